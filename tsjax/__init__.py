@@ -1,0 +1,1 @@
+"""Long-horizon multivariate forecasting in JAX and Flax, made for sweeps."""
