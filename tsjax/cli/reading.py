@@ -1,0 +1,70 @@
+"""The `inspect` command, and the flags of every command that reads a user's file."""
+
+import functools
+import json
+from collections.abc import Callable
+from inspect import Parameter, signature
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from tsjax.data import ReadOptions
+
+# Field of ReadOptions: (type, placeholder, help).
+_FLAGS: dict[str, tuple[Any, str, str]] = {
+    "time_column": (str, "NAME", "The time column, DATE,TIME for a pair, or 'none'."),
+    "id_column": (str, "NAME", "In a long table, the column that names the series."),
+    "value_column": (str, "NAME", "In a long table, the column of values."),
+    "date_order": (str, "dmy|mdy|ymd", "How to read a date like 01/02/03."),
+    "date_format": (str, "PATTERN", "The dates' strptime pattern, like %d%m%Y."),
+    "timezone": (str, "ZONE", "The times' zone, like Europe/Berlin."),
+    "frequency": (str, "STEP", "The grid's step, like 15min, h, D, B or MS."),
+    "decimal": (str, ".|,", "The decimal mark."),
+    "delimiter": (str, "CHAR", "What separates cells: a character, 'tab' or 'space'."),
+    "encoding": (str, "NAME", "The text's encoding, like cp1252."),
+    "sheet": (str, "NAME", "The sheet of a workbook, or the array of an NPZ file."),
+    "header": (int, "LINE", "The line of column names, from 1; 0 if there is none."),
+    "missing": (list[str], "VALUE", "A value that means missing (repeatable), or 'none'."),
+}
+
+
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces the parameter `read` of a Typer command by the flags that make a ReadOptions."""
+
+    @functools.wraps(command)
+    def wrapper(*args: Any, **kwargs: Any) -> None:
+        from tsjax.data import ReadOptions
+
+        read = ReadOptions(**{name: kwargs.pop(name, None) for name in _FLAGS})
+        command(*args, read=read, **kwargs)
+
+    # The command may name ReadOptions without importing it, since that would import pandas.
+    own = signature(command, eval_str=True, locals={"ReadOptions": Any})
+    parameters = [parameter for name, parameter in own.parameters.items() if name != "read"]
+    for name, (kind, placeholder, text) in _FLAGS.items():
+        flag = f"--{name.replace('_', '-')}"
+        option = typer.Option(flag, metavar=placeholder, help=text, rich_help_panel="Reading")
+        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+        parameters.append(
+            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        )
+    wrapper.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+@with_read_options
+def inspect(
+    file: Annotated[str, typer.Argument(help="A file, a benchmark's name or 'demo'.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    *,
+    read: "ReadOptions",
+) -> None:
+    """Show what was read, what was repaired and which periods were found."""
+    from tsjax.data import load
+    from tsjax.data.summary import describe, summarise
+
+    series = load(file, read)
+    summary = summarise(series)
+    typer.echo(json.dumps(summary, indent=2) if as_json else describe(series.name, summary))

@@ -1,0 +1,29 @@
+"""From files to standardised, split series. Nothing here imports JAX."""
+
+from tsjax.data.benchmarks import BENCHMARKS, Benchmark
+from tsjax.data.clock import Clock
+from tsjax.data.dataset import Dataset, fill_forward, prepare
+from tsjax.data.options import ReadOptions
+from tsjax.data.periods import autocorrelation, find_periods
+from tsjax.data.scaler import Scaler
+from tsjax.data.series import Series
+from tsjax.data.sources import Source, load
+from tsjax.data.splits import Split, Splits
+
+__all__ = [
+    "BENCHMARKS",
+    "Benchmark",
+    "Clock",
+    "Dataset",
+    "ReadOptions",
+    "Scaler",
+    "Series",
+    "Source",
+    "Split",
+    "Splits",
+    "autocorrelation",
+    "fill_forward",
+    "find_periods",
+    "load",
+    "prepare",
+]

@@ -1,0 +1,137 @@
+"""The map between row numbers and timestamps."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from tsjax.errors import UserError
+
+_MONTHLY = (
+    offsets.MonthBegin,
+    offsets.MonthEnd,
+    offsets.BusinessMonthBegin,
+    offsets.BusinessMonthEnd,
+)
+_MEAN_MONTH = pd.Timedelta(days=365.25 / 12)
+
+
+@dataclasses.dataclass(frozen=True)
+class Clock:
+    """A regular time grid, whose row 0 is at `start`.
+
+    `frequency` is a multiple of a fixed step ("10min", "h") or of "D", "B", "MS", "ME", "BMS" or
+    "BME". Fixed steps count elapsed time. The others count on the wall clock, so midnight stays
+    midnight across daylight saving. "MS" keeps the day of the month that `start` has.
+    """
+
+    column: str
+    start: pd.Timestamp
+    frequency: str
+
+    @property
+    def step(self) -> pd.Timedelta:
+        """The length of a step: a day for business days, the mean length for months."""
+        unit = to_offset(self.frequency)
+        if isinstance(unit, _MONTHLY):
+            return unit.n * _MEAN_MONTH
+        if isinstance(unit, offsets.Day | offsets.BusinessDay):
+            return pd.Timedelta(days=unit.n)
+        return pd.Timedelta(unit.nanos)
+
+    def timestamps(self, first: int, count: int) -> pd.DatetimeIndex:
+        """The times of `count` rows from row `first`, which may lie outside the data."""
+        return self.at(np.arange(first, first + count))
+
+    def offset(self, timestamp: Any) -> int:
+        """The row at `timestamp`. One without a time zone is taken to be in the clock's."""
+        stamp = pd.Timestamp(timestamp)
+        if stamp.tz is not None and self.start.tz is None:
+            raise UserError(
+                f"{stamp} has a time zone, but the series' own times have none. "
+                "Give both with a zone (--timezone) or both without."
+            )
+        times = pd.DatetimeIndex([stamp])
+        times = self._localise(times) if stamp.tz is None else times.tz_convert(self.start.tz)
+        rows = self.nearest(times)
+        if self.at(rows)[0] != times[0]:
+            raise UserError(
+                f"{stamp} is not on the time grid, which has a step of {self.frequency} from "
+                f"{self.start}. The nearest time on it is {self.at(rows)[0]}."
+            )
+        return int(rows[0])
+
+    def at(self, rows: NDArray[np.int64]) -> pd.DatetimeIndex:
+        """The times of any rows."""
+        unit = to_offset(self.frequency)
+        if not _follows_the_calendar(unit):
+            step = self.step.as_unit("us").to_timedelta64()
+            return pd.DatetimeIndex(self.start + pd.TimedeltaIndex(rows * step), name=self.column)
+        wall = self.start.tz_localize(None)
+        first_day = wall.to_datetime64().astype("datetime64[D]")
+        if isinstance(unit, offsets.Day):
+            days = first_day + rows * unit.n
+        elif isinstance(unit, offsets.BusinessDay):
+            days = np.busday_offset(first_day, rows * unit.n, roll="forward")
+        else:
+            days = _day_in(first_day.astype("datetime64[M]") + rows * unit.n, unit, wall.day)
+        times = pd.DatetimeIndex(days.astype("datetime64[us]"), name=self.column)
+        return self._localise(times + (wall - wall.normalize()))
+
+    def nearest(self, times: pd.DatetimeIndex) -> NDArray[np.int64]:
+        """The row for each of `times`, which are in the clock's zone but may be off the grid."""
+        unit = to_offset(self.frequency)
+        wall, first = times.tz_localize(None), self.start.tz_localize(None)
+        if isinstance(unit, _MONTHLY):
+            steps = np.asarray((wall.year - first.year) * 12 + wall.month - first.month) / unit.n
+        elif isinstance(unit, offsets.BusinessDay):
+            days = wall.to_numpy().astype("datetime64[D]")
+            steps = np.busday_count(np.datetime64(first.date()), days) / unit.n
+        elif isinstance(unit, offsets.Day):
+            steps = np.asarray((wall - first) / self.step)
+        else:
+            steps = np.asarray((times - self.start) / self.step)
+        return np.floor(steps + 0.5).astype(np.int64)
+
+    def to_json(self) -> dict[str, Any]:
+        zone = self.start.tz
+        return {
+            "column": self.column,
+            "start": self.start.isoformat(),
+            "frequency": self.frequency,
+            # A fixed offset has no name, and needs none: `start` spells it out.
+            "timezone": getattr(zone, "key", None) or getattr(zone, "zone", None),
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        start = pd.Timestamp(stored["start"])
+        if stored.get("timezone"):
+            start = start.tz_convert(stored["timezone"])
+        return cls(stored["column"], start, stored["frequency"])
+
+    def _localise(self, wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        earlier = np.ones(len(wall), dtype=bool)
+        return wall.tz_localize(self.start.tz, ambiguous=earlier, nonexistent="shift_forward")
+
+
+def _follows_the_calendar(unit: offsets.BaseOffset) -> bool:
+    return isinstance(unit, (offsets.Day, offsets.BusinessDay, *_MONTHLY))
+
+
+def _day_in(
+    months: NDArray[np.datetime64], unit: offsets.BaseOffset, day: int
+) -> NDArray[np.datetime64]:
+    first = months.astype("datetime64[D]")
+    last = (months + 1).astype("datetime64[D]") - 1
+    if isinstance(unit, offsets.MonthEnd):
+        return last
+    if isinstance(unit, offsets.BusinessMonthEnd):
+        return np.busday_offset(last, 0, roll="backward")
+    if isinstance(unit, offsets.BusinessMonthBegin):
+        return np.busday_offset(first, 0, roll="forward")
+    return np.minimum(first + (day - 1), last)

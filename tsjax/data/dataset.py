@@ -1,0 +1,136 @@
+"""A series made ready for training: split, standardised and filled."""
+
+import bisect
+import dataclasses
+import hashlib
+import json
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsjax.data.benchmarks import BENCHMARKS
+from tsjax.data.scaler import Scaler
+from tsjax.data.series import Series
+from tsjax.data.splits import SPLITS, Split, Splits
+from tsjax.data.wording import listed
+from tsjax.errors import UserError
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Dataset:
+    """`values` is (time, channel) with no NaN. `observed` is None when nothing was filled."""
+
+    series: Series
+    values: NDArray[np.float32]
+    observed: NDArray[np.bool_] | None
+    scaler: Scaler
+    splits: Splits
+    fingerprint: str
+
+    def origins(self, split: Split, lookback: int, horizon: int) -> range:
+        """The row of the first forecast step of every window of `split`."""
+        return self.splits.origins(split, lookback, horizon)
+
+    def require(self, lookback: int, horizon: int) -> None:
+        """Raises a UserError unless every split has a window with something to score."""
+        if not self.splits.hold(lookback, horizon):
+            raise UserError(self._too_short(lookback, horizon))
+        if self.observed is None:
+            return
+        for split in SPLITS:
+            origins = self.origins(split, lookback, horizon)
+            first, end = origins[0], origins[-1] + horizon
+            if not self.observed[first:end].any():
+                raise UserError(
+                    f"{self.series.name} has no observed value among its {split} targets (rows "
+                    f"{first:,} to {end - 1:,}). Cut the data to a stretch without so long a gap."
+                )
+
+    def _too_short(self, lookback: int, horizon: int) -> str:
+        train = self.splits.train_end
+        val, test = self.splits.val_end - train, self.splits.test_end - self.splits.val_end
+        message = (
+            f"Look-back {lookback} with horizon {horizon} needs {lookback + horizon:,} training "
+            f"rows and {horizon:,} rows each for validation and test"
+        )
+        if self.series.benchmark is None:
+            message += f", {_rows_needed(lookback, horizon):,} rows in all"
+        message += (
+            f". {self.series.name} has {self.splits.test_end:,} rows, split {train:,} / {val:,} / "
+            f"{test:,}. "
+        )
+        longest = min(train - lookback, val, test)
+        if longest < 1:
+            return message + "Use a shorter --lookback or more data."
+        return message + f"At this --lookback, use a --horizon of at most {longest}."
+
+
+def prepare(series: Series, channels: Sequence[str] | None = None) -> Dataset:
+    """Splits, standardises and fills `series`, or the given channels of it.
+
+    A channel with no value in the training rows can be neither scaled nor learnt. It is left out
+    with a note, or refused if it was asked for by name.
+    """
+    if channels is not None:
+        series = series.select(channels)
+    rows = len(series.values)
+    splits = (
+        BENCHMARKS[series.benchmark].splits(rows) if series.benchmark else Splits.for_rows(rows)
+    )
+    series = _trainable(series, splits.train_end, required=channels is not None)
+    scaler = Scaler.fit(series.values[: splits.train_end])
+    observed = ~np.isnan(series.values)
+    return Dataset(
+        series=series,
+        values=np.ascontiguousarray(fill_forward(scaler.transform(series.values)), np.float32),
+        observed=None if observed.all() else observed,
+        scaler=scaler,
+        splits=splits,
+        fingerprint=_fingerprint(series, splits),
+    )
+
+
+def fill_forward(values: NDArray[np.floating]) -> NDArray[np.floating]:
+    """Replaces each NaN of standardised (time, channel) values by the last value before it.
+
+    Before a channel's first observation there is none, and the fill is 0: the training mean.
+    """
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    latest = np.where(missing, 0, np.indices(values.shape, sparse=True)[0])
+    filled = np.take_along_axis(values, np.maximum.accumulate(latest, axis=0), axis=0)
+    filled[np.isnan(filled)] = 0
+    return filled
+
+
+def _trainable(series: Series, train_end: int, required: bool) -> Series:
+    unseen = np.isnan(series.values[:train_end]).all(axis=0)
+    if not unseen.any():
+        return series
+    names = np.array(series.channels, dtype=object)
+    problem = f"no value in the {train_end:,} training rows: {listed(names[unseen])}"
+    if required or unseen.all():
+        raise UserError(f"{series.name} has {problem}. Give data that starts where they do.")
+    kept = series.select(list(names[~unseen]))
+    return dataclasses.replace(kept, notes=(*kept.notes, f"Left out channels with {problem}."))
+
+
+def _rows_needed(lookback: int, horizon: int) -> int:
+    def enough(rows: int) -> bool:
+        # Rounding makes the validation share waver by a row, so look a full cycle of it ahead.
+        return all(Splits.for_rows(rows + more).hold(lookback, horizon) for more in range(10))
+
+    return bisect.bisect_left(range(12 * (lookback + horizon) + 12), True, key=enough)
+
+
+def _fingerprint(series: Series, splits: Splits) -> str:
+    clock = series.clock.to_json() if series.clock else None
+    digest = hashlib.sha256(
+        json.dumps([series.channels, dataclasses.astuple(splits), clock]).encode()
+    )
+    # NaN and zero each have several bit patterns, which must not tell equal data apart.
+    canonical = np.where(np.isnan(series.values), np.nan, series.values + 0.0)
+    digest.update(np.ascontiguousarray(canonical, dtype="<f8").data)
+    return digest.hexdigest()[:16]

@@ -1,0 +1,44 @@
+"""What a user can say about a file where the file itself does not."""
+
+import dataclasses
+from typing import Literal
+
+from tsjax.errors import UserError, unknown
+
+
+@dataclasses.dataclass(frozen=True)
+class ReadOptions:
+    """Every field is optional: what is left at None is detected. Each has a flag of its name."""
+
+    time_column: str | None = None
+    """A column's name, "DATE,TIME" for a pair of columns, or "none" to take rows as they come."""
+    id_column: str | None = None
+    """The column that names the series in a long table."""
+    value_column: str | None = None
+    """The column that holds the values in a long table."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    date_format: str | None = None
+    """A `strptime` pattern."""
+    timezone: str | None = None
+    frequency: str | None = None
+    decimal: Literal[".", ","] | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    """A workbook's sheet, or an NPZ file's array."""
+    header: int | None = None
+    """The line that holds the column names, counted from 1; 0 when there is none."""
+    missing: tuple[str, ...] | None = None
+    """Values that mean "not observed", in place of the detected sentinels; "none" for no value."""
+
+    def __post_init__(self) -> None:
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise unknown("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
+        if self.decimal not in (None, ".", ","):
+            raise UserError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.header is not None and self.header < 0:
+            raise UserError("--header is a line number counted from 1, or 0 for no header.")
+        if self.missing is not None:
+            # JSON gives a list back, and Python callers pass a bare number.
+            given = self.missing if isinstance(self.missing, list | tuple) else [self.missing]
+            object.__setattr__(self, "missing", tuple(str(value) for value in given))

@@ -1,0 +1,46 @@
+"""Where training, validation and test rows end."""
+
+import dataclasses
+from typing import Literal, Self
+
+from tsjax.errors import unknown
+
+Split = Literal["train", "val", "test"]
+SPLITS: tuple[Split, ...] = ("train", "val", "test")
+
+VALIDATION_FLOOR = 96
+"""A user's series validates on at least this many rows, or on a fifth if that is fewer."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Splits:
+    train_end: int
+    val_end: int
+    test_end: int
+
+    @classmethod
+    def by_ratio(cls, rows: int, train: float, test: float) -> Self:
+        return cls(int(rows * train), rows - int(rows * test), rows)
+
+    @classmethod
+    def for_rows(cls, rows: int) -> Self:
+        """7:1:2, moving towards 6:2:2 where a tenth would hold no horizon worth validating."""
+        usual = cls.by_ratio(rows, 0.7, 0.2)
+        floor = min(rows - usual.val_end, VALIDATION_FLOOR)
+        return cls(min(usual.train_end, usual.val_end - floor), usual.val_end, rows)
+
+    def origins(self, split: Split, lookback: int, horizon: int) -> range:
+        """First forecast rows of the windows whose targets all lie in `split`."""
+        bounds = {
+            "train": (0, self.train_end),
+            "val": (self.train_end, self.val_end),
+            "test": (self.val_end, self.test_end),
+        }
+        if split not in bounds:
+            raise unknown("split", split, SPLITS)
+        begin, end = bounds[split]
+        return range(max(begin, lookback), end - horizon + 1)
+
+    def hold(self, lookback: int, horizon: int) -> bool:
+        """Whether every split has a window."""
+        return all(self.origins(split, lookback, horizon) for split in SPLITS)

@@ -1,0 +1,50 @@
+"""What `tsjax inspect` tells about a series."""
+
+from typing import Any
+
+import numpy as np
+
+from tsjax.data.dataset import prepare
+from tsjax.data.periods import find_periods
+from tsjax.data.series import Series
+from tsjax.data.wording import counted, printable
+from tsjax.errors import UserError
+
+_CHANNELS_SHOWN = 24
+
+
+def summarise(series: Series) -> dict[str, Any]:
+    try:
+        dataset = prepare(series)
+        periods, notes = find_periods(dataset), dataset.series.notes
+    except UserError as error:
+        periods, notes = (), (*series.notes, str(error))
+    rows, clock = len(series.values), series.clock
+    return {
+        "rows": rows,
+        "channels": list(series.channels),
+        "start": clock.start.isoformat() if clock else None,
+        "end": clock.timestamps(rows - 1, 1)[0].isoformat() if clock else None,
+        "frequency": clock.frequency if clock else None,
+        "missing": int(np.isnan(series.values).sum()),
+        "periods": list(periods),
+        "notes": list(notes),
+    }
+
+
+def describe(name: str, summary: dict[str, Any]) -> str:
+    """A summary as plain text, safe to print whatever the file held."""
+    channels = summary["channels"]
+    shown = ", ".join(channels[:_CHANNELS_SHOWN]) + (", ..." if channels[_CHANNELS_SHOWN:] else "")
+    share = summary["missing"] / (summary["rows"] * len(channels))
+    facts = {
+        "rows": f"{summary['rows']:,}",
+        "channels": f"{len(channels):,}: {shown}",
+        "time": f"{summary['start']} to {summary['end']}" if summary["start"] else "no timestamps",
+        "frequency": summary["frequency"] or "unknown",
+        "missing": f"{counted(summary['missing'], 'cell')} ({share:.2%})",
+        "periods": ", ".join(map(str, summary["periods"])) or "none",
+    }
+    lines = [name, *(f"  {label:<10} {fact}" for label, fact in facts.items())]
+    lines += [f"  {'note':<10} {note}" for note in summary["notes"]]
+    return "\n".join(map(printable, lines))

@@ -1,0 +1,24 @@
+"""Users' text and counts, as they appear in notes and messages."""
+
+from collections.abc import Iterable
+
+
+def quoted(value: object) -> str:
+    """A name or a cell, cut short and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    names = list(names)
+    shown = ", ".join(quoted(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(count: int | float, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """`text` with everything that could steer a terminal spelt out."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
