@@ -99,7 +99,7 @@ def fill_forward(values: NDArray[np.floating]) -> NDArray[np.floating]:
     missing = np.isnan(values)
     if not missing.any():
         return values
-    latest = np.where(missing, 0, np.indices(values.shape, sparse=True)[0])
+    latest = np.where(missing, 0, np.arange(len(values))[:, None])
     filled = np.take_along_axis(values, np.maximum.accumulate(latest, axis=0), axis=0)
     filled[np.isnan(filled)] = 0
     return filled

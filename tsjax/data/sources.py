@@ -1,5 +1,8 @@
 """From whatever the user has to a Series."""
 
+import difflib
+import os
+import re
 from pathlib import Path
 from typing import TypeAlias
 
@@ -7,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.benchmarks import BENCHMARKS
-from tsjax.data.clock import Clock
 from tsjax.data.demo import demo
 from tsjax.data.options import ReadOptions
 from tsjax.data.published import read_benchmark
@@ -18,7 +20,11 @@ Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | np.ndarray | Series
 
 
 def load(source: Source, options: ReadOptions | None = None) -> Series:
-    """Reads a benchmark's name, "demo", a file's path, a pandas table or an array."""
+    """Reads a benchmark's name, "demo", a file's path, a pandas table or a (time, channel) array.
+
+    Benchmarks are taken as published. Anything else is put on a regular time grid and repaired,
+    and the series' `notes` say how.
+    """
     if isinstance(source, Series):
         return source
     if isinstance(source, str):
@@ -27,22 +33,47 @@ def load(source: Source, options: ReadOptions | None = None) -> Series:
         for name, benchmark in BENCHMARKS.items():
             if source.casefold() == name.casefold():
                 return read_benchmark(benchmark)
-    if isinstance(source, str | Path):
-        path = Path(source).expanduser()
-        if path.is_file():
-            return _from_frame(path.stem, pd.read_csv(path))
-        if isinstance(source, str) and not path.suffix and path.name == source:
-            raise unknown("data set", source, [*BENCHMARKS, "demo"])
-        raise UserError(f"There is no file {source}. Check the path.")
-    return _from_frame("array" if isinstance(source, np.ndarray) else "frame", pd.DataFrame(source))
+    return _load_own(source, options or ReadOptions())
 
 
-def _from_frame(name: str, frame: pd.DataFrame) -> Series:
-    if isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.reset_index(names=str(frame.index.name or "time"))
-    numbers = frame.select_dtypes("number")
-    clock = None
-    if (first := frame.columns[0]) not in numbers:
-        times = pd.DatetimeIndex(frame[first].iloc[:10])
-        clock = Clock(str(first), times[0], pd.infer_freq(times) or "D")
-    return Series(name, numbers.to_numpy(np.float64), tuple(map(str, numbers.columns)), clock)
+def _load_own(source: object, options: ReadOptions) -> Series:
+    # Imported here so that a run on a benchmark does not wait for the parsers.
+    from tsjax.data.arrays import from_array
+    from tsjax.data.assemble import assemble
+    from tsjax.data.files import read_file
+    from tsjax.data.frames import from_frame
+
+    notes: list[str] = []
+    if isinstance(source, pd.Series):
+        source = source.to_frame("value" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        return assemble("frame", from_frame(source, notes), options, notes)
+    if isinstance(source, str | os.PathLike):
+        path = _existing(source)
+        name = Path(re.sub(r"(?i)(\.tar)?\.(gz|bz2|xz|zst|zip)$", "", path.name)).stem
+        try:
+            return assemble(name, read_file(path, options, notes), options, notes)
+        except UserError as error:
+            raise UserError(f"{path.name}: {error}") from error
+    if hasattr(source, "__array__"):
+        return assemble("array", from_array(np.asanyarray(source), notes), options, notes)
+    raise UserError(
+        f"Cannot read data from a {type(source).__name__}. Give a benchmark's name, a path, "
+        "a DataFrame or an array."
+    )
+
+
+def _existing(source: str | os.PathLike[str]) -> Path:
+    text = os.fspath(source)
+    if "://" in text:
+        raise UserError(f"{text} is an address, not a file. Download it and give its path.")
+    path = Path(text).expanduser()
+    if text and path.is_dir():
+        raise UserError(f"{text} is a folder. Give the path of a data file in it.")
+    if text and path.exists():
+        return path
+    if isinstance(source, str) and not path.suffix and path.name == text:
+        raise unknown("data set", text, [*BENCHMARKS, "demo"])
+    nearest = difflib.get_close_matches(path.name, [file.name for file in path.parent.glob("*")], 1)
+    cure = f"Did you mean {path.with_name(nearest[0])}?" if nearest else "Check the path."
+    raise UserError(f"There is no file {text}. {cure}")

@@ -1,0 +1,136 @@
+"""Numbers as people spell them."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+_MISSING = (
+    *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "missing", "<na>"),
+    *("-", "--", "---", "–", "—", "?", ".", "..", "...", ":", "\\n", "#n/a", "#nv", "#value!"),
+    *("#div/0!", "#ref!", "#num!", "#name?", "#null!"),
+)
+_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF)"
+# These patterns are for both Python and Arrow, so they keep to what RE2 knows.
+_REWRITES = (
+    (r"^(?i:true)$", "1"),
+    (r"^(?i:false)$", "0"),
+    (r"""^(?:'|=")(.*?)"?$""", r"\1"),
+    ("[−–]", "-"),
+    ("[\u00a0\u202f\u2009’']", " "),
+    (rf"^([-+(]?) *{_CURRENCY} *", r"\1"),
+    (r"^\((.*)\)$", r"-\1"),
+    (r"^([0-9., ]*[0-9])-$", r"-\1"),
+    (r"^\+", ""),
+    (r"^- +", "-"),
+)
+_UNIT = r"^(?P<number>.*?[0-9.]) ?(?P<unit>[%‰€$£¥₹₽°µμA-Za-z][°A-Za-z/²³]{0,5})$"
+
+
+def _grammar(point: str, group: str) -> str:
+    # The middle groups may have two digits, as in India's 12,34,567.
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{group} ][0-9]{{2,3}})*[{group} ][0-9]{{3}}"
+    return rf"^-?(?:(?:[0-9]+|{grouped})(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eE][-+]?[0-9]+)?$"
+
+
+_WITH_POINT, _WITH_COMMA = _grammar(".", ","), _grammar(",", ".")
+_EITHER_WAY = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Numbers:
+    """A column read under both decimal marks.
+
+    The two readings differ only at cells like 1,234. `marks` are the decimal marks that other
+    cells prove. `unreadable` cells hold text; they and the missing ones are NaN.
+    """
+
+    with_point: NDArray[np.float64]
+    with_comma: NDArray[np.float64]
+    marks: frozenset[str]
+    unreadable: NDArray[np.bool_]
+    unit: str | None = None
+
+    @property
+    def ambiguous(self) -> NDArray[np.bool_]:
+        return (self.with_point != self.with_comma) & ~np.isnan(self.with_point)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    if len(cell) > 64:
+        return False
+    if not re.match(_WITH_POINT, cell):
+        for pattern, replacement in _REWRITES:
+            cell = re.sub(pattern, replacement, cell)
+        if with_unit := re.match(_UNIT, cell):
+            cell = with_unit["number"]
+    return bool(re.match(_WITH_POINT, cell) or re.match(_WITH_COMMA, cell))
+
+
+def parse_numbers(cells: pa.Array) -> Numbers:
+    missing = pc.is_in(pc.ascii_lower(cells), pa.array(_MISSING, cells.type))
+    cells = pc.if_else(missing, None, cells)
+    try:
+        plain = _floats(cells)
+    except pa.ArrowInvalid:
+        return _parse_spelt(cells)
+    head = cells[:1000]
+    if _proves_point(head) or (len(head) < len(cells) and _proves_point(cells)):
+        return Numbers(plain, plain, frozenset("."), np.zeros(len(cells), bool))
+    grouped = np.where(_matches(cells, _EITHER_WAY), np.round(plain * 1000), plain)
+    return Numbers(plain, grouped, frozenset(), np.zeros(len(cells), bool))
+
+
+def _proves_point(cells: pa.Array) -> bool:
+    dotted = cells.filter(pc.match_substring(cells, "."))
+    return not _matches(dotted, _EITHER_WAY).all()
+
+
+def _parse_spelt(cells: pa.Array) -> Numbers:
+    unit = None
+    present = np.array(pc.is_valid(cells))
+    by_point, by_comma = _matches(cells, _WITH_POINT), _matches(cells, _WITH_COMMA)
+    if (present & ~by_point & ~by_comma).any():
+        for pattern, replacement in _REWRITES:
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+        cells, unit = _without_unit(cells)
+        by_point, by_comma = _matches(cells, _WITH_POINT), _matches(cells, _WITH_COMMA)
+    bare = pc.replace_substring(cells, " ", "")
+    point = _floats(pc.if_else(by_point, pc.replace_substring(bare, ",", ""), None))
+    swapped = pc.replace_substring(pc.replace_substring(bare, ".", ""), ",", ".")
+    comma = _floats(pc.if_else(by_comma, swapped, None))
+    proofs = {".": by_point & ~by_comma, ",": by_comma & ~by_point}
+    return Numbers(
+        with_point=np.where(by_point, point, comma),
+        with_comma=np.where(by_comma, comma, point),
+        marks=frozenset(mark for mark, proof in proofs.items() if proof.any()),
+        unreadable=present & ~by_point & ~by_comma,
+        unit=unit,
+    )
+
+
+def _without_unit(cells: pa.Array) -> tuple[pa.Array, str | None]:
+    """Strips a unit only if most cells have it: a stray `2k` or `5 MW` is on another scale."""
+    parts = pc.extract_regex(cells, _UNIT)
+    number, units = parts.flatten()
+    counts = pc.value_counts(units.drop_null()).to_pylist()
+    usual = max(counts, key=lambda entry: entry["counts"], default=None)
+    if usual is None or usual["counts"] <= (len(cells) - cells.null_count) / 2:
+        return cells, None
+    has_it = pc.fill_null(pc.equal(units, usual["values"]), False)
+    return pc.if_else(has_it, number, cells), usual["values"]
+
+
+def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return np.array(pc.fill_null(pc.match_substring_regex(cells, pattern), False), dtype=bool)
+
+
+def _floats(cells: pa.Array) -> NDArray[np.float64]:
+    return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False)
