@@ -1,0 +1,29 @@
+"""Dropout with a rate that may differ between lanes."""
+
+import zlib
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool
+
+from tsjax.layers.context import Context
+from tsjax.layers.random import bits, fold
+
+
+def keep_mask(key: ArrayLike, shape: tuple[int, ...], rate: ArrayLike) -> Bool[Array, "..."]:
+    """True with probability 1 - rate, independently for each element."""
+    threshold = jnp.asarray(rate * 2.0**24).astype(jnp.int32)
+    return (bits(key, shape) >> 8).astype(jnp.int32) >= threshold
+
+
+class Dropout(nn.Module):
+    """Inverted dropout. Its place in the model gives it masks of its own."""
+
+    rate: ArrayLike
+
+    def __call__(self, x: Array, context: Context) -> Array:
+        if context.key is None:
+            return x
+        key = fold(context.key, jnp.uint32(zlib.crc32("/".join(self.path).encode())))
+        return jnp.where(keep_mask(key, x.shape, self.rate), x * (1 / (1 - self.rate)), 0)

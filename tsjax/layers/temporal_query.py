@@ -1,0 +1,55 @@
+"""TQNet's temporal query: attention across channels, asked by a learned periodic table."""
+
+from typing import Literal
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from tsjax.layers.attention import Attention
+from tsjax.layers.context import Context
+from tsjax.layers.norm import Window
+
+Source = Literal["table", "input"]
+
+
+class PeriodicTable(nn.Module):
+    """A learned value for each phase and channel. Rows past the trial's period stay unused."""
+
+    rows: int
+    channels: int
+
+    @nn.compact
+    def __call__(self, context: Context, steps: int) -> Float[Array, "batch channel steps"]:
+        """The rows `(origin + 0..steps-1) mod period`."""
+        table = self.param("table", nn.initializers.zeros, (self.rows, self.channels))
+        # Unrolled once, a window is one contiguous slice instead of a gather of single rows.
+        unrolled = table[jnp.arange(self.rows + steps) % context.period].T
+        return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(unrolled, start, steps, 1))(
+            context.origin % context.period
+        )
+
+
+class TemporalQuery(nn.Module):
+    """TQNet, Equations 1-4, with the residual connection. The output has the input's shape."""
+
+    rows: int
+    heads: int = 4
+    dropout: ArrayLike = 0.5
+    query: Source = "table"
+    key: Source = "input"
+    attention: bool = True
+    """Without attention the table is simply added to the input."""
+
+    @nn.compact
+    def __call__(self, x: Window, context: Context) -> Window:
+        sources = {"input": x}
+        if not self.attention or "table" in (self.query, self.key):
+            table = PeriodicTable(self.rows, x.shape[1], name="cycle")
+            sources["table"] = table(context, x.shape[2])
+        if not self.attention:
+            return x + sources["table"]
+        attend = Attention(self.heads, self.dropout, xavier=True, name="attention")
+        return x + attend(sources[self.query], sources[self.key], x, context)[0]

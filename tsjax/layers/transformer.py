@@ -1,0 +1,54 @@
+"""The post-norm Transformer encoder that Client, iTransformer and TimeSQL share."""
+
+import flax.linen as nn
+from jax.typing import ArrayLike
+
+from tsjax.layers.attention import Attention, Tokens
+from tsjax.layers.context import Context
+from tsjax.layers.dense import Dense, gelu
+from tsjax.layers.dropout import Dropout
+from tsjax.layers.norm import LayerNorm
+
+
+class FeedForward(nn.Module):
+    """Dense, GELU, dropout, dense, dropout."""
+
+    hidden: int
+    dropout: ArrayLike
+
+    @nn.compact
+    def __call__(self, x: Tokens, context: Context) -> Tokens:
+        y = gelu(Dense(self.hidden, name="up")(x))
+        y = Dropout(self.dropout, name="hidden_dropout")(y, context)
+        y = Dense(x.shape[-1], name="down")(y)
+        return Dropout(self.dropout, name="dropout")(y, context)
+
+
+class EncoderLayer(nn.Module):
+    heads: int
+    hidden: int
+    dropout: ArrayLike
+
+    @nn.compact
+    def __call__(self, x: Tokens, query: Tokens, context: Context) -> Tokens:
+        y, _ = Attention(self.heads, self.dropout, name="attention")(query, x, x, context)
+        x = LayerNorm(name="attention_norm")(x + Dropout(self.dropout, name="dropout")(y, context))
+        y = FeedForward(self.hidden, self.dropout, name="feed_forward")(x, context)
+        return LayerNorm(name="feed_forward_norm")(x + y)
+
+
+class Encoder(nn.Module):
+    """Encoder layers and a final normalisation."""
+
+    layers: int
+    heads: int
+    hidden: int
+    dropout: ArrayLike
+
+    @nn.compact
+    def __call__(self, x: Tokens, context: Context, query: Tokens | None = None) -> Tokens:
+        """A `query` replaces the input's own queries in every layer."""
+        for index in range(self.layers):
+            layer = EncoderLayer(self.heads, self.hidden, self.dropout, name=f"layer_{index}")
+            x = layer(x, x if query is None else query, context)
+        return LayerNorm(name="norm")(x)

@@ -1,0 +1,54 @@
+"""The models, by name."""
+
+import flax.linen as nn
+
+from tsjax.errors import UserError
+from tsjax.models.adapter import adapt
+from tsjax.models.base import Model, Phase
+from tsjax.models.client import Client
+from tsjax.models.ctpnet import CTPNet
+from tsjax.models.cyclenet import CycleNet
+from tsjax.models.dlinear import DLinear
+from tsjax.models.itransformer import ITransformer
+from tsjax.models.naive import LastValue, SeasonalNaive
+from tsjax.models.patchtst import PatchTST
+from tsjax.models.timesql import TimeSQL
+from tsjax.models.tqnet import TQNet
+from tsjax.models.tvdn import TVDN
+
+__all__ = ["BUILT_IN", "MODELS", "SOURCES", "Model", "Phase", "register_model"]
+
+BUILT_IN: dict[str, type[Model]] = {
+    "tqnet": TQNet,
+    "ctpnet": CTPNet,
+    "tvdn": TVDN,
+    "timesql": TimeSQL,
+    "last_value": LastValue,
+    "seasonal_naive": SeasonalNaive,
+    "dlinear": DLinear,
+    "cyclenet": CycleNet,
+    "itransformer": ITransformer,
+    "patchtst": PatchTST,
+    "client": Client,
+}
+MODELS = dict(BUILT_IN)
+SOURCES: dict[str, type[nn.Module]] = {}
+"""Users' classes as they were registered, before any adapter."""
+
+
+def register_model(module: type[nn.Module], name: str | None = None) -> str:
+    """Make a Flax module class known to sweeps and stored runs, and return its name."""
+    if not (isinstance(module, type) and issubclass(module, nn.Module)):
+        raise UserError(
+            f"A model is a name or a flax.linen.Module class (not an instance), but got {module!r}."
+        )
+    for known, model in BUILT_IN.items():
+        if module is model:
+            return known
+    name = name or module.__name__.lower()
+    if name in BUILT_IN:
+        raise UserError(f"{name!r} is a built-in model. Give your own model another name.")
+    if SOURCES.get(name) is not module:
+        MODELS[name] = module if issubclass(module, Model) else adapt(module)
+        SOURCES[name] = module
+    return name

@@ -1,0 +1,52 @@
+"""Turns a plain Flax module into a `Model`, with the plug-ins that every model has."""
+
+import dataclasses
+import inspect
+from typing import ClassVar
+
+import flax.linen as nn
+
+from tsjax.errors import UserError
+from tsjax.layers import Context
+from tsjax.layers.norm import Window
+from tsjax.models.base import Model, settings_of
+
+
+def adapt(module: type[nn.Module]) -> type[Model]:
+    """A model whose forecast is `module(x)`, and whose settings include the module's fields.
+
+    The module gets the fields `horizon` and `period`, and the arguments `context` and `train`,
+    if it declares them.
+    """
+    fields = {field.name: field for field in dataclasses.fields(module)}
+    own = settings_of(module)
+    required = [
+        name
+        for name, field in fields.items()
+        if name not in ("horizon", "period")
+        and field.default is dataclasses.MISSING
+        and field.default_factory is dataclasses.MISSING
+    ]
+    if "horizon" not in fields or required:
+        raise UserError(
+            f"{module.__name__} needs a field `horizon: int` and a default for every other field."
+        )
+    passed = [*own, *({"horizon", "period"} & fields.keys())]
+    accepted = inspect.signature(module.__call__).parameters
+
+    class Adapter(Model):
+        # A plain module may branch on its fields, so none of them is traced.
+        lane_settings: ClassVar[tuple[str, ...]] = ("query_dropout",)
+
+        def forecast(self, x: Window, context: Context) -> Window:
+            offered = {"context": context, "train": context.training}
+            inner = module(**{name: getattr(self, name) for name in passed}, name="module")
+            return inner(x, **{name: offered[name] for name in offered if name in accepted})
+
+        @nn.nowrap
+        def uses_period(self) -> bool:
+            return "period" in fields or super().uses_period()
+
+    annotations = {name: fields[name].type for name in own}
+    namespace = {**own, "__annotations__": annotations, "__doc__": module.__doc__}
+    return type(module.__name__, (Adapter,), namespace)

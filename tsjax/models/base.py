@@ -1,0 +1,109 @@
+"""What every model shares: instance normalisation, the plug-ins and the phases of training."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import flax.linen as nn
+
+from tsjax.layers import Context, Dense, InstanceNorm, TemporalQuery
+from tsjax.layers.norm import Window
+from tsjax.layers.temporal_query import Source
+
+
+@dataclasses.dataclass(frozen=True)
+class Phase:
+    """A stretch of training with its own optimiser state, schedule and patience."""
+
+    stage: str = "full"
+    """The part of the model that runs. The model reads it from `Context.stage`."""
+    trains: tuple[str, ...] | None = None
+    """The top-level submodules that learn. None is all of them."""
+    rate: float = 1.0
+    """A factor on the trial's learning rate."""
+
+
+class Model(nn.Module):
+    """A forecaster. A subclass declares its settings as fields and implements `forecast`."""
+
+    horizon: int
+    period: int = 1
+    instance_norm: bool = True
+    linear_skip: bool = False
+    temporal_query: bool = False
+    query_heads: int = 4
+    query_dropout: float = 0.5
+    query_source: Source = "table"
+    key_source: Source = "input"
+    query_attention: bool = True
+
+    lane_settings: ClassVar[tuple[str, ...]] = ("dropout", "query_dropout")
+    """Fields that may hold a traced value, and so differ between the lanes of a pack."""
+    pads: ClassVar[bool] = False
+    """Whether a larger `horizon` or `period` only appends to parameters' axes and leaves the
+    trial's own steps as they were. If not, each horizon and period is compiled apart."""
+    norm_ddof: ClassVar[int] = 0
+    norm_affine: ClassVar[bool] = False
+
+    @nn.compact
+    def __call__(self, x: Window, context: Context) -> Window:
+        if not self.instance_norm:
+            return self._plugged(x, context)
+        norm = InstanceNorm(x.shape[1], self.norm_ddof, self.norm_affine, name="norm")
+        x, moments = norm(x)
+        return norm.restore(self._plugged(x, context), moments)
+
+    @nn.nowrap
+    def _plugged(self, x: Window, context: Context) -> Window:
+        y = self.forecast(self.attend(x, context), context)
+        if self.linear_skip:
+            zeros = nn.initializers.zeros
+            y += Dense(self.horizon, zeros, zeros, name="skip")(x)
+        return y
+
+    def forecast(self, x: Window, context: Context) -> Window:
+        """Map (batch, channel, lookback) to (batch, channel, horizon), on the normalised scale."""
+        raise NotImplementedError
+
+    def attend(self, x: Window, context: Context, name: str = "query") -> Window:
+        """The temporal query in front of the model, if it is switched on."""
+        if not self.temporal_query:
+            return x
+        return TemporalQuery(
+            self.period,
+            self.query_heads,
+            self.query_dropout,
+            self.query_source,
+            self.key_source,
+            self.query_attention,
+            name=name,
+        )(x, context)
+
+    @nn.nowrap
+    def phases(self) -> tuple[Phase, ...]:
+        """The phases of training, in order. A model that learns nothing has none."""
+        return (Phase(),)
+
+    @nn.nowrap
+    def uses_period(self) -> bool:
+        """Whether the forecast depends on the period. If not, a grid over periods runs it once."""
+        reads_table = "table" in (self.query_source, self.key_source) or not self.query_attention
+        return self.temporal_query and reads_table
+
+    @nn.nowrap
+    def check(self, lookback: int) -> None:
+        """Raise a `UserError` if these settings cannot work on such a window."""
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """The model's settings with their default values."""
+        return settings_of(cls)
+
+
+def settings_of(module: type[nn.Module]) -> dict[str, Any]:
+    """The fields of a module that a grid can set: those whose default is plain data."""
+    return {
+        field.name: field.default
+        for field in dataclasses.fields(module)
+        if field.name not in ("horizon", "period", "parent", "name")
+        and isinstance(field.default, bool | int | float | str | tuple | None)
+    }

@@ -1,0 +1,43 @@
+"""Client: a Transformer across channels beside a linear map along time."""
+
+from typing import ClassVar
+
+import flax.linen as nn
+
+from tsjax.layers import Context, Dense, Encoder
+from tsjax.layers.norm import Window
+from tsjax.models.base import Model
+
+
+class VariableEncoder(nn.Module):
+    """TVDN, Equations 1-3. A token is a channel's whole window."""
+
+    horizon: int
+    layers: int
+    heads: int
+    hidden: int
+    dropout: float
+
+    @nn.compact
+    def __call__(self, x: Window, context: Context) -> Window:
+        encoder = Encoder(self.layers, self.heads, self.hidden, self.dropout, name="encoder")
+        weight = self.param("linear_weight", nn.initializers.ones, (x.shape[1],))
+        attended = Dense(self.horizon, name="head")(encoder(x, context))
+        return attended + weight[:, None] * Dense(self.horizon, name="linear")(x)
+
+
+class Client(Model):
+    """A Transformer with channels as tokens, plus a linear map; TVDN's first stage."""
+
+    layers: int = 2
+    heads: int = 8
+    hidden: int = 32
+    dropout: float = 0.1
+
+    pads: ClassVar[bool] = True
+    norm_affine: ClassVar[bool] = True
+
+    def forecast(self, x: Window, context: Context) -> Window:
+        return VariableEncoder(
+            self.horizon, self.layers, self.heads, self.hidden, self.dropout, name="variable"
+        )(x, context)

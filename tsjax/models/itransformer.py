@@ -1,0 +1,37 @@
+"""iTransformer: a Transformer whose tokens are the channels' embedded windows."""
+
+from typing import Any, ClassVar
+
+from tsjax.layers import Context, Dense, Dropout, Encoder, PeriodicTable
+from tsjax.layers.norm import Window
+from tsjax.models.base import Model
+
+
+class ITransformer(Model):
+    """A Transformer across channels, each embedded from its whole window."""
+
+    width: int = 256
+    layers: int = 2
+    heads: int = 8
+    hidden: int = 256
+    dropout: float = 0.1
+
+    pads: ClassVar[bool] = True
+
+    def attend(self, x: Window, context: Context, name: str = "query") -> Window:
+        """Nothing goes in front: the table replaces the encoder's own queries."""
+        return x
+
+    def forecast(self, x: Window, context: Context) -> Window:
+        query = None
+        if self.temporal_query:
+            query = PeriodicTable(self.period, x.shape[1], name="cycle")(context, self.width)
+        h = Dropout(self.dropout, name="dropout")(Dense(self.width, name="embed")(x), context)
+        encoder = Encoder(self.layers, self.heads, self.hidden, self.dropout, name="encoder")
+        return Dense(self.horizon, name="head")(encoder(h, context, query))
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """Without the settings of the block in front, which this model does not have."""
+        settings = super().defaults().items()
+        return {name: value for name, value in settings if not name.startswith(("query_", "key_"))}

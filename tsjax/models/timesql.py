@@ -1,0 +1,90 @@
+"""TimeSQL: each channel patched at several scales, with an encoder for each scale."""
+
+from typing import ClassVar, Literal
+
+import flax.linen as nn
+import jax.numpy as jnp
+from einops import rearrange
+from jaxtyping import Array, Float
+
+from tsjax.errors import UserError
+from tsjax.layers import Context, Dense, Dropout, Encoder, gelu, patches
+from tsjax.layers.convolution import Convolution
+from tsjax.layers.dense import uniform
+from tsjax.layers.lstm import LSTM
+from tsjax.layers.norm import Window
+from tsjax.models.base import Model
+
+Kind = Literal["lstm", "transformer", "cnn"]
+
+
+class ScaleEncoder(nn.Module):
+    """Equation 5, flattened."""
+
+    kind: Kind
+    width: int
+    heads: int
+    dropout: float
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "series patch length"], context: Context
+    ) -> Float[Array, "series feature"]:
+        if self.kind == "lstm":
+            h = LSTM(self.width, name="lstm")(x.swapaxes(0, 1))
+            return rearrange(h, "patch series width -> series (patch width)")
+        if self.kind == "cnn":
+            h = rearrange(x, "series patch length -> length series patch")
+            for name in ("first", "second"):
+                h = gelu(Convolution(self.width, taps=3, name=name)(h))
+            return rearrange(h, "width series patch -> series (patch width)")
+        h = Dense(self.width, name="embed")(x)
+        h += self.param("position", uniform(0.02), h.shape[1:])
+        h = Encoder(1, self.heads, 2 * self.width, self.dropout, name="transformer")(h, context)
+        return rearrange(h, "series patch width -> series (patch width)")
+
+
+class TimeSQL(Model):
+    """Multi-scale patches through LSTM, Transformer or CNN encoders, a channel at a time."""
+
+    scales: tuple[tuple[int, int], ...] = ((16, 8), (48, 24), (96, 48))
+    encoder: Kind = "lstm"
+    width: int = 64
+    heads: int = 4
+    head_layers: int = 1
+    head_width: int = 256
+    dropout: float = 0.0
+
+    pads: ClassVar[bool] = True
+    norm_affine: ClassVar[bool] = True
+
+    def forecast(self, x: Window, context: Context) -> Window:
+        series = rearrange(x, "batch channel time -> (batch channel) time")
+        features = [
+            ScaleEncoder(self.encoder, self.width, self.heads, self.dropout, name=f"scale_{index}")(
+                patches(series, length, stride), context
+            )
+            for index, (length, stride) in enumerate(self.scales)
+        ]
+        h = Dropout(self.dropout, name="dropout")(jnp.concatenate(features, axis=-1), context)
+        for index in range(1, self.head_layers):
+            h = gelu(Dense(self.head_width, name=f"hidden_{index}")(h))
+        return Dense(self.horizon, name="head")(h).reshape(*x.shape[:2], self.horizon)
+
+    @nn.nowrap
+    def check(self, lookback: int) -> None:
+        def is_scale(pair: object) -> bool:
+            is_pair = isinstance(pair, tuple) and len(pair) == 2
+            return is_pair and all(isinstance(n, int) and n > 0 for n in pair)  # type: ignore
+
+        if not self.scales or not all(map(is_scale, self.scales)):
+            raise UserError(
+                f"model.scales is {self.scales}, but must hold (length, stride) pairs of positive "
+                "whole numbers, such as ((16,8),(48,24)) or ((16,8),)."
+            )
+        longest = max(length for length, _ in self.scales)
+        if longest > lookback:
+            raise UserError(
+                f"TimeSQL's patch of {longest} steps is longer than the look-back {lookback}. "
+                "Shorten it in model.scales, or raise --lookback."
+            )

@@ -1,0 +1,68 @@
+"""TVDN: Client's forecast, corrected by convolutions along time that are trained second."""
+
+from typing import Literal
+
+import flax.linen as nn
+import jax.numpy as jnp
+
+from tsjax.layers import Context, Dense, gelu
+from tsjax.layers.convolution import Convolution
+from tsjax.layers.norm import Window
+from tsjax.models.base import Phase
+from tsjax.models.client import Client
+
+
+class TemporalEncoder(nn.Module):
+    """Equations 4-7: the correction to the first forecast."""
+
+    blocks: int
+    kernel: int
+    activation: Literal["gelu", "none"]
+
+    @nn.compact
+    def __call__(self, x: Window, first: Window, context: Context) -> Window:
+        _, channels, horizon = first.shape
+        activate = gelu if self.activation == "gelu" else lambda y: y
+        x, first = x.swapaxes(0, 1), first.swapaxes(0, 1)
+        history = x + activate(Convolution(channels, self.kernel, name="history")(x))
+        y = first + Dense(horizon, name="history_head")(history)
+        for index in range(self.blocks):
+            # A kernel at the trial's last step must meet zeros, not the pack's padding.
+            y = jnp.where(jnp.arange(horizon) < context.horizon, y, 0)
+            local = activate(Convolution(channels, self.kernel, name=f"local_{index}")(y))
+            y = Convolution(channels, name=f"halve_{index}")(jnp.concatenate([y, local]))
+        # Starting at zero, the second phase begins exactly where the first one ended.
+        return Convolution(channels, zero_init=True, name="projection")(y).swapaxes(0, 1)
+
+
+class TVDN(Client):
+    """A cross-variable encoder and a cross-temporal one, trained one after the other."""
+
+    blocks: int = 2
+    kernel: int = 3
+    activation: Literal["gelu", "none"] = "gelu"
+    schedule: Literal["split", "joint", "first", "reversed"] = "split"
+    second_rate: float = 0.3
+
+    def forecast(self, x: Window, context: Context) -> Window:
+        if context.stage == "temporal":
+            first = jnp.zeros((*x.shape[:2], self.horizon), x.dtype)
+        else:
+            first = super().forecast(x, context)
+        if context.stage == "variable":
+            return first
+        encoder = TemporalEncoder(self.blocks, self.kernel, self.activation, name="temporal")
+        return first + encoder(x, first, context)
+
+    @nn.nowrap
+    def phases(self) -> tuple[Phase, ...]:
+        def alone(stage: str) -> Phase:
+            return Phase(stage, trains=("norm", "query", "skip", stage))
+
+        both = Phase(rate=self.second_rate)
+        return {
+            "split": (alone("variable"), both),
+            "joint": (Phase(),),
+            "first": (alone("variable"),),
+            "reversed": (alone("temporal"), both),
+        }[self.schedule]
