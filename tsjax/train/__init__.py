@@ -1,0 +1,1 @@
+"""One trial, as pure functions. `tsjax.engine` maps them over many."""

@@ -1,0 +1,107 @@
+"""The decisions between epochs: batches, learning rate, early stopping and the change of phase."""
+
+import dataclasses
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tsjax.train.step import Epoch
+
+
+class Point(NamedTuple):
+    """One epoch of a learning curve."""
+
+    phase: int
+    lr: float
+    train_loss: float
+    val_mse: float
+    val_mae: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Schedule:
+    """The rules of one phase."""
+
+    lr: float
+    epochs: int
+    patience: int
+    warmup: float
+    """The first epoch's share of `lr`."""
+    hold: int
+    """The last epoch at the full rate."""
+    decay: float
+    monitor: str
+
+    def rate(self, epoch: int) -> float:
+        """The learning rate of an epoch, counted from 1."""
+        start = self.warmup if epoch == 1 else 1.0
+        return self.lr * start * self.decay ** max(0, epoch - self.hold)
+
+
+@dataclasses.dataclass(frozen=True)
+class Progress:
+    """Where a trial stands. With its `State` and best weights, this is all that a resume needs."""
+
+    curve: tuple[Point, ...] = ()
+    best_epoch: int = 0
+    """Counted from 1 along the whole curve; 0 before the first validation."""
+    phase: int = 0
+    step: int = 0
+    """Steps already taken in the epoch under way."""
+    seconds: float = 0.0
+
+    @property
+    def epochs_in_phase(self) -> int:
+        return sum(point.phase == self.phase for point in self.curve)
+
+    @property
+    def best(self) -> Point:
+        return self.curve[self.best_epoch - 1]
+
+    @property
+    def improved(self) -> bool:
+        return self.best_epoch == len(self.curve)
+
+    def after(self, point: Point, schedule: Schedule) -> Self:
+        """The progress once an epoch has ended with this validation score."""
+        name = f"val_{schedule.monitor}"
+        to_beat = getattr(self.best, name) if self.best_epoch else math.inf
+        best_epoch = len(self.curve) + 1 if getattr(point, name) < to_beat else self.best_epoch
+        return dataclasses.replace(self, curve=(*self.curve, point), best_epoch=best_epoch, step=0)
+
+    def phase_is_over(self, schedule: Schedule) -> bool:
+        """Out of epochs or of patience. Each phase starts with both in full."""
+        stale = min(len(self.curve) - self.best_epoch, self.epochs_in_phase)
+        return self.epochs_in_phase >= schedule.epochs or stale >= schedule.patience
+
+
+def next_epoch(
+    seed: int, progress: Progress, schedule: Schedule, origins: range, batch_size: int
+) -> Epoch:
+    """The shuffled batches of the epoch under way, without the last partial one."""
+    number = progress.epochs_in_phase + 1
+    # NumPy keeps RandomState's stream fixed across its versions, unlike Generator's.
+    random = np.random.RandomState([seed, progress.phase, number])
+    steps = len(origins) // batch_size
+    order = origins.start + random.permutation(len(origins))[: steps * batch_size]
+    return Epoch(
+        origins=order.reshape(steps, batch_size).astype(np.int32),
+        rate=np.float32(schedule.rate(number)),
+        key=random.randint(2**32, dtype=np.uint32),
+        first=np.int32(progress.step),
+        last=np.int32(steps),
+    )
+
+
+def divergence(point: Point, target_power: float) -> str | None:
+    """Why this epoch counts as diverged, if it does.
+
+    Adam bounds its updates, so a ruined model often stays finite. It is told by an error far
+    beyond `target_power`, the error of always forecasting the training mean.
+    """
+    if not math.isfinite(point.train_loss):
+        return f"the training loss became {point.train_loss}"
+    if not point.val_mse < 1e4 * max(1.0, target_power):
+        return f"the validation MSE became {point.val_mse:.3g}"
+    return None

@@ -1,0 +1,113 @@
+"""A trial's device state, and the steps that change it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Int
+
+from tsjax.layers import Context
+from tsjax.layers.random import fold, random_key
+from tsjax.train.task import Lane, Rows, Task, Variables, forward, future, history
+
+
+class State(NamedTuple):
+    variables: Variables
+    optimiser: optax.OptState
+    average: Any
+    """A running average of the parameters, or None."""
+    steps: ArrayLike
+    """Steps taken in this phase."""
+    loss: ArrayLike
+    """The sum of this epoch's batch losses."""
+
+    def weights(self) -> Variables:
+        """What is validated and kept."""
+        return (
+            self.variables if self.average is None else {**self.variables, "params": self.average}
+        )
+
+
+class Epoch(NamedTuple):
+    """One pass over the training windows, of which steps `first` to `last` are to be taken now."""
+
+    origins: Int[ArrayLike, "step batch"]
+    rate: ArrayLike
+    key: ArrayLike
+    first: ArrayLike
+    last: ArrayLike
+
+
+def initial_variables(task: Task, seed: ArrayLike) -> Variables:
+    """Call this on the trial's own, unpadded task, so that no pack can change the draw."""
+    x = jnp.zeros((1, task.channels, task.lookback))
+    context = Context(jnp.zeros(1, jnp.int32), task.model.period, task.model.horizon)
+    return {"params": {}, **task.model.init(random_key(seed), x, context)}
+
+
+def optimiser(
+    task: Task, beta1: ArrayLike, weight_decay: ArrayLike
+) -> optax.GradientTransformation:
+    """AdamW at a rate of 1 on the parameters that the phase trains; no update of the others."""
+    adam = optax.adamw(1.0, b1=beta1, weight_decay=weight_decay)
+    trains = task.phase.trains
+    if trains is None:
+        return adam
+    return optax.multi_transform(
+        {"trained": adam, "frozen": optax.set_to_zero()},
+        lambda params: {name: "trained" if name in trains else "frozen" for name in params},
+    )
+
+
+def initial_state(task: Task, variables: Variables) -> State:
+    """The start of a phase."""
+    params = variables["params"]
+    moments = optimiser(task, 0.9, 0.0).init(params)
+    return State(
+        variables, moments, params if task.averaged else None, jnp.int32(0), jnp.float32(0)
+    )
+
+
+def batch_loss(
+    task: Task, variables: Variables, lane: Lane, rows: Rows, origins: Array, key: Array
+) -> tuple[Array, Variables]:
+    """The mean loss over the targets that count, and the model's updated statistics."""
+    assert task.loss is not None
+    statistics = tuple(name for name in variables if name != "params")
+    x = history(task, rows, origins)
+    forecast, changed = forward(task, variables, lane, x, origins, key, statistics)
+    targets, counts = future(task, lane, rows, origins)
+    if rows.observed is not None:
+        # A loss that mixes the steps must see no error at a missing one.
+        forecast, targets = jnp.where(counts, forecast, 0), jnp.where(counts, targets, 0)
+        count = jnp.maximum(counts.sum(), 1)
+    else:
+        count = counts[..., 0].size * lane.horizon
+    return jnp.where(counts, task.loss(forecast, targets, **lane.loss), 0).sum() / count, changed
+
+
+def train_steps(task: Task, state: State, lane: Lane, epoch: Epoch, rows: Rows) -> State:
+    """Take the epoch's steps `first` to `last`. Under `vmap` each lane keeps its own bounds."""
+    transform = optimiser(task, lane.beta1, lane.weight_decay)
+
+    def step(index: Array, state: State) -> State:
+        def loss_of(params: Any) -> tuple[Array, Variables]:
+            variables = {**state.variables, "params": params}
+            origins = jnp.asarray(epoch.origins)[index]
+            return batch_loss(task, variables, lane, rows, origins, fold(epoch.key, index))
+
+        params = state.variables["params"]
+        (loss, statistics), gradients = jax.value_and_grad(loss_of, has_aux=True)(params)
+        updates, moments = transform.update(gradients, state.optimiser, params)
+        params = optax.apply_updates(params, optax.tree.scale(epoch.rate, updates))
+        steps, average = state.steps + 1, state.average
+        if task.averaged:
+            # A plain mean until the window fills, so that the initial weights leave no trace.
+            share = jnp.maximum(1 - lane.average, 1 / steps)
+            average = jax.tree.map(lambda old, new: old + share * (new - old), average, params)
+        return State({**statistics, "params": params}, moments, average, steps, state.loss + loss)
+
+    state = state._replace(loss=jnp.where(epoch.first == 0, 0, state.loss))
+    return jax.lax.fori_loop(epoch.first, epoch.last, step, state)
