@@ -1,0 +1,3 @@
+from tsjax.cli import main
+
+main()

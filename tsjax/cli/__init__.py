@@ -1,0 +1,31 @@
+"""The command line: a thin layer over the public names.
+
+Commands import JAX and pandas inside their bodies, so that `--help` answers at once.
+"""
+
+import sys
+
+import typer
+
+from tsjax.cli import listing, reading, sweep
+from tsjax.errors import UserError
+
+app = typer.Typer(
+    help="Long-horizon multivariate forecasting in JAX, made for sweeps.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command("sweep")(sweep.sweep)
+app.command("inspect")(reading.inspect)
+app.command("list")(listing.list_known)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. A user's mistake exits with 2 and one message."""
+    try:
+        app(arguments, prog_name="tsjax")
+    except UserError as error:
+        message = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(error))
+        print(f"Error: {message}", file=sys.stderr)
+        sys.exit(2)

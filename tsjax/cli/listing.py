@@ -1,0 +1,70 @@
+"""The `list` command."""
+
+import enum
+import inspect
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+import typer
+
+
+class Kind(enum.StrEnum):
+    MODELS = "models"
+    DATA = "data"
+    LOSSES = "losses"
+    RECIPES = "recipes"
+
+
+def list_known(kind: Annotated[Kind, typer.Argument(help="What to list.")]) -> None:
+    """List the models, data sets, losses or recipes, with their settings."""
+    entries = {"models": _models, "data": _data, "losses": _losses, "recipes": _recipes}[kind]
+    for name, *paragraphs in entries():
+        for index, text in enumerate(filter(None, paragraphs)):
+            start = f"{'' if index else name:16}"
+            print(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * 16))
+
+
+def _settings(settings: Mapping[str, Any], prefix: str = "") -> str:
+    return " ".join(f"{prefix}{k}={str(v).replace(' ', '')}" for k, v in settings.items())
+
+
+def _summary(thing: object) -> str:
+    return (inspect.getdoc(thing) or "").partition("\n")[0]
+
+
+def _models() -> Iterator[tuple[str, ...]]:
+    from tsjax.models import MODELS, Model
+
+    common = Model.defaults()
+    for name, model in MODELS.items():
+        own = {k: v for k, v in model.defaults().items() if k not in common or common[k] != v}
+        yield name, _summary(model), _settings(own, "model.")
+    yield "(any trained)", _settings(common, "model.")
+
+
+def _data() -> Iterator[tuple[str, ...]]:
+    from tsjax.data import BENCHMARKS
+
+    yield "demo", "Synthetic, with daily and weekly cycles. Needs no download."
+    for name, known in BENCHMARKS.items():
+        size = f"{known.rows:,} rows x {known.channels} channels, step {known.step}"
+        source = "downloads" if known.sha256 else "place the file in TSJAX_DATA_DIR"
+        yield name, f"{size}, period {known.period or 'none'}; {source}"
+
+
+def _losses() -> Iterator[tuple[str, ...]]:
+    from tsjax.losses import LOSSES, coefficients
+
+    for name, loss in LOSSES.items():
+        yield name, _summary(loss), _settings(coefficients(loss), "loss.")
+
+
+def _recipes() -> Iterator[tuple[str, ...]]:
+    from tsjax import recipes
+
+    yield "paper", "The model's settings for the data set, or ones fitted to other data."
+    yield "best", f"{recipes.BEST_MODEL} with {_settings(recipes.BEST)}"
+    for name in recipes.DATA_SETS:
+        models = [model for model, table in recipes.PAPER.items() if name in table]
+        yield name, f"That data set's settings on any data, for {', '.join(models)}."

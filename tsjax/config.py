@@ -1,0 +1,162 @@
+"""The settings of a sweep: their defaults, config files, overrides and validation."""
+
+import ast
+import math
+import numbers
+import runpy
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+from tsjax.errors import UserError, unknown
+
+Settings = dict[str, Any]
+"""Flat, with dotted names: `lr`, `train.epochs`, `model.width`, `loss.alpha`."""
+
+ALIASES = {
+    "model.name": "model",
+    "loss.name": "loss",
+    "epochs": "train.epochs",
+    "batch_size": "train.batch_size",
+    "patience": "train.patience",
+    "dropout": "model.dropout",
+}
+CHOICES = {"precision": ("float32", "bfloat16"), "train.monitor": ("mse", "mae")}
+
+
+def default_config() -> ConfigDict:
+    """The settings that every model has. Recipes and then the user override them."""
+    return ConfigDict(
+        {
+            "lookback": 96,
+            "horizon": 96,
+            "period": 1,
+            "seed": 2024,
+            "lr": 1e-3,
+            "loss": "mse",
+            "target": None,
+            "covariates": None,
+            "precision": "float32",
+            "train": {
+                "epochs": 30,
+                "patience": 5,
+                "batch_size": 32,
+                "warmup": 1.0,
+                "hold": 4,
+                "decay": 0.8,
+                "beta1": 0.9,
+                "weight_decay": 0.0,
+                "average": 0.0,
+                "monitor": "mse",
+            },
+        }
+    )
+
+
+def flatten(config: Mapping[str, Any] | ConfigDict, prefix: str = "") -> Settings:
+    """Nested settings under their dotted, canonical names. Each variant is flattened apart."""
+    flat: Settings = {}
+    for key, value in config.items():
+        name = f"{prefix}{key}"
+        if name == "variants":
+            if not is_mapping(value) or not all(map(is_mapping, value.values())):
+                raise UserError("`variants` must map each variant's name to its settings.")
+            flat[name] = {str(label): flatten(variant) for label, variant in value.items()}
+        elif is_mapping(value):
+            flat |= flatten(value, f"{name}.")
+        else:
+            flat[ALIASES.get(name, name)] = value
+    return flat
+
+
+def is_mapping(value: object) -> bool:
+    return isinstance(value, Mapping | ConfigDict)
+
+
+def read_config(path: str | Path) -> Settings:
+    """Run a config file, and return the settings of its `get_config()`."""
+    if not Path(path).is_file():
+        raise UserError(f"There is no config file {path}.")
+    if Path(path).suffix != ".py":
+        raise UserError(f"{path} is not a Python config file. To train on it, use --data {path}.")
+    try:
+        get_config = runpy.run_path(str(path)).get("get_config")
+        config = get_config() if get_config else None
+    except Exception as error:
+        raise UserError(f"{path} failed with {type(error).__name__}: {error}") from error
+    if not isinstance(config, Mapping | ConfigDict):
+        raise UserError(f"{path} must define get_config(), returning a ConfigDict or a dict.")
+    return flatten(config)
+
+
+def parse_values(text: str) -> list[Any]:
+    """The comma-separated values of a flag. Brackets group: `(1,2),(3,4)` is two values."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [_parse(part.strip()) for part in parts if part.strip()]
+
+
+def _parse(text: str) -> Any:
+    words = {"true": True, "false": False}
+    try:
+        return words[text.lower()] if text.lower() in words else ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def as_tuples(value: Any) -> Any:
+    """Lists as tuples at every depth, so that a value can be hashed and compared."""
+    return tuple(map(as_tuples, value)) if isinstance(value, list | tuple) else value
+
+
+def checked(name: str, value: Any, default: Any, choices: tuple[Any, ...] = ()) -> Any:
+    """`value` in the type of `default`, or a `UserError` that says what is allowed."""
+    value = as_tuples(value.item() if hasattr(value, "item") else value)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if choices := choices or CHOICES.get(name, ()):
+        if value not in choices:
+            raise unknown(f"value of {name}", value, map(str, choices))
+    elif isinstance(default, bool):
+        if value not in (True, False):
+            raise UserError(f"{name} must be true or false, not {value!r}.")
+        return bool(value)
+    elif isinstance(default, int):
+        if not (is_number and math.isfinite(value) and value == int(value)):
+            raise UserError(f"{name} must be a whole number, not {value!r}.")
+        return int(value)
+    elif isinstance(default, float):
+        if not (is_number and math.isfinite(value)):
+            raise UserError(f"{name} must be a finite number, not {value!r}.")
+        return float(value)
+    elif default is not None and not isinstance(value, type(default)):
+        raise UserError(f"{name} must be like its default, {default!r}, not {value!r}.")
+    return value
+
+
+_Range = tuple[str, Callable[[float], bool]]
+_FRACTION: _Range = ("at least 0 and below 1", lambda x: 0 <= x < 1)
+_SHARE: _Range = ("between 0 and 1", lambda x: 0 <= x <= 1)
+_POSITIVE: _Range = ("above 0", lambda x: x > 0)
+_NOT_NEGATIVE: _Range = ("at least 0", lambda x: x >= 0)
+_RANGES: dict[str, _Range] = {
+    "seed": (f"between 0 and {2**32 - 1}", lambda x: 0 <= x < 2**32),
+    **dict.fromkeys(("model.dropout", "model.query_dropout"), _FRACTION),
+    **dict.fromkeys(("train.beta1", "train.average"), _FRACTION),
+    **dict.fromkeys(("loss.alpha", "loss.weight", "loss.squared"), _SHARE),
+    **dict.fromkeys(("train.weight_decay", "loss.beta", "loss.gamma"), _NOT_NEGATIVE),
+}
+
+
+def check_range(name: str, value: Any) -> None:
+    """For tsjax's own settings: a number is positive unless it has a range of its own."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        allowed, holds = _RANGES.get(name, _POSITIVE)
+        if not holds(value):
+            raise UserError(f"{name} must be {allowed}, not {value}.")

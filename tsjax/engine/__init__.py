@@ -1,0 +1,1 @@
+"""Many trials: grid -> plan -> packs -> devices -> run folder."""

@@ -1,0 +1,168 @@
+"""Brings a list of trials to their results in a run folder, whatever state it finds them in."""
+
+import dataclasses
+import signal
+import threading
+import time
+from collections.abc import Sequence
+
+from tsjax.data import Dataset
+from tsjax.engine import pruning, runtime
+from tsjax.engine.driver import Driver, Shared
+from tsjax.engine.folder import RunFolder
+from tsjax.engine.interrupts import Interrupted, stopping_on_signals
+from tsjax.engine.monitor import Monitor
+from tsjax.engine.plan import Plan, make_plan
+from tsjax.engine.queues import Queues
+from tsjax.engine.record import Record
+from tsjax.engine.results import Results
+from tsjax.engine.storage import DamagedError
+from tsjax.engine.trial import Trial
+from tsjax.errors import UserError
+from tsjax.train.schedule import Progress
+
+_SECONDS_BETWEEN_TABLES = 10.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """How a sweep runs. None of this changes the result of a trial that finishes."""
+
+    pack: int | None = None
+    prune: bool = False
+    keep: int | None = None
+    checkpoint_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, other in (("pack", "'auto' or "), ("keep", "")):
+            value = getattr(self, name)
+            if value is not None and (not isinstance(value, int) or value < 1):
+                raise UserError(f"{name} must be {other}a whole number above 0, not {value!r}.")
+        seconds = self.checkpoint_seconds
+        if seconds is not None and not (isinstance(seconds, int | float) and seconds >= 0):
+            raise UserError(f"checkpoint_seconds must be 0 or more, not {seconds!r}.")
+
+
+def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) -> list[Trial]:
+    """The trials that need training. A failed one is tried again, as is a pruned one unpruned."""
+    final = ("done", "diverged", "pruned") if prune else ("done", "diverged")
+
+    def is_final(trial: Trial) -> bool:
+        try:
+            record = folder.trial(trial.id).read_record()
+        except DamagedError:
+            return False
+        return record is not None and record.status in final
+
+    return [trial for trial in trials if not is_final(trial)]
+
+
+def execute(
+    folder: RunFolder,
+    trials: Sequence[Trial],
+    datasets: dict[str, Dataset],
+    options: Options,
+    monitor: Monitor,
+    signals: tuple[int, ...] = (signal.SIGINT, signal.SIGTERM),
+) -> None:
+    """Train the unfinished trials, which the folder must already list, and write results.csv.
+
+    One of the `signals` saves the running trials and raises `Interrupted`.
+    """
+    runtime.use_compilation_cache()
+    todo = unfinished(folder, trials, options.prune)
+    for trial in todo:
+        folder.trial(trial.id).reopen()
+    plan = make_plan(todo, datasets, options.pack)
+    monitor.planned(plan, len(trials) - len(todo))
+    execution = _Execution(folder, plan, options, monitor)
+    with stopping_on_signals(execution.stop, signals) as received:
+        if options.prune:
+            todo = execution.prune(trials)
+        execution.train(todo)
+        execution.publish()
+    if received:
+        raise Interrupted(
+            f"Stopped. Finished and running trials are saved in {folder.path}.", received[0]
+        )
+
+
+class _Execution:
+    def __init__(self, folder: RunFolder, plan: Plan, options: Options, monitor: Monitor) -> None:
+        self.folder, self.plan, self.options, self.monitor = folder, plan, options, monitor
+        self.queues = Queues(plan)
+        self.stop = threading.Event()
+        self._publishing = threading.Lock()
+        self._publish_at = time.monotonic() + _SECONDS_BETWEEN_TABLES
+
+    def train(self, trials: Sequence[Trial], pause_after: int | None = None) -> None:
+        """Run workers until each trial is finished or paused, or the sweep is stopped."""
+        self.queues.put(trials)
+        seconds = self.options.checkpoint_seconds
+        shared = Shared(
+            self.folder, self.queues, self.monitor, self.stop, self._finished, seconds, pause_after
+        )
+        faults: list[BaseException] = []
+
+        def work() -> None:
+            try:
+                while begun := self.queues.begin(self.stop):
+                    Driver(shared, begun[0]).run(begun[1])
+                    self.queues.end(begun[0], more_to_come=pause_after is not None)
+            except BaseException as fault:
+                faults.append(fault)
+                self.stop.set()
+
+        workers = [threading.Thread(target=work, daemon=True) for _ in range(self.plan.workers)]
+        for worker in workers:
+            worker.start()
+        for worker in workers:
+            while worker.is_alive():
+                worker.join(0.1)  # Python runs signal handlers only between such waits.
+        if faults:
+            raise faults[0]
+
+    def prune(self, trials: Sequence[Trial]) -> list[Trial]:
+        """Climb the rungs, and return the trials that are left to finish."""
+        racing = [trial for trial in trials if trial.model().phases()]
+        for rung in pruning.RUNGS:
+            self.train(self._without_result(racing), pause_after=rung)
+            if self.stop.is_set():
+                return []
+            standing = {trial: own for trial in racing if (own := self._standing(trial, rung))}
+            stopped = pruning.laggards(standing, rung)
+            for trial in self._without_result(stopped):
+                reason = f"behind on validation after {rung} epochs"
+                record = Record("pruned", standing[trial], reason, *standing[trial].best[-2:])
+                self.folder.trial(trial.id).finish(record)
+                self._finished(trial, record)
+            racing = [trial for trial in standing if trial not in stopped]
+        return self._without_result(trials)
+
+    def _without_result(self, trials: Sequence[Trial]) -> list[Trial]:
+        return [trial for trial in trials if self.folder.trial(trial.id).read_record() is None]
+
+    def _standing(self, trial: Trial, rung: int) -> Progress | None:
+        """The progress of a trial that has reached the rung, or was done before it."""
+        files = self.folder.trial(trial.id)
+        record = files.read_record()
+        if record and record.status != "pruned":
+            return record.progress if record.status == "done" else None
+        progress = record.progress if record else files.saved_progress()
+        return progress if progress and len(progress.curve) >= rung else None
+
+    def _finished(self, trial: Trial, record: Record) -> None:
+        self.monitor.finished(trial, record)
+        if time.monotonic() >= self._publish_at and not self._publishing.locked():
+            self.publish()
+
+    def publish(self) -> None:
+        """Bring results.csv up to date, and delete the weights that are not to be kept."""
+        with self._publishing:
+            start = time.monotonic()
+            results = Results(self.folder.path)
+            results.write_table()
+            if self.options.keep:
+                results.keep_best(self.options.keep)
+            cost = time.monotonic() - start
+            self._publish_at = time.monotonic() + max(_SECONDS_BETWEEN_TABLES, 100 * cost)

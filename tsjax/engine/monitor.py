@@ -1,0 +1,30 @@
+"""What a sweep tells whoever is watching."""
+
+from collections.abc import Sequence
+
+from tsjax.engine.plan import Plan
+from tsjax.engine.record import Record
+from tsjax.engine.trial import Trial
+from tsjax.train.schedule import Progress
+
+
+class Monitor:
+    """Ignores everything. Its methods are called from the workers' threads."""
+
+    def planned(self, plan: Plan, reused: int) -> None:
+        """Training starts. `reused` trials were finished before."""
+
+    def stepped(self, trials: Sequence[Trial], useful: int, computed: int) -> None:
+        """A pack took steps: `computed` lane-steps, of which `useful` advanced a trial."""
+
+    def validated(self, trial: Trial, progress: Progress) -> None:
+        """A trial ended an epoch."""
+
+    def saved(self, trial: Trial, seconds: float) -> None:
+        """A checkpoint was written."""
+
+    def finished(self, trial: Trial, record: Record) -> None:
+        """A trial's result is on disk."""
+
+    def warn(self, message: str) -> None:
+        """Something went wrong and was dealt with."""

@@ -1,0 +1,32 @@
+"""Successive halving: train all settings a little, and only the leaders further."""
+
+import math
+from collections.abc import Mapping
+from statistics import fmean
+
+from tsjax.engine.trial import Trial, grouped
+from tsjax.train.schedule import Progress
+
+RUNGS = (2, 4, 8)
+"""The epochs after which settings are compared."""
+KEPT = 1 / 3
+FEWEST = 2
+
+
+def laggards(standing: Mapping[Trial, Progress], rung: int) -> list[Trial]:
+    """The trials to stop at a rung, judged by their best validation MSE up to it.
+
+    Settings compete only on the same data, horizon and target, and stand or fall with all their
+    seeds. Only the first `rung` epochs count, so a resumed sweep decides as the first one did.
+    """
+
+    def score(trials: list[Trial]) -> tuple[float, str]:
+        best = [min(point.val_mse for point in standing[trial].curve[:rung]) for trial in trials]
+        return fmean(best), trials[0].group
+
+    stopped = []
+    for rivals in grouped(standing, lambda trial: trial.problem):
+        ranked = sorted(grouped(rivals, lambda trial: trial.group), key=score)
+        for trials in ranked[max(FEWEST, math.ceil(KEPT * len(ranked))) :]:
+            stopped += trials
+    return stopped

@@ -1,0 +1,98 @@
+"""The trials that wait for a lane, by family and phase, and the programs that they share."""
+
+import collections
+import dataclasses
+import threading
+from collections.abc import Iterable, Sequence
+
+import jax
+
+from tsjax.engine.plan import Family, Plan
+from tsjax.engine.programs import Programs
+from tsjax.engine.trial import Trial, rows_of
+from tsjax.train.task import Rows
+
+
+@dataclasses.dataclass(eq=False)
+class Queue:
+    """The trials of a family that are ready for one phase."""
+
+    family: Family
+    phase: int
+    waiting: collections.deque[Trial] = dataclasses.field(default_factory=collections.deque)
+    packs: int = 0
+    """Running now."""
+    most_packs: int | None = None
+    """As many as memory holds, once that is known."""
+    steps_a_call: int = 2
+
+
+class Queues:
+    """Hands work to the workers. Every method may be called from any thread."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.devices: Sequence[jax.Device] = plan.devices
+        self._queues = {
+            family: [Queue(family, i) for i in range(len(family.trials[0].model().phases()) or 1)]
+            for family in plan.families
+        }
+        self._family = {trial.id: family for family in plan.families for trial in family.trials}
+        self._programs: dict[Family, dict[tuple[int, int], Programs]] = collections.defaultdict(
+            dict
+        )
+        self._rows: dict[tuple[object, ...], Rows] = {}
+        self._changed = threading.Condition()
+
+    def put(self, trials: Iterable[Trial], phase: int = 0) -> None:
+        with self._changed:
+            for trial in trials:
+                self._queues[self._family[trial.id]][phase].waiting.append(trial)
+            self._changed.notify_all()
+
+    def take(self, queue: Queue, count: int) -> list[Trial]:
+        with self._changed:
+            return [queue.waiting.popleft() for _ in range(min(count, len(queue.waiting)))]
+
+    def begin(self, stop: threading.Event) -> tuple[Queue, list[Trial]] | None:
+        """The next pack's queue and first trials. None when all work is over, or on `stop`."""
+        with self._changed:
+            while not stop.is_set():
+                queues = [queue for phases in self._queues.values() for queue in phases]
+                running = sum(queue.packs for queue in queues)
+                ready = [q for q in queues if q.waiting and running < (q.most_packs or running + 1)]
+                if ready:
+                    # Finish what has begun; then avoid waiting on another worker's compilation;
+                    # then take the longest horizon, so that the last trial to end is a short one.
+                    queue = min(ready, key=lambda q: (-q.phase, q.packs, -q.family.horizon))
+                    queue.packs += 1
+                    return queue, self.take(queue, queue.family.lanes)
+                if not running:
+                    break
+                self._changed.wait(0.2)
+            return None
+
+    def end(self, queue: Queue, more_to_come: bool) -> None:
+        """A pack is over. A family with nothing left to do lets go of its programs."""
+        with self._changed:
+            queue.packs -= 1
+            idle = not any(q.waiting or q.packs for q in self._queues[queue.family])
+            if idle and not more_to_come:
+                self._programs.pop(queue.family, None)
+            self._changed.notify_all()
+
+    def programs(self, family: Family, phase: int, lanes: int) -> Programs:
+        with self._changed:
+            known = self._programs[family]
+            if (phase, lanes) not in known:
+                known[phase, lanes] = Programs(family.task(phase), lanes, self.devices)
+            return known[phase, lanes]
+
+    def rows(self, family: Family, programs: Programs) -> Rows:
+        """The family's series on the programs' devices, shared by all packs that read it."""
+        inputs = family.trials[0].inputs(family.dataset)
+        key = (family.dataset.fingerprint, inputs, family.horizon, programs.mesh.size)
+        with self._changed:
+            if key not in self._rows:
+                rows = rows_of(family.dataset, inputs, family.horizon)
+                self._rows[key] = jax.device_put(rows, programs.shared)
+            return self._rows[key]

@@ -1,0 +1,57 @@
+"""What is kept of a finished trial."""
+
+import dataclasses
+import math
+from typing import Any, Literal, Self
+
+from tsjax.train.schedule import Point, Progress
+
+Status = Literal["done", "pruned", "diverged", "failed"]
+
+
+def progress_to_json(progress: Progress) -> dict[str, Any]:
+    """JSON has no NaN or infinity, so a diverged epoch's numbers become null."""
+    curve = [
+        {name: value if math.isfinite(value) else None for name, value in point._asdict().items()}
+        for point in progress.curve
+    ]
+    return {**dataclasses.asdict(progress), "curve": curve}
+
+
+def progress_from_json(stored: dict[str, Any]) -> Progress:
+    curve = tuple(
+        Point(**{name: math.nan if value is None else value for name, value in point.items()})
+        for point in stored["curve"]
+    )
+    return Progress(**{**stored, "curve": curve})
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """Only a trial that is done has test scores; a pruned one has its validation scores."""
+
+    status: Status
+    progress: Progress
+    reason: str | None = None
+    val_mse: float | None = None
+    val_mae: float | None = None
+    test_mse: float | None = None
+    test_mae: float | None = None
+    test_windows: int | None = None
+    parameters: int | None = None
+
+    @property
+    def best_phase(self) -> int:
+        """The phase in which the kept weights were reached, and whose stage they forecast in."""
+        return self.progress.best.phase if self.progress.best_epoch else 0
+
+    def to_json(self) -> dict[str, Any]:
+        fields = {
+            name: None if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in vars(self).items()
+        }
+        return {**fields, "progress": progress_to_json(self.progress)}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls(**{**stored, "progress": progress_from_json(stored["progress"])})

@@ -1,0 +1,127 @@
+"""Writes that a kill or a full disk cannot leave half done, and reads that notice damage."""
+
+import contextlib
+import hashlib
+import json
+import logging
+import os
+import shutil
+import threading
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tsjax.errors import UserError
+
+PARTIAL = ".partial-"
+"""Starts the name of anything still being written."""
+
+# Orbax numbers its operations with process-wide counters, so threads must take turns.
+_ORBAX = threading.Lock()
+
+
+class DamagedError(UserError):
+    """A file of the run folder does not hold what was written to it."""
+
+
+class StorageError(UserError):
+    """The run folder cannot be written."""
+
+    def __init__(self, path: Path, error: BaseException) -> None:
+        cause = getattr(error, "strerror", None) or str(error).partition(" [")[0]
+        super().__init__(
+            f"Could not write {path}: {cause}. Finished trials are safe. Free some space or mend "
+            "the folder's permissions, then run the same command again."
+        )
+
+
+def remove(path: Path) -> None:
+    """Delete a file or folder if it exists. A folder goes out of sight first, in one step."""
+    if path.is_dir():
+        hidden = path.with_name(PARTIAL + uuid.uuid4().hex)
+        with contextlib.suppress(FileNotFoundError):
+            shutil.rmtree(path.rename(hidden), ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a scratch path for a file or folder, which takes the place of `path` when whole."""
+    scratch = path.with_name(PARTIAL + uuid.uuid4().hex + path.suffix)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        if scratch.is_dir():
+            remove(path)
+        scratch.replace(path)
+    except OSError as error:
+        raise StorageError(path, error) from error
+    finally:
+        with contextlib.suppress(OSError):
+            remove(scratch)
+
+
+def write_json(path: Path, content: Any) -> None:
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
+        file.write(json.dumps(content, indent=1, allow_nan=False))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError) as error:
+        raise DamagedError(f"{path} is missing or damaged ({error}).") from error
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype} {array.shape}".encode())
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _checkpointer() -> Any:
+    import orbax.checkpoint as ocp  # Half a second that the first training step need not wait for.
+
+    logging.getLogger("absl").setLevel(logging.ERROR)
+    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(use_compression=False))
+
+
+def write_arrays(path: Path, arrays: dict[str, np.ndarray], notes: Any = None) -> None:
+    """A folder with an Orbax checkpoint of the arrays, and their checksum beside `notes`."""
+    with replacing(path) as scratch:
+        write_json(scratch / "contents.json", {"sha256": _digest(arrays), "notes": notes})
+        if not arrays:
+            return
+        try:
+            with _ORBAX:
+                _checkpointer().save((scratch / "arrays").absolute(), arrays)
+        except ValueError as error:
+            # TensorStore reports the operating system's errors as ValueError.
+            raise StorageError(path, error) from error
+
+
+def read_notes(path: Path) -> Any:
+    return read_json(path / "contents.json")["notes"]
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    contents = read_json(path / "contents.json")
+    try:
+        arrays = {}
+        if (path / "arrays").exists():
+            with _ORBAX:
+                arrays = _checkpointer().restore((path / "arrays").absolute())
+        arrays = {name: np.asarray(array) for name, array in arrays.items()}
+        if _digest(arrays) != contents["sha256"]:
+            raise ValueError("the checksum differs")
+    except Exception as error:
+        raise DamagedError(f"{path} is damaged ({str(error).partition(' [')[0][:200]}).") from error
+    return arrays

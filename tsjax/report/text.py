@@ -1,0 +1,45 @@
+"""Small pieces of wording that the terminal, the tables and the plots share."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from tsjax.engine.trial import Trial
+
+
+def printable(text: object) -> str:
+    """A user's text with no character that a terminal would act on."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def value_text(value: Any) -> str:
+    """A setting's value, or a dash for a setting that the trial does not have."""
+    if not isinstance(value, tuple) and pd.isna(value):
+        return "-"
+    return f"{value:g}" if isinstance(value, float) else printable(value)
+
+
+def describe(trial: Trial, names: Iterable[str]) -> str:
+    """The trial's values of these settings, such as `tqnet horizon=96 seed=1`."""
+    parts = [
+        value_text(trial[name])
+        if name in ("model", "data", "variant")
+        else f"{name.removeprefix('model.')}={value_text(trial[name])}"
+        for name in names
+        if trial[name] is not None
+    ]
+    return " ".join(parts) or printable(trial["model"])
+
+
+def mean_std(mean: float, std: float, digits: int = 4) -> str:
+    if math.isnan(mean):
+        return "-"
+    return f"{mean:.{digits}f}" + ("" if math.isnan(std) else f" ± {std:.{digits}f}")
+
+
+def duration(seconds: float) -> str:
+    minutes, whole = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02}:{whole:02}" if hours else f"{minutes}:{whole:02}"
