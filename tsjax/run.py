@@ -1,18 +1,128 @@
 """A run, as a user holds it."""
 
+import sys
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
+
+from tsjax.config import read_config
+from tsjax.data import ReadOptions, Source
+from tsjax.data.wording import printable
 from tsjax.engine.results import Results
+from tsjax.forecast.choice import Choice
+from tsjax.forecast.conformal import Levels
+from tsjax.forecast.export import write_export
+from tsjax.forecast.outputs import destination
+from tsjax.forecast.predict import predict
+from tsjax.models import register_model
 from tsjax.report.closing import closing
 
 
 class Run(Results):
     """A sweep's folder: its results, its models and their forecasts."""
 
+    def forecast(
+        self,
+        data: Source | None = None,
+        *,
+        horizon: int | None = None,
+        trial: str | None = None,
+        target: str | None = None,
+        trained_on: str | None = None,
+        level: Levels = None,
+        origin: int | None = None,
+        read: ReadOptions | None = None,
+        plot: str | Path | None = None,
+        quiet: bool = False,
+    ) -> pd.DataFrame:
+        """The steps that follow `data`, in its units, with their timestamps.
+
+        The model is the seed ensemble of the settings that were best on validation. The table's
+        `attrs` hold its `trials`, each level's test `coverage`, and the `notes` that are printed.
+
+        Args:
+            data: A file, a DataFrame or an array. By default, the data that the run was given.
+            horizon: Steps to forecast. By default, the longest horizon that was trained.
+            trial: The id of one trial to use instead of the ensemble.
+            target: Which target's models, if the run has several.
+            trained_on: Which data set's models, if the run has several.
+            level: Percentages of conformal intervals, like `[80, 95]`.
+            origin: For data without timestamps, the number of steps from the first training row
+                to the first forecast step.
+            read: How to read an ambiguous file.
+            plot: A picture to write: PNG, SVG or PDF.
+            quiet: Print nothing.
+        """
+        picture = None if plot is None else destination(plot, self, [data])
+        choice = Choice(horizon, trial, target, trained_on)
+        forecast = predict(self, data, choice, level, origin, read)
+        if picture is not None:
+            from tsjax.forecast.plot import plot_forecast, save_plot
+
+            save_plot(plot_forecast(forecast), picture)
+        _say([] if quiet else forecast.notes)
+        return forecast.table
+
+    def export(
+        self,
+        path: str | Path,
+        *,
+        horizon: int | None = None,
+        trial: str | None = None,
+        target: str | None = None,
+        trained_on: str | None = None,
+        dtype: str | None = None,
+        quiet: bool = False,
+    ) -> Path:
+        """Write the model that `forecast` uses as one `jax.export` file, and print how to call it.
+
+        `dtype` is that of the file's input and output: by default "float32", or "float64" if
+        that would round a channel's variation away.
+        """
+        path = Path(path).expanduser()
+        lines = write_export(self, path, Choice(horizon, trial, target, trained_on), dtype)
+        _say([] if quiet else lines)
+        return path
+
+    def report(self) -> Path:
+        """Write report.html into the run folder, and return its path."""
+        from tsjax.report.page import write_report
+
+        return write_report([self])
+
+    def evaluate(self, **kwargs: Any) -> pd.DataFrame:
+        """Score the stored models again. See `tsjax.report.robustness.evaluate`."""
+        from tsjax.report.robustness import evaluate
+
+        return evaluate(self, **kwargs)
+
     def __repr__(self) -> str:
         return str(closing(self))
 
+    def _repr_html_(self) -> str:
+        from tsjax.report.tables import notebook_html
 
-def load(path: str | Path) -> Run:
-    """Open a run folder, finished or not. Nothing in it is executed."""
-    return Run(path)
+        return notebook_html(self)
+
+
+def load(path: str | Path, config: str | Path | None = None) -> Run:
+    """Open a run folder, finished or not. Nothing in it is executed.
+
+    `config` is a config file of yours. It is run only to register the models that it defines.
+    """
+    run = Run(path)
+    if config is not None:
+        settings = read_config(config)
+        for layer in (settings, *settings.get("variants", {}).values()):
+            named = layer.get("model")
+            for model in named if isinstance(named, list | tuple | set) else [named]:
+                if isinstance(model, type):
+                    register_model(model)
+    return run
+
+
+def _say(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(printable(line), file=sys.stderr)

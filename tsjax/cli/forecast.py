@@ -1,0 +1,117 @@
+"""The `forecast` and `export` commands."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from tsjax.cli.reading import with_read_options
+from tsjax.errors import UserError
+
+if TYPE_CHECKING:
+    from tsjax.data import ReadOptions
+
+_NOT_CSV = (".parquet", ".xlsx", ".xls", ".npz", ".npy", ".json", ".tsv", ".gz", ".zip", ".xz")
+
+
+def _which(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Which model")
+
+
+def _option(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar)
+
+
+Folder = Annotated[Path, typer.Argument(help="A run folder.", metavar="DIR")]
+Horizon = Annotated[int | None, _which("Steps to forecast; by default the most trained.", "N")]
+TrialId = Annotated[str | None, _which("One trial instead of the best seed ensemble.", "ID")]
+Target = Annotated[str | None, _which("The target, if the run has several.", "COLUMN")]
+TrainedOn = Annotated[str | None, _which("The data set, if the run has several.", "NAME")]
+Config = Annotated[Path | None, _which("The config file that defines your own model.", "FILE")]
+
+
+@with_read_options
+def forecast(
+    folder: Folder,
+    data: Annotated[str | None, _option("Recent rows; by default the run's data.", "FILE")] = None,
+    out: Annotated[Path | None, _option("The CSV file to write; else it prints.", "FILE")] = None,
+    level: Annotated[str | None, _option("Intervals in percent, like 80,95.", "LEVELS")] = None,
+    origin: Annotated[
+        int | None,
+        _option("Without timestamps: steps from the first training row to the forecast.", "N"),
+    ] = None,
+    plot: Annotated[Path | None, _option("A picture to write: PNG, SVG or PDF.", "FILE")] = None,
+    plot_channel: Annotated[
+        list[str] | None, _option("A channel to draw (repeatable); else the first six.", "NAME")
+    ] = None,
+    horizon: Horizon = None,
+    trial: TrialId = None,
+    target: Target = None,
+    trained_on: TrainedOn = None,
+    config: Config = None,
+    *,
+    read: "ReadOptions",
+) -> None:
+    """Forecast the steps that follow your data, in its units."""
+    from tsjax.data.sheets import write_csv
+    from tsjax.data.wording import counted, printable
+    from tsjax.forecast.choice import Choice
+    from tsjax.forecast.outputs import destination
+    from tsjax.forecast.predict import predict
+    from tsjax.forecast.terminal import as_text
+    from tsjax.run import load
+
+    run = load(folder, config)
+    if out is not None:
+        out = destination(out, run, [data, config, plot])
+        if out.suffix.lower() in _NOT_CSV:
+            raise UserError(f"The forecast is written as CSV. Use --out {out.with_suffix('.csv')}.")
+    if plot is not None:
+        from tsjax.forecast.plot import picture_format, plot_forecast, save_plot
+
+        plot = destination(plot, run, [data, config])
+        picture_format(plot)
+    elif plot_channel:
+        raise UserError("--plot-channel chooses what --plot draws. Add --plot FILE.")
+
+    result = predict(run, data, Choice(horizon, trial, target, trained_on), level, origin, read)
+    lines = list(result.notes)
+    if plot is not None:
+        save_plot(plot_forecast(result, plot_channel), plot)
+        lines.append(f"Wrote {plot}.")
+    if out is not None:
+        write_csv(result.table, out)
+        times = result.table.iloc[:, 0].astype(str)
+        lines.append(
+            f"Wrote {out}: {counted(len(times), 'step')} ({times.iloc[0]} to {times.iloc[-1]}) of "
+            f"{counted(result.values.shape[1], 'channel')}."
+        )
+    else:
+        typer.echo(as_text(result))
+    typer.echo("\n".join(map(printable, lines)), err=out is None)
+
+
+def export(
+    folder: Folder,
+    out: Annotated[Path, _option("The file to write.", "FILE")],
+    dtype: Annotated[
+        str | None,
+        _option("Of input and output; by default what the data needs.", "float32|float64"),
+    ] = None,
+    horizon: Horizon = None,
+    trial: TrialId = None,
+    target: Target = None,
+    trained_on: TrainedOn = None,
+    config: Config = None,
+) -> None:
+    """Write one file that forecasts with JAX alone, scaling included."""
+    from tsjax.data.wording import printable
+    from tsjax.forecast.choice import Choice
+    from tsjax.forecast.export import write_export
+    from tsjax.forecast.outputs import destination
+    from tsjax.run import load
+
+    run = load(folder, config)
+    choice = Choice(horizon, trial, target, trained_on)
+    lines = write_export(run, destination(out, run, [config]), choice, dtype)
+    typer.echo("\n".join(map(printable, lines)))

@@ -1,0 +1,150 @@
+"""Which of a run's models forecasts. Only validation errors have a say."""
+
+import dataclasses
+from statistics import fmean
+
+from tsjax.config import checked
+from tsjax.data import Series
+from tsjax.data.wording import counted, listed, quoted
+from tsjax.engine.results import Results
+from tsjax.engine.trial import Trial, grouped
+from tsjax.errors import UserError, unknown
+from tsjax.forecast.ensemble import Ensemble
+from tsjax.report.text import describe
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    """What the user has asked for. The run settles whatever is left at None."""
+
+    horizon: int | None = None
+    trial: str | None = None
+    target: str | None = None
+    trained_on: str | None = None
+    """A data set's label, as in the column `data` of results.csv."""
+
+
+def choose(results: Results, choice: Choice, series: Series | None, notes: list[str]) -> Ensemble:
+    """The seed ensemble that is best on validation among those that can do what is asked."""
+    horizon = None if choice.horizon is None else checked("--horizon", choice.horizon, 1)
+    if horizon is not None and horizon < 1:
+        raise UserError(f"--horizon must be at least 1, not {horizon}.")
+    trials = _done(results) if choice.trial is None else [results.trial(choice.trial)]
+    trials = _of_data(results, trials, choice.trained_on, series, notes)
+    trials = _of_target(trials, choice.target, notes)
+    trials = _of_horizon(trials, horizon, notes)
+    if choice.trial is None:
+        trials = _best(results, trials, notes)
+    else:
+        notes.append(f"Model: trial {trials[0].id}, {_settings(results, trials[0], 'seed')}.")
+    members = [results.predictor(trial) for trial in trials]
+    return Ensemble(members, horizon or trials[0]["horizon"])
+
+
+def _done(results: Results) -> list[Trial]:
+    """The done trials of the problems that still have a model."""
+    done = results.finished("done")
+    if not done:
+        cure = "results.csv gives the reasons." if results.records else "Repeat the sweep."
+        raise UserError(f"No trial in {results.path} has finished training. {cure}")
+    alive = {trial.problem for trial in done if results.has_weights(trial)}
+    if not alive:
+        raise UserError(
+            f"No trial in {results.path} has stored weights. Run the sweep into a new folder."
+        )
+    return [trial for trial in done if trial.problem in alive]
+
+
+def _of_data(
+    results: Results,
+    trials: list[Trial],
+    label: str | None,
+    series: Series | None,
+    notes: list[str],
+) -> list[Trial]:
+    if label is not None:
+        named = {trial.fingerprint for trial in trials if trial["data"] == label}
+        if not named:
+            raise unknown("--trained-on", label, (trial["data"] for trial in trials))
+        return [trial for trial in trials if trial.fingerprint in named]
+    sets = grouped(trials, lambda trial: trial.fingerprint)
+    if len(sets) == 1:
+        return trials
+    if series is not None:
+        fitting = [group for group in sets if any(_fits(results, t, series) for t in group)]
+        namesakes = [g for g in fitting if results.dataset(g[0]).series.name == series.name]
+        for groups, evidence in ((fitting, "channels"), (namesakes, "name")):
+            if len(groups) == 1:
+                notes.append(
+                    f"Using the models of {quoted(groups[0][0]['data'])}, whose {evidence} the "
+                    "data has; --trained-on chooses."
+                )
+                return groups[0]
+    raise UserError(
+        f"The run has models of several data sets: {listed((g[0]['data'] for g in sets), 40)}. "
+        "Choose one with --trained-on."
+    )
+
+
+def _fits(results: Results, trial: Trial, series: Series) -> bool:
+    dataset = results.dataset(trial)
+    return {dataset.series.channels[i] for i in trial.inputs(dataset)} <= set(series.channels)
+
+
+def _of_target(trials: list[Trial], target: str | None, notes: list[str]) -> list[Trial]:
+    targets = list(dict.fromkeys(trial["target"] for trial in trials))
+    named = [name for name in targets if name is not None]
+    if target is None and len(targets) == 1:
+        return trials
+    if target is not None and not named:
+        raise UserError("These models forecast every channel, not one target. Leave out --target.")
+    if target is not None and target not in named:
+        raise unknown("--target", target, named)
+    if target is None and None not in targets:
+        raise UserError(f"The run has several targets: {listed(named)}. Choose one with --target.")
+    if target is None:
+        notes.append(f"Forecasting every channel; --target uses the models of {listed(named)}.")
+    return [trial for trial in trials if trial["target"] == target]
+
+
+def _of_horizon(trials: list[Trial], horizon: int | None, notes: list[str]) -> list[Trial]:
+    trained = sorted({trial["horizon"] for trial in trials})
+    if horizon is not None and horizon > trained[-1]:
+        raise UserError(
+            f"--horizon {horizon} is beyond the longest that was trained, {trained[-1]}. Ask for "
+            f"fewer steps, or run the sweep with --horizon {horizon}."
+        )
+    nearest = min(steps for steps in trained if steps >= (horizon or trained[-1]))
+    if horizon is None and len(trained) > 1:
+        options = ", ".join(map(str, trained))
+        notes.append(f"Using the longest of the horizons {options}; --horizon chooses.")
+    elif horizon not in (None, nearest):
+        notes.append(f"Using the first {horizon} of the {nearest} steps that the model forecasts.")
+    return [trial for trial in trials if trial["horizon"] == nearest]
+
+
+def _best(results: Results, trials: list[Trial], notes: list[str]) -> list[Trial]:
+    ranked = results.ranked(trials)
+    place = next(i for i, group in enumerate(ranked) if any(map(results.has_weights, group)))
+    members = [trial for trial in ranked[place] if results.has_weights(trial)]
+    first = members[0]
+    score = fmean(results.records[trial.id].val_mse or 0.0 for trial in ranked[place])
+    seeds = ", ".join(str(trial["seed"]) for trial in members)
+    who = f"the mean of seeds {seeds}" if len(members) > 1 else f"trial {first.id}"
+    rank = f"number {place + 1}" if place else "best"
+    standing = f"{rank} of {len(ranked)} settings" if len(ranked) > 1 else "the only settings"
+    notes.append(
+        f"Model: {_settings(results, first)}, {who} ({standing} on validation, MSE {score:.4f})."
+    )
+    if place:
+        notes.append("The weights of the better settings are no longer in the run folder.")
+    if absent := sum(t.group == first.group for t in results.trials.values()) - len(members):
+        notes.append(f"Left out {counted(absent, 'seed')} of these settings with no stored model.")
+    if waiting := len(results.trials) - len(results.records):
+        notes.append(f"The sweep has {counted(waiting, 'trial')} to go, so the choice may change.")
+    return members
+
+
+def _settings(results: Results, trial: Trial, *more: str) -> str:
+    names = ("model", "data", "lookback", "horizon", "period", "target", *results.varying, *more)
+    return describe(trial, dict.fromkeys(names))

@@ -1,0 +1,66 @@
+"""Where new rows lie relative to the training rows, by their timestamps."""
+
+import datetime
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tsjax.data import Clock
+from tsjax.errors import UserError
+
+
+def rows_on(
+    trained: Clock, given: Clock, rows: NDArray[np.int64], zone_named: bool, notes: list[str]
+) -> NDArray[np.int64]:
+    """The rows of the `trained` clock at the times of the `given` clock's `rows`.
+
+    `zone_named` says that the user has named the zone, which times without one are then in.
+    """
+    if given.step != trained.step:
+        cure = (
+            f"Pass --frequency {trained.frequency} to average the rows onto it."
+            if given.step < trained.step
+            else f"Give data at that step, or pass --frequency {trained.frequency} if it has gaps."
+        )
+        raise UserError(
+            f"The data has a step of {given.frequency}, but the model was trained on a step of "
+            f"{trained.frequency}. {cure}"
+        )
+    times = _in_zone(trained, given.at(rows), zone_named, notes)
+    placed = trained.nearest(times)
+    due = trained.at(placed)
+    if (off := due != times).any():
+        first = int(off.argmax())
+        raise UserError(
+            f"{times[first]} is not on the model's time grid, which has a step of "
+            f"{trained.frequency} from {trained.start}; the nearest time on it is {due[first]}. "
+            "Give times on that grid, and check their --timezone."
+        )
+    return placed
+
+
+def _in_zone(
+    trained: Clock, times: pd.DatetimeIndex, zone_named: bool, notes: list[str]
+) -> pd.DatetimeIndex:
+    zone = trained.start.tz
+    if times.tz is not None and not is_dated(trained, times[0]):
+        if zone is not None:
+            return times.tz_convert(zone)
+        if not zone_named:
+            raise UserError(
+                f"The data's times have a zone ({times.tz}), but the training data's had none. "
+                "Pass the --timezone that the training data's times were in."
+            )
+    if times.tz is None and zone is not None:
+        notes.append(f"The times have no zone, and are taken to be in the training data's, {zone}.")
+    return localised(times.tz_localize(None), zone)
+
+
+def is_dated(trained: Clock, time: pd.Timestamp) -> bool:
+    """Whether `time` stands for a date, which is the same date at any season's UTC offset."""
+    return trained.step >= pd.Timedelta(days=1) and time.time() == trained.start.time()
+
+
+def localised(wall: pd.DatetimeIndex, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:
+    return wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
