@@ -32,6 +32,7 @@ def sweep(
     read: ReadOptions | None = None,
     drop_last_score: bool = False,
     progress: bool = True,
+    report: bool = True,
     **settings: Any,
 ) -> Run:
     """Train every combination of the settings, and return the run.
@@ -44,6 +45,7 @@ def sweep(
         read: How to read an ambiguous file.
         drop_last_score: Also give the test error without the last partial batch.
         progress: Show live progress.
+        report: Write `report.html` into the folder at the end.
         **settings: `model`, `horizon`, `seed`, `period`, `lookback`, `lr`, `loss`, `epochs`,
             `target`, `covariates`, `recipe`, `precision`, `variants`, and any other setting as
             `set={"model.width": [256, 512]}`. Several values make an axis. `pack`, `prune`,

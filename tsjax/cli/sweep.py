@@ -63,6 +63,7 @@ def sweep(
     drop_last_score: Annotated[
         bool, _running("--drop-last-score", text="Also score without the last partial batch.")
     ] = False,
+    report: Annotated[bool, _running(text="Write report.html at the end.")] = True,
     dry_run: Annotated[bool, _running("--dry-run", text="Print the plan and stop.")] = False,
     *,
     read: "ReadOptions",
@@ -92,7 +93,12 @@ def sweep(
     folder = out or sweeps.new_folder()
     try:
         run = sweeps.sweep(
-            config=config, out=folder, read=read, drop_last_score=drop_last_score, **given
+            config=config,
+            out=folder,
+            read=read,
+            drop_last_score=drop_last_score,
+            report=report,
+            **given,
         )
     except Interrupted as stop:
         again = ["tsjax", *sys.argv[1:], *([] if out else ["--out", str(folder)])]
