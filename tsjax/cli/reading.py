@@ -2,6 +2,7 @@
 
 import functools
 import json
+import sys
 from collections.abc import Callable
 from inspect import Parameter, signature
 from typing import TYPE_CHECKING, Annotated, Any
@@ -67,4 +68,6 @@ def inspect(
 
     series = load(file, read)
     summary = summarise(series)
-    typer.echo(json.dumps(summary, indent=2) if as_json else describe(series.name, summary))
+    text = json.dumps(summary, indent=2) if as_json else describe(series.name, summary)
+    encoding = sys.stdout.encoding or "utf-8"
+    typer.echo(text.encode(encoding, errors="backslashreplace").decode(encoding))

@@ -85,7 +85,7 @@ def _grid(
 ) -> Grid:
     if timeline is None:
         notes.append("No time column: rows are taken in order, one step each.")
-        return Grid(pd.Series(ids.codes).groupby(ids.codes).cumcount().to_numpy(np.int64))
+        return Grid(np.asarray(pd.Series(ids.codes).groupby(ids.codes).cumcount(), np.int64))
     if timeline.stamps is None:
         grid = grid_of_counts(timeline.name, _times(timeline).to_numpy(), table, notes)
     else:

@@ -63,10 +63,9 @@ def _is_mostly_text(numbers: Numbers, training: NDArray[np.bool_]) -> bool:
 def _is_row_counter(name: str, values: NDArray[np.float64]) -> bool:
     if not (is_unnamed(name) or name.casefold() in ("index", "id", "no", "no.", "nr", "row", "#")):
         return False
-    steps = np.diff(values)
-    return (
-        len(values) > 2 and values[0] % 1 == 0 and bool((steps == 1).all() or (steps == -1).all())
-    )
+    if len(values) < 3 or not np.isfinite(values).all():
+        return False
+    return values[0] % 1 == 0 and set(np.diff(values)) in ({1}, {-1})
 
 
 def _decimal_mark(

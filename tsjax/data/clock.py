@@ -1,6 +1,7 @@
 """The map between row numbers and timestamps."""
 
 import dataclasses
+import datetime
 from typing import Any, Self
 
 import numpy as np
@@ -98,13 +99,11 @@ class Clock:
         return np.floor(steps + 0.5).astype(np.int64)
 
     def to_json(self) -> dict[str, Any]:
-        zone = self.start.tz
         return {
             "column": self.column,
             "start": self.start.isoformat(),
             "frequency": self.frequency,
-            # A fixed offset has no name, and needs none: `start` spells it out.
-            "timezone": getattr(zone, "key", None) or getattr(zone, "zone", None),
+            "timezone": _zone_name(self.start.tz),
         }
 
     @classmethod
@@ -117,6 +116,13 @@ class Clock:
     def _localise(self, wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
         earlier = np.ones(len(wall), dtype=bool)
         return wall.tz_localize(self.start.tz, ambiguous=earlier, nonexistent="shift_forward")
+
+
+def _zone_name(zone: datetime.tzinfo | None) -> str | None:
+    """The name in zoneinfo, pytz or dateutil. A fixed offset has none: `start` spells it out."""
+    path = getattr(zone, "_filename", "")
+    from_path = path.rpartition("zoneinfo/")[2] if not path.endswith("localtime") else None
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or from_path or None
 
 
 def _follows_the_calendar(unit: offsets.BaseOffset) -> bool:

@@ -92,7 +92,7 @@ def _independent_channels(noise: NDArray[np.complex128]) -> float:
 def _line_surprise(
     ratio: NDArray[np.float64], neighbours: NDArray[np.int64], witnesses: float
 ) -> NDArray[np.float64]:
-    """-log of the chance that noise gives a frequency `ratio` times its neighbours' median power."""
+    """-log of the chance that noise has `ratio` times its neighbours' median power."""
     # Exact for one channel, whose power at a frequency is exponential.
     rank = np.arange(_NEIGHBOURS + 1)
     terms = np.log1p(ratio[:, None] / np.maximum(neighbours[:, None] - rank, 1))

@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from tsjax.data.wording import counted
 from tsjax.errors import UserError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -36,15 +37,26 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
                     f"Line {line} is not valid {encoding}. Pass the right --encoding, or save the "
                     "file as UTF-8."
                 ) from None
-            encoding = _code_page(data)
-            text = data.decode(encoding, errors="replace")
-            notes.append(f"Not UTF-8: read as {encoding}. If names look wrong, pass --encoding.")
+            text = _guess(data, notes)
         data = text.replace("\ufeff", "").encode()
     # DOS ends a file with Ctrl-Z, and a logger that lost power with zeros.
     data = data.rstrip(b"\x1a\x00")
-    if b"\x00" in data:
+    if data.count(0) > len(data) / 100:
         raise UserError("This is not a text file. Give CSV, .xlsx, Parquet or NPZ.")
-    return data
+    # A stray zero spoils its cell; removing it could join two numbers.
+    return data.replace(b"\x00", "\ufffd".encode())
+
+
+def _guess(data: bytes, notes: list[str]) -> str:
+    text = data.decode(errors="replace")
+    broken = text.count("\ufffd")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    if broken < beyond_ascii / 10:
+        notes.append(f"Replaced {counted(broken, 'broken character')} in otherwise valid UTF-8.")
+        return text
+    encoding = _code_page(data)
+    notes.append(f"Not UTF-8: read as {encoding}. If names look wrong, pass --encoding.")
+    return data.decode(encoding, errors="replace")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -3,8 +3,11 @@
 import re
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from tsjax.data.kinds import Kind, is_time_name, kind_of
+from tsjax.data.numbers import parse_numbers
 from tsjax.data.wording import listed
 from tsjax.errors import UserError
 
@@ -37,21 +40,29 @@ def is_numeric_header(rows: list[list[str]]) -> bool:
     first, rest = rows[0], rows[1:]
     at = [position for position, cell in enumerate(first) if cell]
     labels = [first[position] for position in at]
-    numbers = [int(label) for label in labels if re.fullmatch(r"[0-9]{1,18}", label)]
-    if len(numbers) < len(labels):
+    if all(label[-1].isalpha() for label in labels):
+        # Heights like 2m and 10m, above plain numbers.
+        return not any(cell[-1:].isalpha() for cell in rest[0])
+    values = _values(labels)
+    numbers = [int(value) for value in values if value.is_integer()]
+    if len(numbers) <= len(labels) / 2 or (np.isfinite(values).sum() > len(numbers)):
         return False
     if not first[0] and numbers == list(range(len(numbers))):
         return True
     columns = [[row[position] for row in rest if position < len(row)] for position in at]
-    if np.mean([_far_from(*pair) for pair in zip(numbers, columns, strict=True)]) >= 0.8:
-        return len(set(numbers)) > len(numbers) / 2 or any(numbers)
+    far = [_far_from(*pair) for pair in zip(values, columns, strict=True) if np.isfinite(pair[0])]
+    # A first row of zeros, or of one code for "missing", is data.
+    if np.mean(far) >= 0.8 and len(set(numbers)) > len(numbers) / 2:
+        return True
+    if not all(label.isdecimal() for label in labels):
+        return False
     if len(set(numbers)) < len(numbers):
         return False
     whole = np.mean([cell.lstrip("-").isdecimal() for column in columns for cell in column])
     counting = numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1)))
-    if whole == 0 or (counting and whole ** len(numbers) < 0.01):
+    if counting and whole ** len(numbers) < 0.01:
         return True
-    if whole ** len(numbers) < 0.001 or (counting and len(numbers) > 2):
+    if len(numbers) > 2 and (counting or whole ** len(numbers) < 0.001):
         raise UserError(
             f"The first row ({listed(labels, 4)}) could be column names or data. "
             "Pass --header 1 if it is names, --header 0 if it is data."
@@ -59,10 +70,18 @@ def is_numeric_header(rows: list[list[str]]) -> bool:
     return False
 
 
-def _far_from(label: int, column: list[str]) -> bool:
-    plain = [cell for cell in column if re.fullmatch(r"-?\d+([.,]\d+)?([eE][-+]?\d+)?", cell)]
-    values = [float(cell.replace(",", ".")) for cell in plain]
-    if len(values) < 5:
+def _values(cells: list[str]) -> NDArray[np.float64]:
+    numbers = parse_numbers(pa.array(cells, pa.large_string()))
+    # Where the mark is in doubt, only the reading with thousands can be a label.
+    larger = np.abs(numbers.with_comma) > np.abs(numbers.with_point)
+    return np.where(larger, numbers.with_comma, numbers.with_point)
+
+
+def _far_from(label: float, column: list[str]) -> bool:
+    numbers = parse_numbers(pa.array(column, pa.large_string()))
+    values = np.concatenate([numbers.with_point, numbers.with_comma])
+    values = values[np.isfinite(values)]
+    if len(values) < 10:
         return False
-    low, high = min(values), max(values)
-    return low < high and not low - 3 * (high - low) <= label <= high + 3 * (high - low)
+    low, high = values.min(), values.max()
+    return bool(low < high and not low - 3 * (high - low) <= label <= high + 3 * (high - low))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tsjax.data.cells import Cells
 from tsjax.data.header import choose_header, is_numeric_header
-from tsjax.data.kinds import Kind, kind_of
+from tsjax.data.kinds import Kind, is_time_name, kind_of
 from tsjax.data.table import Table, column_names
 from tsjax.data.wording import counted, quoted
 from tsjax.errors import UserError
@@ -38,6 +38,13 @@ class _Profile:
             return kinds[Kind.NUMBER] > kinds[Kind.TEXT]
         return not kinds[Kind.TEXT] and kinds[Kind.EMPTY] == len(self.numbers)
 
+    def has_number(self, row: list[str]) -> bool:
+        return any(kind_of(row[at]) is Kind.NUMBER for at in self.numbers if at < len(row))
+
+    def is_names(self, row: list[str]) -> bool:
+        words = {row[at] for at in self.used if at < len(row) and kind_of(row[at]) is Kind.TEXT}
+        return len(words) == len(self.used) > 1
+
 
 def find_table(cells: Cells, header_line: int | None, notes: list[str]) -> Table:
     filled = cells.filled()
@@ -59,7 +66,14 @@ def find_table(cells: Cells, header_line: int | None, notes: list[str]) -> Table
     if profile.date is None:
         # With no dates to show a gap, a row of empty cells is all that keeps the phase.
         hollow = (filled == 0) & (cells.widths() >= len(names))
+        if len(names) == 1 and (filled == 0).sum() < len(body) / 2:
+            hollow = filled == 0
         hollow[: body[0]] = hollow[body[-1] :] = False
+        if hollow.any():
+            notes.append(
+                f"Kept {counted(hollow.sum(), 'empty row')} as missing steps, first "
+                f"{cells.place(int(hollow.argmax()))}. Remove those that are only spacing."
+            )
         body = np.union1d(body, np.flatnonzero(hollow))
     columns = {
         name: pd.arrays.ArrowExtensionArray(cells.column(position, body))
@@ -98,21 +112,30 @@ def _top(
     """The positions in `rows` of the header, if there is one, and of the first row of data."""
     if not profile.used:
         raise UserError(
-            "Found no rows of numbers. If the file has some, pass its --delimiter or --encoding."
+            "There are no rows of data: no line holds a number or a date. If some do, pass the "
+            "file's --delimiter or --encoding."
         )
     fits = [profile.fits(row) for row in head]
+
+    def first_below(header: int) -> int:
+        # Units may follow the names, but a row with a number in it is data, however spoilt.
+        below = range(header + 1, len(head))
+        return next((at for at in below if fits[at] or profile.has_number(head[at])), header + 1)
+
     if header_line == 0:
         return None, fits.index(True) if any(fits) else 0
     if header_line:
         given = int(np.searchsorted(cells.lines[rows], header_line))
         if given == len(rows):
             raise UserError(f"--header {header_line} lies below the file's last line.")
-        return given, next((at for at in range(given + 1, len(head)) if fits[at]), given + 1)
+        return given, first_below(given)
 
     def starts_data(at: int) -> bool:
         # A title that is only a date or a year fits too, but is sparse and has no data below it.
         full = sum(map(bool, head[at])) >= len(profile.used)
-        return fits[at] and (full or all(fits[at : at + 4]))
+        # Without dates, so does a small table of facts about the site, but names follow it.
+        preamble = profile.date is None and any(map(profile.is_names, head[at + 1 : at + 3]))
+        return fits[at] and not preamble and (full or all(fits[at : at + 4]))
 
     first = next(filter(starts_data, range(len(head))), 1)
     header = choose_header(head[:first], profile.used)
@@ -124,7 +147,8 @@ def _top(
         return first, first + 1
     if header is None:
         notes.append("Found no column names. If there are some, pass their line as --header.")
-    return header, first
+        return None, first
+    return header, first_below(header)
 
 
 def _without_footer(
@@ -172,9 +196,12 @@ def _fit_names(
         names = names[1:] if names[0] == "#" else [names[0][1:], *names[1:]]
     if cells.delimiter is None:
         return names + [""] * (int(widths.max()) - len(names))
-    if cells.delimiter != "," and len(names) == usual - 1 and cells.row(body[0])[-1]:
+    if cells.delimiter != "," and names and len(names) == usual - 1:
         # R writes no name above its row labels, and a date and a time may share one name.
-        names = ["", *names]
+        row = cells.row(body[0])
+        if row[-1] and (not is_time_name(names[0]) or ":" in "".join(row[1:2])):
+            notes.append("The header is one name short; took the first column as the unnamed one.")
+            names = ["", *names]
     names = names or [""] * usual
     for index in body[widths > len(names)]:
         if any(cells.row(index)[len(names) :]):

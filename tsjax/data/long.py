@@ -41,7 +41,7 @@ def find_ids(table: Table, others: list[str], times: pd.Index | None, options: R
             f"{listed(columns)} names the series, but is empty on "
             f"{table.place(int(blank.argmax()))}. Fill it in, or pass another --id-column."
         )
-    codes = keys.groupby(columns, sort=False).ngroup().to_numpy(np.int64)
+    codes = np.asarray(keys.groupby(columns, sort=False).ngroup(), np.int64)
     return Ids(columns, codes, ["/".join(key) for key in keys.drop_duplicates().to_numpy()])
 
 

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 _MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "missing", "<na>"),
     *("-", "--", "---", "–", "—", "?", ".", "..", "...", ":", "\\n", "#n/a", "#nv", "#value!"),
-    *("#div/0!", "#ref!", "#num!", "#name?", "#null!"),
+    *("#div/0!", "#ref!", "#num!", "#name?", "#null!", "inf", "-inf", "infinity", "-infinity"),
 )
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₩₽]|USD|EUR|GBP|CHF)"
 # These patterns are for both Python and Arrow, so they keep to what RE2 knows.
 _REWRITES = (
+    *((wide, chr(ord(wide) - 0xFEE0)) for wide in "０１２３４５６７８９．，－＋％"),
     (r"^(?i:true)$", "1"),
     (r"^(?i:false)$", "0"),
     (r"""^(?:'|=")(.*?)"?$""", r"\1"),
@@ -77,15 +78,20 @@ def is_number(cell: str) -> bool:
 def parse_numbers(cells: pa.Array) -> Numbers:
     missing = pc.is_in(pc.ascii_lower(cells), pa.array(_MISSING, cells.type))
     cells = pc.if_else(missing, None, cells)
+    # Most columns use one mark and nothing else, and need no pattern matched cell by cell.
+    has_point, has_comma = (pc.any(pc.match_substring(cells, mark)).as_py() for mark in ".,")
+    mark = "," if has_comma and not has_point else "."
+    pointed = pc.replace_substring(cells, ",", ".") if mark == "," else cells
     try:
-        plain = _floats(cells)
+        plain = _floats(pointed)
     except pa.ArrowInvalid:
         return _parse_spelt(cells)
-    head = cells[:1000]
-    if _proves_point(head) or (len(head) < len(cells) and _proves_point(cells)):
-        return Numbers(plain, plain, frozenset("."), np.zeros(len(cells), bool))
-    grouped = np.where(_matches(cells, _EITHER_WAY), np.round(plain * 1000), plain)
-    return Numbers(plain, grouped, frozenset(), np.zeros(len(cells), bool))
+    unreadable = np.zeros(len(cells), bool)
+    if _proves_point(pointed[:1000]) or _proves_point(pointed[1000:]):
+        return Numbers(plain, plain, frozenset(mark), unreadable)
+    grouped = np.where(_matches(pointed, _EITHER_WAY), np.round(plain * 1000), plain)
+    readings = (plain, grouped) if mark == "." else (grouped, plain)
+    return Numbers(*readings, frozenset(), unreadable)
 
 
 def _proves_point(cells: pa.Array) -> bool:
@@ -98,8 +104,12 @@ def _parse_spelt(cells: pa.Array) -> Numbers:
     present = np.array(pc.is_valid(cells))
     by_point, by_comma = _matches(cells, _WITH_POINT), _matches(cells, _WITH_COMMA)
     if (present & ~by_point & ~by_comma).any():
+        # Rewriting is slow, and a column of words has few distinct ones.
+        encoded = cells.dictionary_encode()
+        distinct = encoded.dictionary
         for pattern, replacement in _REWRITES:
-            cells = pc.replace_substring_regex(cells, pattern, replacement)
+            distinct = pc.replace_substring_regex(distinct, pattern, replacement)
+        cells = distinct.take(encoded.indices)
         cells, unit = _without_unit(cells)
         by_point, by_comma = _matches(cells, _WITH_POINT), _matches(cells, _WITH_COMMA)
     bare = pc.replace_substring(cells, " ", "")

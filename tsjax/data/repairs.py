@@ -121,7 +121,9 @@ def _daylight_saving_hint(grid: Grid, rows: NDArray[np.int64]) -> str:
     if grid.clock is None or grid.clock.start.tz is not None or not len(rows):
         return ""
     times = grid.clock.at(rows)
-    changes = (times.dayofweek == 6) & times.hour.isin([1, 2, 3]) & times.month.isin([3, 4, 10, 11])
+    changes = (
+        (times.day_of_week == 6) & times.hour.isin([1, 2, 3]) & times.month.isin([3, 4, 10, 11])
+    )
     return " If the clocks changed then, pass --timezone." if changes.any() else ""
 
 

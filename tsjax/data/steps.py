@@ -17,11 +17,12 @@ _ROUND_STEPS = np.array(
     + [count * unit * _SECOND for unit in (1, 60) for count in (1, 2, 3, 5, 6, 10, 15, 20, 30)]
     + [hours * 3600 * _SECOND for hours in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
 )
+# In order of preference where several fit: the 31st of each month is its end.
 _MONTH_ANCHORS = {
-    "MS": offsets.MonthBegin(),
     "ME": offsets.MonthEnd(),
-    "BMS": offsets.BusinessMonthBegin(),
+    "MS": offsets.MonthBegin(),
     "BME": offsets.BusinessMonthEnd(),
+    "BMS": offsets.BusinessMonthBegin(),
 }
 _ALIASES = {"H": (1, "h"), "T": (1, "min"), "S": (1, "s"), "d": (1, "D"), "W": (7, "D")}
 _ALIASES |= {"M": (1, "MS"), "Q": (3, "MS"), "QS": (3, "MS"), "QE": (3, "ME")}
@@ -46,7 +47,7 @@ def infer_clock(column: str, times: pd.DatetimeIndex) -> Clock:
     if step % _DAY and abs(step / _DAY - round(step / _DAY)) > 0.1:
         return _clock(column, times, *_in_largest_unit(step))
     count = max(_mode(days), 1)
-    weekdays_only = count == 1 and days.max() > 2 and (wall.dayofweek < 5).all()
+    weekdays_only = count == 1 and days.max() > 2 and (wall.day_of_week < 5).all()
     return _clock(column, times, count, "B" if weekdays_only else "D")
 
 

@@ -14,7 +14,10 @@ from tsjax.data.wording import listed
 from tsjax.errors import unknown
 
 TEXT = pd.ArrowDtype(pa.large_string())
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+# Terminal colour codes, control characters other than spacing, and marks of no width.
+_INVISIBLE = re.compile(
+    r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0e-\x1f\x7f-\x9f\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]"
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -83,4 +86,4 @@ def column_names(raw: Iterable[str], notes: list[str]) -> list[str]:
 
 
 def _tidy(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", name)).split())

@@ -25,6 +25,7 @@ _PARTS = {
     "hour": ("hour", "hr", "hh", "stunde"),
     "minute": ("minute", "min"),
 }
+_DIVISIONS = {"quarter": "Q", "qtr": "Q", "week": "W"}
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 _CELLS_ASKED = 25
 
@@ -88,6 +89,9 @@ def _detect(table: Table, options: ReadOptions) -> list[str]:
         present = [part in parts for part in _PARTS]
         if (leading := [*present, False].index(False)) > 1:
             return [parts[part] for part in list(_PARTS)[:leading]]
+        divisions = [name for name in table.names if name.casefold() in _DIVISIONS]
+        if "year" in parts and divisions:
+            return [parts["year"], divisions[0]]
         dated = [
             name for name in table.names if _may_tell_time(table, name, samples.get(name), options)
         ]
@@ -120,6 +124,8 @@ def _may_tell_time(table: Table, name: str, sample: list[str] | None, options: R
         return False
     if _are_compact_dates(numbers) and (is_time_name(name) or known.min() > 1e7):
         return is_time_name(name) or bool((steps >= 0).all())
+    if 5e8 < known.min() < known.max() < 3e9 and (steps > 0).all() and not (known % 60).any():
+        return True  # Unix times on whole minutes, whatever their name.
     # A long table starts again for each series, so a few steps may go the other way.
     moves = np.abs(steps[steps != 0])
     regular = np.isclose(moves, np.median(moves), rtol=0.05).mean() > 0.5
@@ -156,7 +162,7 @@ def _has_time_of_day(column: pd.Series) -> bool:
 def _numbers(column: pd.Series) -> NDArray[np.float64] | None:
     """The column's values if it is one of plain numbers."""
     if not is_text(column):
-        return column.to_numpy(np.float64)
+        return _finite(column.to_numpy(np.float64))
     sample = _sample(column)
     if not _mostly([bool(re.fullmatch(r"-?[\d.,]+(e[-+]?\d+)?", cell, re.I)) for cell in sample]):
         return None
@@ -165,7 +171,11 @@ def _numbers(column: pd.Series) -> NDArray[np.float64] | None:
     numbers = parse_numbers(as_text(column))
     if numbers.unreadable.mean() > 0.5:
         return None
-    return numbers.with_comma if numbers.marks == {","} else numbers.with_point
+    return _finite(numbers.with_comma if numbers.marks == {","} else numbers.with_point)
+
+
+def _finite(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 def _whole(numbers: NDArray[np.float64]) -> pa.Array:
@@ -175,12 +185,12 @@ def _whole(numbers: NDArray[np.float64]) -> pa.Array:
 def _are_compact_dates(numbers: NDArray[np.float64]) -> bool:
     """Whether these are years, or dates like 202401, 20240131 or 202401311200."""
     known = numbers[~np.isnan(numbers)]
-    if not len(known) or (known % 1).any() or not 1500 <= known.min() <= known.max() < 1e14:
+    if not len(known) or (known % 1).any() or not 1700 <= known.min() <= known.max() < 1e14:
         return False
     cells = [f"{number:.0f}" for number in known[:: max(1, len(known) // 200)]]
     if len({len(cell) for cell in cells}) > 1:
         return False
-    return all(cell[:4] < "2300" and cell[:4] >= "1500" and is_date(cell) for cell in cells)
+    return all("1700" <= cell[:4] < "2300" and is_date(cell) for cell in cells)
 
 
 def _coded_times(
@@ -196,7 +206,11 @@ def _coded_times(
             notes.append(f"Read {quoted(name)} as Unix time in {unit}.")
             micros = np.round(numbers * (1e6 / per_second)).astype("timedelta64[us]")
             return pd.DatetimeIndex(np.datetime64(0, "us") + micros).tz_localize("UTC")
-    if np.nanmin(numbers) >= 10_000 and typical < 80_000 and re.search("(?i)dat|time|month", name):
+    if (
+        np.nanmin(numbers) >= 10_000
+        and typical < 80_000
+        and re.search("(?i)dat|time|month|^ds$", name)
+    ):
         notes.append(f"Read {quoted(name)} as Excel's day numbers.")
         return pd.DatetimeIndex(_EXCEL_EPOCH + np.round(numbers * 86_400).astype("timedelta64[s]"))
     return None
@@ -204,9 +218,12 @@ def _coded_times(
 
 def _join_parts(table: Table, names: list[str]) -> pa.Array:
     parts = {_part(name): pd.Series(as_text(table.frame[name]).to_pylist()) for name in names}
-    if "month" not in parts:
-        raise UserError("--time-column needs a month column beside the year.")
-    text = parts["year"] + "-" + parts["month"] + "-" + parts.get("day", "1")
+    if letter := _DIVISIONS.get(names[1].casefold()):
+        text = parts["year"] + "-" + letter + parts[None].str.lstrip("QqWw")
+    elif "month" in parts:
+        text = parts["year"] + "-" + parts["month"] + "-" + parts.get("day", "1")
+    else:
+        raise UserError("--time-column needs a month, quarter or week column beside the year.")
     if "hour" in parts:
         text += " " + parts["hour"] + ":" + parts.get("minute", "0")
     return as_text(text.where(parts["year"] != "", ""))
@@ -222,8 +239,8 @@ def _add_time_of_day(stamps: Stamps, table: Table, name: str) -> Stamps:
         seconds, offsets = both.T
     else:
         offsets = np.full(len(numbers), np.nan)
-        if np.nanmax(numbers) <= 24:
-            seconds = numbers * (86_400 if np.nanmax(numbers) < 1 else 3600)
+        if (latest := np.nanmax(numbers, initial=0)) <= 24:
+            seconds = numbers * (86_400 if latest < 1 else 3600)
         else:
             hours, minutes = np.divmod(numbers, 100)
             seconds = np.where((hours <= 24) & (minutes < 60), 3600 * hours + 60 * minutes, np.nan)
