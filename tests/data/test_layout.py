@@ -124,6 +124,12 @@ def test_a_long_table_may_count_steps_and_start_late(read):
     np.testing.assert_array_equal(series.values, [[5, np.nan], [6, 1], [7, 2]])
 
 
+def test_ids_that_look_the_same_are_one_series(read):
+    spellings = ["Köln", "Ko\u0308ln", "\x1b[32mKöln\x1b[0m", "Köln\x00"] * 5
+    rows = "".join(f"{name},{step},{step}.5\n" for step, name in enumerate(spellings))
+    assert read("unique_id,ds,y\n" + rows).channels == ("Köln",)
+
+
 def test_series_with_no_id_are_not_silently_averaged(clean):
     with pytest.raises(UserError, match="--id-column"):
         load(clean.melt("time").drop(columns="variable"))

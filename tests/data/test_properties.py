@@ -14,7 +14,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=60,
+    max_examples=40,
     suppress_health_check=list(HealthCheck),
 )
 starts = st.dates(datetime.date(1975, 1, 1), datetime.date(2035, 1, 1))

@@ -43,8 +43,10 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     data = data.rstrip(b"\x1a\x00")
     if data.count(0) > len(data) / 100:
         raise UserError("This is not a text file. Give CSV, .xlsx, Parquet or NPZ.")
-    # A stray zero spoils its cell; removing it could join two numbers.
-    return data.replace(b"\x00", "\ufffd".encode())
+    if b"\x00" in data:
+        # Zeros pad cells in fixed-width exports, but removing one between digits would join them.
+        data = re.sub(rb"(?<=[\d.])\x00+(?=[\d.])", b"?", data).replace(b"\x00", b"")
+    return data
 
 
 def _guess(data: bytes, notes: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""How much data is read. Traffic, the largest benchmark, has 15 million cells in 140 MB."""
+"""How much data is read. Traffic, the largest benchmark, has 15 million cells."""
 
 from tsjax.errors import UserError
 

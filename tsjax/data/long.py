@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tsjax.data.kinds import Kind, kind_of
 from tsjax.data.options import ReadOptions
-from tsjax.data.table import Table, as_text, is_text
+from tsjax.data.table import Table, as_text, is_text, tidy
 from tsjax.data.wording import listed
 from tsjax.errors import UserError
 
@@ -35,7 +35,7 @@ def find_ids(table: Table, others: list[str], times: pd.Index | None, options: R
         columns = [] if times is None else _detect(table, others, times)
     if not columns:
         return Ids([], np.zeros(len(table.frame), np.int64), [""])
-    keys = pd.DataFrame({name: as_text(table.frame[name]).to_pandas() for name in columns})
+    keys = pd.DataFrame({name: _labels(table.frame[name]) for name in columns})
     if (blank := (keys == "").all(axis="columns").to_numpy()).any():
         raise UserError(
             f"{listed(columns)} names the series, but is empty on "
@@ -56,6 +56,12 @@ def value_columns(
         notes.append(f"Took the values from 'y', not {listed(others)}; --value-column chooses.")
         return ["y"]
     return others
+
+
+def _labels(column: pd.Series) -> NDArray[np.object_]:
+    encoded = as_text(column).dictionary_encode()
+    labels = np.array([tidy(label) for label in encoded.dictionary.to_pylist()], dtype=object)
+    return labels[encoded.indices.to_numpy()]
 
 
 def _detect(table: Table, others: list[str], times: pd.Index) -> list[str]:

@@ -90,8 +90,8 @@ def parse_numbers(cells: pa.Array) -> Numbers:
     if _proves_point(pointed[:1000]) or _proves_point(pointed[1000:]):
         return Numbers(plain, plain, frozenset(mark), unreadable)
     grouped = np.where(_matches(pointed, _EITHER_WAY), np.round(plain * 1000), plain)
-    readings = (plain, grouped) if mark == "." else (grouped, plain)
-    return Numbers(*readings, frozenset(), unreadable)
+    point, comma = (plain, grouped) if mark == "." else (grouped, plain)
+    return Numbers(point, comma, frozenset(), unreadable)
 
 
 def _proves_point(cells: pa.Array) -> bool:

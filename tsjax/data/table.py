@@ -41,9 +41,9 @@ class Table:
     def named(self, given: str) -> list[str]:
         """The columns that a flag's value names: one, or several joined by commas."""
         names = {name.casefold(): name for name in self.names} | {name: name for name in self.names}
-        whole = _tidy(given)
+        whole = tidy(given)
         found = []
-        for part in [whole] if whole.casefold() in names else map(_tidy, whole.split(",")):
+        for part in [whole] if whole.casefold() in names else map(tidy, whole.split(",")):
             if (name := names.get(part, names.get(part.casefold()))) is None:
                 raise unknown("column", part, self.frame.columns)
             found.append(name)
@@ -68,7 +68,7 @@ def is_unnamed(name: str) -> bool:
 
 def column_names(raw: Iterable[str], notes: list[str]) -> list[str]:
     """Trimmed, distinct names. A repeat of `load` becomes `load_2`, a blank `column_3`."""
-    names = [_tidy(unguard(name)) or f"column_{at + 1}" for at, name in enumerate(raw)]
+    names = [tidy(unguard(name)) or f"column_{at + 1}" for at, name in enumerate(raw)]
     taken = set(names)
     copies: dict[str, int] = {}
     renamed = []
@@ -85,5 +85,6 @@ def column_names(raw: Iterable[str], notes: list[str]) -> list[str]:
     return names
 
 
-def _tidy(name: str) -> str:
+def tidy(name: str) -> str:
+    """One spelling for names that look the same."""
     return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", name)).split())
