@@ -2,21 +2,29 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
+import shlex
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from ml_collections import ConfigDict
 
 from tsjax.config import Settings, flatten, read_config
 from tsjax.data import ReadOptions
-from tsjax.engine.execute import Options, execute, unfinished
-from tsjax.engine.folder import RunFolder
+from tsjax.engine import slurm as cluster
+from tsjax.engine.execute import Options, execute, publish, unfinished
+from tsjax.engine.folder import RunFolder, Submitted, new_folder
 from tsjax.engine.grid import Grid, expand
+from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
-from tsjax.engine.plan import Plan, make_plan
+from tsjax.engine.plan import Plan, counted, make_plan
+from tsjax.engine.slurm_settings import Slurm
+from tsjax.engine.status import standings, tally
+from tsjax.engine.trial import Trial
 from tsjax.report.progress import live_progress
 from tsjax.report.text import printable
 from tsjax.run import Run
@@ -33,6 +41,7 @@ def sweep(
     drop_last_score: bool = False,
     progress: bool = True,
     report: bool = True,
+    slurm: Slurm | Mapping[str, Any] | bool | None = None,
     **settings: Any,
 ) -> Run:
     """Train every combination of the settings, and return the run.
@@ -46,6 +55,8 @@ def sweep(
         drop_last_score: Also give the test error without the last partial batch.
         progress: Show live progress.
         report: Write `report.html` into the folder at the end.
+        slurm: Submit a job array, like `{"partition": "gpu", "gpus": 1, "time": "4:00:00"}`.
+            Without `"wait": True` the run is returned unfinished. See docs/scaling.md.
         **settings: `model`, `horizon`, `seed`, `period`, `lookback`, `lr`, `loss`, `epochs`,
             `target`, `covariates`, `recipe`, `precision`, `variants`, and any other setting as
             `set={"model.width": [256, 512]}`. Several values make an axis. `pack`, `prune`,
@@ -54,15 +65,9 @@ def sweep(
     Raises:
         UserError: For a mistake in the input, before anything is trained.
     """
-    grid, options = _prepare(data, config, read, settings)
-    folder = RunFolder(new_folder() if out is None else out)
-    with folder.locked():
-        folder.add(grid, drop_last_score)
-        if progress:
-            _show_notes(grid)
-        with live_progress(grid.axes) if progress else contextlib.nullcontext(Monitor()) as monitor:
-            execute(folder, grid.trials, grid.datasets, options, monitor)
-    return Run(folder.path)
+    on = None if slurm is None or slurm is False else Slurm.of(slurm)
+    prepared = Sweep.of(data, config, read, settings, out)
+    return prepared.run(on, drop_last_score=drop_last_score, progress=progress, report=report)
 
 
 def plan(
@@ -74,36 +79,154 @@ def plan(
     **settings: Any,
 ) -> Plan:
     """What `sweep` would train with the same arguments. Print it. Nothing is written."""
-    grid, options = _prepare(data, config, read, settings)
-    trials = grid.trials
-    if out is not None and RunFolder(out).is_run():
-        trials = unfinished(RunFolder(out), trials, options.prune)
-    return make_plan(trials, grid.datasets, options.pack)
+    return Sweep.of(data, config, read, settings, out).plan()
 
 
-def _prepare(
-    data: Any, config: Config | None, read: ReadOptions | None, settings: Settings
-) -> tuple[Grid, Options]:
-    base = read_config(config) if isinstance(config, str | Path) else flatten(config or {})
-    given = {"data": data, **settings}
-    more = given.pop("set", None) or {}
-    overrides = flatten({name: value for name, value in given.items() if value is not None})
-    overrides |= flatten(more)
-    how = {}
-    for layer, field in itertools.product((base, overrides), dataclasses.fields(Options)):
-        if field.name in layer:
-            how[field.name] = layer.pop(field.name)
-    options = Options(**{**how, "pack": None} if how.get("pack") == "auto" else how)
-    return expand(base, overrides, read), options
+@dataclasses.dataclass
+class Sweep:
+    """One command's grid. Its folder may also hold the trials of others."""
+
+    grid: Grid
+    options: Options
+    out: str | Path | None
+    """If None, `run` chooses a new folder and puts it here."""
+
+    @classmethod
+    def of(
+        cls,
+        data: Any,
+        config: Config | None,
+        read: ReadOptions | None,
+        settings: Settings,
+        out: str | Path | None,
+    ) -> Self:
+        base = read_config(config) if isinstance(config, str | Path) else flatten(config or {})
+        given = {"data": data, **settings}
+        more = given.pop("set", None) or {}
+        overrides = flatten({name: value for name, value in given.items() if value is not None})
+        overrides |= flatten(more)
+        how = {}
+        for layer, field in itertools.product((base, overrides), dataclasses.fields(Options)):
+            if field.name in layer:
+                how[field.name] = layer.pop(field.name)
+        options = Options(**{**how, "pack": None} if how.get("pack") == "auto" else how)
+        return cls(expand(base, overrides, read), options, out)
+
+    def todo(self) -> list[Trial]:
+        if self.out is None or not RunFolder(self.out).is_run():
+            return self.grid.trials
+        return unfinished(RunFolder(self.out), self.grid.trials, self.options.prune)
+
+    def plan(self) -> Plan:
+        return make_plan(self.todo(), self.grid.datasets, self.options.pack)
+
+    def run(
+        self, slurm: Slurm | None, *, drop_last_score: bool, progress: bool, report: bool
+    ) -> Run:
+        say = _say if progress else lambda line: None
+        if slurm:
+            cluster.check(slurm, Path(self.out or "runs/sweep").expanduser())
+        if self.out is None:
+            self.out = new_folder()
+            say(f"The run folder is {self.out}.")
+        folder = RunFolder(self.out)
+        for series in (dataset.series for dataset in self.grid.datasets.values()):
+            for note in series.notes:
+                say(f"{series.name}: {note}")
+        try:
+            with folder.locked():
+                folder.add(self.grid, drop_last_score)
+                if slurm is None:
+                    self._train(folder, progress, report)
+                    return Run(folder.path)
+                jobs = self._submit(folder, slurm, report, say)
+        except Interrupted:
+            raise
+        except KeyboardInterrupt:
+            raise Interrupted(f"Stopped. Finished trials are saved in {folder.path}.") from None
+        if slurm.wait:
+            _wait(folder, jobs, say)
+        return Run(folder.path)
+
+    def succeeded(self, run: Run) -> bool:
+        """Whether each trial of this grid is done or pruned."""
+        sound = {trial.id for trial in run.finished("done", "pruned")}
+        return all(trial.id in sound for trial in self.grid.trials)
+
+    def _train(self, folder: RunFolder, progress: bool, report: bool) -> None:
+        grid = self.grid
+        with live_progress(grid.axes) if progress else contextlib.nullcontext(Monitor()) as monitor:
+            execute(folder, grid.trials, grid.datasets, self.options, monitor)
+        if report:
+            _write_report(folder)
+
+    def _submit(
+        self, folder: RunFolder, slurm: Slurm, report: bool, say: Callable[[str], None]
+    ) -> list[Submitted]:
+        awaited = [trial.id for trial in self.grid.trials] if report else None
+        work = functools.partial(_work, self.options, self.grid.axes, awaited)
+        new, earlier = cluster.submit(folder, self.grid, self.options, slurm, work)
+        if earlier:
+            say(f"Already submitted: {_named(earlier)}.")
+        if new:
+            say(f"Submitted {_named(new)}. Logs are in {slurm.log_folder(folder.path)}.")
+        if new or earlier:
+            say(f"To see the progress, run: {shlex.join(['tsjax', 'status', str(folder.path)])}")
+        else:
+            say("Every trial is finished, so nothing was submitted.")
+            publish(folder, self.options.keep)
+            if report:
+                _write_report(folder)
+        return [*earlier, *new]
 
 
-def new_folder() -> Path:
-    """The first unused `runs/sweep-N`."""
-    candidates = (Path("runs") / f"sweep-{number}" for number in itertools.count(1))
-    return next(path for path in candidates if not path.exists())
+def _work(
+    options: Options,
+    axes: list[str],
+    awaited: list[str] | None,
+    folder: RunFolder,
+    trials: list[Trial],
+    signals: tuple[int, ...],
+) -> None:
+    """One job's share. The job that finds all the `awaited` trials finished writes the report."""
+    datasets = {name: folder.dataset(name) for name in {trial.fingerprint for trial in trials}}
+    with live_progress(axes) as monitor:
+        execute(folder, trials, datasets, options, monitor, signals)
+    if awaited and all(folder.trial(trial_id).has_result() for trial_id in awaited):
+        _write_report(folder)
 
 
-def _show_notes(grid: Grid) -> None:
-    for dataset in grid.datasets.values():
-        for note in dataset.series.notes:
-            print(printable(f"{dataset.series.name}: {note}"), file=sys.stderr)
+def _wait(folder: RunFolder, jobs: list[Submitted], say: Callable[[str], None]) -> None:
+    said = ""
+    try:
+        for _ in cluster.waiting(jobs):
+            if (line := tally(standings(Run(folder.path)))) != said:
+                say(said := line)
+    except KeyboardInterrupt:
+        raise Interrupted(f"Stopped waiting. The jobs go on, and write to {folder.path}.") from None
+
+
+def _write_report(folder: RunFolder) -> None:
+    """The results are safe by now, so whatever goes wrong here is only a warning."""
+    try:
+        from tsjax.report.page import write_report
+
+        with folder.publishing():
+            write_report([Run(folder.path)])
+    except Exception as error:
+        again = shlex.join(["tsjax", "report", str(folder.path)])
+        cause = f"{type(error).__name__}: {error}"
+        message = f"The results are saved, but the report failed ({cause}). To retry, run: {again}"
+        with warnings.catch_warnings():
+            warnings.simplefilter("always")  # Under `-W error` too, this must not raise.
+            warnings.warn(printable(message), stacklevel=2)
+
+
+def _named(jobs: list[Submitted]) -> str:
+    arrays = dict.fromkeys(job.id.partition("_")[0] for job in jobs)
+    trials = len({trial for job in jobs for trial in job.trials})
+    return f"{counted(trials, 'trial')} in {counted(len(jobs), 'job')} ({', '.join(arrays)})"
+
+
+def _say(line: str) -> None:
+    print(printable(line), file=sys.stderr, flush=True)

@@ -13,6 +13,8 @@ from tsjax.errors import UserError
 
 if TYPE_CHECKING:
     from tsjax.data import ReadOptions
+    from tsjax.engine.slurm_settings import Slurm
+    from tsjax.sweeps import Sweep
 
 
 def _axis(text: str, metavar: str) -> Any:
@@ -21,6 +23,10 @@ def _axis(text: str, metavar: str) -> Any:
 
 def _running(*names: str, text: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Running")
+
+
+def _job(*names: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Slurm")
 
 
 Text = str | None
@@ -65,13 +71,32 @@ def sweep(
     ] = False,
     report: Annotated[bool, _running(text="Write report.html at the end.")] = True,
     dry_run: Annotated[bool, _running("--dry-run", text="Print the plan and stop.")] = False,
+    slurm: Annotated[bool, _job("--slurm", text="Submit the packs as a job array.")] = False,
+    partition: Annotated[Text, _job(text="The partition.", metavar="NAME")] = None,
+    gpus: Annotated[int | None, _job(text="GPUs a job; 0 by default.", metavar="N")] = None,
+    time: Annotated[
+        Text, _job(text="Time until a job requeues; 60 by default.", metavar="MINUTES|H:M:S")
+    ] = None,
+    cpus: Annotated[int | None, _job(text="CPUs a job; 1 by default.", metavar="N")] = None,
+    memory: Annotated[Text, _job(text="Memory a job, like 16G.", metavar="SIZE")] = None,
+    jobs: Annotated[int | None, _job(text="Jobs; one a pack by default.", metavar="N")] = None,
+    sbatch: Annotated[
+        list[str] | None, _job(text="Another sbatch option. Repeatable.", metavar="NAME=VALUE")
+    ] = None,
+    wait: Annotated[bool, _job("--wait", text="Wait for the jobs, and show the results.")] = False,
+    logs: Annotated[Path | None, _job(text="The jobs' logs; DIR.slurm by default.")] = None,
+    executor: Annotated[
+        Text, _job(text="local runs the jobs on this machine.", metavar="slurm|local")
+    ] = None,
     *,
     read: "ReadOptions",
 ) -> None:
     """Train a grid of trials. Exits with 1 if any of them diverged or failed."""
-    from tsjax import sweeps
     from tsjax.config import parse_values
     from tsjax.engine.interrupts import Interrupted
+    from tsjax.engine.storage import StorageError
+    from tsjax.report.text import printable
+    from tsjax.sweeps import Sweep
 
     axes = {"model": model, "horizon": horizon, "seed": seed, "period": period, "lr": lr}
     axes |= {"lookback": lookback, "loss": loss, "epochs": epochs, "recipe": recipe}
@@ -87,26 +112,70 @@ def sweep(
         "keep": keep,
         "checkpoint_seconds": checkpoint_seconds,
     }
+    asked: dict[str, Any] = {
+        "partition": partition,
+        "gpus": gpus,
+        "time": time,
+        "cpus": cpus,
+        "memory": memory,
+    }
+    asked |= {"jobs": jobs, "logs": logs, "executor": executor, "wait": wait or None}
+    on = _slurm(slurm, asked, sbatch or [])
+    prepared = Sweep.of(None, config, read, given, out)
     if dry_run:
-        print(sweeps.plan(config=config, out=out, read=read, **given))
+        _print_plan(prepared, on)
         return
-    folder = out or sweeps.new_folder()
     try:
-        run = sweeps.sweep(
-            config=config,
-            out=folder,
-            read=read,
-            drop_last_score=drop_last_score,
-            report=report,
-            **given,
-        )
+        run = prepared.run(on, drop_last_score=drop_last_score, progress=True, report=report)
     except Interrupted as stop:
-        again = ["tsjax", *sys.argv[1:], *([] if out else ["--out", str(folder)])]
-        print(f"{stop} To resume, run:\n  {shlex.join(again)}", file=sys.stderr)
+        print(f"{printable(stop)} {_how_to_resume(out, prepared.out)}", file=sys.stderr)
         raise typer.Exit(128 + stop.signal_number) from None
-    print(f"\n{run!r}\nResults are in {run.path}.")
-    if run.finished("diverged", "failed"):
+    except StorageError as error:
+        if out or not prepared.out:
+            raise
+        raise UserError(f"{error} {_how_to_resume(out, prepared.out)}") from error
+    if on and not on.wait and prepared.todo():
+        return
+    print(f"\n{run!r}\nResults are in {printable(run.path)}.")
+    if not prepared.succeeded(run):
+        if on:
+            print(f"The jobs' logs are in {printable(on.log_folder(run.path))}.")
         raise typer.Exit(1)
+
+
+def _slurm(wanted: bool, asked: dict[str, Any], sbatch: list[str]) -> "Slurm | None":
+    from tsjax.engine.slurm_settings import Slurm
+
+    given = {name: value for name, value in asked.items() if value is not None}
+    if sbatch:
+        options = (text.removeprefix("--").partition("=") for text in sbatch)
+        given["sbatch"] = {name: value if equals else True for name, equals, value in options}
+    if given and not wanted:
+        raise UserError(f"--{next(iter(given))} is an option of --slurm. Add --slurm, or drop it.")
+    return Slurm(**given) if wanted else None
+
+
+def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
+    from tsjax.engine.plan import counted
+    from tsjax.engine.slurm import shares
+    from tsjax.report.text import printable
+
+    if on is None:
+        print(prepared.plan())
+        return
+    parts = shares(prepared.grid, prepared.todo(), prepared.options, on)
+    print(
+        f"{counted(len(parts), 'job')}, each with {counted(on.gpus, 'GPU')} and "
+        f"{counted(on.cpus, 'CPU')} for {counted(on.minutes, 'minute')}"
+    )
+    for number, trials in enumerate(parts):
+        names = ", ".join(dict.fromkeys(f"{trial['model']} on {trial['data']}" for trial in trials))
+        print(f"  job {number}: {counted(len(trials), 'trial')} of {printable(names)}")
+
+
+def _how_to_resume(given: Path | None, folder: str | Path | None) -> str:
+    again = ["tsjax", *sys.argv[1:], *([] if given else ["--out", str(folder)])]
+    return f"To resume, run:\n  {shlex.join(again)}"
 
 
 def _names(text: str) -> list[str]:

@@ -1,13 +1,16 @@
 """Brings a list of trials to their results in a run folder, whatever state it finds them in."""
 
+import contextlib
 import dataclasses
 import signal
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 from tsjax.data import Dataset
-from tsjax.engine import pruning, runtime
+from tsjax.data.sheets import write_csv
+from tsjax.engine import pruning, runtime, storage
 from tsjax.engine.driver import Driver, Shared
 from tsjax.engine.folder import RunFolder
 from tsjax.engine.interrupts import Interrupted, stopping_on_signals
@@ -16,12 +19,14 @@ from tsjax.engine.plan import Plan, make_plan
 from tsjax.engine.queues import Queues
 from tsjax.engine.record import Record
 from tsjax.engine.results import Results
+from tsjax.engine.status import Heartbeat
 from tsjax.engine.storage import DamagedError
 from tsjax.engine.trial import Trial
 from tsjax.errors import UserError
 from tsjax.train.schedule import Progress
 
 _SECONDS_BETWEEN_TABLES = 10.0
+_SECONDS_BETWEEN_LOOKS = 0.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,6 +62,32 @@ def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) 
     return [trial for trial in trials if not is_final(trial)]
 
 
+def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:
+    """Drop the results that are not final, and what a kill left beside those that are."""
+    for trial in trials:
+        files = folder.trial(trial.id)
+        if not files.has_result():
+            continue
+        # Judged under the lock, since another process may be finishing the trial just now.
+        with storage.holding(files.lock()) as held:
+            if held and unfinished(folder, [trial], prune):
+                files.reopen()
+            elif held:
+                files.drop_checkpoints()
+
+
+def publish(folder: RunFolder, keep: int | None, wait: bool = True) -> None:
+    """Bring results.csv up to date, and delete the weights that are not to be kept."""
+    with folder.publishing(wait) as held:
+        if held:
+            results = Results(folder.path)
+            if keep:
+                results.keep_best(keep)
+            table = results.results
+            with storage.replacing(folder.path / "results.csv") as scratch:
+                write_csv(table, scratch)
+
+
 def execute(
     folder: RunFolder,
     trials: Sequence[Trial],
@@ -67,20 +98,23 @@ def execute(
 ) -> None:
     """Train the unfinished trials, which the folder must already list, and write results.csv.
 
+    Processes may share trials: each trains those that are free, and waits for the others.
     One of the `signals` saves the running trials and raises `Interrupted`.
     """
     runtime.use_compilation_cache()
+    reopen(folder, trials, options.prune)
     todo = unfinished(folder, trials, options.prune)
-    for trial in todo:
-        folder.trial(trial.id).reopen()
     plan = make_plan(todo, datasets, options.pack)
-    monitor.planned(plan, len(trials) - len(todo))
     execution = _Execution(folder, plan, options, monitor)
-    with stopping_on_signals(execution.stop, signals) as received:
+    with (
+        stopping_on_signals(execution.stop, signals) as received,
+        contextlib.closing(execution.heartbeat),
+    ):
+        execution.monitor.planned(plan, len(trials) - len(todo))
         if options.prune:
             todo = execution.prune(trials)
         execution.train(todo)
-        execution.publish()
+        publish(folder, options.keep)
     if received:
         raise Interrupted(
             f"Stopped. Finished and running trials are saved in {folder.path}.", received[0]
@@ -89,14 +123,34 @@ def execute(
 
 class _Execution:
     def __init__(self, folder: RunFolder, plan: Plan, options: Options, monitor: Monitor) -> None:
-        self.folder, self.plan, self.options, self.monitor = folder, plan, options, monitor
+        self.folder, self.plan, self.options = folder, plan, options
+        self.heartbeat = Heartbeat(folder)
+        self.monitor = cast(Monitor, _Monitors(self.heartbeat, monitor))
         self.queues = Queues(plan)
         self.stop = threading.Event()
-        self._publishing = threading.Lock()
+        self._has_news = False
         self._publish_at = time.monotonic() + _SECONDS_BETWEEN_TABLES
 
     def train(self, trials: Sequence[Trial], pause_after: int | None = None) -> None:
-        """Run workers until each trial is finished or paused, or the sweep is stopped."""
+        """Go on until each trial is finished or paused, here or elsewhere, or until a stop."""
+        free = trials
+        while trials and not self.stop.is_set():
+            if free:
+                self._run_workers(free, pause_after)
+            else:
+                time.sleep(_SECONDS_BETWEEN_LOOKS)
+            trials = [
+                trial
+                for trial in self._without_result(trials)
+                if not (pause_after and self._standing(trial, pause_after))
+            ]
+            free = [trial for trial in trials if self._is_free(trial)]
+
+    def _is_free(self, trial: Trial) -> bool:
+        with storage.holding(self.folder.trial(trial.id).lock()) as held:
+            return held
+
+    def _run_workers(self, trials: Sequence[Trial], pause_after: int | None) -> None:
         self.queues.put(trials)
         seconds = self.options.checkpoint_seconds
         shared = Shared(
@@ -119,6 +173,11 @@ class _Execution:
         for worker in workers:
             while worker.is_alive():
                 worker.join(0.1)  # Python runs signal handlers only between such waits.
+                try:
+                    self._keep_folder_current()
+                except Exception as fault:
+                    faults.append(fault)
+                    self.stop.set()
         if faults:
             raise faults[0]
 
@@ -134,13 +193,22 @@ class _Execution:
             for trial in self._without_result(stopped):
                 reason = f"behind on validation after {rung} epochs"
                 record = Record("pruned", standing[trial], reason, *standing[trial].best[-2:])
-                self.folder.trial(trial.id).finish(record)
-                self._finished(trial, record)
+                self._finish_pruned(trial, record)
             racing = [trial for trial in standing if trial not in stopped]
         return self._without_result(trials)
 
+    def _finish_pruned(self, trial: Trial, record: Record) -> None:
+        files = self.folder.trial(trial.id)
+        while not (files.has_result() or self.stop.is_set()):
+            with storage.holding(files.lock()) as held:
+                if held and not files.has_result():
+                    files.finish(record)
+                    self._finished(trial, record)
+                    return
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+
     def _without_result(self, trials: Sequence[Trial]) -> list[Trial]:
-        return [trial for trial in trials if self.folder.trial(trial.id).read_record() is None]
+        return [trial for trial in trials if not self.folder.trial(trial.id).has_result()]
 
     def _standing(self, trial: Trial, rung: int) -> Progress | None:
         """The progress of a trial that has reached the rung, or was done before it."""
@@ -152,17 +220,30 @@ class _Execution:
         return progress if progress and len(progress.curve) >= rung else None
 
     def _finished(self, trial: Trial, record: Record) -> None:
+        self._has_news = True
         self.monitor.finished(trial, record)
-        if time.monotonic() >= self._publish_at and not self._publishing.locked():
-            self.publish()
 
-    def publish(self) -> None:
-        """Bring results.csv up to date, and delete the weights that are not to be kept."""
-        with self._publishing:
-            start = time.monotonic()
-            results = Results(self.folder.path)
-            results.write_table()
-            if self.options.keep:
-                results.keep_best(self.options.keep)
+    def _keep_folder_current(self) -> None:
+        """The main thread does this, so that a fault in it is never taken for a trial's."""
+        self.heartbeat.beat()
+        start = time.monotonic()
+        if self._has_news and start >= self._publish_at and not self.stop.is_set():
+            self._has_news = False
+            publish(self.folder, self.options.keep, wait=False)
             cost = time.monotonic() - start
             self._publish_at = time.monotonic() + max(_SECONDS_BETWEEN_TABLES, 100 * cost)
+
+
+class _Monitors:
+    """Tells several monitors. A display that cannot be written must not fail a trial."""
+
+    def __init__(self, *monitors: Monitor) -> None:
+        self._monitors = monitors
+
+    def __getattr__(self, name: str) -> Callable[..., None]:
+        def tell(*arguments: Any, **named: Any) -> None:
+            for monitor in self._monitors:
+                with contextlib.suppress(OSError):
+                    getattr(monitor, name)(*arguments, **named)
+
+        return tell

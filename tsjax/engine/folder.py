@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import importlib.metadata
+import itertools
 import platform
 import re
 from collections.abc import Iterator
@@ -36,19 +37,68 @@ class Manifest:
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
+@dataclasses.dataclass(frozen=True)
+class Submitted:
+    """A job that was given some of the trials."""
+
+    id: str
+    trials: list[str]
+    folder: str
+    """Where it writes."""
+    host: str | None
+    """None for a Slurm job. The local executor's job is the process `id` on this host."""
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[0-9]+(_[0-9]+)?", self.id) or not isinstance(self.trials, list):
+            raise ValueError(f"{self.id!r} is not a job")
+
+
+def new_folder() -> Path:
+    """Make the first unused `runs/sweep-N`. Making it keeps a simultaneous sweep away."""
+    for number in itertools.count(1):
+        path = Path("runs") / f"sweep-{number}"
+        try:
+            path.mkdir(parents=True)
+            break
+        except OSError as error:
+            if not path.exists():
+                raise StorageError(path, error) from error
+    return path
+
+
 class RunFolder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
+        self._trials: dict[str, TrialFolder] = {}
 
     def trial(self, trial_id: str) -> TrialFolder:
-        return TrialFolder(self.path / "trials" / _plain(trial_id, self.path))
+        path = self.path / "trials" / _plain(trial_id, self.path)
+        return self._trials.setdefault(trial_id, TrialFolder(path))
+
+    def held(self) -> list[str]:
+        """The trials that are locked through this object."""
+        return [trial_id for trial_id, files in self._trials.copy().items() if files.is_held()]
+
+    def jobs(self) -> list[Submitted]:
+        file = self.path / "jobs.json"
+        try:
+            return [Submitted(**job) for job in storage.read_json(file)] if file.exists() else []
+        except (TypeError, ValueError) as error:
+            raise DamagedError(f"{file} is damaged. Delete it and submit again.") from error
+
+    def write_jobs(self, jobs: list[Submitted]) -> None:
+        storage.write_json(self.path / "jobs.json", [vars(job) for job in jobs])
 
     def manifest(self) -> Manifest:
         file = self.path / MANIFEST
         if not file.is_file():
             what = f"it has no {MANIFEST}" if self.path.exists() else "it does not exist"
             raise UserError(f"{self.path} is not a tsjax run: {what}.")
-        stored = storage.read_json(file)
+        cure = 'If this was a run, make that file {"tsjax_format": 1} and repeat the sweep.'
+        try:
+            stored = storage.read_json(file)
+        except DamagedError as error:
+            raise DamagedError(f"{error} {cure}") from error
         version = stored.get("tsjax_format") if isinstance(stored, dict) else None
         if not isinstance(version, int):
             raise UserError(f"{self.path} is not a tsjax run: {MANIFEST} has no tsjax_format.")
@@ -57,10 +107,11 @@ class RunFolder:
                 f"{self.path} has run format {version}, and this tsjax reads formats up to "
                 f"{FORMAT}. Upgrade tsjax to open it."
             )
-        try:
-            return Manifest(**{f.name: stored[f.name] for f in dataclasses.fields(Manifest)})
-        except KeyError as error:
-            raise DamagedError(f"{file} is damaged: it lacks {error}.") from error
+        empty = vars(Manifest())
+        for name, like in empty.items():
+            if not isinstance(stored.setdefault(name, like), type(like)):
+                raise DamagedError(f"{file} is damaged: see {name!r}. {cure}")
+        return Manifest(**{name: stored[name] for name in empty})
 
     def is_run(self) -> bool:
         """True for a run, False for a place where one may start, and an error for all else."""
@@ -81,26 +132,26 @@ class RunFolder:
     def locked(self) -> Iterator[None]:
         """The right to add to the folder, which one sweep has at a time."""
         self.is_run()
-        lock = filelock.FileLock(self.path / _LOCK, timeout=0)
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except filelock.Timeout:
-            raise UserError(
-                f"Another tsjax sweep is running in {self.path}. Wait for it, or use another --out."
-            ) from None
-        except OSError as error:
-            raise StorageError(self.path, error) from error
-        try:
+        with storage.holding(filelock.FileLock(self.path / _LOCK, timeout=0)) as held:
+            if not held:
+                raise UserError(
+                    f"Another tsjax sweep is running in {self.path}. Wait for it, or use another "
+                    "--out."
+                )
             yield
-        finally:
-            lock.release()
+
+    def publishing(self, wait: bool = True) -> contextlib.AbstractContextManager[bool]:
+        """The turn to read the results and write a summary, so that none replaces a newer one."""
+        lock = filelock.FileLock(self.path / ".publish.lock", timeout=-1 if wait else 0)
+        return storage.holding(lock)
 
     def add(self, grid: Grid, drop_last_score: bool = False) -> None:
         """Record a grid beside what the folder holds. Call this while `locked`."""
         if not self.is_run():
             self._write(Manifest())  # First of all, so that a killed start still leaves a run.
         old = self.manifest()
+        for left in self.path.glob(f"data/{storage.PARTIAL}*"):
+            storage.remove(left)
         for dataset in grid.datasets.values():
             self._write_dataset(dataset)
         for trial in grid.trials:

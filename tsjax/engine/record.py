@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from tsjax.train.schedule import Point, Progress
 
@@ -54,4 +54,9 @@ class Record:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
+        if stored["status"] not in get_args(Status):
+            raise ValueError(f"{stored['status']!r} is not a status")
+        for name in ("val_mse", "val_mae", "test_mse", "test_mae"):
+            if not isinstance(stored[name], int | float | None):
+                raise ValueError(f"{name} is not a number")
         return cls(**{**stored, "progress": progress_from_json(stored["progress"])})

@@ -5,6 +5,7 @@ import hashlib
 import json
 import logging
 import os
+import re
 import shutil
 import threading
 import uuid
@@ -12,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 
 from tsjax.errors import UserError
@@ -31,21 +33,51 @@ class StorageError(UserError):
     """The run folder cannot be written."""
 
     def __init__(self, path: Path, error: BaseException) -> None:
-        cause = getattr(error, "strerror", None) or str(error).partition(" [")[0]
+        code = re.search(r"os_error_code='(\d+)'", str(error))  # As TensorStore words it.
+        cause = os.strerror(int(code[1])) if code else getattr(error, "strerror", None)
+        cause = cause or str(error).partition(" [")[0]
         super().__init__(
             f"Could not write {path}: {cause}. Finished trials are safe. Free some space or mend "
             "the folder's permissions, then run the same command again."
         )
 
 
+@contextlib.contextmanager
+def holding(lock: filelock.BaseFileLock) -> Iterator[bool]:
+    """Hold a lock if it can be had within its timeout, and yield whether it could."""
+    path = Path(lock.lock_file)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(filelock.Timeout):
+            lock.acquire()
+    except OSError as error:
+        raise StorageError(path.parent, error) from error
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()
+
+
 def remove(path: Path) -> None:
     """Delete a file or folder if it exists. A folder goes out of sight first, in one step."""
-    if path.is_dir():
-        hidden = path.with_name(PARTIAL + uuid.uuid4().hex)
-        with contextlib.suppress(FileNotFoundError):
-            shutil.rmtree(path.rename(hidden), ignore_errors=True)
-    else:
+    if path.is_dir() and not path.is_symlink():
+        # A full disk may have no room even for a new name.
+        with contextlib.suppress(OSError):
+            path = path.rename(path.with_name(PARTIAL + uuid.uuid4().hex))
+        shutil.rmtree(path, ignore_errors=True)
+        return
+    try:
         path.unlink(missing_ok=True)
+    except OSError as error:
+        raise StorageError(path, error) from error
+
+
+def _flush(path: Path) -> None:
+    """Without this, a power cut could keep a file's new name and lose its bytes."""
+    for file in path.iterdir() if path.is_dir() else [path]:
+        if file.is_file():
+            with file.open("rb+") as opened:
+                os.fsync(opened.fileno())
 
 
 @contextlib.contextmanager
@@ -55,21 +87,25 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
+        _flush(scratch)
         if scratch.is_dir():
             remove(path)
         scratch.replace(path)
     except OSError as error:
         raise StorageError(path, error) from error
+    except UserError as error:
+        # Name the file that was meant, and not the scratch path.
+        if error.__cause__ is None:
+            raise
+        raise StorageError(path, error.__cause__) from error.__cause__
     finally:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(StorageError, OSError):
             remove(scratch)
 
 
 def write_json(path: Path, content: Any) -> None:
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8") as file:
-        file.write(json.dumps(content, indent=1, allow_nan=False))
-        file.flush()
-        os.fsync(file.fileno())
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(content, indent=1, allow_nan=False), encoding="utf-8")
 
 
 def read_json(path: Path) -> Any:
@@ -79,8 +115,8 @@ def read_json(path: Path) -> Any:
         raise DamagedError(f"{path} is missing or damaged ({error}).") from error
 
 
-def _digest(arrays: dict[str, np.ndarray]) -> str:
-    digest = hashlib.sha256()
+def _digest(arrays: dict[str, np.ndarray], notes: Any) -> str:
+    digest = hashlib.sha256(b"" if notes is None else json.dumps(notes).encode())
     for name, array in sorted(arrays.items()):
         digest.update(f"{name} {array.dtype} {array.shape}".encode())
         digest.update(array.tobytes())
@@ -95,9 +131,9 @@ def _checkpointer() -> Any:
 
 
 def write_arrays(path: Path, arrays: dict[str, np.ndarray], notes: Any = None) -> None:
-    """A folder with an Orbax checkpoint of the arrays, and their checksum beside `notes`."""
+    """A folder with an Orbax checkpoint of the arrays, `notes`, and a checksum of both."""
     with replacing(path) as scratch:
-        write_json(scratch / "contents.json", {"sha256": _digest(arrays), "notes": notes})
+        write_json(scratch / "contents.json", {"sha256": _digest(arrays, notes), "notes": notes})
         if not arrays:
             return
         try:
@@ -106,6 +142,9 @@ def write_arrays(path: Path, arrays: dict[str, np.ndarray], notes: Any = None) -
         except ValueError as error:
             # TensorStore reports the operating system's errors as ValueError.
             raise StorageError(path, error) from error
+        # Orbax needs only this marker's presence, but writes the machine's own path into it.
+        for marker in scratch.glob("arrays/commit_success.txt"):
+            marker.write_text("")
 
 
 def read_notes(path: Path) -> Any:
@@ -120,8 +159,10 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
             with _ORBAX:
                 arrays = _checkpointer().restore((path / "arrays").absolute())
         arrays = {name: np.asarray(array) for name, array in arrays.items()}
-        if _digest(arrays) != contents["sha256"]:
+        if _digest(arrays, contents["notes"]) != contents["sha256"]:
             raise ValueError("the checksum differs")
+    except MemoryError:
+        raise
     except Exception as error:
         raise DamagedError(f"{path} is damaged ({str(error).partition(' [')[0][:200]}).") from error
     return arrays

@@ -52,10 +52,16 @@ class TrialFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._lock: filelock.BaseFileLock | None = None
 
     def lock(self) -> filelock.BaseFileLock:
         """Held by the process that trains this trial. The system frees it if that process dies."""
-        return filelock.FileLock(self.path / ".lock", timeout=0, thread_local=False)
+        self._lock = filelock.FileLock(self.path / ".lock", timeout=0, thread_local=False)
+        return self._lock
+
+    def is_held(self) -> bool:
+        """Whether this object's lock is taken. It says nothing of other processes."""
+        return self._lock is not None and self._lock.is_locked
 
     def write_trial(self, trial: Trial) -> None:
         storage.write_json(self.path / "trial.json", trial.to_json())
@@ -63,15 +69,17 @@ class TrialFolder:
     def read_trial(self) -> Trial:
         return self._parsed("trial.json", Trial.from_json)
 
+    def has_result(self) -> bool:
+        return (self.path / "result.json").exists()
+
     def read_record(self) -> Record | None:
-        if not (self.path / "result.json").exists():
-            return None
-        return self._parsed("result.json", Record.from_json)
+        return self._parsed("result.json", Record.from_json) if self.has_result() else None
 
     def _parsed(self, name: str, parse: Callable[[Any], Any]) -> Any:
+        stored = storage.read_json(self.path / name)
         try:
-            return parse(storage.read_json(self.path / name))
-        except (KeyError, TypeError, AttributeError) as error:
+            return parse(stored)
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise DamagedError(f"{self.path / name} is damaged ({error!r}).") from error
 
     def finish(
@@ -97,23 +105,27 @@ class TrialFolder:
     def drop_weights(self) -> None:
         storage.remove(self.path / "weights")
 
+    @property
+    def _cure(self) -> str:
+        return f"To train it again, delete {self.path / 'result.json'} and repeat the sweep."
+
     def read_weights(self, shapes: Variables) -> Variables:
-        cure = f"To train it again, delete {self.path / 'result.json'} and repeat the sweep."
         if not self.has_weights():
-            raise UserError(f"Trial {self.path.name} has no stored weights. {cure}")
+            raise UserError(f"Trial {self.path.name} has no stored weights. {self._cure}")
         try:
             return _unflat(
                 storage.read_arrays(self.path / "weights"), shapes, self.path / "weights"
             )
         except DamagedError as error:
-            raise DamagedError(f"{error} {cure}") from error
+            raise DamagedError(f"{error} {self._cure}") from error
 
     def read_errors(self) -> Errors:
         try:
             with np.load(self.path / "errors.npz", allow_pickle=False) as stored:
                 return Errors(stored["by_window"], stored["by_step"])
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            raise DamagedError(f"{self.path / 'errors.npz'} is missing or damaged.") from error
+            file = self.path / "errors.npz"
+            raise DamagedError(f"{file} is missing or damaged. {self._cure}") from error
 
     def checkpoints(self) -> list[Path]:
         """Newest first."""
@@ -146,11 +158,12 @@ class TrialFolder:
         """The newest whole checkpoint, given the state's `shapes` in each phase."""
         for path in self.checkpoints():
             try:
+                arrays = storage.read_arrays(path)
                 progress = progress_from_json(storage.read_notes(path))
                 state = shapes(progress.phase)
                 wanted = {"state": state, "best": state.variables}
-                return Snapshot(progress, **_unflat(storage.read_arrays(path), wanted, path))
-            except (DamagedError, LookupError, TypeError, AttributeError):
+                return Snapshot(progress, **_unflat(arrays, wanted, path))
+            except DamagedError:
                 warn(f"{path} is damaged, so the trial goes on from an earlier point.")
                 storage.remove(path)
         return None

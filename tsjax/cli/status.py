@@ -1,0 +1,38 @@
+"""The `status` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_MOST_LINES = 20
+
+
+def status(
+    folder: Annotated[Path, typer.Argument(help="A run folder.", metavar="DIR")],
+    everything: Annotated[bool, typer.Option("--all", help="List every trial.")] = False,
+) -> None:
+    """Show a sweep's progress, from any machine that sees its folder."""
+    from tsjax.engine.plan import counted
+    from tsjax.engine.results import Results
+    from tsjax.engine.status import standings, tally
+    from tsjax.report.text import describe, printable
+
+    results = Results(folder)
+    trials = standings(results)
+    print(f"{printable(results.path)}: {counted(len(trials), 'trial')}: {tally(trials)}")
+    for state in ("running", "failed", "diverged", "waiting", *(("pruned", "done") * everything)):
+        alike = [standing for standing in trials if standing.state == state]
+        shown = alike if everything else alike[:_MOST_LINES]
+        for own in shown:
+            if state == "running":
+                details = [f"epoch {own.epochs + 1} on {own.host}"]
+            elif state == "waiting":
+                details = [f"{counted(own.epochs, 'epoch')} saved"] if own.epochs else []
+            else:
+                details = [own.reason or counted(own.epochs, "epoch")]
+            details += [f"job {own.job}"] if own.job else []
+            name = describe(own.trial, (*results.varying, "seed"))
+            print(f"  {state:8}  {own.trial.id}  {name}  {printable(', '.join(details))}".rstrip())
+        if len(shown) < len(alike):
+            print(f"  {state:8}  {len(alike) - len(shown)} more; --all lists them")

@@ -1,0 +1,88 @@
+"""What a user asks of Slurm."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from tsjax.errors import UserError, unknown
+
+# tsjax sets these itself: its jobs are single tasks, whose logs and signals submitit must find.
+_RESERVED = ("array", "nodes", "ntasks", "ntasks-per-node", "output", "error", "wait", "parsable")
+
+
+@dataclasses.dataclass(frozen=True)
+class Slurm:
+    """The resources of each job, and how many jobs there are. See docs/scaling.md."""
+
+    partition: str | None = None
+    gpus: int = 0
+    time: int | str = 60
+    """Minutes, or Slurm's `HH:MM:SS` or `D-HH:MM:SS`. A job that runs out is requeued."""
+    cpus: int = 1
+    memory: str | None = None
+    jobs: int | None = None
+    """By default, one for each pack."""
+    sbatch: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    """Any other options of sbatch, like `{"account": "lab", "exclusive": True}`."""
+    wait: bool = False
+    logs: str | Path | None = None
+    """The folder for submitit's logs and pickles. By default `DIR.slurm`."""
+    executor: str = "slurm"
+    """With `local`, the jobs are processes on this machine."""
+
+    def __post_init__(self) -> None:
+        jobs = 1 if self.jobs is None else self.jobs
+        for name, value, least in ("gpus", self.gpus, 0), ("cpus", self.cpus, 1), ("jobs", jobs, 1):
+            if not isinstance(value, int) or value < least:
+                raise UserError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+        if self.executor not in ("slurm", "local"):
+            raise unknown("executor", self.executor, ("slurm", "local"))
+        if self.memory is not None and not re.fullmatch(r"(?i)\d+[KMGT]B?", str(self.memory)):
+            raise UserError(f"memory needs a unit, like 16G or 500M, but is {self.memory!r}.")
+        if not isinstance(self.sbatch, Mapping):
+            raise UserError("sbatch must map options to values, like {'account': 'lab'}.")
+        for name, value in {"partition": self.partition, **self.sbatch}.items():
+            # A line break would end the script's #SBATCH comment and start a command.
+            if not (re.fullmatch(r"[a-z][\w-]*", str(name)) and str(value).isprintable()):
+                raise UserError(f"{name!r} = {value!r} is not an sbatch option, like account=lab.")
+            if name.replace("_", "-") in (*_RESERVED, "time", "signal"):
+                raise UserError(f"tsjax sets sbatch's --{name} itself. See docs/scaling.md.")
+        if self.minutes < 1:
+            raise UserError(f"time must be like 90 (minutes), 4:00:00 or 2-00, not {self.time!r}.")
+
+    @classmethod
+    def of(cls, given: "Self | Mapping[str, Any] | bool") -> Self:
+        if isinstance(given, cls):
+            return given
+        if given is True:
+            return cls()
+        if not isinstance(given, Mapping):
+            raise UserError(f"slurm must be True or like {{'partition': 'gpu'}}, not {given!r}.")
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in given:
+            if name not in known:
+                raise unknown("Slurm setting", name, known)
+        return cls(**given)
+
+    @property
+    def minutes(self) -> int:
+        """The time limit as sbatch reads it, or 0 if it cannot."""
+        match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(self.time))
+        if not match:
+            return 0
+        days, parts = match[1], [int(part) for part in match[2].split(":")]
+        units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+        seconds = sum(part * unit for part, unit in zip(parts, units, strict=False))
+        return 24 * 60 * int(days or 0) + math.ceil(seconds / 60)
+
+    def log_folder(self, run: Path) -> Path:
+        run = run.resolve()
+        logs = Path(self.logs or f"{run}.slurm").expanduser().resolve()
+        if logs.is_relative_to(run):
+            raise UserError(f"A run folder holds no pickles. Give --logs a place outside {run}.")
+        if "%" in str(logs) or not str(logs).isprintable():
+            raise UserError(f"Slurm cannot write logs to {str(logs)!r}. Give --logs a plain path.")
+        return logs
