@@ -41,7 +41,8 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         data = text.replace("\ufeff", "").encode()
     # DOS ends a file with Ctrl-Z, and a logger that lost power with zeros.
     data = data.rstrip(b"\x1a\x00")
-    if data.count(0) > len(data) / 100:
+    head = data[:4096]
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50 + 2:
         raise UserError("This is not a text file. Give CSV, .xlsx, Parquet or NPZ.")
     if b"\x00" in data:
         # Zeros pad cells in fixed-width exports, but removing one between digits would join them.
