@@ -142,7 +142,7 @@ class Driver:
         if self.queue.most_packs is None:
             fitting = lanes_that_fit(lane_bytes, queues.devices[0])
             self.queue.most_packs = max(1, fitting // programs.lanes)
-        states = [(state, seat.trial.lane()) for seat, state in seated]
+        states = [(state, self.family.lane(seat.trial)) for seat, state in seated]
         self.pack = Pack(programs, queues.rows(family, programs), family.steps, states)
         self.idle_seconds = 0.0
 
@@ -155,7 +155,7 @@ class Driver:
             for seat, state in self._resumed(self._claim(waiting)):
                 index = self.seats.index(None)
                 self.seats[index] = seat
-                self.pack.seat(index, state, seat.trial.lane())
+                self.pack.seat(index, state, self.family.lane(seat.trial))
 
     def _narrow(self) -> None:
         """Drop the empty lanes, once they have wasted as much time as a compilation takes."""
@@ -249,7 +249,9 @@ class Driver:
         record = Record("done", seat.progress)
         programs = self.shared.queues.programs(self.family, record.best_phase, 1)
         weights = resized(seat.best, state_shapes(programs.task).variables)
-        stacked = jax.device_put((stack([weights]), stack([seat.trial.lane()])), programs.by_lane)
+        stacked = jax.device_put(
+            (stack([weights]), stack([self.family.lane(seat.trial)])), programs.by_lane
+        )
         rows = self.shared.queues.rows(self.family, programs)
 
         def errors(split: str) -> Errors:

@@ -15,7 +15,7 @@ from tsjax.engine.trial import Trial, grouped, rows_of
 from tsjax.losses import ELEMENTWISE
 from tsjax.models import MODELS
 from tsjax.train.step import Epoch
-from tsjax.train.task import Task
+from tsjax.train.task import Lane, Task
 
 # Settings that the host applies or a lane carries. With the model's and the loss's own lane values
 # they are all that may differ within a family. Padded sizes are dealt with apart.
@@ -57,6 +57,18 @@ class Family:
         most = max(task.batch_size, min(256, 2048 // task.channels))
         return math.ceil(windows / math.ceil(windows / most))
 
+    @functools.cached_property
+    def _always_zero(self) -> set[str]:
+        """Lane values that are zero throughout stay static, which compiles their dropout away."""
+        names = self.trials[0].lane().model
+        return {name for name in names if not any(trial[f"model.{name}"] for trial in self.trials)}
+
+    def lane(self, trial: Trial) -> Lane:
+        lane = trial.lane()
+        return lane._replace(
+            model={k: v for k, v in lane.model.items() if k not in self._always_zero}
+        )
+
     def task(self, phase: int = 0) -> Task:
         """The task that all the trials fit into."""
         task = self.trials[0].task(self.dataset, phase)
@@ -71,7 +83,7 @@ class Family:
         epoch = Epoch(origins, np.float32(0), np.uint32(0), np.int32(0), np.int32(0))
         own = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct((programs.lanes, *x.shape), x.dtype),
-            (state_shapes(task), trial.lane(), epoch),
+            (state_shapes(task), self.lane(trial), epoch),
         )
         rows = rows_of(self.dataset, trial.inputs(self.dataset), self.horizon)
         memory = programs.train.compiled(*own, rows).memory_analysis()

@@ -10,12 +10,11 @@ from typing import Any
 import pandas as pd
 
 from tsjax.data import Dataset
-from tsjax.data.sheets import write_csv
 from tsjax.engine.folder import RunFolder
 from tsjax.engine.predictor import Predictor
 from tsjax.engine.programs import state_shapes
 from tsjax.engine.record import Record
-from tsjax.engine.storage import DamagedError, StorageError
+from tsjax.engine.storage import DamagedError
 from tsjax.engine.trial import Trial, grouped
 from tsjax.errors import UserError, unknown
 from tsjax.train.evaluation import Errors
@@ -187,18 +186,15 @@ class Results:
             raise UserError(f"Trial {trial.id} is not finished. Repeat the sweep to finish it.")
         return self.records[trial.id]
 
-    def write_table(self) -> None:
-        try:
-            write_csv(self.results, self.path / "results.csv")
-        except OSError as error:
-            raise StorageError(self.path / "results.csv", error) from error
-
     def keep_best(self, count: int) -> None:
         """Delete the weights of all but the `count` best groups of settings of each problem.
 
         A group is judged only when all its seeds are in, so none is dropped that could still win.
         """
         waiting = {trial.group for trial in self.trials.values() if trial.id not in self.records}
+        waiting |= {
+            trial.group for trial in self.finished("failed")
+        }  # The next sweep retries them.
         for trials in self.problems():
             for group in self.ranked(t for t in trials if t.group not in waiting)[count:]:
                 for trial in group:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from tsjax.layers.dense import uniform
-from tsjax.layers.products import matmul
+from tsjax.layers.products import contract
 
 
 class Convolution(nn.Module):
@@ -27,5 +27,6 @@ class Convolution(nn.Module):
         bias = self.param("bias", init, (self.features,))
         padded = jnp.pad(x, ((0, 0), (0, 0), ((self.taps - 1) // 2, self.taps // 2)))
         shifted = jnp.concatenate([padded[..., tap : tap + time] for tap in range(self.taps)])
-        y = matmul(jnp.concatenate(list(kernel), axis=1), shifted.reshape(-1, batch * time))
+        flat = jnp.concatenate(list(kernel), axis=1)
+        y = contract("oi,in->on", flat, shifted.reshape(len(shifted), -1))
         return (y + bias[:, None]).reshape(self.features, batch, time)

@@ -1,6 +1,7 @@
 """The dense layer and its activation, as PyTorch defines them."""
 
 import math
+from typing import Literal
 
 import flax.linen as nn
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax.nn.initializers import Initializer
 from jaxtyping import Array, Float
 
-from tsjax.layers.products import matmul
+from tsjax.layers.products import contract
 
 
 def uniform(bound: float) -> Initializer:
@@ -24,17 +25,45 @@ def gelu(x: Array) -> Array:
 
 
 class Dense(nn.Module):
-    """An affine map of the last axis. Weights and biases start uniform in ±1/sqrt(fan-in)."""
+    """An affine map of one axis. Weights and biases start uniform in ±1/sqrt(fan-in).
+
+    With features first (`axis=0`) it trains faster on a CPU: see `tsjax.layers.products`.
+    """
 
     features: int
+    axis: Literal[0, -1] = -1
     kernel_init: Initializer | None = None
     bias_init: Initializer | None = None
 
     @nn.compact
-    def __call__(self, x: Float[Array, "*batch inputs"]) -> Float[Array, "*batch features"]:
-        inputs = x.shape[-1]
+    def weights(
+        self, inputs: int
+    ) -> tuple[Float[Array, "inputs features"], Float[Array, " features"]]:
         default = uniform(inputs**-0.5)
         kernel = self.param("kernel", self.kernel_init or default, (inputs, self.features))
-        bias = self.param("bias", self.bias_init or default, (self.features,))
-        y = matmul(x.reshape(-1, inputs), kernel) + bias
+        return kernel, self.param("bias", self.bias_init or default, (self.features,))
+
+    def __call__(self, x: Array) -> Array:
+        kernel, bias = self.weights(x.shape[self.axis])
+        if self.axis == 0:
+            return affine(kernel, bias, x)
+        y = contract("ni,io->no", x.reshape(-1, x.shape[-1]), kernel) + bias
         return y.reshape(*x.shape[:-1], self.features)
+
+
+def affine(
+    kernel: Array, bias: Array, x: Float[Array, "inputs ..."]
+) -> Float[Array, "features ..."]:
+    """A dense layer's work on the first axis."""
+    y = contract("io,in->on", kernel, x.reshape(len(x), -1)) + bias[:, None]
+    return y.reshape(len(bias), *x.shape[1:])
+
+
+def chained(
+    inner: Dense, outer: Dense, x: Float[Array, "inputs ..."], outer_bias: bool = True
+) -> Float[Array, "features ..."]:
+    """`outer(inner(x))` with the two kernels multiplied first: less work if `inner` widens."""
+    kernel, bias = inner.weights(len(x))
+    outer_kernel, last_bias = outer.weights(inner.features)
+    both = contract("ih,ho->io", jnp.concatenate([kernel, bias[None]]), outer_kernel)
+    return affine(both[:-1], both[-1] + last_bias if outer_bias else both[-1], x)

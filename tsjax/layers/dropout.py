@@ -17,13 +17,18 @@ def keep_mask(key: ArrayLike, shape: tuple[int, ...], rate: ArrayLike) -> Bool[A
     return (bits(key, shape) >> 8).astype(jnp.int32) >= threshold
 
 
+def is_off(rate: ArrayLike) -> bool:
+    """Whether a rate is known to be zero while tracing."""
+    return isinstance(rate, int | float) and rate == 0
+
+
 class Dropout(nn.Module):
     """Inverted dropout. Its place in the model gives it masks of its own."""
 
     rate: ArrayLike
 
     def __call__(self, x: Array, context: Context) -> Array:
-        if context.key is None:
+        if context.key is None or is_off(self.rate):
             return x
         key = fold(context.key, jnp.uint32(zlib.crc32("/".join(self.path).encode())))
         return jnp.where(keep_mask(key, x.shape, self.rate), x * (1 / (1 - self.rate)), 0)

@@ -1,8 +1,11 @@
 """Normalisation layers. All use PyTorch's epsilon."""
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from tsjax.layers.products import product
 
 EPSILON = 1e-5
 
@@ -10,11 +13,42 @@ Window = Float[Array, "batch channel time"]
 Moments = tuple[Float[Array, "batch channel 1"], Float[Array, "batch channel 1"]]
 
 
-class LayerNorm(nn.LayerNorm):
-    """Layer normalisation with the two-pass variance, which a large mean cannot spoil."""
+def _mean(x: Float[Array, "feature n"]) -> Float[Array, " n"]:
+    """As a product, since XLA's CPU reduction over a leading axis is ten times slower.
 
-    epsilon: float = EPSILON
-    use_fast_variance: bool = False
+    With one row instead of two, XLA would turn the product back into that reduction.
+    """
+    return product("of,fn->on", "float32", jnp.full((2, len(x)), 1 / len(x)), x)[0]
+
+
+@jax.custom_vjp
+def _standardise(x: Array) -> Array:
+    return _forward(x)[0]
+
+
+def _forward(x: Array) -> tuple[Array, tuple[Array, Array]]:
+    centred = x - _mean(x)
+    inverse = jax.lax.rsqrt(_mean(centred**2) + EPSILON)
+    return centred * inverse, (centred * inverse, inverse)
+
+
+def _backward(saved: tuple[Array, Array], g: Array) -> tuple[Array]:
+    """The closed form, which takes half the passes over the data that autodiff's does."""
+    y, inverse = saved
+    return (inverse * (g - _mean(g) - y * _mean(g * y)),)
+
+
+_standardise.defvjp(_forward, _backward)
+
+
+class LayerNorm(nn.Module):
+    """Layer normalisation of the first axis."""
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "feature n"]) -> Float[Array, "feature n"]:
+        scale = self.param("scale", nn.initializers.ones, (len(x),))
+        bias = self.param("bias", nn.initializers.zeros, (len(x),))
+        return _standardise(x) * scale[:, None] + bias[:, None]
 
 
 class InstanceNorm(nn.Module):

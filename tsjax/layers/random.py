@@ -1,10 +1,8 @@
 """Random numbers from a keyed hash of each element's position.
 
 The hash fuses into the neighbouring operation, where Threefry is a costly pass of its own and slow
-to compile. A draw depends on neither the lane, the device nor any padding of the last axis.
+to compile. A draw depends on neither the lane nor the device.
 """
-
-import math
 
 import jax
 import jax.extend
@@ -25,9 +23,11 @@ def fold(key: ArrayLike, position: ArrayLike) -> Bits:
 
 def bits(key: ArrayLike, shape: tuple[int, ...]) -> Bits:
     """32 uniform bits for each element."""
-    *leading, last = shape or (1,)
-    rows = jnp.arange(math.prod(leading)).reshape(*leading, 1)
-    return fold(fold(key, rows), jnp.arange(last)).reshape(shape)
+    # Built axis by axis, since XLA would store a flat range in memory before reshaping it.
+    position = jnp.zeros(shape, jnp.uint32)
+    for axis, size in enumerate(shape):
+        position = position * size + jax.lax.broadcasted_iota(jnp.uint32, shape, axis)
+    return fold(key, position)
 
 
 _HASHED = jax.extend.random.define_prng_impl(

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from tsjax.layers.attention import Attention
 from tsjax.layers.context import Context
 from tsjax.layers.norm import Window
+from tsjax.layers.patching import as_tokens, as_window
 
 Source = Literal["table", "input"]
 
@@ -51,5 +52,6 @@ class TemporalQuery(nn.Module):
             sources["table"] = table(context, x.shape[2])
         if not self.attention:
             return x + sources["table"]
-        attend = Attention(self.heads, self.dropout, xavier=True, name="attention")
-        return x + attend(sources[self.query], sources[self.key], x, context)[0]
+        attend = Attention(self.heads, x.shape[1], self.dropout, xavier=True, name="attention")
+        query, key = (as_tokens(sources[source]) for source in (self.query, self.key))
+        return x + as_window(attend(query, key, as_tokens(x), context)[0], x.shape[1])

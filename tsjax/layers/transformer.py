@@ -18,20 +18,23 @@ class FeedForward(nn.Module):
 
     @nn.compact
     def __call__(self, x: Tokens, context: Context) -> Tokens:
-        y = gelu(Dense(self.hidden, name="up")(x))
+        y = gelu(Dense(self.hidden, axis=0, name="up")(x))
         y = Dropout(self.dropout, name="hidden_dropout")(y, context)
-        y = Dense(x.shape[-1], name="down")(y)
+        y = Dense(len(x), axis=0, name="down")(y)
         return Dropout(self.dropout, name="dropout")(y, context)
 
 
 class EncoderLayer(nn.Module):
     heads: int
+    tokens: int
     hidden: int
     dropout: ArrayLike
 
     @nn.compact
     def __call__(self, x: Tokens, query: Tokens, context: Context) -> Tokens:
-        y, _ = Attention(self.heads, self.dropout, name="attention")(query, x, x, context)
+        y, _ = Attention(self.heads, self.tokens, self.dropout, name="attention")(
+            query, x, x, context
+        )
         x = LayerNorm(name="attention_norm")(x + Dropout(self.dropout, name="dropout")(y, context))
         y = FeedForward(self.hidden, self.dropout, name="feed_forward")(x, context)
         return LayerNorm(name="feed_forward_norm")(x + y)
@@ -42,6 +45,7 @@ class Encoder(nn.Module):
 
     layers: int
     heads: int
+    tokens: int
     hidden: int
     dropout: ArrayLike
 
@@ -49,6 +53,8 @@ class Encoder(nn.Module):
     def __call__(self, x: Tokens, context: Context, query: Tokens | None = None) -> Tokens:
         """A `query` replaces the input's own queries in every layer."""
         for index in range(self.layers):
-            layer = EncoderLayer(self.heads, self.hidden, self.dropout, name=f"layer_{index}")
+            layer = EncoderLayer(
+                self.heads, self.tokens, self.hidden, self.dropout, name=f"layer_{index}"
+            )
             x = layer(x, x if query is None else query, context)
         return LayerNorm(name="norm")(x)

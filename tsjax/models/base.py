@@ -57,7 +57,7 @@ class Model(nn.Module):
         y = self.forecast(self.attend(x, context), context)
         if self.linear_skip:
             zeros = nn.initializers.zeros
-            y += Dense(self.horizon, zeros, zeros, name="skip")(x)
+            y += Dense(self.horizon, kernel_init=zeros, bias_init=zeros, name="skip")(x)
         return y
 
     def forecast(self, x: Window, context: Context) -> Window:

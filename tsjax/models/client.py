@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import flax.linen as nn
 
-from tsjax.layers import Context, Dense, Encoder
+from tsjax.layers import Context, Dense, Encoder, as_tokens, as_window
 from tsjax.layers.norm import Window
 from tsjax.models.base import Model
 
@@ -20,10 +20,14 @@ class VariableEncoder(nn.Module):
 
     @nn.compact
     def __call__(self, x: Window, context: Context) -> Window:
-        encoder = Encoder(self.layers, self.heads, self.hidden, self.dropout, name="encoder")
-        weight = self.param("linear_weight", nn.initializers.ones, (x.shape[1],))
-        attended = Dense(self.horizon, name="head")(encoder(x, context))
-        return attended + weight[:, None] * Dense(self.horizon, name="linear")(x)
+        channels, tokens = x.shape[1], as_tokens(x)
+        encoder = Encoder(
+            self.layers, self.heads, channels, self.hidden, self.dropout, name="encoder"
+        )
+        weight = self.param("linear_weight", nn.initializers.ones, (channels,))
+        attended = Dense(self.horizon, axis=0, name="head")(encoder(tokens, context))
+        linear = Dense(self.horizon, axis=0, name="linear")(tokens)
+        return as_window(attended, channels) + weight[:, None] * as_window(linear, channels)
 
 
 class Client(Model):

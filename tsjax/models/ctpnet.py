@@ -5,6 +5,7 @@ from typing import ClassVar, Literal
 
 import flax.linen as nn
 from einops import rearrange
+from jaxtyping import Array, Float
 
 from tsjax.errors import UserError
 from tsjax.layers import (
@@ -14,12 +15,16 @@ from tsjax.layers import (
     FeedForward,
     LayerNorm,
     LinearAttention,
+    as_tokens,
+    as_window,
     downsample,
     interleave,
 )
-from tsjax.layers.attention import Tokens
 from tsjax.layers.norm import Window
+from tsjax.layers.products import transposed
 from tsjax.models.base import Model
+
+Subsequences = Float[Array, "feature series token"]
 
 
 class Block(nn.Module):
@@ -30,11 +35,12 @@ class Block(nn.Module):
     dropout: float
 
     @nn.compact
-    def __call__(self, x: Tokens, context: Context) -> Tokens:
-        y = LinearAttention(self.heads, name="attention")(x)
+    def __call__(self, z: Subsequences, context: Context) -> Subsequences:
+        x = rearrange(z, "feature series token -> feature (series token)")
+        y = LinearAttention(self.heads, z.shape[-1], name="attention")(x)
         x = LayerNorm(name="attention_norm")(x + Dropout(self.dropout, name="dropout")(y, context))
         y = FeedForward(self.hidden, self.dropout, name="feed_forward")(x, context)
-        return LayerNorm(name="feed_forward_norm")(x + y)
+        return LayerNorm(name="feed_forward_norm")(x + y).reshape(z.shape)
 
 
 class CTPNet(Model):
@@ -55,17 +61,17 @@ class CTPNet(Model):
 
     def forecast(self, x: Window, context: Context) -> Window:
         channels = x.shape[1]
-        x = rearrange(downsample(x, self.interval), "b c phase cycle -> (b c) phase cycle")
-        z = Dense(self.width, name="encoder")(x)
+        x = downsample(as_tokens(x), self.interval)
+        z = Dense(self.width, axis=0, name="encoder")(x)  # (width, series, phase)
         if self.trend_block:
             z += Block(self.heads, self.hidden, self.dropout, name="trend")(z, context)
         if self.period_block:
             block = Block(self.heads, self.hidden, self.dropout, name="across")
-            between = block(z.mT, context).mT  # Equation 13
+            between = transposed(block(transposed(z), context))  # Equation 13
             # The block's normalisation runs across the phases and erases the level; z keeps it.
             z = z + between if self.decode == "sum" else between
-        y = Dense(math.ceil(self.horizon / self.interval), name="decoder")(z)
-        return rearrange(interleave(y)[:, : self.horizon], "(b c) step -> b c step", c=channels)
+        y = Dense(math.ceil(self.horizon / self.interval), axis=0, name="decoder")(z)
+        return as_window(interleave(y)[: self.horizon], channels)
 
     @nn.nowrap
     def check(self, lookback: int) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar
 
-from tsjax.layers import Context, Dense, Dropout, Encoder, PeriodicTable
+from tsjax.layers import Context, Dense, Dropout, Encoder, PeriodicTable, as_tokens, as_window
 from tsjax.layers.norm import Window
 from tsjax.models.base import Model
 
@@ -25,10 +25,16 @@ class ITransformer(Model):
     def forecast(self, x: Window, context: Context) -> Window:
         query = None
         if self.temporal_query:
-            query = PeriodicTable(self.period, x.shape[1], name="cycle")(context, self.width)
-        h = Dropout(self.dropout, name="dropout")(Dense(self.width, name="embed")(x), context)
-        encoder = Encoder(self.layers, self.heads, self.hidden, self.dropout, name="encoder")
-        return Dense(self.horizon, name="head")(encoder(h, context, query))
+            table = PeriodicTable(self.period, x.shape[1], name="cycle")
+            query = as_tokens(table(context, self.width))
+        h = Dense(self.width, axis=0, name="embed")(as_tokens(x))
+        h = Dropout(self.dropout, name="dropout")(h, context)
+        encoder = Encoder(
+            self.layers, self.heads, x.shape[1], self.hidden, self.dropout, name="encoder"
+        )
+        return as_window(
+            Dense(self.horizon, axis=0, name="head")(encoder(h, context, query)), x.shape[1]
+        )
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

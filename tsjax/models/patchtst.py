@@ -7,7 +7,16 @@ import jax.numpy as jnp
 from einops import rearrange
 
 from tsjax.errors import UserError
-from tsjax.layers import Attention, Context, Dense, Dropout, FeedForward, patches
+from tsjax.layers import (
+    Attention,
+    Context,
+    Dense,
+    Dropout,
+    FeedForward,
+    as_tokens,
+    as_window,
+    patches,
+)
 from tsjax.layers.attention import Scores, Tokens
 from tsjax.layers.dense import uniform
 from tsjax.layers.norm import EPSILON, Window
@@ -18,6 +27,7 @@ class Layer(nn.Module):
     """A post-norm layer with batch normalisation, whose scores add to the previous layer's."""
 
     heads: int
+    tokens: int
     hidden: int
     dropout: float
 
@@ -26,9 +36,11 @@ class Layer(nn.Module):
         self, x: Tokens, carried: Scores | None, context: Context
     ) -> tuple[Tokens, Scores]:
         def norm(name: str) -> nn.BatchNorm:
-            return nn.BatchNorm(not context.training, momentum=0.9, epsilon=EPSILON, name=name)
+            return nn.BatchNorm(
+                not context.training, axis=0, momentum=0.9, epsilon=EPSILON, name=name
+            )
 
-        y, scores = Attention(self.heads, name="attention")(x, x, x, context, carried)
+        y, scores = Attention(self.heads, self.tokens, name="attention")(x, x, x, context, carried)
         x = norm("attention_norm")(x + Dropout(self.dropout, name="dropout")(y, context))
         y = FeedForward(self.hidden, self.dropout, name="feed_forward")(x, context)
         return norm("feed_forward_norm")(x + y), scores
@@ -48,17 +60,21 @@ class PatchTST(Model):
     pads: ClassVar[bool] = True
 
     def forecast(self, x: Window, context: Context) -> Window:
-        series = rearrange(x, "batch channel time -> (batch channel) time")
-        series = jnp.pad(series, ((0, 0), (0, self.stride)), mode="edge")
-        h = Dense(self.width, name="embed")(patches(series, self.patch, self.stride))
-        h += self.param("position", uniform(0.02), h.shape[1:])
-        h = Dropout(self.dropout, name="dropout")(h, context)
+        series = as_tokens(x)
+        series = jnp.pad(series, ((0, self.stride), (0, 0)), mode="edge")
+        h = rearrange(
+            patches(series, self.patch, self.stride), "patch step series -> step series patch"
+        )
+        h = Dense(self.width, axis=0, name="embed")(h)
+        count = h.shape[-1]
+        h += self.param("position", uniform(0.02), (self.width, count))[:, None]
+        h = Dropout(self.dropout, name="dropout")(h.reshape(self.width, -1), context)
         scores = None
         for index in range(self.layers):
-            layer = Layer(self.heads, self.hidden, self.dropout, name=f"layer_{index}")
+            layer = Layer(self.heads, count, self.hidden, self.dropout, name=f"layer_{index}")
             h, scores = layer(h, scores, context)
-        h = rearrange(h, "(batch channel) patch width -> batch channel (width patch)", batch=len(x))
-        return Dense(self.horizon, name="head")(h)
+        h = rearrange(h, "width (series patch) -> (width patch) series", patch=count)
+        return as_window(Dense(self.horizon, axis=0, name="head")(h), x.shape[1])
 
     @nn.nowrap
     def check(self, lookback: int) -> None:

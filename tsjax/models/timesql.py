@@ -8,7 +8,7 @@ from einops import rearrange
 from jaxtyping import Array, Float
 
 from tsjax.errors import UserError
-from tsjax.layers import Context, Dense, Dropout, Encoder, gelu, patches
+from tsjax.layers import Context, Dense, Dropout, Encoder, as_tokens, as_window, gelu, patches
 from tsjax.layers.convolution import Convolution
 from tsjax.layers.dense import uniform
 from tsjax.layers.lstm import LSTM
@@ -28,20 +28,23 @@ class ScaleEncoder(nn.Module):
 
     @nn.compact
     def __call__(
-        self, x: Float[Array, "series patch length"], context: Context
-    ) -> Float[Array, "series feature"]:
+        self, x: Float[Array, "patch length series"], context: Context
+    ) -> Float[Array, "feature series"]:
         if self.kind == "lstm":
-            h = LSTM(self.width, name="lstm")(x.swapaxes(0, 1))
-            return rearrange(h, "patch series width -> series (patch width)")
+            h = LSTM(self.width, name="lstm")(x)
+            return rearrange(h, "patch width series -> (patch width) series")
+        h = rearrange(x, "patch length series -> length series patch")
         if self.kind == "cnn":
-            h = rearrange(x, "series patch length -> length series patch")
             for name in ("first", "second"):
                 h = gelu(Convolution(self.width, taps=3, name=name)(h))
-            return rearrange(h, "width series patch -> series (patch width)")
-        h = Dense(self.width, name="embed")(x)
-        h += self.param("position", uniform(0.02), h.shape[1:])
-        h = Encoder(1, self.heads, 2 * self.width, self.dropout, name="transformer")(h, context)
-        return rearrange(h, "series patch width -> series (patch width)")
+        else:
+            h = Dense(self.width, axis=0, name="embed")(h)
+            h += self.param("position", uniform(0.02), (self.width, len(x)))[:, None]
+            encoder = Encoder(
+                1, self.heads, len(x), 2 * self.width, self.dropout, name="transformer"
+            )
+            h = encoder(h.reshape(self.width, -1), context).reshape(h.shape)
+        return rearrange(h, "width series patch -> (patch width) series")
 
 
 class TimeSQL(Model):
@@ -59,17 +62,18 @@ class TimeSQL(Model):
     norm_affine: ClassVar[bool] = True
 
     def forecast(self, x: Window, context: Context) -> Window:
-        series = rearrange(x, "batch channel time -> (batch channel) time")
+        series = as_tokens(x)
         features = [
             ScaleEncoder(self.encoder, self.width, self.heads, self.dropout, name=f"scale_{index}")(
                 patches(series, length, stride), context
             )
             for index, (length, stride) in enumerate(self.scales)
         ]
-        h = Dropout(self.dropout, name="dropout")(jnp.concatenate(features, axis=-1), context)
+        h = Dropout(self.dropout, name="dropout")(jnp.concatenate(features), context)
         for index in range(1, self.head_layers):
-            h = gelu(Dense(self.head_width, name=f"hidden_{index}")(h))
-        return Dense(self.horizon, name="head")(h).reshape(*x.shape[:2], self.horizon)
+            h = gelu(Dense(self.head_width, axis=0, name=f"hidden_{index}")(h))
+        y = Dense(self.horizon, axis=0, name="head")(h)
+        return as_window(y, x.shape[1])
 
     @nn.nowrap
     def check(self, lookback: int) -> None:

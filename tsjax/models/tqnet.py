@@ -4,7 +4,9 @@ from typing import ClassVar
 
 import flax.linen as nn
 
-from tsjax.layers import Context, Dense, Dropout, gelu
+from tsjax.layers import Context, Dense, Dropout, as_tokens, as_window, gelu
+from tsjax.layers.dense import chained
+from tsjax.layers.dropout import is_off
 from tsjax.layers.norm import Window
 from tsjax.models.base import Model
 
@@ -16,11 +18,19 @@ class Block(nn.Module):
 
     @nn.compact
     def __call__(self, x: Window, context: Context) -> Window:
-        h = Dense(self.width, name="embed")(x)
-        y = gelu(Dense(self.width, name="first")(h))
-        y = gelu(Dense(self.width, name="second")(y))
-        y = Dropout(self.dropout, name="dropout")(h + y, context)
-        return Dense(self.steps, name="head")(y)
+        tokens = as_tokens(x)
+        embed, first, second = (
+            Dense(self.width, axis=0, name=name) for name in ("embed", "first", "second")
+        )
+        head = Dense(self.steps, axis=0, name="head")
+        # No activation follows the embedding, so it folds into the next layer's kernel.
+        y = chained(embed, first, tokens) if 2 * len(tokens) <= self.width else first(embed(tokens))
+        y = gelu(second(gelu(y)))
+        if context.training and not is_off(self.dropout):
+            y = head(Dropout(self.dropout, name="dropout")(embed(tokens) + y, context))
+        else:
+            y = head(y) + chained(embed, head, tokens, outer_bias=False)
+        return as_window(y, x.shape[1])
 
 
 class TQNet(Model):
