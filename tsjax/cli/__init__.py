@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from tsjax.cli import listing, reading, sweep
+from tsjax.cli import forecast, listing, reading, report, status, sweep
 from tsjax.errors import UserError
 
 app = typer.Typer(
@@ -17,6 +17,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command("sweep")(sweep.sweep)
+app.command("status")(status.status)
+app.command("report")(report.report)
+app.command("evaluate")(report.evaluate)
+app.command("forecast")(forecast.forecast)
+app.command("export")(forecast.export)
 app.command("inspect")(reading.inspect)
 app.command("list")(listing.list_known)
 

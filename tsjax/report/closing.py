@@ -58,7 +58,8 @@ def closing(results: Results) -> Closing:
         if n not in results.varying
     ]
     summary = results.summary()
-    rows, notes = [], []
+    rows: list[dict[str, str]] = []
+    notes: list[str] = []
     for rivals in results.problems():
         ranked = results.ranked(rivals)
         groups = grouped((t for t in rivals if t.id in results.records), lambda t: t.group)
@@ -66,7 +67,7 @@ def closing(results: Results) -> Closing:
         for first, *_ in sorted(groups, key=lambda g: order.get(g[0].group, len(order))):
             place = order.get(first.group)
             rank = {"rank": "-" if place is None else str(place + 1)} if len(groups) > 1 else {}
-            rows.append(rank | _cells(results, first, summary.loc[first.group]))
+            rows.append(rank | _cells(results, first, summary.loc[first.group]))  # type: ignore[arg-type]
         if ranked:
             notes += _verdict(results, ranked, summary)
     table = pd.DataFrame(rows).fillna("-")

@@ -1,0 +1,34 @@
+import jax
+import jax.numpy as jnp
+
+from tsjax.report import problem
+from tsjax.report.costs import costs, flops, product_flops
+
+
+def test_a_loop_counts_once_for_each_turn():
+    def loop(x, w):
+        return jax.lax.scan(lambda h, _: (jax.jit(jnp.dot)(h, w), None), x, length=7)[0]
+
+    traced = jax.make_jaxpr(loop)(jnp.ones((3, 5)), jnp.ones((5, 5)))
+    assert product_flops(traced.jaxpr) == 7 * 2 * 3 * 5 * 5
+
+
+def test_a_convolution_counts_its_taps():
+    traced = jax.make_jaxpr(lambda x, w: jax.lax.conv(x, w, (1,), "SAME"))
+    jaxpr = traced(jnp.ones((1, 2, 10)), jnp.ones((4, 2, 3))).jaxpr
+    assert product_flops(jaxpr) == 2 * 4 * 10 * 2 * 3
+
+
+def test_tqnet_has_the_flops_of_its_layers(trained):
+    channels, lookback, width, horizon = 3, 16, 8, 4
+    attention = 4 * lookback**2 + 2 * channels * lookback
+    mlp = lookback * width + 2 * width**2 + width * horizon
+    assert flops(trained, problem(trained).ranked[0].done[0]) == 2 * channels * (attention + mlp)
+
+
+def test_measuring_adds_time_and_memory(trained):
+    table = costs(trained, most=1, measured=True)
+    row = dict(zip(table.header, (cell.text for cell in table.rows[0]), strict=True))
+    assert row["Forecast time"].endswith(" ms")
+    # The batch of inputs alone is 32 windows x 3 channels x 16 steps x 4 bytes.
+    assert float(row["Forecast memory"].removesuffix(" kB")) > 6.1

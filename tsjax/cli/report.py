@@ -1,0 +1,92 @@
+"""The `report` and `evaluate` commands."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tsjax.errors import UserError
+
+Config = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The config file that defines your own model.")
+]
+
+
+def _file(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text)
+
+
+def _levels(text: str) -> Any:
+    return typer.Option(metavar="A,B|none", help=text)
+
+
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders.")],
+    out: Annotated[Path | None, _file("The page; report.html in the first DIR by default.")] = None,
+    markdown: Annotated[Path | None, _file("Also write the tables as Markdown.")] = None,
+    latex: Annotated[Path | None, _file("Also write the tables as LaTeX (booktabs).")] = None,
+    plots: Annotated[
+        int, typer.Option(metavar="N", min=0, help="Data sets and horizons that get plots.")
+    ] = 3,
+    measure: Annotated[
+        bool, typer.Option("--measure", help="Also measure the forecasts' time and memory.")
+    ] = False,
+    config: Config = None,
+) -> None:
+    """Write one HTML page on a run, or on several together."""
+    from tsjax.report import page, tables
+    from tsjax.report.merged import merge
+    from tsjax.run import load
+
+    exports = [(markdown, tables.markdown), (latex, tables.latex)]
+    runs = [load(folder, config) for folder in folders]
+    named = [path for path in (out, markdown, latex) if path]
+    if len({path.resolve() for path in named}) < len(named):
+        raise UserError("Give --out, --markdown and --latex each a file of its own.")
+    for path in named:
+        page.check_destination(path, runs)
+    print(f"Wrote {page.write_report(runs, out, plotted=plots, measured=measure)}.")
+    for destination, form in exports:
+        if destination:
+            page.write_text(destination, form(merge(runs)))
+            print(f"Wrote {destination}.")
+
+
+def evaluate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
+    noise: Annotated[
+        str | None, _levels("Stds of Gaussian noise. Default: 0.2,0.4,0.6,0.8,1.")
+    ] = None,
+    missing: Annotated[
+        str | None, _levels("Shares of the inputs set to zero. Default: 0.1,0.3,0.5,0.7.")
+    ] = None,
+    shuffle: Annotated[
+        str | None, _levels("Shares of the history shuffled. Default: 0.25,0.5,1.")
+    ] = None,
+    best: Annotated[
+        int | None, typer.Option(metavar="N", help="Only the N best settings on validation.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="Of the disturbances.")] = 0,
+    config: Config = None,
+) -> None:
+    """Score the stored models again, also on noisy, missing and shuffled inputs."""
+    from tsjax.report import robustness
+    from tsjax.report.page import write_report
+    from tsjax.run import load
+
+    given = {"noise": noise, "missing": missing, "shuffle": shuffle}
+    levels = {name: _numbers(name, text) for name, text in given.items() if text is not None}
+    run = load(folder, config)
+    scores = robustness.evaluate(
+        run, best=best, seed=seed, progress=lambda line: print(line, file=sys.stderr), **levels
+    )
+    print(robustness.summary(run, scores))
+    print(f"Wrote {run.path / robustness.FILE} and {write_report([run])}.")
+
+
+def _numbers(name: str, text: str) -> list[float]:
+    try:
+        return [] if text.strip() == "none" else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise UserError(f"--{name} takes numbers like 0.1,0.5 or 'none', not {text!r}.") from None

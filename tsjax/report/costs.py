@@ -1,0 +1,124 @@
+"""What a model costs: parameters, arithmetic, time and memory."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import time
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import jaxprs_in_params
+
+from tsjax.engine.programs import state_shapes
+from tsjax.engine.results import Results
+from tsjax.engine.trial import Trial
+from tsjax.errors import UserError
+from tsjax.report.problems import Group, Problem, problem
+from tsjax.report.table import Cell, Table
+from tsjax.train.task import Lane, Task, forward, history
+
+_MEASURED_WINDOWS = 32
+
+
+def product_flops(jaxpr: Any) -> int:
+    """Twice the multiply-adds in a traced program's matrix products and convolutions.
+
+    XLA's own count needs a compilation, and takes a loop's body once however often it runs.
+    """
+    total = 0
+    for equation in jaxpr.eqns:
+        name, params = equation.primitive.name, equation.params
+        if name in ("dot_general", "conv_general_dilated"):
+            right = equation.invars[1].aval.shape
+            if name == "dot_general":
+                summed = params["dimension_numbers"][0][1]
+            else:
+                summed = params["dimension_numbers"].rhs_spec[1:]
+            total += 2 * equation.outvars[0].aval.size * math.prod(right[axis] for axis in summed)
+        inner = [product_flops(part) for part in jaxprs_in_params(params)]
+        if inner:
+            repeats = params["length"] if name == "scan" else 1
+            total += max(inner) if name == "cond" else repeats * sum(inner)
+    return total
+
+
+def flops(results: Results, trial: Trial | str) -> int:
+    """The `product_flops` of a finished trial's forecast of one window."""
+    trial = results.trial(trial)
+    task = trial.task(results.dataset(trial), results.records[trial.id].best_phase)
+    if task.model.pads:
+        # Such a model's period only sizes a table, so a study of periods is traced once.
+        task = dataclasses.replace(task, model=task.model.clone(period=1))
+    return _traced_flops(task)
+
+
+@functools.lru_cache(maxsize=64)
+def _traced_flops(task: Task) -> int:
+    lane = Lane(task.model.horizon, task.model.period, {}, {}, 0, 0, 0)
+    x = jax.ShapeDtypeStruct((1, task.channels, task.lookback), np.float32)
+    arguments = (state_shapes(task).variables, lane, x, np.zeros(1, np.int32))
+    return product_flops(jax.make_jaxpr(functools.partial(forward, task))(*arguments).jaxpr)
+
+
+def measure(results: Results, trial: Trial | str) -> tuple[float, int]:
+    """Seconds and bytes, weights included, to forecast a batch of 32 windows on this machine."""
+    predictor = results.predictor(trial)
+    first = predictor.trial.origins(predictor.dataset, "test")[0]
+    origins = jax.device_put(np.full(_MEASURED_WINDOWS, first, np.int32))
+    x = history(predictor.task, predictor.rows, origins)
+    arguments = jax.device_put((predictor.variables, predictor.trial.lane(), x, origins))
+    program = jax.jit(functools.partial(forward, predictor.task)).lower(*arguments).compile()
+    times = []
+    for _ in range(6):
+        start = time.perf_counter()
+        jax.block_until_ready(program(*arguments))
+        times.append(time.perf_counter() - start)
+    memory = program.memory_analysis()
+    sizes = (getattr(memory, f"{part}_size_in_bytes") for part in ("argument", "output", "temp"))
+    return min(times), sum(sizes)
+
+
+def costs(source: Results | Problem, most: int | None = None, measured: bool = False) -> Table:
+    """The costs of a problem's settings, best first. `measured` compiles and times each model."""
+    chosen = problem(source)
+    groups = chosen.ranked[:most]
+    header = ["Settings", "Parameters", "FLOPs", "Epochs", "Training time"]
+    caption = "FLOPs: the products in one window's forecast. Epochs and time: means over seeds."
+    if measured:
+        header += ["Forecast time", "Forecast memory"]
+        caption += f" Forecast time and memory are for {_MEASURED_WINDOWS} windows at once."
+    if len(groups) < len(chosen.ranked):
+        caption += f" The {len(groups)} best settings are shown."
+    rows = [[Cell(text) for text in (group.label, *_costs(group, measured))] for group in groups]
+    return Table(caption, header, rows, frozenset(range(1, len(header))))
+
+
+def _costs(group: Group, measured: bool) -> list[str]:
+    records = [group.results.records[trial.id] for trial in group.done]
+    epochs = np.mean([len(record.progress.curve) for record in records])
+    seconds = np.mean([record.progress.seconds for record in records])
+    arithmetic, running = "-", ["-", "-"] if measured else []
+    # A user's model that is not registered can be neither traced nor run.
+    with contextlib.suppress(UserError):
+        arithmetic = _scaled(flops(group.results, group.done[0]), "")
+        if measured and (trial := group.stored()):
+            taken, size = measure(group.results, trial)
+            running = [f"{taken * 1000:,.2f} ms", _scaled(size, "B")]
+    parameters = f"{records[0].parameters or 0:,}"
+    return [
+        parameters,
+        arithmetic,
+        f"{round(epochs, 1):g}",
+        f"{seconds:,.{2 if seconds < 10 else 0}f} s",
+        *running,
+    ]
+
+
+def _scaled(number: float, unit: str) -> str:
+    for prefix in ("", "k", "M", "G"):
+        if number < 999.5:
+            return f"{number:.3g} {prefix}{unit}".rstrip()
+        number /= 1000
+    return f"{number:.3g} T{unit}"

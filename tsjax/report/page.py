@@ -1,0 +1,201 @@
+"""The report: one HTML page that needs nothing beside it."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from tsjax.engine import runtime, storage
+from tsjax.engine.folder import MANIFEST
+from tsjax.engine.plan import counted
+from tsjax.engine.results import Results
+from tsjax.engine.trial import Trial
+from tsjax.errors import UserError
+from tsjax.report import plots, robustness, tables
+from tsjax.report.findings import Finding, findings, remarks
+from tsjax.report.html import render
+from tsjax.report.merged import merge, parts
+from tsjax.report.sections import Section, sections
+from tsjax.report.table import Cell, Table
+from tsjax.report.text import describe, printable, value_text
+
+FILE = "report.html"
+PLOTTED = 3
+"""How many problems get plots, unless more are asked for."""
+_MOST_ROWS = 40
+_MOST_PROBLEMS = 60
+
+
+@dataclasses.dataclass(frozen=True)
+class Chapter:
+    """A problem's part of the page."""
+
+    finding: Finding
+    sentences: list[str]
+    warnings: list[str]
+    about: list[str]
+    ranking: Table
+    sections: list[Section]
+    settings: dict[str, str]
+
+
+def write_report(
+    runs: Sequence[Results],
+    out: Path | None = None,
+    *,
+    plotted: int = PLOTTED,
+    measured: bool = False,
+) -> Path:
+    """Write the page of one run, or of several together, and return its path.
+
+    Args:
+        runs: The runs.
+        out: The file, by default report.html in the first run's folder.
+        plotted: How many problems (data set, horizon and target) get plots. All get tables.
+            Up to the default, models are looked into once a data set; beyond it, each time.
+        measured: Also compile the best models, to measure their forecasts' time and memory.
+    """
+    results = merge(runs)
+    path = results.path / FILE if out is None else Path(out).expanduser()
+    check_destination(path, runs)
+    write_text(path, page(results, plotted, measured))
+    return path
+
+
+def check_destination(path: Path, runs: Sequence[Results]) -> None:
+    if path.is_dir():
+        raise UserError(f"{path} is a folder. Give the name of a file.")
+    own = (MANIFEST, "results.csv", robustness.FILE, "trials", "data")
+    if any(
+        path.resolve().is_relative_to(run.path.resolve() / name) for run in runs for name in own
+    ):
+        raise UserError(f"{path} belongs to the run itself. Give another name.")
+
+
+def write_text(path: Path, text: str) -> None:
+    with storage.replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def page(results: Results, plotted: int = PLOTTED, measured: bool = False) -> str:
+    runtime.use_compilation_cache()
+    found = findings(results)
+    chapters = list(_chapters(found, plotted, measured))
+    rankings = [chapter.ranking for chapter in chapters]
+    across = _across(results, found) if len(found) > 1 else None
+    runs = parts(results)
+    return render(
+        "page.html",
+        name=printable(" + ".join(run.path.resolve().name for run in runs)),
+        trials=counted(len(results.trials), "trial"),
+        headline=_headline(results, found),
+        tally=_tally(found),
+        remarks=[*remarks(results), *_repeats(results)],
+        overview=tables.overview(found) if across and any(f.runner_up for f in found) else None,
+        across=across,
+        chapters=chapters,
+        unplotted=len(found) > max(plotted, 0),
+        faults=_faults(results),
+        exported=[*across.tables, *rankings] if across else rankings,
+        comparisons=max((len(finding.against) for finding in found), default=0),
+        versions=runs[0].manifest.versions,
+        score=tables.score,
+    )
+
+
+def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterator[Chapter]:
+    # Every data set gets plots before any gets them for a second horizon.
+    seen: Counter[str] = Counter()
+    turns = []
+    for finding in found:
+        turns.append(seen[finding.problem["data"]])
+        seen[finding.problem["data"]] += 1
+    chosen = sorted(range(len(found)), key=turns.__getitem__)[: max(plotted, 0)]
+    for index, finding in enumerate(found):
+        if index >= _MOST_PROBLEMS and index not in chosen:
+            continue
+        sentences, about, made = list(finding.sentences()), [], []
+        warnings: list[str] = []
+        trial, in_depth = finding.best.done[0], turns[index] == 0 or plotted > PLOTTED
+        try:
+            about = _about(finding.problem.results, trial)
+            if index in chosen:
+                if in_depth and (naive := finding.baseline()):
+                    (sentences if naive[0] else warnings).append(naive[1])
+                made = sections(finding, in_depth, measured)
+        except storage.DamagedError as error:
+            warnings.append(printable(error))
+        settings = {k: value_text(v) for k, v in trial.settings.items() if v is not None}
+        settings.pop("seed", None)
+        yield Chapter(
+            finding, sentences, warnings, about, tables.ranking(finding, _MOST_ROWS), made, settings
+        )
+
+
+def _about(results: Results, trial: Trial) -> list[str]:
+    series = results.dataset(trial).series
+    rows, channels = series.values.shape
+    windows = results.records[trial.id].test_windows
+    size = f"{rows:,} rows of {counted(channels, 'channel')}; {windows or 0:,} test windows."
+    return [size, *map(printable, series.notes)]
+
+
+def _across(results: Results, found: Sequence[Finding]) -> Section:
+    section = Section("All results")
+    for metric in ("mse", "mae"):
+        section.tables.append(tables.main_table(results, metric))
+    for data in list(dict.fromkeys(finding.problem["data"] for finding in found))[:8]:
+        section.draw("", plots.error_by_horizon, results, data)
+    return section
+
+
+def _headline(results: Results, found: Sequence[Finding]) -> str:
+    if not found:
+        return "No trial is done" + ("" if len(results.records) == len(results.trials) else " yet")
+    if len(found) == 1:
+        alone = f"{found[0].winner} has test MSE {found[0].best.mean('test_mse'):.4f}"
+        return f"{found[0].winner} is best on validation" if found[0].runner_up else alone
+    contests = Counter(finding.winner for finding in found if finding.runner_up)
+    if not contests:
+        models = ", ".join(dict.fromkeys(printable(finding.best["model"]) for finding in found))
+        return f"{models} on {len(found)} problems"
+    most, total = max(contests.values()), contests.total()
+    winners = [name for name, wins in contests.items() if wins == most]
+    if len(winners) > 1:
+        return f"No setting is best on validation in more than {most} of {total} problems"
+    share = f"{most} of {counted(total, 'problem')}"
+    if most == total > 1:
+        share = "both problems" if total == 2 else f"all {total} problems"
+    return f"{winners[0]} is best on validation in {share}"
+
+
+def _tally(found: Sequence[Finding]) -> str:
+    """Over several problems: how often the lead is real, and how near the papers are."""
+    verdicts = Counter(finding.verdict()[1] for finding in found if finding.runner_up)
+    counts = ", ".join(
+        f"{words} in {counted(count, 'problem')}" for words, count in verdicts.most_common()
+    )
+    sentences = [f"The lead over the runner-up is {counts}."] if verdicts else []
+    if gaps := [f.best.mean("test_mse") / f.paper[0] - 1 for f in found if f.paper]:
+        sentences.append(
+            f"Where a paper gives a figure ({len(gaps)} of {len(found)}), the test MSE differs "
+            f"from it by {min(gaps):+.1%} to {max(gaps):+.1%}."
+        )
+    return " ".join(sentences)
+
+
+def _repeats(results: Results) -> Iterator[str]:
+    if repeats := sum(len(run.trials) for run in parts(results)) - len(results.trials):
+        yield f"{counted(repeats, 'trial')} found in several runs and counted once."
+
+
+def _faults(results: Results) -> Table | None:
+    faulty = results.finished("diverged", "failed")
+    rows = []
+    for trial in faulty[:_MOST_ROWS]:
+        record = results.records[trial.id]
+        name = Cell(describe(trial, (*results.varying, "seed")), note=trial.id)
+        rows.append([name, Cell(record.status), Cell(printable(record.reason))])
+    more = len(faulty) - len(rows)
+    caption = f"results.csv has the reasons of {more} more." if more else ""
+    return Table(caption, ["Trial", "Status", "Reason"], rows) if rows else None

@@ -1,0 +1,129 @@
+"""The best settings' errors: against each other, by epoch, by step and under disturbance."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from tsjax.engine.results import Results
+from tsjax.errors import unknown
+from tsjax.report.findings import Finding, find
+from tsjax.report.plots import canvas
+from tsjax.report.plots.canvas import COLOURS, FAINT, GREY, INK, NothingToDrawError, plain
+from tsjax.report.problems import Problem, problem
+from tsjax.report.robustness import stored
+
+MOST_LINES = 6
+DISTURBANCES = {
+    "noise": ("Noise on the inputs", "standard deviation of the noise"),
+    "missing": ("Missing inputs", "share of the values set to zero"),
+    "shuffle": ("Shuffled history", "share of the steps shuffled"),
+}
+
+
+def differences(source: Results | Problem | Finding) -> Figure:
+    """Each rival's test MSE above that of the best on validation, with its 95% interval."""
+    if not isinstance(source, Finding):
+        source = find(problem(source))
+    rivals = [(g, c) for g, c in source.against.items() if not math.isnan(c.p)][:12]
+    if not rivals:
+        raise NothingToDrawError("There are no two settings that can be compared.")
+    title = f"Against {source.best.label}"
+    figure, (axes,) = canvas.panels(title, 1, 1, max(1.9, 1.2 + 0.27 * len(rivals)))
+    canvas.name_axes(axes, "test MSE above the best on validation", "")
+    axes.grid(axis="x", color=FAINT)
+    axes.axvline(0, color=INK, linewidth=1)
+    entries = {}
+    for row, (_, comparison) in enumerate(rivals):
+        real = comparison.verdict != "within noise"
+        colour = COLOURS[0] if real else GREY
+        gap, margin = -comparison.difference, comparison.margin
+        axes.plot([gap - margin, gap + margin], [row, row], color=colour, linewidth=1.6)
+        (dot,) = axes.plot(gap, row, "o", color=colour, mfc=colour if real else "white")
+        entries["more than noise" if real else "within noise"] = dot
+    axes.set_yticks(range(len(rivals)), [plain(group.label, 28) for group, _ in rivals])
+    axes.set_ylim(len(rivals) - 0.4, -0.6)
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    canvas.legend(figure, entries)
+    return figure
+
+
+def learning_curves(source: Results | Problem, score: str = "val_mse") -> Figure:
+    """`val_mse`, `val_mae` or `train_loss` by epoch for each seed of the best settings."""
+    chosen = problem(source)
+    name = "training loss" if score == "train_loss" else canvas.score_name(score)
+    if score.startswith("test"):
+        raise unknown("curve", score, ("val_mse", "val_mae", "train_loss"))
+    figure, axes = canvas.chart(f"{name[0].upper()}{name[1:]} by epoch", "epoch", name)
+    entries: dict[str, Any] = {}
+    keys, settled = {}, []
+    for rank, (group, colour) in enumerate(zip(chosen.ranked[:MOST_LINES], COLOURS, strict=False)):
+        style: dict[str, Any] = {"color": colour, "zorder": 10 - rank}
+        for trial in group.done[:10]:
+            progress = chosen.results.records[trial.id].progress
+            if not progress.best_epoch:
+                continue
+            values = [getattr(point, score) for point in progress.curve]
+            epochs, kept = range(1, len(values) + 1), progress.best_epoch
+            (entries[group.label],) = axes.plot(epochs, values, lw=1.1, alpha=0.85, **style)
+            axes.plot(kept, values[kept - 1], "o", ms=4.5, **style)
+            keys["epoch kept"] = Line2D([], [], marker="o", ms=4.5, ls="", color=GREY)
+            for epoch, (before, after) in enumerate(itertools.pairwise(progress.curve), 1):
+                if before.phase != after.phase:
+                    axes.axvline(epoch + 0.5, color=colour, ls=":", lw=1.1)
+                    keys["next phase"] = Line2D([], [], ls=":", color=GREY)
+            settled += values[1:] if len(values) > 3 and kept > 1 else values
+    if not entries:
+        raise NothingToDrawError("None of these models is trained.")
+    # A warm-up epoch would flatten all the others.
+    if margin := 0.08 * (max(settled) - min(settled)):
+        axes.set_ylim(min(settled) - margin, max(settled) + margin)
+    canvas.whole_ticks(axes.xaxis)
+    canvas.legend(figure, entries | keys)
+    return figure
+
+
+def error_by_step(source: Results | Problem) -> Figure:
+    """The best settings' test MSE at each step of the forecast."""
+    chosen = problem(source)
+    if chosen["horizon"] == 1:
+        raise NothingToDrawError("The forecast has only one step.")
+    figure, axes = canvas.chart("Test MSE by forecast step", "steps ahead", "test MSE")
+    entries = {}
+    for rank, (group, colour) in enumerate(zip(chosen.ranked[:MOST_LINES], COLOURS, strict=False)):
+        sums = np.stack([chosen.results.errors(trial).by_step for trial in group.done])
+        errors = sums[:, 0] / np.where(sums[:, 2] > 0, sums[:, 2], np.nan)
+        steps = np.arange(1, errors.shape[1] + 1)
+        entries[group.label] = canvas.band(axes, steps, list(errors.T), colour, zorder=10 - rank)
+    canvas.whole_ticks(axes.xaxis)
+    canvas.legend(figure, entries)
+    return figure
+
+
+def robustness(source: Results | Problem, disturbance: str = "noise") -> Figure:
+    """The best settings' test MSE under `noise`, `missing` or `shuffle`, as `evaluate` kept it."""
+    if disturbance not in DISTURBANCES:
+        raise unknown("disturbance", disturbance, DISTURBANCES)
+    chosen = problem(source)
+    scores = stored(chosen.results)
+    scores = scores[scores["disturbance"] == disturbance]
+    scored = set(scores["trial"])
+    groups = [group for group in chosen.ranked if any(t.id in scored for t in group.done)]
+    if not groups:
+        raise NothingToDrawError(f"The run has no scores under {disturbance}: run tsjax evaluate.")
+    figure, axes = canvas.chart(*DISTURBANCES[disturbance], "test MSE")
+    entries = {}
+    for rank, (group, colour) in enumerate(zip(groups, COLOURS, strict=False)):
+        own = scores[scores["trial"].isin([trial.id for trial in group.done])]
+        by_level = {level: part["test_mse"].to_numpy() for level, part in own.groupby("level")}
+        seeds = list(by_level.values())
+        style = {"marker": "o", "zorder": 10 - rank}
+        entries[group.label] = canvas.band(axes, list(by_level), seeds, colour, **style)
+    if disturbance != "noise":
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    canvas.legend(figure, entries)
+    return figure

@@ -1,0 +1,172 @@
+"""Errors along the axes of the grid."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from tsjax.engine.results import Results
+from tsjax.errors import unknown
+from tsjax.report.plots import canvas
+from tsjax.report.plots.canvas import COLOURS, INK, SMALL, NothingToDrawError, plain
+from tsjax.report.problems import Group, Problem, are_numbers, problem, problems
+from tsjax.report.text import value_text
+
+_SHADES = LinearSegmentedColormap.from_list("errors", [COLOURS[0], "#9ccbe6", "#eef5fa"])
+
+
+def sensitivity(source: Results | Problem, axis: str, score: str = "test_mse") -> Figure:
+    """The error at each value of a setting, a line a model, with the seeds' std as a band.
+
+    At each point the other settings are those that are best on validation.
+    """
+    chosen = problem(source)
+    values, error, name = _values(chosen, axis), canvas.score_name(score), _short(axis)
+    kinds = [kind for kind in ("variant", "model") if kind in chosen.axes and kind != axis][:1]
+    lines: dict[str, dict[Any, Group]] = {}
+    for group in chosen.ranked:
+        line = value_text(group[kinds[0]] or group["model"]) if kinds else ""
+        lines.setdefault(line, {}).setdefault(group[axis], group)
+    figure, axes = canvas.chart(f"{error[0].upper()}{error[1:]} by {name}", name, error)
+    places = dict(zip(values, _lay_out(axes, axis, values), strict=True))
+    ordered = are_numbers([value for value in values if value is not None])
+    entries: dict[str, Any] = {}
+    for (line, points), colour in zip(lines.items(), COLOURS, strict=False):
+        x = [places[value] for value in values if value in points]
+        seeds = [points[value].scores(score) for value in values if value in points]
+        if not x:
+            level = points[None].mean(score)
+            entries[f"{line} (no {name})".strip()] = axes.axhline(level, c=colour, ls="--", lw=1.2)
+            continue
+        if ordered:
+            entries[line] = canvas.band(axes, x, seeds, colour, marker="o")
+        else:
+            spread = [each.std(ddof=1) if len(each) > 1 else np.nan for each in seeds]
+            means = [each.mean() for each in seeds]
+            entries[line] = axes.errorbar(x, means, spread, fmt="o", c=colour, ms=5, capsize=4)
+        each_x = np.repeat(x, [len(each) for each in seeds])
+        axes.plot(each_x, np.concatenate(seeds), ".", c=colour, ms=4, alpha=0.45, mew=0)
+    lost = {group[axis] for group in chosen.groups if group.lost.keys() - {"pruned"}}
+    if x := [places[value] for value in values if value in lost]:
+        edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+        (entries["a seed diverged or failed"],) = axes.plot(x, [1] * len(x), "x", c=INK, **edge)
+    best = chosen.ranked[0]
+    if best[axis] in places:
+        ring = axes.plot(places[best[axis]], best.mean(score), "o", ms=11, mfc="none", mec=INK)
+        entries["best on validation"] = ring[0]
+    entries.pop("", None)
+    if entries:
+        canvas.legend(figure, entries)
+    return figure
+
+
+def heat_map(source: Results | Problem, rows: str, columns: str, score: str = "test_mse") -> Figure:
+    """The mean error over two settings; the others are those that are best on validation.
+
+    One of the two may be `seed`.
+    """
+    chosen = problem(source)
+    down, across, error = _values(chosen, rows), _values(chosen, columns), canvas.score_name(score)
+    by_seed = "seed" in (rows, columns)
+    if by_seed:
+        seeded = [trial for g in chosen.groups for trial in g.trials if trial["seed"] is not None]
+        down = [value for value in down if any(t[rows] == value for t in seeded)]
+        across = [value for value in across if any(t[columns] == value for t in seeded)]
+    cells = np.full((len(down), len(across)), np.nan)
+    statuses = {
+        (trial[rows], trial[columns]): chosen.results.records[trial.id].status
+        for group in chosen.groups
+        for trial in group.trials
+    }
+    for group in reversed(chosen.ranked):
+        for trial, own in zip(group.done, group.scores(score), strict=True):
+            if trial[rows] in down and trial[columns] in across:
+                place = down.index(trial[rows]), across.index(trial[columns])
+                cells[place] = own if by_seed else group.mean(score)
+    if np.isnan(cells).all():
+        raise NothingToDrawError(f"No trial has both {rows} and {columns}.")
+    title = f"{error[0].upper()}{error[1:]} by {_short(rows)} and {_short(columns)}"
+    figure, (axes,) = canvas.panels(title, 1, 1, np.clip(1.6 + 0.32 * len(down), 2.8, 6))
+    # One ruined setting must not take all the colours.
+    low = np.nanmin(cells)
+    high = min(np.nanmax(cells), max(low + 6 * (np.nanmedian(cells) - low), 1.1 * low))
+    image = axes.imshow(cells, cmap=_SHADES, vmin=low, vmax=high, aspect="auto")
+    canvas.name_axes(axes, _short(columns), _short(rows))
+    for ticks, axis, values in ((axes.xaxis, columns, across), (axes.yaxis, rows, down)):
+        step = -(-len(values) // canvas.MOST_NAMES)
+        labels = [plain(_text(axis, value), 20) for value in values[::step]]
+        crowded = ticks is axes.xaxis and len(labels) * max(map(len, labels)) > 40
+        ticks.set_ticks(range(0, len(values), step), labels, rotation=90 if crowded else 0)
+    if len(across) <= 8 and len(down) <= canvas.MOST_NAMES:
+        digits = 4 if len(across) <= 6 else 3
+        for (row, column), value in np.ndenumerate(cells):
+            text = f"{value:.{digits if value < 10 else 0}f}"
+            if np.isnan(value):
+                text = statuses.get((down[row], across[column]), "-")
+            colour = "white" if not np.isnan(value) and image.norm(value) < 0.3 else INK
+            axes.text(column, row, text, ha="center", va="center", size=SMALL - 0.5, color=colour)
+    else:
+        canvas.colour_bar(figure, image, axes, error)
+    best = chosen.ranked[0]
+    if not by_seed and best[rows] in down and best[columns] in across:
+        corner = across.index(best[columns]) - 0.5, down.index(best[rows]) - 0.5
+        frame = Rectangle(corner, 1, 1, fill=False, ec=COLOURS[1], lw=2.2, clip_on=False, zorder=3)
+        canvas.legend(figure, {"best on validation": axes.add_patch(frame)})
+    axes.spines[:].set_visible(False)
+    return figure
+
+
+def error_by_horizon(results: Results, data: str | None = None, score: str = "test_mse") -> Figure:
+    """The best settings' error at each horizon of a data set, by default the first."""
+    known = [each for each in problems(results) if each.ranked and data in (None, each["data"])]
+    known = [p for p in known if (p["data"], p["target"]) == (known[0]["data"], known[0]["target"])]
+    if len(known) < 2:
+        raise NothingToDrawError(f"{data or 'The run'} is not done at several horizons.")
+    error, horizons = canvas.score_name(score), [each["horizon"] for each in known]
+    figure, axes = canvas.chart(f"{known[0]['data']}: {error} by horizon", "horizon", error)
+    places = dict(zip(horizons, _lay_out(axes, "horizon", horizons), strict=True))
+    lines: dict[str, list[Group]] = {}
+    for group in (group for each in known for group in each.ranked):
+        lines.setdefault(group.label, []).append(group)
+    entries = {}
+    for (label, groups), colour in zip(lines.items(), COLOURS, strict=False):
+        x, seeds = [places[g["horizon"]] for g in groups], [g.scores(score) for g in groups]
+        entries[label] = canvas.band(axes, x, seeds, colour, marker="o")
+    canvas.legend(figure, entries)
+    return figure
+
+
+def _values(chosen: Problem, axis: str) -> list[Any]:
+    if axis == "seed":
+        return sorted({t["seed"] for g in chosen.groups for t in g.trials} - {None})
+    if not (values := chosen.values(axis)):
+        raise unknown("axis", axis, chosen.axes)
+    if None in values and are_numbers(counts := [value for value in values if value is not None]):
+        return [*sorted(counts), None]
+    return values
+
+
+def _short(axis: str) -> str:
+    return axis.removeprefix("model.").removeprefix("train.")
+
+
+def _text(axis: str, value: Any) -> str:
+    return "all" if axis == "covariates" and value is None else value_text(value)
+
+
+def _lay_out(axes: Axes, axis: str, values: Sequence[Any]) -> Sequence[float]:
+    """Where values go on the x axis: evenly spaced, so that 23 and 24 stay apart, unless many."""
+    if len(values) > 12 and are_numbers(values):
+        if values[0] > 0 and values[-1] > 100 * values[0]:
+            axes.set_xscale("log")
+        return values
+    labels = [plain(_text(axis, value), 24) for value in values]
+    crowded = len(labels) * max(map(len, labels)) > 44
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(range(len(values)), labels, **(slant if crowded else {}))
+    axes.set_xlim(-0.4, len(values) - 0.6)
+    return range(len(values))

@@ -1,0 +1,83 @@
+"""The data itself: its autocorrelation, and forecasts beside what happened."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tsjax import data
+from tsjax.engine.results import Results
+from tsjax.engine.trial import Trial
+from tsjax.errors import unknown
+from tsjax.report.plots import canvas
+from tsjax.report.plots.canvas import COLOURS, FAINT, GREY, INK, SMALL, NothingToDrawError
+from tsjax.report.probe import QUANTILES, Probe, probe
+from tsjax.report.problems import Problem, problem
+
+
+def probed(source: Results | Problem, trial: Trial | str | None) -> Probe:
+    """The probe of a trial, by default the best on validation whose weights are kept."""
+    results = source.results if isinstance(source, Problem) else source
+    trial = trial or next(filter(None, (g.stored() for g in problem(source).ranked)), None)
+    if trial is None:
+        raise NothingToDrawError("No weights are kept of these trials.")
+    return probe(results, results.trial(trial))
+
+
+def forecasts(
+    source: Results | Problem, trial: Trial | str | None = None, channel: str | None = None
+) -> Figure:
+    """An easy, a typical and a hard test window of a channel, by default the last, in its units."""
+    seen = probed(source, trial)
+    own, dataset = seen.predictor.trial, seen.predictor.dataset
+    columns = {dataset.series.channels[index]: index for index in own.outputs(dataset)}
+    if channel is None:
+        channel = list(columns)[-1]
+    elif channel not in columns:
+        raise unknown("forecast channel", channel, columns)
+    column, horizon = columns[channel], own["horizon"]
+    forecast = seen.forecast[:, list(columns).index(channel)].astype(float)
+    forecast = forecast * dataset.scaler.std[column] + dataset.scaler.mean[column]
+    steps = np.arange(-min(own["lookback"], max(2 * horizon, 48)), horizon)
+    figure, every = canvas.panels(f"Forecasts of {channel}", len(QUANTILES), 1, 4.3, sharex=True)
+    kinds = ("Easy", "Typical", "Hard")
+    for axes, kind, origin, values in zip(every, kinds, seen.origins, forecast, strict=False):
+        axes.axvspan(0.5, horizon + 0.5, color=FAINT, alpha=0.55, linewidth=0)
+        dots = "." if horizon < 4 else ""
+        actual = dataset.series.values[origin + steps, column]
+        entries = {
+            "actual": axes.plot(steps + 1, actual, c=INK, lw=1, marker=dots)[0],
+            "forecast": axes.plot(steps[-horizon:] + 1, values, c=COLOURS[0], lw=1.7, marker=dots)[
+                0
+            ],
+        }
+        clock = dataset.series.clock
+        start = (
+            f"{clock.timestamps(int(origin), 1)[0]:%Y-%m-%d %H:%M}" if clock else f"row {origin}"
+        )
+        axes.set_title(f"{kind} window, from {start}", loc="left", size=SMALL, color=GREY, pad=3)
+        axes.margins(x=0)
+    canvas.name_axes(every[-1], "steps ahead", "")
+    canvas.whole_ticks(every[-1].xaxis)
+    canvas.legend(figure, entries)
+    return figure
+
+
+def autocorrelation(source: Results | Problem) -> Figure:
+    """The training rows' mean autocorrelation, with the periods that were tried."""
+    chosen = problem(source)
+    best = chosen.ranked[0]
+    periods = [period for period in chosen.values("period") if period > 1]
+    lags = round(1.1 * max([2 * best["lookback"], *periods, 2 * (best["period"] or 1)]))
+    curve = data.autocorrelation(chosen.results.dataset(best.done[0]), lags)
+    figure, axes = canvas.chart("Autocorrelation of the data", "lag in steps", "autocorrelation")
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.plot(curve, color=INK, linewidth=1.1)
+    axes.margins(x=0.01)
+    entries = {}
+    if others := [p for p in periods if p < len(curve) and p != best["period"]]:
+        (entries["periods tried"],) = axes.plot(others, curve[others], "o", c=COLOURS[1], ms=4.5)
+    if (period := best["period"]) in periods and period < len(curve):
+        name = f"period {period}" + (", best on validation" if others else "")
+        (entries[name],) = axes.plot(period, curve[period], "o", color=COLOURS[0], ms=7)
+    if entries:
+        canvas.legend(figure, entries)
+    return figure

@@ -1,0 +1,174 @@
+"""A run's tables of errors."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+from tsjax.engine.results import Results
+from tsjax.report.comparison import Comparison
+from tsjax.report.findings import Finding, findings, p_text, paper_figures, remarks
+from tsjax.report.html import render
+from tsjax.report.problems import Group, problems
+from tsjax.report.table import Cell, Table
+from tsjax.report.text import printable
+
+_MARKS = "Lowest test error in bold, second underlined."
+_MOST_COLUMNS = 8
+_NOTEBOOK_ROWS = 30
+
+
+def ranking(finding: Finding, most: int | None = None) -> Table:
+    """A problem's settings, or the first so many, in the order of their validation error."""
+    groups = finding.problem.groups
+    shown = groups[:most]
+    columns = {
+        "Settings": [Cell(group.label) for group in shown],
+        "Val MSE": [score(group, "val_mse") for group in shown],
+        "Test MSE": _marked(groups, "test_mse"),
+        "Test MAE": _marked(groups, "test_mae"),
+    }
+    if finding.problem.results.manifest.drop_last_score:
+        columns["MSE, last batch dropped"] = [_drop_last(group) for group in shown]
+    if any(papers := [paper_figures(group) for group in shown]):
+        texts = (f"{paper[0]:.3f} / {paper[1]:.3f}" if paper else "-" for paper in papers)
+        columns["Paper MSE / MAE"] = [Cell(text) for text in texts]
+    numeric = frozenset(range(1, len(columns)))
+    if finding.against:
+        columns["Against the first"] = [_standing(finding.against.get(group)) for group in shown]
+    columns["Seeds"] = [_seeds(group) for group in shown]
+    caption = f"{finding.problem.title}, best on validation first. {_spread(groups)}"
+    if len(finding.problem.ranked) > 1:
+        caption += f" {_MARKS}"
+    if len(shown) < len(groups):
+        caption += f" results.csv has the other {len(groups) - len(shown)} settings."
+    # Marks are given among all the groups, so those columns may be longer.
+    rows = [list(row) for row in zip(*columns.values(), strict=False)]
+    return Table(caption, list(columns), rows, numeric)
+
+
+def overview(found: Sequence[Finding]) -> Table:
+    """A row for each problem's finding."""
+    rows = []
+    for finding in found:
+        kind, words = finding.verdict()
+        error = score(finding.best, "test_mse", paper=True)
+        runner_up = Cell(finding.runner_up.label if finding.runner_up else "-")
+        winner = Cell(finding.winner)
+        rows.append([Cell(finding.problem.title), winner, error, Cell(words, mark=kind), runner_up])
+    header = ["Problem", "Best on validation", "Test MSE", "Its lead", "Runner-up"]
+    return Table(_spread([finding.best for finding in found]), header, rows, frozenset({2}))
+
+
+def main_table(results: Results, metric: str = "mse") -> Table:
+    """The papers' layout: problems down and settings across, unless settings are many."""
+    known = problems(results)
+    by_trial = {trial.id: g.label for p in known for g in p.groups for trial in g.trials}
+    labels = list(dict.fromkeys(by_trial[i] for i in results.trials if i in by_trial))
+    grid = []
+    for each in known:
+        marked = _marked(each.groups, f"test_{metric}", paper=True)
+        cells = {group.label: cell for group, cell in zip(each.groups, marked, strict=True)}
+        grid.append([cells.get(label, Cell("-")) for label in labels])
+    down, across = [each.title for each in known], labels
+    if len(across) > max(_MOST_COLUMNS, len(down)):
+        down, across = across, down
+        grid = [list(column) for column in zip(*grid, strict=True)]
+    spread = _spread([group for each in known for group in each.groups])
+    name = f"Test {metric.upper()}"
+    caption = f"{name}. {spread}" + (f" {_MARKS}" if len(labels) > 1 else "")
+    rows = [[Cell(title), *cells] for title, cells in zip(down, grid, strict=True)]
+    return Table(caption, [name, *across], rows, frozenset(range(1, len(across) + 1)))
+
+
+def tables(results: Results) -> list[Table]:
+    """The main tables if the run has several problems, then each problem's ranking."""
+    found = findings(results)
+    main = [main_table(results, metric) for metric in ("mse", "mae") if len(found) > 1]
+    return [*main, *map(ranking, found)]
+
+
+def markdown(results: Results) -> str:
+    return "\n".join(table.markdown() for table in tables(results))
+
+
+def latex(results: Results) -> str:
+    """Needs the booktabs package."""
+    return "\n".join(table.latex() for table in tables(results))
+
+
+def notebook_html(results: Results) -> str:
+    """The run as a notebook shows it. No model is loaded and no plot drawn."""
+    found = findings(results)
+    if len(found) == 1:
+        shown, lines = [ranking(found[0], _NOTEBOOK_ROWS)], list(found[0].sentences())
+        if found[0].runner_up:
+            lines.insert(0, f"Best on validation: {found[0].winner}.")
+    elif found:
+        shown, lines = [main_table(results)], []
+        shown += [overview(found)] if any(finding.runner_up for finding in found) else []
+    else:
+        shown, lines = [], [printable(f"No trial in {results.path} is done.")]
+    return render("notebook.html", tables=shown, lines=[*lines, *remarks(results)])
+
+
+def score(group: Group, name: str, paper: bool = False) -> Cell:
+    """Mean and std over the seeds that are done, and perhaps the paper's figure as a note."""
+    mean, std = group.mean(name), group.std(name)
+    if math.isnan(mean):
+        return Cell("-")
+    figures = paper_figures(group) if paper else None
+    notes = [f"paper {figures[name == 'test_mae']:.3f}"] if figures else []
+    if paper and not group.sound:
+        notes.append(_seeds(group).note)
+    return Cell(_number(mean), "" if math.isnan(std) else _number(std), "; ".join(notes))
+
+
+def _number(value: float) -> str:
+    return f"{value:.4f}" if value < 1e4 else f"{value:.3g}"
+
+
+def _marked(groups: Sequence[Group], name: str, paper: bool = False) -> list[Cell]:
+    """Values that print alike share a mark. A group that lost a seed gets none."""
+    cells = [score(group, name, paper) for group in groups]
+    values = [
+        float(cell.text) if group.sound and cell.text != "-" else None
+        for group, cell in zip(groups, cells, strict=True)
+    ]
+    rivals = [value for value in values if value is not None]
+    marks = dict(zip(sorted(set(rivals)), ("best", "second"), strict=False))
+    return [
+        dataclasses.replace(cell, mark=marks[value]) if value in marks and len(rivals) > 1 else cell
+        for cell, value in zip(cells, values, strict=True)
+    ]
+
+
+def _standing(comparison: Comparison | None) -> Cell:
+    """A rival's, from the comparison of the best with it."""
+    if comparison is None:
+        return Cell("-")
+    if math.isnan(comparison.p):
+        return Cell("not tested")
+    words = {"better": "worse", "worse": "better"}.get(comparison.verdict, comparison.verdict)
+    share = f"{-comparison.difference / comparison.first:+.1%}, " if comparison.first else ""
+    return Cell(words, note=f"{share}{p_text(comparison.p)}")
+
+
+def _seeds(group: Group) -> Cell:
+    lost = ", ".join(f"{count} {status}" for status, count in group.lost.items())
+    return Cell("untrained" if group["seed"] is None else str(len(group.done)), note=lost)
+
+
+def _drop_last(group: Group) -> Cell:
+    means = []
+    for trial in group.done:
+        errors = group.results.errors(trial)
+        windows = errors.by_window.shape[1]
+        means.append(errors.means(windows - windows % (trial["train.batch_size"] or 1))[0])
+    return Cell(_number(sum(means) / len(means)) if means and math.isfinite(sum(means)) else "-")
+
+
+def _spread(groups: Sequence[Group]) -> str:
+    counts = {len(group.done) for group in groups if group.done and group["seed"] is not None}
+    parts = ["Mean ± std over seeds."] if counts - {1} else []
+    parts += ["One seed gives no std."] if 1 in counts else []
+    return " ".join([*parts, "Errors are on the standardised scale."])
