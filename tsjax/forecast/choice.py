@@ -132,9 +132,9 @@ def _best(results: Results, trials: list[Trial], notes: list[str]) -> list[Trial
     seeds = ", ".join(str(trial["seed"]) for trial in members)
     who = f"the mean of seeds {seeds}" if len(members) > 1 else f"trial {first.id}"
     rank = f"number {place + 1}" if place else "best"
-    standing = f"{rank} of {len(ranked)} settings" if len(ranked) > 1 else "the only settings"
+    standing = f"{rank} of {len(ranked)} settings by " if len(ranked) > 1 else ""
     notes.append(
-        f"Model: {_settings(results, first)}, {who} ({standing} on validation, MSE {score:.4f})."
+        f"Model: {_settings(results, first)}, {who} ({standing}validation MSE {score:.4f})."
     )
     if place:
         notes.append("The weights of the better settings are no longer in the run folder.")

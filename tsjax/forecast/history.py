@@ -77,11 +77,13 @@ def window(ensemble: Ensemble, history: History, notes: list[str]) -> NDArray[np
     values = ensemble.inputs.scaler.transform(history.series.values)
     missing = np.isnan(values[-ensemble.lookback :])
     if missing.any():
-        notes.append(f"Filled {counted(missing.sum(), 'missing input')} from the past.")
+        pastless = np.isnan(values[: len(values) - len(missing) + 1]).all(axis=0).any()
+        otherwise = ", or with the training mean where there is none" if pastless else ""
+        notes.append(f"Filled {counted(missing.sum(), 'missing input')} from the past{otherwise}.")
     if (stale := missing.all(axis=0)).any():
         names = np.array(ensemble.inputs.names, object)[stale]
         notes.append(f"Warning: the last {len(missing):,} steps have no value of {listed(names)}.")
-    if blank := int(missing.all(axis=1)[::-1].argmin()):
+    if blank := int(missing[::-1].all(axis=1).argmin()):
         notes.append(
             f"The forecast starts after {counted(blank, 'empty row')} at the end of the data. "
             "To forecast empty rows, remove them."
@@ -109,7 +111,7 @@ def _on_grid(
     series: Series, given: Clock, trained: Clock, zone_named: bool, notes: list[str]
 ) -> History:
     # Empty rows may be the reader's own, such as the weekend in a few days of business data.
-    real = ~np.isnan(series.values).all(axis=1)
+    real = np.isfinite(series.values).sum(axis=1) > 0
     real[[0, -1]] = True
     rows = rows_on(trained, given, np.flatnonzero(real), zone_named, notes)
     first, origin = int(rows.min()), int(rows.max()) + 1
@@ -134,7 +136,7 @@ def _recognised(ensemble: Ensemble, series: Series, notes: list[str]) -> int:
         )
         return offsets[0]
     lack = "The training data had no time column" if series.clock else "The data has no time column"
-    match = "match the training rows in several places" if offsets else "are not the training rows"
+    match = "match the training rows in several places" if offsets else "were not recognised"
     raise UserError(
         f"{lack}, and the rows of {series.name} {match}, so their place in the model's cycle is "
         "unknown. Pass --origin N, the number of steps from the first training row to the first "

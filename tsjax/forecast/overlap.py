@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from tsjax.data import fill_forward
 
-TOLERANCE = 1e-3
-"""In standard deviations: a file that was saved again with fewer digits is still recognised."""
+TOLERANCE = 0.01
+"""A share of a channel's mean step, so that a file saved with fewer digits is still recognised."""
 EVIDENCE = 12
 """The changes of value that shared rows must hold. A flat stretch would match anywhere."""
 _PROBES = 64
@@ -23,6 +23,9 @@ def find_offsets(stored: Values, new: Values, period: int | None) -> list[int]:
     Both are standardised (time, channel) values. `new` may begin before `stored`, which gives a
     negative row, and may go on after it. All the rows that they share must agree.
     """
+    # The standard deviation would not do: in a running total it dwarfs what tells rows apart.
+    steps = np.abs(np.diff(fill_forward(stored), axis=0)).mean(axis=0)
+    stored, new = (values / np.where(steps > 0, steps, 1) for values in (stored, new))
     found: dict[int, int] = {}
     for offset in itertools.chain(_starts(stored, new), (-row for row in _starts(new, stored))):
         phase = offset % period if period else offset
