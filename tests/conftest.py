@@ -1,4 +1,7 @@
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -6,6 +9,10 @@ import pytest
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 os.environ["TSJAX_OFFLINE"] = "1"
+# One cache for the session's workers and subprocesses, and none of the user's.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    os.environ["TSJAX_COMPILATION_CACHE"] = tempfile.mkdtemp(prefix="tsjax-tests-")
+    atexit.register(shutil.rmtree, os.environ["TSJAX_COMPILATION_CACHE"], ignore_errors=True)
 
 
 @pytest.fixture(scope="session")

@@ -89,7 +89,7 @@ def itransformer(r):
 
 
 def tqitransformer(r):
-    return {**itransformer(r), "cycle": {"table": r["adaptiveTemporalQuery"]}}
+    return {**itransformer(r), "query": {"table": r["adaptiveTemporalQuery"]}}
 
 
 _PATCH_LAYERS = {f"layer_{i}": f"model.backbone.encoder.layers.{i}" for i in range(2)}

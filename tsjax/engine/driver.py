@@ -29,6 +29,8 @@ from tsjax.train.step import Epoch, State
 _SECONDS_A_CALL = 2.0
 # By default a pack trains at least this long, and 50 times the cost of saving, between saves.
 _SECONDS_BETWEEN_SAVES = 60.0
+# What empty lanes may waste, beyond the time of a compilation, before the pack is narrowed.
+_IDLE_SECONDS = 5.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -138,9 +140,10 @@ class Driver:
         queues, family = self.shared.queues, self.family
         programs = queues.programs(family, self.queue.phase, lanes or family.lanes)
         self.seats = [seat for seat, _ in seated] + [None] * (programs.lanes - len(seated))
-        lane_bytes = family.lane_bytes(programs)
+        # Compiled now, so that no trial's time includes it.
+        programs.train.compiled(*family.train_arguments(programs))
         if self.queue.most_packs is None:
-            fitting = lanes_that_fit(lane_bytes, queues.devices[0])
+            fitting = lanes_that_fit(family.lane_bytes(programs), queues.devices[0])
             self.queue.most_packs = max(1, fitting // programs.lanes)
         states = [(state, self.family.lane(seat.trial)) for seat, state in seated]
         self.pack = Pack(programs, queues.rows(family, programs), family.steps, states)
@@ -163,7 +166,7 @@ class Driver:
         programs = self.pack.programs
         cost = programs.train.compile_seconds + programs.score.compile_seconds
         sparse = 0 < len(live) <= min(0.8 * programs.lanes, programs.lanes - programs.mesh.size)
-        if sparse and self.idle_seconds > cost:
+        if sparse and self.idle_seconds > cost + _IDLE_SECONDS:
             self._build([(seat, self.pack.read(i, seat.shapes)) for i, seat in live], len(live))
 
     def _epoch(self) -> bool:

@@ -41,11 +41,14 @@ def expand(config: Settings, overrides: Settings, read: ReadOptions | None = Non
         options = _options(settings, sources)
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
+        axes += ["horizon"] if options.get("horizon") == ["paper"] else []
         for values in itertools.product(*options.values()):
             point = dict(zip(options, values, strict=True))
-            trial, known = resolve(point, point["data"])
-            trials.setdefault(trial.id, trial)
-            understood |= known
+            data, asked = point["data"], point.get("horizon")
+            for horizon in data.horizons() if asked == "paper" else (asked,):
+                trial, known = resolve(point | {"horizon": horizon}, data)
+                trials.setdefault(trial.id, trial)
+                understood |= known
     for name in given:
         if name not in understood:
             raise _unknown_setting(name, understood, trials)

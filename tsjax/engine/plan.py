@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -76,8 +77,8 @@ class Family:
             task, model=task.model.clone(horizon=self.horizon, period=self.period)
         )
 
-    def lane_bytes(self, programs: Programs) -> int:
-        """The memory that a lane needs to train, by the compiler's own account."""
+    def train_arguments(self, programs: Programs) -> tuple[Any, ...]:
+        """Stand-ins with the shapes that the training program is called with."""
         task, trial = programs.task, self.trials[0]
         origins = np.zeros((self.steps, task.batch_size), np.int32)
         epoch = Epoch(origins, np.float32(0), np.uint32(0), np.int32(0), np.int32(0))
@@ -85,7 +86,11 @@ class Family:
             lambda x: jax.ShapeDtypeStruct((programs.lanes, *x.shape), x.dtype),
             (state_shapes(task), self.lane(trial), epoch),
         )
-        rows = rows_of(self.dataset, trial.inputs(self.dataset), self.horizon)
+        return *own, rows_of(self.dataset, trial.inputs(self.dataset), self.horizon)
+
+    def lane_bytes(self, programs: Programs) -> int:
+        """The memory that a lane needs to train, by the compiler's own account."""
+        *own, rows = self.train_arguments(programs)
         memory = programs.train.compiled(*own, rows).memory_analysis()
         state = sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(own))
         return (memory.temp_size_in_bytes * programs.mesh.size + 2 * state) // programs.lanes

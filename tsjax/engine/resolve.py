@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 import typing
 from typing import Any
 
@@ -37,17 +38,21 @@ class Data:
         return recipes.Shape(series.benchmark, rows, len(series.channels), periods)
 
     def period(self, asked: Any) -> Any:
-        if asked is None:
-            return (*self.shape.periods, 1)[0]
+        """`W` is the data's own period, and `2W` or `W-1` are relative to it."""
+        if relative := re.fullmatch(r"(\d*)W([+-]\d+)?", str("W" if asked is None else asked)):
+            times, plus = int(relative[1] or 1), int(relative[2] or 0)
+            return max(1, times * (*self.shape.periods, 1)[0] + plus)
         if asked == "auto":
             return (*self.detected, 1)[0]
         return 1 if asked == "none" else asked
 
-    def default_horizon(self) -> int:
+    def horizons(self) -> tuple[int, ...]:
+        """The papers' horizons, or one that suits other data. The first is the default."""
         if self.benchmark:
-            return self.benchmark.horizons[0]
+            return self.benchmark.horizons
         splits, cycle = self.dataset.splits, self.shape.cycle
-        return max(1, min(cycle if cycle > 1 else 24, 96, (splits.val_end - splits.train_end) // 2))
+        room = (splits.val_end - splits.train_end) // 2
+        return (max(1, min(cycle if cycle > 1 else 24, 96, room)),)
 
 
 def known_settings(model: str, loss: str | None) -> Settings:
@@ -65,7 +70,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     recipe = recipes.recipe_name(chosen.get("recipe", "best" if is_own_data else "paper"))
     model = chosen.get("model", recipes.BEST_MODEL if recipe == "best" else "tqnet")
     chosen["period"] = data.period(chosen.get("period"))
-    chosen.setdefault("horizon", data.default_horizon())
+    chosen.setdefault("horizon", data.horizons()[0])
     for name in {"lookback", "horizon", "period"} & chosen.keys():
         chosen[name] = checked(name, chosen[name], COMMON[name])
         check_range(name, chosen[name])
@@ -116,15 +121,16 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
         if covariates is not None:
             raise UserError("Covariates are the inputs beside one target. Name it with --target.")
         return
-    target = settings["target"] = str(settings["target"])
+    target = settings["target"] = names[-1] if settings["target"] == -1 else str(settings["target"])
     wanted = [] if covariates is None or isinstance(covariates, int) else covariates
     wanted = [str(name) for name in (wanted if isinstance(wanted, tuple | list) else [wanted])]
     for name in (target, *wanted):
         if name not in names:
             raise unknown("channel", name, names)
     if isinstance(covariates, int):
-        if not 0 <= covariates < len(names):
-            raise UserError(f"covariates must be 0 to {len(names) - 1} here, not {covariates}.")
+        if covariates < 0:
+            raise UserError(f"covariates must be names or a count from 0, not {covariates}.")
+        settings["covariates"] = min(covariates, len(names) - 1)
     elif covariates is not None:
         settings["covariates"] = tuple(n for n in names if n in wanted and n != target)
     if dataset.observed is not None:

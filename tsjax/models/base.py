@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import flax.linen as nn
 
-from tsjax.layers import Context, Dense, InstanceNorm, TemporalQuery
+from tsjax.layers import Context, Dense, InstanceNorm, PeriodicTable, TemporalQuery
 from tsjax.layers.norm import Window
 from tsjax.layers.temporal_query import Source
 
@@ -29,6 +29,7 @@ class Model(nn.Module):
     period: int = 1
     instance_norm: bool = True
     linear_skip: bool = False
+    learned_cycle: bool = False
     temporal_query: bool = False
     query_heads: int = 4
     query_dropout: float = 0.5
@@ -54,11 +55,17 @@ class Model(nn.Module):
 
     @nn.nowrap
     def _plugged(self, x: Window, context: Context) -> Window:
+        _, channels, lookback = x.shape
+        if self.learned_cycle:
+            cycle = PeriodicTable(self.period, channels, name="cycle")(
+                context, lookback + self.horizon
+            )
+            x -= cycle[..., :lookback]
         y = self.forecast(self.attend(x, context), context)
         if self.linear_skip:
             zeros = nn.initializers.zeros
             y += Dense(self.horizon, kernel_init=zeros, bias_init=zeros, name="skip")(x)
-        return y
+        return y + cycle[..., lookback:] if self.learned_cycle else y
 
     def forecast(self, x: Window, context: Context) -> Window:
         """Map (batch, channel, lookback) to (batch, channel, horizon), on the normalised scale."""
@@ -87,7 +94,7 @@ class Model(nn.Module):
     def uses_period(self) -> bool:
         """Whether the forecast depends on the period. If not, a grid over periods runs it once."""
         reads_table = "table" in (self.query_source, self.key_source) or not self.query_attention
-        return self.temporal_query and reads_table
+        return self.learned_cycle or (self.temporal_query and reads_table)
 
     @nn.nowrap
     def check(self, lookback: int) -> None:

@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import flax.linen as nn
 
-from tsjax.layers import Context, Dense, PeriodicTable
+from tsjax.layers import Context, Dense, as_tokens, as_window
 from tsjax.layers.norm import Window
 from tsjax.models.base import Model
 
@@ -12,6 +12,7 @@ from tsjax.models.base import Model
 class CycleNet(Model):
     """A learned cycle, and an MLP or a linear map of what it leaves."""
 
+    learned_cycle: bool = True
     head: Literal["mlp", "linear"] = "mlp"
     width: int = 512
 
@@ -19,13 +20,7 @@ class CycleNet(Model):
     norm_ddof: ClassVar[int] = 1
 
     def forecast(self, x: Window, context: Context) -> Window:
-        _, channels, lookback = x.shape
-        cycle = PeriodicTable(self.period, channels, name="cycle")(context, lookback + self.horizon)
-        h = x - cycle[..., :lookback]
+        h = as_tokens(x)
         if self.head == "mlp":
-            h = nn.relu(Dense(self.width, name="hidden")(h))
-        return Dense(self.horizon, name="output")(h) + cycle[..., lookback:]
-
-    @nn.nowrap
-    def uses_period(self) -> bool:
-        return True
+            h = nn.relu(Dense(self.width, axis=0, name="hidden")(h))
+        return as_window(Dense(self.horizon, axis=0, name="output")(h), x.shape[1])

@@ -25,7 +25,7 @@ class ITransformer(Model):
     def forecast(self, x: Window, context: Context) -> Window:
         query = None
         if self.temporal_query:
-            table = PeriodicTable(self.period, x.shape[1], name="cycle")
+            table = PeriodicTable(self.period, x.shape[1], name="query")
             query = as_tokens(table(context, self.width))
         h = Dense(self.width, axis=0, name="embed")(as_tokens(x))
         h = Dropout(self.dropout, name="dropout")(h, context)

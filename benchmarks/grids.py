@@ -1,0 +1,76 @@
+"""Whole processes, with start-up, compilation and checkpoints: a grid in tsjax and in PyTorch.
+
+python -m benchmarks.grids etth1|ili
+
+The peer trains the whole grid in one process, its best case. Both take turns on the machine.
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import TSJAX, interleaved, machine
+from tsjax.engine.grid import expand
+
+GRIDS: dict[str, dict[str, list[Any]]] = {
+    "etth1": {
+        "model": ["tqnet"],
+        "data": ["ETTh1"],
+        "horizon": [96, 192, 336, 720],
+        "seed": [2024, 2025, 2026],
+    },
+    "ili": {
+        "model": ["dlinear"],
+        "data": ["ILI"],
+        "horizon": [24],
+        "lr": [1e-3, 3e-3, 1e-2, 3e-2],
+        "seed": list(range(16)),
+    },
+}
+
+
+def flags(grid: dict[str, list[Any]]) -> list[str]:
+    return [f"--{name}={','.join(map(str, values))}" for name, values in grid.items()]
+
+
+def write_peer_input(settings: dict[str, list[Any]], folder: Path) -> None:
+    grid = expand(settings, {})
+    (dataset,) = grid.datasets.values()
+    described = []
+    for trial in grid.trials:
+        spans = [trial.origins(dataset, split) for split in ("train", "val", "test")]
+        schedule = trial.schedule(*trial.model().phases())
+        rates = [schedule.rate(epoch + 1) for epoch in range(schedule.epochs)]
+        origins = [(span.start, span.stop) for span in spans]
+        described.append({"settings": trial.settings, "origins": origins, "rates": rates})
+    np.save(folder / "values.npy", dataset.values)
+    (folder / "trials.json").write_text(json.dumps(described))
+
+
+def main(name: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        write_peer_input(GRIDS[name], folder)
+        ours = [*TSJAX, "sweep", *flags(GRIDS[name]), "--no-report", "--out", str(folder / "run")]
+        peer = [sys.executable, "-m", "benchmarks.torch_sweep", scratch]
+        usages = interleaved([ours, peer], turns=[2, 5])
+        tables = [
+            pd.read_csv(folder / "run" / "results.csv"),
+            pd.DataFrame(json.loads(path.read_text()) for path in folder.glob("result-*.json")),
+        ]
+    print(machine())
+    for side, usage, table in zip(("tsjax", "PyTorch"), usages, tables, strict=True):
+        print(
+            f"{side}: {len(table)} trials, {table['epochs'].sum()} epochs, mean test MSE "
+            f"{table['test_mse'].mean():.4f}, {usage.seconds:.1f} s"
+        )
+    print(f"ratio {usages[1].seconds / usages[0].seconds:.2f}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,149 @@
+import jax
+import numpy as np
+import pytest
+
+from tests.helpers import TINY_TQNET, assert_same_trial, cycles, sweep, watched, weights
+from tsjax.engine import driver, pack, plan
+from tsjax.engine.grid import expand
+from tsjax.engine.programs import Programs
+from tsjax.models import BUILT_IN
+
+LINEAR = {"model": "dlinear", "lookback": 16, "horizon": 6}
+
+
+def planned(wide, lanes=None, **settings):
+    grid = expand({"data": cycles(), **settings}, {})
+    families = plan.make_plan(grid.trials, grid.datasets, lanes, wide=wide).families
+    return [(len(family.trials), family.lanes) for family in families]
+
+
+def test_a_cpu_keeps_horizons_apart_and_an_accelerator_packs_them():
+    grid = LINEAR | {"horizon": [4, 6, 9], "seed": [1, 2]}
+    assert planned(False, **grid) == [(2, 1)] * 3
+    assert planned(True, **grid) == [(6, 6)]
+    assert planned(False, 4, **grid) == [(6, 4)]
+
+
+def test_memory_limits_a_wide_pack_and_then_padding_is_avoided(monkeypatch):
+    monkeypatch.setattr(plan, "lanes_that_fit", lambda needed, device: 2 if needed > 0 else 0)
+    assert planned(True, **LINEAR | {"horizon": [4, 6], "seed": [1, 2, 3]}) == [(3, 2)] * 2
+
+
+def test_only_shapes_separate_programs():
+    values = {
+        "loss": "sql",
+        "loss.alpha": [0.1, 0.2],
+        "dropout": [0.1, 0.2],
+        "train.decay": [0.5, 1],
+    }
+    assert planned(False, 99, **TINY_TQNET | values) == [(8, 8)]
+    assert (
+        planned(False, 99, **TINY_TQNET | {"model.width": [8, 16], "lookback": [8, 9]})
+        == [(1, 1)] * 4
+    )
+    assert planned(False, 99, **LINEAR | {"loss": "frequency", "horizon": [4, 6]}) == [(1, 1)] * 2
+
+
+def test_stopped_lanes_are_refilled_without_a_compilation(tmp_path, monkeypatch):
+    built = []
+    monkeypatch.setattr(
+        "tsjax.engine.queues.Programs", lambda *a: built.append(a[1]) or Programs(*a)
+    )
+    lengths = {"train.epochs": [30, 21, 14, 9, 5, 3], "train.patience": 30, "seed": range(6)}
+    run, seen = watched(tmp_path, LINEAR | lengths, pack=4)
+    assert set(run.results["epochs"]) == set(lengths["train.epochs"])
+    assert seen.useful / seen.computed >= 0.9
+    assert len(built) <= 3
+
+
+def test_a_sparse_pack_narrows_and_keeps_its_results(tmp_path, monkeypatch):
+    settings = LINEAR | {"train.epochs": [2, 3, 12], "train.patience": 30}
+    wide, wasteful = watched(tmp_path / "wide", settings, pack=3)
+    monkeypatch.setattr(driver, "_IDLE_SECONDS", -1e9)
+    narrow, thrifty = watched(tmp_path / "narrow", settings, pack=3)
+    assert thrifty.useful == thrifty.computed == wasteful.useful < wasteful.computed
+    for trial in wide.trials:
+        assert_same_trial(wide, narrow, trial)
+
+
+def test_a_pack_that_runs_out_of_memory_is_halved(tmp_path, monkeypatch):
+    settings = LINEAR | {"seed": range(4), "train.epochs": 2}
+    roomy, _ = watched(tmp_path / "roomy", settings, pack=4)
+    train = pack.Pack.train
+
+    def cramped(self, epochs):
+        if len(epochs) > 1:
+            raise jax.errors.JaxRuntimeError(
+                "RESOURCE_EXHAUSTED: Out of memory allocating 9 bytes."
+            )
+        train(self, epochs)
+
+    monkeypatch.setattr(pack.Pack, "train", cramped)
+    tight, seen = watched(tmp_path / "tight", settings, pack=4)
+    assert seen.warnings == [f"Out of memory; going on with packs of {n}." for n in (2, 1)]
+    for trial in roomy.trials:
+        assert_same_trial(roomy, tight, trial)
+
+
+def test_a_lone_trial_that_does_not_fit_fails_with_the_reason(tmp_path, monkeypatch):
+    def cramped(self, epochs):
+        raise MemoryError("no room")
+
+    monkeypatch.setattr(pack.Pack, "train", cramped)
+    assert sweep(tmp_path, **LINEAR).results["reason"].item() == "MemoryError: no room"
+
+
+def test_a_diverged_lane_harms_no_other(tmp_path):
+    alone = sweep(tmp_path / "alone", **LINEAR, lr=1e-2, epochs=3)
+    both = sweep(tmp_path / "both", **LINEAR, lr=[1e30, 1e-2], epochs=3, pack=2)
+    assert list(both.results["status"]) == ["diverged", "done"]
+    assert_same_trial(alone, both, *alone.trials)
+
+
+def test_weight_averaging_validates_and_keeps_the_average(tmp_path):
+    run = sweep(tmp_path, **LINEAR, lr=0.1, epochs=1, set={"train.average": [0, 1e-9, 0.9]})
+    plain, instant, averaged = run.trials
+    assert run.curve(plain)["train_loss"].item() == pytest.approx(
+        run.curve(averaged)["train_loss"].item()
+    )
+    np.testing.assert_allclose(weights(run, plain)[1], weights(run, instant)[1], atol=1e-5)
+    assert run.records[averaged].val_mse < 0.8 * run.records[plain].val_mse
+    assert run.predictor(averaged).errors("val").means()[0] == pytest.approx(
+        run.records[averaged].val_mse, 1e-4
+    )
+
+
+def test_missing_targets_are_not_learnt_from(tmp_path):
+    frame = cycles()
+    frame.iloc[:280] = frame.iloc[:280].mask(np.arange(280)[:, None] % 56 >= [16, 16, 16])
+    gappy = sweep(
+        tmp_path,
+        frame,
+        model="cyclenet",
+        lookback=1,
+        horizon=8,
+        period=8,
+        lr=2e-2,
+        epochs=10,
+        set={"model.instance_norm": False, "model.head": "linear"},
+    )
+    # Most training rows are a flat fill. Counted as targets, they would teach a flat forecast.
+    assert gappy.results["test_mse"].item() < 0.1
+
+
+def test_bfloat16_stays_close_to_float32(tmp_path):
+    run = sweep(tmp_path, **TINY_TQNET, epochs=3, precision=["float32", "bfloat16"])
+    full, half = run.results["val_mse"]
+    assert half != full
+    assert half == pytest.approx(full, rel=0.02)
+
+
+@pytest.mark.parametrize("model", [name for name, model in BUILT_IN.items() if model(1).phases()])
+def test_wide_training_programs_lower_for_cuda_and_tpu(model):
+    grid = expand({"data": cycles(), "model": model, "horizon": [6, 9], "lookback": 24}, {})
+    (family,) = plan.make_plan(grid.trials, grid.datasets, pack=2).families
+    for phase in range(len(family.task().model.phases())):
+        programs = Programs(family.task(phase), 2, jax.devices()[:1])
+        state, *lanes, rows = family.train_arguments(programs)
+        export = jax.export.export(programs.train.jitted, platforms=("cuda", "tpu"))
+        assert "dot_general" in export(state, tuple(lanes), rows).mlir_module()

@@ -1,0 +1,44 @@
+import pytest
+
+from tests.helpers import assert_same_trial, sweep
+
+RATES = [1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2]
+GRID = {"model": "dlinear", "lookback": 16, "horizon": [3, 9], "lr": RATES, "seed": [1, 2]}
+GRID |= {"epochs": 10, "patience": 10}
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    full = sweep(tmp_path_factory.mktemp("full"), **GRID)
+    return full, sweep(tmp_path_factory.mktemp("pruned"), **GRID, prune=True)
+
+
+def test_each_horizon_keeps_its_own_winner_with_all_its_seeds(runs):
+    full, pruned = runs
+    for rivals in full.problems():
+        for winner in full.ranked(rivals)[0]:
+            assert_same_trial(full, pruned, winner.id)
+    by_epochs = pruned.results.groupby(["horizon", "status", "epochs"]).size()
+    for horizon in (3, 9):
+        assert by_epochs[horizon].to_dict() == {
+            ("done", 10): 4,
+            ("pruned", 2): 12,
+            ("pruned", 4): 2,
+        }
+
+
+def test_pruned_trials_say_so_and_never_see_the_test_rows(runs):
+    table = runs[1].results.query("status == 'pruned'")
+    assert table["test_mse"].isna().all()
+    assert table["val_mse"].notna().all()
+    assert table["reason"].str.contains("behind on validation").all()
+    assert "2 pruned" in repr(runs[1])
+
+
+def test_repeating_changes_nothing_and_without_pruning_the_rest_finish(tmp_path, runs):
+    grid = GRID | {"horizon": 3, "seed": 1}
+    first = sweep(tmp_path, **grid, prune=True).results
+    assert sweep(tmp_path, **grid, prune=True).results.equals(first)
+    whole = sweep(tmp_path, **grid)
+    for trial in whole.trials:
+        assert_same_trial(whole, runs[0], trial)

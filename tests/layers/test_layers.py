@@ -1,0 +1,123 @@
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from tsjax.layers import Context, Dense, PeriodicTable, downsample, interleave, patches
+from tsjax.layers.attention import linear_attention
+from tsjax.layers.convolution import Convolution
+from tsjax.layers.dense import chained
+from tsjax.layers.lstm import LSTM
+from tsjax.layers.products import contract, precision
+from tsjax.layers.random import random_key
+
+
+def normal(*shape):
+    return np.random.default_rng(shape).normal(size=shape).astype(np.float32)
+
+
+def assert_same_function(ours, reference, *arguments, tolerance=1e-4):
+    """Equal values, and equal gradients under a random cotangent."""
+
+    def with_gradients(function):
+        y, pull = jax.vjp(function, *arguments)
+        return y, pull(jnp.asarray(normal(*y.shape)))
+
+    results = jax.jit(lambda: (with_gradients(ours), with_gradients(reference)))()
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, tolerance, tolerance), *results)
+
+
+@pytest.mark.parametrize(
+    "pattern", ["io,in->on", "ni,io->no", "hsbq,hsbk->hbqk", "hsbk,hbqk->hsbq", "hbvk,hkbt->hvbt"]
+)
+def test_contract_is_einsum(pattern):
+    sizes = {index: 2 + place for place, index in enumerate(sorted(set(pattern) - set(",->")))}
+    a, b = (normal(*map(sizes.get, side)) for side in pattern.split("->")[0].split(","))
+    assert_same_function(lambda *x: contract(pattern, *x), lambda *x: jnp.einsum(pattern, *x), a, b)
+
+
+def test_bfloat16_rounds_the_operands_but_not_the_sum():
+    a, b = normal(300, 4), normal(300, 5)
+    with precision("bfloat16"):
+        y = contract("io,in->on", a, b)
+    rounded = [np.asarray(jnp.asarray(x, jnp.bfloat16), np.float32) for x in (a, b)]
+    np.testing.assert_allclose(y, rounded[0].T @ rounded[1], atol=1e-4)
+    assert abs(y - a.T @ b).max() > 1e-2
+
+
+def test_dense_starts_as_pytorch_does():
+    params = Dense(400).init(random_key(0), jnp.zeros((1, 25)))["params"]
+    for values in params.values():
+        assert 0.19 < abs(values).max() <= 0.2
+        assert values.std() == pytest.approx(0.2 / np.sqrt(3), rel=0.1)
+
+
+def test_chained_layers_equal_one_after_the_other():
+    class Pair(nn.Module):
+        @nn.compact
+        def __call__(self, x, folded):
+            inner, outer = Dense(9, axis=0), Dense(5, axis=0)
+            return chained(inner, outer, x) if folded else outer(inner(x))
+
+    x = normal(3, 7)
+    variables = Pair().init(random_key(0), x, False)
+    assert_same_function(
+        lambda *a: Pair().apply(*a, True), lambda *a: Pair().apply(*a, False), variables, x
+    )
+
+
+def test_the_lstm_equals_flax_own_cell():
+    x = normal(6, 3, 5)  # step, feature, series
+    variables = LSTM(4).init(random_key(0), x)
+
+    def reference(variables, x):
+        split = {k: jnp.split(v, 4, axis=-1) for k, v in variables["params"].items()}
+        cell = {}
+        for at, gate in enumerate("ifgo"):
+            cell[f"i{gate}"] = {"kernel": split["kernel"][at]}
+            cell[f"h{gate}"] = {"kernel": split["recurrent"][at], "bias": split["bias"][at]}
+        y = nn.RNN(nn.LSTMCell(4)).apply({"params": {"cell": cell}}, x.transpose(2, 0, 1))
+        return y.transpose(1, 2, 0)
+
+    assert_same_function(LSTM(4).apply, reference, variables, x)
+
+
+@pytest.mark.parametrize("taps", [1, 3, 4])
+def test_convolution_equals_xla_own(taps):
+    x, layer = normal(3, 2, 9), Convolution(5, taps)
+
+    def reference(variables, x):
+        kernel, bias = variables["params"]["kernel"], variables["params"]["bias"]
+        layout = ("CNW", "WOI", "CNW")
+        y = jax.lax.conv_general_dilated(x, kernel, (1,), "SAME", dimension_numbers=layout)
+        return y + bias[:, None, None]
+
+    assert_same_function(layer.apply, reference, layer.init(random_key(0), x), x)
+
+
+def test_linear_attention_equals_the_quadratic_form():
+    def quadratic(q, k, v):
+        scores = jnp.einsum("hsbq,hsbk->hbqk", q, k) / q.shape[-1]
+        return jnp.einsum("hbqk,hsbk->hsbq", scores, v)
+
+    assert_same_function(linear_attention, quadratic, *normal(3, 2, 4, 5, 6))
+
+
+@pytest.mark.parametrize(("steps", "interval"), [(12, 4), (14, 4), (5, 1), (5, 5)])
+def test_downsampling_inverts_on_the_newest_whole_cycles(steps, interval):
+    x = np.arange(2 * steps).reshape(steps, 2)
+    kept = x[steps % interval :]
+    assert np.array_equal(interleave(downsample(x, interval)), kept)
+    assert np.array_equal(downsample(x, interval)[..., -1], kept[interval - 1 :: interval])
+
+
+def test_patches_follow_length_and_stride():
+    cut = patches(np.arange(10)[:, None], length=4, stride=3)[..., 0]
+    assert cut.tolist() == [[0, 1, 2, 3], [3, 4, 5, 6], [6, 7, 8, 9]]
+
+
+def test_a_padded_table_wraps_at_the_lane_own_period():
+    variables = {"params": {"table": jnp.arange(7.0)[:, None]}}
+    read = PeriodicTable(7, 1).apply(variables, Context(jnp.array([4, -1]), 3, 1), 5)
+    assert read[:, 0].tolist() == [[1, 2, 0, 1, 2], [2, 0, 1, 2, 0]]

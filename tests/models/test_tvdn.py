@@ -1,0 +1,90 @@
+import functools
+
+import jax
+import numpy as np
+import pytest
+
+from tests.helpers import dataset, sweep, trials
+from tsjax.engine.programs import draw_variables, fresh_state
+from tsjax.engine.trial import rows_of
+from tsjax.train.schedule import Progress, next_epoch
+from tsjax.train.step import train_steps
+
+SMALL = {"model": "tvdn", "lookback": 16, "horizon": 6, "model.layers": 1, "model.heads": 2}
+
+
+def after_an_epoch(trial, phase, variables):
+    data = dataset()
+    task = trial.task(data, phase)
+    origins, schedule = trial.origins(data, "train"), trial.schedule(task.phase)
+    epoch = next_epoch(0, Progress(phase=phase), schedule, origins, task.batch_size)
+    steps = jax.jit(functools.partial(train_steps, task))
+    state = steps(fresh_state(task, variables), trial.lane(), epoch, rows_of(data, (0, 1, 2)))
+    return jax.device_get(state.variables)
+
+
+def moved(before, after, part):
+    leaves = (jax.tree.leaves(variables["params"][part]) for variables in (before, after))
+    return [a.tobytes() != b.tobytes() for a, b in zip(*leaves, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("schedule", "first", "second"),
+    [("split", "variable", "temporal"), ("reversed", "temporal", "variable")],
+)
+def test_frozen_parameters_keep_every_bit_and_move_afterwards(schedule, first, second):
+    (trial,) = trials(**SMALL, **{"model.schedule": schedule, "train.weight_decay": 0.1})
+    start = draw_variables(trial.task(dataset()), 0)
+    middle = after_an_epoch(trial, 0, start)
+    assert not any(moved(start, middle, second))
+    assert all(moved(start, middle, first))
+    end = after_an_epoch(trial, 1, middle)
+    assert all(moved(middle, end, second))
+    assert all(moved(middle, end, first))
+
+
+def test_each_lane_changes_phase_on_its_own_early_stopping(tmp_path):
+    run = sweep(
+        tmp_path, **SMALL, lr=[1e-4, 3e-2], patience=1, epochs=6, pack=2, set={"train.decay": 1.0}
+    )
+    slow, fast = (run.curve(trial) for trial in run.trials)
+    assert (slow["phase"] == 0).sum() == 6
+    first = fast[fast["phase"] == 0]
+    assert len(first) < 6
+    assert first["val_mse"].idxmin() == len(first) - 1
+    for curve, lr in ((slow, 1e-4), (fast, 3e-2)):
+        assert curve[curve["phase"] == 1]["lr"].iloc[0] == pytest.approx(0.3 * lr)
+
+
+def test_the_second_phase_starts_from_the_best_of_the_first(tmp_path):
+    run = sweep(
+        tmp_path,
+        **SMALL,
+        lr=3e-2,
+        patience=1,
+        epochs=6,
+        set={"model.second_rate": 1e-9, "train.decay": 1.0},
+    )
+    curve = run.curve(*run.trials)
+    first, second = (curve[curve["phase"] == phase]["val_mse"] for phase in (0, 1))
+    assert first.iloc[-1] > first.min() + 1e-5
+    assert second.iloc[0] == pytest.approx(first.min(), abs=1e-6)
+
+
+@pytest.mark.parametrize(("schedule", "stages"), [("joint", ["full"]), ("first", ["variable"])])
+def test_one_phase_schedules(schedule, stages):
+    (trial,) = trials(**SMALL, **{"model.schedule": schedule})
+    assert [phase.stage for phase in trial.model().phases()] == stages
+
+
+def test_the_frozen_encoder_is_not_computed():
+    (trial,) = trials(**SMALL)
+    task = trial.task(dataset(), 0)
+    variables = draw_variables(task, 0)
+    variables["params"]["temporal"] = jax.tree.map(
+        lambda x: x * np.nan, variables["params"]["temporal"]
+    )
+    assert all(
+        np.isfinite(x).all()
+        for x in jax.tree.leaves(after_an_epoch(trial, 0, variables)["params"]["variable"])
+    )
