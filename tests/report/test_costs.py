@@ -1,7 +1,6 @@
 import jax
 import jax.numpy as jnp
 
-from tsjax.report import problem
 from tsjax.report.costs import costs, flops, product_flops
 
 
@@ -19,11 +18,17 @@ def test_a_convolution_counts_its_taps():
     assert product_flops(jaxpr) == 2 * 4 * 10 * 2 * 3
 
 
-def test_tqnet_has_the_flops_of_its_layers(trained):
-    channels, lookback, width, horizon = 3, 16, 8, 4
-    attention = 4 * lookback**2 + 2 * channels * lookback
-    mlp = lookback * width + 2 * width**2 + width * horizon
-    assert flops(trained, problem(trained).ranked[0].done[0]) == 2 * channels * (attention + mlp)
+def test_a_model_has_the_flops_of_its_layers(staged):
+    run = staged(lambda trial: (1, 1), model="cyclenet", period=8, **{"model.width": 5})
+    assert flops(run, run.finished()[0]) == 2 * 3 * (16 * 5 + 5 * 4)
+
+
+def test_work_on_the_weights_alone_is_charged_to_no_window(staged):
+    run = staged(lambda trial: (1, 1), model="tqnet", period=8, **{"model.width": 512})
+    (trial,) = run.finished()
+    attention, mlp = 4 * 16**2 + 2 * 3 * 16, 16 * 512 + 2 * 512**2 + 512 * 4
+    layer_by_layer = 2 * 3 * (attention + mlp + 16 * 4)
+    assert layer_by_layer / 3 < flops(run, trial) <= layer_by_layer
 
 
 def test_measuring_adds_time_and_memory(trained):

@@ -68,6 +68,13 @@ def test_compare_refuses_what_cannot_be_compared(staged):
         problem(run)
 
 
+def test_labels_name_what_was_varied_and_not_what_a_recipe_adds(staged, frame):
+    models = staged(lambda t: (1, 1), "models", data="demo", model=["tqnet", "dlinear"])
+    assert [group.label for group in problem(models).groups] == ["tqnet", "dlinear"]
+    inputs = staged(lambda t: (1, 1), "inputs", target=frame.columns[0], covariates=[0, None])
+    assert [group.label for group in problem(inputs).groups] == ["covariates=0", "covariates=all"]
+
+
 def test_runs_merge_their_seeds_and_keep_other_data_apart(staged, frame):
     first = staged(lambda t: (0.9, 0.6), "a", seed=[1, 2])
     second = staged(lambda t: (0.9, 0.6), "b", seed=[2, 3])

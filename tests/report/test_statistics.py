@@ -77,8 +77,9 @@ def test_without_window_noise_it_is_the_paired_t_test():
 def test_windows_weigh_by_their_targets_and_identical_errors_do_not_differ():
     counts = np.tile([4.0, 0, 1], 20)
     gap = difference(3 * counts[None], 2 * counts[None], 2, counts)
-    assert (gap.mean, gap.margin(0.05)) == pytest.approx((1, 0))
+    assert (gap.mean, gap.margin(0.05)) == pytest.approx((1, 0), abs=1e-4)
     assert difference(counts[None], counts[None], 2, counts).p == 1
+    assert difference(counts[None], counts[None] * (1 + 1e-7), 2, counts).p > 0.5
 
 
 def test_holm_steps_down_and_skips_what_was_not_tested():

@@ -40,6 +40,14 @@ def test_the_main_table_has_the_papers_figures(staged, shared, monkeypatch):
     assert cells == [Cell("0.4000", note=f"paper {paper:.3f}"), Cell("0.4000")]
 
 
+def test_one_setting_at_several_horizons_gets_one_table_of_both_metrics(staged):
+    first = tables.tables(staged(lambda t: (0.7, t["horizon"] / 10), horizon=[4, 2]))[0]
+    assert [[cell.text for cell in row[2:4]] for row in first.rows] == [
+        ["0.2000", "0.1000"],
+        ["0.4000", "0.2000"],
+    ]
+
+
 def test_names_stay_text_in_every_form():
     name = r"[a]<i>_*|\x{$&%#}~^"
     table = Table(name, [name], [[Cell(name, note=name)]])

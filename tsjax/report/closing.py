@@ -15,7 +15,7 @@ from tsjax.engine.results import DROP_LAST, Results
 from tsjax.engine.trial import Trial, grouped
 from tsjax.report.baseline import seasonal_naive
 from tsjax.report.published import published
-from tsjax.report.text import describe, mean_std, printable, value_text
+from tsjax.report.text import describe, mean_std, printable, setting, value_text
 
 _SCORES = {
     "val_mse": "val MSE",
@@ -77,7 +77,7 @@ def closing(results: Results) -> Closing:
 
 
 def _cells(results: Results, trial: Trial, row: pd.Series) -> dict[str, str]:
-    cells = {name: value_text(trial[name]) for name in results.varying}
+    cells = {name: value_text(setting(trial, name)) for name in results.varying}
     lost = [f"{row[status]} {status}" for status in ("pruned", "diverged", "failed") if row[status]]
     cells["seeds"] = f"{row['seeds']} ({', '.join(lost)})" if lost else str(row["seeds"])
     for name, heading in _SCORES.items():

@@ -45,7 +45,7 @@ def product_flops(jaxpr: Any) -> int:
 
 
 def flops(results: Results, trial: Trial | str) -> int:
-    """The `product_flops` of a finished trial's forecast of one window."""
+    """The `product_flops` that one more window adds to a finished trial's forecast."""
     trial = results.trial(trial)
     task = trial.task(results.dataset(trial), results.records[trial.id].best_phase)
     if task.model.pads:
@@ -57,9 +57,15 @@ def flops(results: Results, trial: Trial | str) -> int:
 @functools.lru_cache(maxsize=64)
 def _traced_flops(task: Task) -> int:
     lane = Lane(task.model.horizon, task.model.period, {}, {}, 0, 0, 0)
-    x = jax.ShapeDtypeStruct((1, task.channels, task.lookback), np.float32)
-    arguments = (state_shapes(task).variables, lane, x, np.zeros(1, np.int32))
-    return product_flops(jax.make_jaxpr(functools.partial(forward, task))(*arguments).jaxpr)
+    variables = state_shapes(task).variables
+
+    def count(windows: int) -> int:
+        x = jax.ShapeDtypeStruct((windows, task.channels, task.lookback), np.float32)
+        trace = jax.make_jaxpr(functools.partial(forward, task))
+        return product_flops(trace(variables, lane, x, np.zeros(windows, np.int32)).jaxpr)
+
+    # Products of weights with weights are done once a batch, and belong to no window.
+    return count(2) - count(1)
 
 
 def measure(results: Results, trial: Trial | str) -> tuple[float, int]:

@@ -69,7 +69,8 @@ class Finding:
         if not self.best.sound:
             yield "Some of its seeds diverged or failed, so the mean of the rest flatters it."
         if len(self.best.done) == 1 and self.best["seed"] is not None:
-            yield "One seed gives no std, and another seed may rank the settings otherwise."
+            more = ", and another seed may rank the settings otherwise" if self.runner_up else ""
+            yield f"One seed gives no std{more}."
         elif self.lead and self.lead.one_seed:
             yield "The runner-up has one seed, which gives no std."
 

@@ -141,9 +141,7 @@ def _about(results: Results, trial: Trial) -> list[str]:
 
 
 def _across(results: Results, found: Sequence[Finding]) -> Section:
-    section = Section("All results")
-    for metric in ("mse", "mae"):
-        section.tables.append(tables.main_table(results, metric))
+    section = Section("All results", tables=tables.across_problems(results, found))
     for data in list(dict.fromkeys(finding.problem["data"] for finding in found))[:8]:
         section.draw("", plots.error_by_horizon, results, data)
     return section
@@ -157,8 +155,13 @@ def _headline(results: Results, found: Sequence[Finding]) -> str:
         return f"{found[0].winner} is best on validation" if found[0].runner_up else alone
     contests = Counter(finding.winner for finding in found if finding.runner_up)
     if not contests:
-        models = ", ".join(dict.fromkeys(printable(finding.best["model"]) for finding in found))
-        return f"{models} on {len(found)} problems"
+        models, data = (
+            list(dict.fromkeys(printable(finding.best[name]) for finding in found))
+            for name in ("model", "data")
+        )
+        errors = [finding.best.mean("test_mse") for finding in found]
+        where = data[0] if len(data) == 1 else f"{len(data)} data sets"
+        return f"{', '.join(models)} on {where}: test MSE {min(errors):.3f} to {max(errors):.3f}"
     most, total = max(contests.values()), contests.total()
     winners = [name for name, wins in contests.items() if wins == most]
     if len(winners) > 1:
@@ -177,9 +180,10 @@ def _tally(found: Sequence[Finding]) -> str:
     )
     sentences = [f"The lead over the runner-up is {counts}."] if verdicts else []
     if gaps := [f.best.mean("test_mse") / f.paper[0] - 1 for f in found if f.paper]:
+        extremes = dict.fromkeys(f"{gap:+.1%}" for gap in (min(gaps), max(gaps)))
         sentences.append(
             f"Where a paper gives a figure ({len(gaps)} of {len(found)}), the test MSE differs "
-            f"from it by {min(gaps):+.1%} to {max(gaps):+.1%}."
+            f"from it by {' to '.join(extremes)}."
         )
     return " ".join(sentences)
 

@@ -159,7 +159,4 @@ def _telling(results: Results) -> list[str]:
 def _label(trial: Trial, names: list[str], several_models: bool) -> str:
     if several_models and trial["variant"] is None and "model" not in names:
         names = ["model", *names]
-    if "covariates" not in names or trial["covariates"] is not None:
-        return describe(trial, names)
-    others = [name for name in names if trial[name] is not None]
-    return f"{describe(trial, others)} covariates=all" if others else "covariates=all"
+    return describe(trial, names)

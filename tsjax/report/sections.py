@@ -65,7 +65,7 @@ def sections(finding: Finding, in_depth: bool, measured: bool) -> list[Section]:
         _errors(problem, in_depth),
     ]
     if in_depth:
-        made += _learned(problem)
+        made += itertools.islice(filter(None, _learned(problem)), _MOST_MODELS)
     if in_depth or measured:
         made.append(Section("Cost", tables=[costs(problem, _MOST_COSTS, measured)]))
     return [section for section in made if section]
@@ -149,7 +149,7 @@ def _learned(problem: Problem) -> Iterator[Section]:
         plots.attention: "The first attention layer, averaged over heads and some test windows.",
         plots.kernels: "Each block maps input channels (across) to output channels (down).",
     }
-    for model, group in list(chosen.items())[:_MOST_MODELS]:
+    for model, group in chosen.items():
         section = Section(f"What {printable(model)} learned", f"{_seed_name(group)}.")
         for plot, caption in captions.items():
             section.draw(caption, plot, problem, group.stored())

@@ -11,6 +11,8 @@ from scipy import optimize, special
 
 _MOST_BLOCKS = 16
 """Errors also persist beyond the overlap, so a long test split gets longer blocks, not more."""
+_ROUNDING = 1e-6
+"""Errors that agree to float32's precision are equal, however steady their difference."""
 _SMALLEST_P = 1e-12
 
 
@@ -113,7 +115,8 @@ def difference(
             sources.append(Noise(float(means(sums).var(ddof=1)) / seeds, seeds - 1))
             # One seed's luck on particular windows shows in both sources, and must count once.
             of_windows -= over_windows(sums - sums.mean(0)).sum() / (seeds - 1) / seeds
-    return Difference(means(gap).item(), (Noise(max(0.0, of_windows), freedom), *sources))
+    rounding = float(_ROUNDING * means(first).mean()) ** 2
+    return Difference(means(gap).item(), (Noise(max(rounding, of_windows), freedom), *sources))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

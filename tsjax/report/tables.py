@@ -80,10 +80,27 @@ def main_table(results: Results, metric: str = "mse") -> Table:
     return Table(caption, [name, *across], rows, frozenset(range(1, len(across) + 1)))
 
 
+def across_problems(results: Results, found: Sequence[Finding]) -> list[Table]:
+    """A main table for each metric, or one for both if every problem has the same one setting."""
+    if len({group.label for finding in found for group in finding.problem.groups}) > 1:
+        return [main_table(results, metric) for metric in ("mse", "mae")]
+    header = [found[0].best.label, "Val MSE", "Test MSE", "Test MAE", "Seeds"]
+    rows = [
+        [
+            Cell(finding.problem.title),
+            score(finding.best, "val_mse"),
+            *(score(finding.best, name, paper=True) for name in ("test_mse", "test_mae")),
+            _seeds(finding.best),
+        ]
+        for finding in found
+    ]
+    return [Table(_spread([finding.best for finding in found]), header, rows, frozenset({1, 2, 3}))]
+
+
 def tables(results: Results) -> list[Table]:
     """The main tables if the run has several problems, then each problem's ranking."""
     found = findings(results)
-    main = [main_table(results, metric) for metric in ("mse", "mae") if len(found) > 1]
+    main = across_problems(results, found) if len(found) > 1 else []
     return [*main, *map(ranking, found)]
 
 
@@ -104,7 +121,7 @@ def notebook_html(results: Results) -> str:
         if found[0].runner_up:
             lines.insert(0, f"Best on validation: {found[0].winner}.")
     elif found:
-        shown, lines = [main_table(results)], []
+        shown, lines = across_problems(results, found)[:1], []
         shown += [overview(found)] if any(finding.runner_up for finding in found) else []
     else:
         shown, lines = [], [printable(f"No trial in {results.path} is done.")]

@@ -21,14 +21,20 @@ def value_text(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else printable(value)
 
 
+def setting(trial: Trial, name: str) -> Any:
+    """A trial's setting as it is shown. A target without named covariates reads all channels."""
+    reads_all = name == "covariates" and trial[name] is None and trial["target"] is not None
+    return "all" if reads_all else trial[name]
+
+
 def describe(trial: Trial, names: Iterable[str]) -> str:
     """The trial's values of these settings, such as `tqnet horizon=96 seed=1`."""
     parts = [
         value_text(trial[name])
         if name in ("model", "data", "variant")
-        else f"{name.removeprefix('model.')}={value_text(trial[name])}"
+        else f"{name.removeprefix('model.')}={value_text(setting(trial, name))}"
         for name in names
-        if trial[name] is not None
+        if setting(trial, name) is not None
     ]
     return " ".join(parts) or printable(trial["model"])
 

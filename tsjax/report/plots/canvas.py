@@ -67,6 +67,7 @@ def panels(title: str, rows: int, columns: int, height: float, **shared: Any) ->
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[:].set_color("#b4bac2")
         axes.tick_params(which="both", labelsize=SMALL, color="#b4bac2", labelcolor=INK)
+        axes.ticklabel_format(useOffset=False)
         axes.set_axisbelow(True)
     return figure, every
 
@@ -115,12 +116,15 @@ def band(axes: Axes, x: Any, seeds: Sequence[np.ndarray], colour: str, **style: 
     return axes.plot(x, mean, color=colour, linewidth=1.6, markersize=4, **style)[0]
 
 
-def name_ticks(axis: Axis, names: Sequence[str], most: int = 14) -> None:
-    """Names on the rows or columns of an image, or numbers if the names are too many."""
+def name_ticks(axis: Axis, names: Sequence[str], most: int = 14, room: int = 32) -> None:
+    """Names on the rows or columns of an image, or numbers if the names are too many.
+
+    Names of columns are turned on end if they need more than `room` characters in all.
+    """
     if len(names) > MOST_NAMES:
         whole_ticks(axis)
         return
-    crowded = axis.axis_name == "x" and len(names) * max(map(len, names)) > 30  # type: ignore[attr-defined]
+    crowded = axis.axis_name == "x" and len(names) * max(map(len, names)) > room  # type: ignore[attr-defined]
     labels = [plain(name, most) for name in names]
     axis.set_ticks(range(len(names)), labels, rotation=90 if crowded else 0)
 

@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from tsjax.engine.results import Results
 from tsjax.errors import unknown
+from tsjax.report.findings import paper_figures
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, INK, SMALL, NothingToDrawError, plain
 from tsjax.report.problems import Group, Problem, are_numbers, problem, problems
@@ -132,11 +134,16 @@ def error_by_horizon(results: Results, data: str | None = None, score: str = "te
     lines: dict[str, list[Group]] = {}
     for group in (group for each in known for group in each.ranked):
         lines.setdefault(group.label, []).append(group)
-    entries = {}
+    entries: dict[str, Any] = {}
+    keys = {}
     for (label, groups), colour in zip(lines.items(), COLOURS, strict=False):
         x, seeds = [places[g["horizon"]] for g in groups], [g.scores(score) for g in groups]
         entries[label] = canvas.band(axes, x, seeds, colour, marker="o")
-    canvas.legend(figure, entries)
+        for place, group in zip(x, groups, strict=True):
+            if score.startswith("test") and (paper := paper_figures(group)):
+                axes.plot(place, paper[score == "test_mae"], "D", mec=colour, mfc="none")
+                keys["paper"] = Line2D([], [], ls="", marker="D", mec=INK, mfc="none")
+    canvas.legend(figure, entries | keys)
     return figure
 
 

@@ -2,11 +2,11 @@
 
 import functools
 import re
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
+from scipy.cluster import hierarchy
 
 from tsjax.data import Dataset
 from tsjax.engine.results import Results
@@ -50,11 +50,11 @@ def query_correlations(source: Results | Problem, trial: Trial | str | None = No
     for axes, matrix, name in zip(every, (actual, learned), ("data", _noun(seen)), strict=True):
         image = axes.imshow(matrix[np.ix_(order, order)], cmap="RdBu_r", vmin=-1, vmax=1)
         axes.set_title(f"of the {name}", size=SMALL + 0.5, color=INK)
-        canvas.name_ticks(axes.xaxis, names, 10)
+        canvas.name_ticks(axes.xaxis, names, 10, room=18)
         canvas.name_ticks(axes.yaxis, names, 10)
         axes.tick_params(labelsize=SMALL - 1.5)
     canvas.name_axes(every[0], "", _SORTED if len(order) > MOST_NAMES else "")
-    canvas.colour_bar(figure, image, every, "", location="bottom", shrink=0.7)
+    canvas.colour_bar(figure, image, every, "", location="bottom", shrink=0.7, ticks=[-1, 0, 1])
     return figure
 
 
@@ -75,17 +75,23 @@ def query_embedding(source: Results | Problem, trial: Trial | str | None = None)
         return figure
     axes.scatter(points[:, 0], points[:, 1], color=COLOURS[0], s=28)
     scaled = points / np.maximum(np.ptp(points, axis=0), 1e-12)
-    for index, name in enumerate(seen.channels):
-        # A name goes on the side away from the nearest other point.
-        nearest = np.argsort(np.linalg.norm(scaled - scaled[index], axis=1), kind="stable")[:2]
-        other = nearest[nearest != index][0]
-        above = (points[index, 1], index) > (points[other, 1], other)
-        near: dict[str, Any] = {
-            "xytext": (0, 5 if above else -12),
-            "textcoords": "offset points",
-            "ha": "center",
-        }
-        axes.annotate(plain(name, 16), tuple(points[index]), size=SMALL - 0.5, color=INK, **near)
+    # Points too near for a name each share one label.
+    clusters = hierarchy.fcluster(hierarchy.linkage(scaled * [1, 2], "single"), 0.12, "distance")
+    for cluster in np.unique(clusters):
+        members = np.flatnonzero(clusters == cluster)
+        names = "\n".join(plain(seen.channels[index], 16) for index in members)
+        x_at, y_at = points[members, 0].mean(), points[members, 1]
+        above = y_at.mean() < (points[:, 1].min() + points[:, 1].max()) / 2
+        axes.annotate(
+            names,
+            (x_at, y_at.max() if above else y_at.min()),
+            (0, 5 if above else -6),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if above else "top",
+            size=SMALL - 0.5,
+            color=INK,
+        )
     return figure
 
 
@@ -105,7 +111,9 @@ def attention(
     if across_channels:
         order = _order(_data_correlations(seen))
         weights = weights[np.ix_(order, order)]
-    image = axes.imshow(weights, cmap="Blues", vmax=np.quantile(weights, 0.995), aspect="auto")
+    # From zero, so that attention which is nearly uniform looks it.
+    reach = max(np.quantile(weights, 0.995), 1.5 * weights.mean())
+    image = axes.imshow(weights, cmap="Blues", vmin=0, vmax=reach, aspect="auto")
     canvas.name_axes(axes, f"{token} attended to", f"{token} that asks")
     for axis in (axes.xaxis, axes.yaxis):
         canvas.whole_ticks(axis)
@@ -182,7 +190,5 @@ def _order(correlations: Matrix) -> np.ndarray:
     """The file's order while channels can be named; beyond that, one that shows clusters."""
     if len(correlations) <= MOST_NAMES:
         return np.arange(len(correlations))
-    from scipy.cluster import hierarchy
-
     distances = np.maximum(0, 1 - correlations[np.triu_indices(len(correlations), 1)])
     return hierarchy.leaves_list(hierarchy.linkage(distances, "average"))

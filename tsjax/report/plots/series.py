@@ -37,7 +37,8 @@ def forecasts(
     forecast = seen.forecast[:, list(columns).index(channel)].astype(float)
     forecast = forecast * dataset.scaler.std[column] + dataset.scaler.mean[column]
     steps = np.arange(-min(own["lookback"], max(2 * horizon, 48)), horizon)
-    figure, every = canvas.panels(f"Forecasts of {channel}", len(QUANTILES), 1, 4.3, sharex=True)
+    title = f"Forecasts of {'channel ' if channel.isdecimal() else ''}{channel}"
+    figure, every = canvas.panels(title, len(QUANTILES), 1, 4.3, sharex=True)
     kinds = ("Easy", "Typical", "Hard")
     for axes, kind, origin, values in zip(every, kinds, seen.origins, forecast, strict=False):
         axes.axvspan(0.5, horizon + 0.5, color=FAINT, alpha=0.55, linewidth=0)
