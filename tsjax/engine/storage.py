@@ -123,10 +123,15 @@ def _digest(arrays: dict[str, np.ndarray], notes: Any) -> str:
     return digest.hexdigest()
 
 
+def _is_not_from_orbax(record: logging.LogRecord) -> bool:
+    """Orbax logs pages of tracebacks for a fault that it also raises."""
+    return "orbax" not in Path(record.pathname).parts
+
+
 def _checkpointer() -> Any:
     import orbax.checkpoint as ocp  # Half a second that the first training step need not wait for.
 
-    logging.getLogger("absl").setLevel(logging.ERROR)
+    logging.getLogger("absl").addFilter(_is_not_from_orbax)
     return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(use_compression=False))
 
 
