@@ -23,7 +23,7 @@ def command(*arguments):
 
 def test_the_page_opens_with_the_finding_and_needs_nothing_else(trained, tmp_path):
     html = page(trained, out=tmp_path / "page.html")
-    assert "<h1>tqnet is best on validation</h1>" in html
+    assert "<h1>tqnet is best on validation" in html
     mean = trained.results.query("model == 'tqnet'")["test_mse"].mean()
     assert html.index(f"{mean:.4f}") < html.index("<table>") < html.index("<img")
     titles = re.findall(r'<img alt="([^"]*)"', html)
@@ -38,7 +38,7 @@ def test_users_names_stay_text(staged, frame):
     variants = {"<i>mine</i>": {"lr": 0.1}, "other": {"lr": 0.2}}
     run = staged(lambda t: (t["lr"], 0.5), "<em>", variants=variants, target=frame.columns[1])
     html = page(run, plotted=0)
-    assert "<h1>&lt;i&gt;mine&lt;/i&gt; is best" in html
+    assert "<h1>&lt;i&gt;mine&lt;/i&gt; is best on validation, with no clear lead on test" in html
     assert not any(tag in html for tag in ("<i>", "<em>", "<b>bold"))
 
 

@@ -151,8 +151,11 @@ def _headline(results: Results, found: Sequence[Finding]) -> str:
     if not found:
         return "No trial is done" + ("" if len(results.records) == len(results.trials) else " yet")
     if len(found) == 1:
-        alone = f"{found[0].winner} has test MSE {found[0].best.mean('test_mse'):.4f}"
-        return f"{found[0].winner} is best on validation" if found[0].runner_up else alone
+        (finding,) = found
+        if not finding.runner_up:
+            return f"{finding.winner} has test MSE {finding.best.mean('test_mse'):.4f}"
+        doubts = {"noise": ", with no clear lead on test", "reversed": ", but loses on test"}
+        return f"{finding.winner} is best on validation{doubts.get(finding.verdict()[0], '')}"
     contests = Counter(finding.winner for finding in found if finding.runner_up)
     if not contests:
         models, data = (

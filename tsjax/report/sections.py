@@ -139,7 +139,8 @@ def _errors(problem: Problem, in_depth: bool) -> Section:
 def _learned(problem: Problem) -> Iterator[Section]:
     """For the best settings of each model that has something to show."""
     chosen: dict[str, Group] = {}
-    for group in problem.ranked:
+    # A period of 1 or 2 leaves no shape to draw, so longer ones go first.
+    for group in sorted(problem.ranked, key=lambda group: group["period"] in (1, 2)):
         if group["model"] not in chosen and _is_readable(group) and group.stored():
             chosen[group["model"]] = group
     captions = {

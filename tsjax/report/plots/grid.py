@@ -51,7 +51,7 @@ def sensitivity(source: Results | Problem, axis: str, score: str = "test_mse") -
             means = [each.mean() for each in seeds]
             entries[line] = axes.errorbar(x, means, spread, fmt="o", c=colour, ms=5, capsize=4)
         each_x = np.repeat(x, [len(each) for each in seeds])
-        axes.plot(each_x, np.concatenate(seeds), ".", c=colour, ms=4, alpha=0.45, mew=0)
+        axes.plot(each_x, np.concatenate(seeds), ".", c=colour, ms=6, alpha=0.5, mew=0)
     lost = {group[axis] for group in chosen.groups if group.lost.keys() - {"pruned"}}
     if x := [places[value] for value in values if value in lost]:
         edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}

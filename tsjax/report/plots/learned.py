@@ -76,19 +76,19 @@ def query_embedding(source: Results | Problem, trial: Trial | str | None = None)
     axes.scatter(points[:, 0], points[:, 1], color=COLOURS[0], s=28)
     scaled = points / np.maximum(np.ptp(points, axis=0), 1e-12)
     # Points too near for a name each share one label.
-    clusters = hierarchy.fcluster(hierarchy.linkage(scaled * [1, 2], "single"), 0.12, "distance")
+    clusters = hierarchy.fcluster(hierarchy.linkage(scaled * [1, 2], "single"), 0.17, "distance")
     for cluster in np.unique(clusters):
         members = np.flatnonzero(clusters == cluster)
-        names = "\n".join(plain(seen.channels[index], 16) for index in members)
-        x_at, y_at = points[members, 0].mean(), points[members, 1]
-        above = y_at.mean() < (points[:, 1].min() + points[:, 1].max()) / 2
+        members = members[np.argsort(-points[members, 1])]
+        x_at, y_at = points[members].T
+        to_right = x_at.mean() < (points[:, 0].min() + points[:, 0].max()) / 2
         axes.annotate(
-            names,
-            (x_at, y_at.max() if above else y_at.min()),
-            (0, 5 if above else -6),
+            "\n".join(plain(seen.channels[index], 16) for index in members),
+            (x_at.max() if to_right else x_at.min(), y_at.mean()),
+            (6 if to_right else -6, 0),
             textcoords="offset points",
-            ha="center",
-            va="bottom" if above else "top",
+            ha="left" if to_right else "right",
+            va="center",
             size=SMALL - 0.5,
             color=INK,
         )
@@ -114,7 +114,8 @@ def attention(
     # From zero, so that attention which is nearly uniform looks it.
     reach = max(np.quantile(weights, 0.995), 1.5 * weights.mean())
     image = axes.imshow(weights, cmap="Blues", vmin=0, vmax=reach, aspect="auto")
-    canvas.name_axes(axes, f"{token} attended to", f"{token} that asks")
+    sorting = " (similar ones together)" if across_channels and len(weights) > MOST_NAMES else ""
+    canvas.name_axes(axes, f"{token} attended to{sorting}", f"{token} that asks")
     for axis in (axes.xaxis, axes.yaxis):
         canvas.whole_ticks(axis)
         if across_channels:
