@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 from ml_collections import ConfigDict
 
@@ -29,7 +29,7 @@ from tsjax.report.progress import live_progress
 from tsjax.report.text import printable
 from tsjax.run import Run
 
-Config = str | Path | Mapping[str, Any] | ConfigDict
+Config: TypeAlias = str | Path | Mapping[str, Any] | ConfigDict
 
 
 def sweep(

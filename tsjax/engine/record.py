@@ -20,7 +20,7 @@ def progress_to_json(progress: Progress) -> dict[str, Any]:
 
 def progress_from_json(stored: dict[str, Any]) -> Progress:
     curve = tuple(
-        Point(**{name: math.nan if value is None else value for name, value in point.items()})
+        Point._make(math.nan if point[name] is None else point[name] for name in Point._fields)
         for point in stored["curve"]
     )
     return Progress(**{**stored, "curve": curve})
