@@ -105,8 +105,8 @@ def prune(scratch: Path) -> str:
     best = [tsjax.load(scratch / name).summary()["val_mse"].min() for name in ("full", "pruned")]
     return (
         f"48 trials: {full.seconds:.0f} s in full, {pruned.seconds:.0f} s pruned "
-        f"({pruned.seconds / full.seconds:.0%}); best validation MSE {best[0]:.4f} and {best[1]:.4f} "
-        f"({best[1] / best[0] - 1:+.2%})"
+        f"({pruned.seconds / full.seconds:.0%}); best validation MSE {best[0]:.4f} and "
+        f"{best[1]:.4f} ({best[1] / best[0] - 1:+.2%})"
     )
 
 

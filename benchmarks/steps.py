@@ -22,6 +22,7 @@ from benchmarks.torch_sweep import DEVICE, Trainer
 from tsjax.engine.grid import expand
 from tsjax.engine.pack import Pack
 from tsjax.engine.plan import Family
+from tsjax.engine.predictor import Predictor
 from tsjax.engine.programs import Programs, draw_variables, fresh_state
 from tsjax.engine.trial import rows_of
 from tsjax.report.costs import product_flops
@@ -66,8 +67,6 @@ def peer_steps(trainer: Trainer, origins: np.ndarray) -> Work:
 
 def check_same_model(family: Family, variables: Any, trainer: Trainer, origins: np.ndarray) -> None:
     """Refuse to time a peer that computes something else."""
-    from tsjax.engine.predictor import Predictor
-
     (trial,) = family.trials
     task = trial.task(family.dataset, len(trial.model().phases()) - 1)
     torch_models.load(trainer.model, variables["params"])
@@ -155,7 +154,8 @@ def main() -> None:
     options = parser.parse_args()
     print(f"{machine()}; {jax.devices()[0].device_kind}; PyTorch {torch.__version__} on {DEVICE}\n")
     print(
-        "| case | tsjax ms | eager ms | compiled ms | ratio | product GFLOP/s | model GFLOP (share of the limit) | executed GFLOP (share) |"
+        "| case | tsjax ms | eager ms | compiled ms | ratio | product GFLOP/s "
+        "| model GFLOP (share of the limit) | executed GFLOP (share) |"
     )
     print("|---" * 8 + "|")
     for name in options.cases or CASES:

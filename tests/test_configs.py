@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import jax
 import pytest
 
 import tsjax
@@ -19,6 +20,15 @@ def test_a_config_is_a_grid_on_its_own_data(name, shared, monkeypatch):
     assert sum(len(family.trials) for family in tsjax.plan(config=CONFIGS[name]).families) > 1
 
 
+@pytest.fixture
+def quick_compilation():
+    """Dozens of programs take a few steps each, so optimising them is the larger cost."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize("name", CONFIGS)
 def test_a_config_runs_at_a_tiny_size(name, tmp_path):
     config = read_config(CONFIGS[name])

@@ -53,7 +53,7 @@ def smooth_quadratic(
     shrink: ArrayLike = True,
 ) -> Values:
     """TimeSQL's loss. Its last term penalises the forecast itself, not the error."""
-    return (
+    return jnp.asarray(
         rational * alpha * rational_quadratic(forecast, target, c=c)
         + absolute * (1 - alpha) * mae(forecast, target)
         + shrink * (beta * jnp.abs(forecast) + gamma * forecast**2)

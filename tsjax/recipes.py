@@ -45,7 +45,7 @@ _CLIENT = {
     **_on("Electricity", 32, 1e-3, hidden=2048),
     **_on("Traffic", 32, 1e-3, hidden=512),
 }
-_TIMESQL = {"lookback": 336, "train.epochs": 100, "train.patience": 10, "train.decay": 1.0}
+_TIMESQL = {"lookback": 336, "train.epochs": 100, "train.patience": 3, "train.decay": 1.0}
 _TIMESQL_ILI = {"lookback": 104, "loss.alpha": 0.1, "loss.c": 100.0, "loss.beta": 5e-4}
 
 PAPER: dict[str, dict[str, Settings]] = {
@@ -75,7 +75,7 @@ PAPER: dict[str, dict[str, Settings]] = {
             **_on("Traffic", 8, 1e-4, width=448, scales=((24, 4), (72, 12), (144, 24))),
             **_with(
                 _on("ILI", 16, 2.5e-4, width=32, scales=((34, 2), (68, 4), (102, 12))),
-                {**_TIMESQL_ILI, "loss.gamma": 1e-4},
+                {**_TIMESQL_ILI, "loss.gamma": 1e-4, "train.patience": 10},
             ),
         },
         _TIMESQL,
@@ -135,7 +135,7 @@ def recipe(name: str, model: str, shape: Shape, chosen: Settings) -> Settings:
         lookback = fitted_lookback(shape, chosen["horizon"])
     if model == "seasonal_naive":
         lookback = max(lookback, chosen["period"])
-    lookback = chosen.get("lookback", lookback)
+    lookback = int(chosen.get("lookback") or lookback)
 
     windows = shape.rows - lookback - chosen["horizon"] + 1
     settings = {**GENERAL.get(model, {}), **(published or _fitted_size(model, shape, windows))}

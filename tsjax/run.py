@@ -9,7 +9,6 @@ import pandas as pd
 
 from tsjax.config import read_config
 from tsjax.data import ReadOptions, Source
-from tsjax.data.wording import printable
 from tsjax.engine.results import Results
 from tsjax.forecast.choice import Choice
 from tsjax.forecast.conformal import Levels
@@ -18,6 +17,7 @@ from tsjax.forecast.outputs import destination
 from tsjax.forecast.predict import predict
 from tsjax.models import register_model
 from tsjax.report.closing import closing
+from tsjax.wording import printable
 
 
 class Run(Results):

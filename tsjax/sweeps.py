@@ -21,13 +21,13 @@ from tsjax.engine.folder import RunFolder, Submitted, new_folder
 from tsjax.engine.grid import Grid, expand
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
-from tsjax.engine.plan import Plan, counted, make_plan
+from tsjax.engine.plan import Plan, make_plan
 from tsjax.engine.slurm_settings import Slurm
 from tsjax.engine.status import standings, tally
 from tsjax.engine.trial import Trial
 from tsjax.report.progress import live_progress
-from tsjax.report.text import printable
 from tsjax.run import Run
+from tsjax.wording import counted, printable
 
 Config: TypeAlias = str | Path | Mapping[str, Any] | ConfigDict
 

@@ -10,8 +10,8 @@ import pytest
 import tsjax
 from tests.helpers import TINY_TQNET, assert_same_trial, cycles, sweep, weights
 
-STOPPING = {**TINY_TQNET, "lr": 2e-2, "epochs": 14, "patience": 2, "seed": 1, "train.decay": 1.0}
-GRID = {"seed": [0, 1, 2], "lr": [5e-3, 2e-2], "period": [8, 11], "horizon": [6, 13]}
+STOPPING = {**TINY_TQNET, "lr": 5e-3, "epochs": 14, "patience": 2, "seed": 1, "train.decay": 1.0}
+GRID = {"seed": [0, 1, 2], "lr": [5e-3, 1e-2], "period": [8, 11], "horizon": [6, 13]}
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +67,7 @@ def sharded(pack, epochs):
     train(pack, epochs)
     assert len(pack.state.loss.sharding.device_set) == 3 and pack.state.loss.shape == (6,)
 Pack.train = sharded
-sweep({str(tmp_path)!r}, **{STOPPING | GRID | {"lr": 2e-2, "period": 8}!r}, pack=5)
+sweep({str(tmp_path)!r}, **{STOPPING | GRID | {"lr": 5e-3, "period": 8}!r}, pack=5)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     subprocess.run(

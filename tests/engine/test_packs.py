@@ -33,7 +33,7 @@ def test_only_shapes_separate_programs():
     values = {
         "loss": "sql",
         "loss.alpha": [0.1, 0.2],
-        "dropout": [0.1, 0.2],
+        "model.dropout": [0.1, 0.2],
         "train.decay": [0.5, 1],
     }
     assert planned(False, 99, **TINY_TQNET | values) == [(8, 8)]

@@ -9,6 +9,7 @@ import typer
 
 from tsjax.cli import forecast, listing, reading, report, status, sweep
 from tsjax.errors import UserError
+from tsjax.wording import printable
 
 app = typer.Typer(
     help="Long-horizon multivariate forecasting in JAX, made for sweeps.",
@@ -31,6 +32,6 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="tsjax")
     except UserError as error:
-        message = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(error))
+        message = "\n".join(map(printable, str(error).split("\n")))
         print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)

@@ -54,12 +54,12 @@ def forecast(
 ) -> None:
     """Forecast the steps that follow your data, in its units."""
     from tsjax.data.sheets import write_csv
-    from tsjax.data.wording import counted, printable
     from tsjax.forecast.choice import Choice
     from tsjax.forecast.outputs import destination
     from tsjax.forecast.predict import predict
     from tsjax.forecast.terminal import as_text
     from tsjax.run import load
+    from tsjax.wording import counted, printable
 
     run = load(folder, config)
     if out is not None:
@@ -105,11 +105,11 @@ def export(
     config: Config = None,
 ) -> None:
     """Write one file that forecasts with JAX alone, scaling included."""
-    from tsjax.data.wording import printable
     from tsjax.forecast.choice import Choice
     from tsjax.forecast.export import write_export
     from tsjax.forecast.outputs import destination
     from tsjax.run import load
+    from tsjax.wording import printable
 
     run = load(folder, config)
     choice = Choice(horizon, trial, target, trained_on)

@@ -9,8 +9,8 @@ from tsjax.data import limits
 from tsjax.data.frames import from_frame
 from tsjax.data.options import ReadOptions
 from tsjax.data.table import Table
-from tsjax.data.wording import listed, quoted
 from tsjax.errors import UserError, unknown
+from tsjax.wording import listed, quoted
 
 
 def from_array(array: np.ndarray, notes: list[str]) -> Table:

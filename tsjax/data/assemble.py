@@ -17,9 +17,9 @@ from tsjax.data.splits import Splits
 from tsjax.data.table import Table, column_names
 from tsjax.data.timeline import Timeline, find_timeline
 from tsjax.data.timestamps import Stamps
-from tsjax.data.wording import counted, listed
 from tsjax.data.zones import apply_zone
 from tsjax.errors import UserError
+from tsjax.wording import counted, listed
 
 
 def assemble(name: str, table: Table, options: ReadOptions, notes: list[str]) -> Series:

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from tsjax.data.numbers import Numbers, parse_numbers
 from tsjax.data.options import ReadOptions
 from tsjax.data.table import Table, as_text, is_text, is_unnamed
-from tsjax.data.wording import counted, listed, quoted
 from tsjax.errors import UserError
+from tsjax.wording import counted, listed, quoted
 
 
 def read_channels(

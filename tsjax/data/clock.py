@@ -18,6 +18,7 @@ _MONTHLY = (
     offsets.BusinessMonthBegin,
     offsets.BusinessMonthEnd,
 )
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _MEAN_MONTH = pd.Timedelta(days=365.25 / 12)
 
 
@@ -75,11 +76,13 @@ class Clock:
         wall = self.start.tz_localize(None)
         first_day = wall.to_datetime64().astype("datetime64[D]")
         if isinstance(unit, offsets.Day):
-            days = first_day + rows * unit.n
+            days = first_day + rows * unit.n * _DAY
         elif isinstance(unit, offsets.BusinessDay):
             days = np.busday_offset(first_day, rows * unit.n, roll="forward")
         else:
-            days = _day_in(first_day.astype("datetime64[M]") + rows * unit.n, unit, wall.day)
+            days = _day_in(
+                first_day.astype("datetime64[M]") + rows * unit.n * _MONTH, unit, wall.day
+            )
         times = pd.DatetimeIndex(days.astype("datetime64[us]"), name=self.column)
         return self._localise(times + (wall - wall.normalize()))
 
@@ -133,11 +136,11 @@ def _day_in(
     months: NDArray[np.datetime64], unit: offsets.BaseOffset, day: int
 ) -> NDArray[np.datetime64]:
     first = months.astype("datetime64[D]")
-    last = (months + 1).astype("datetime64[D]") - 1
+    last = (months + _MONTH).astype("datetime64[D]") - _DAY
     if isinstance(unit, offsets.MonthEnd):
         return last
     if isinstance(unit, offsets.BusinessMonthEnd):
         return np.busday_offset(last, 0, roll="backward")
     if isinstance(unit, offsets.BusinessMonthBegin):
         return np.busday_offset(first, 0, roll="forward")
-    return np.minimum(first + (day - 1), last)
+    return np.minimum(first + (day - 1) * _DAY, last)

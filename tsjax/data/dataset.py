@@ -13,8 +13,8 @@ from tsjax.data.benchmarks import BENCHMARKS
 from tsjax.data.scaler import Scaler
 from tsjax.data.series import Series
 from tsjax.data.splits import SPLITS, Split, Splits
-from tsjax.data.wording import listed
 from tsjax.errors import UserError
+from tsjax.wording import listed
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from tsjax.data.wording import counted
 from tsjax.errors import UserError
+from tsjax.wording import counted
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {

@@ -21,9 +21,9 @@ from tsjax.data.frames import from_frame
 from tsjax.data.layout import find_table
 from tsjax.data.options import ReadOptions
 from tsjax.data.table import Table
-from tsjax.data.wording import listed
 from tsjax.data.workbook import read_sheet
 from tsjax.errors import UserError
+from tsjax.wording import listed
 
 _COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,

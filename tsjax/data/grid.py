@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from tsjax.data.clock import Clock
 from tsjax.data.steps import given_clock, infer_clock
 from tsjax.data.table import Table
-from tsjax.data.wording import counted, quoted
 from tsjax.errors import UserError
+from tsjax.wording import counted, quoted
 
 MAX_SPARSITY = 20
 """A grid may have at most this many steps for each one that holds data."""

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from tsjax.data.kinds import Kind, is_time_name, kind_of
 from tsjax.data.numbers import parse_numbers
-from tsjax.data.wording import listed
 from tsjax.errors import UserError
+from tsjax.wording import listed
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[%€$£°-]|°[CF]|deg ?[CF]?|[kMG]?(W|Wh|V|VA|var|Hz)|[hk]?Pa|m?bar|[kcm]?m[23²³]?|"

@@ -13,8 +13,8 @@ from tsjax.data.cells import Cells
 from tsjax.data.header import choose_header, is_numeric_header
 from tsjax.data.kinds import Kind, is_time_name, kind_of
 from tsjax.data.table import Table, column_names
-from tsjax.data.wording import counted, quoted
 from tsjax.errors import UserError
+from tsjax.wording import counted, quoted
 
 _HEAD_ROWS, _FOOT_ROWS, _COLUMNS_ASKED = 400, 30, 64
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)

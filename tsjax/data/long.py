@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from tsjax.data.kinds import Kind, kind_of
 from tsjax.data.options import ReadOptions
 from tsjax.data.table import Table, as_text, is_text, tidy
-from tsjax.data.wording import listed
 from tsjax.errors import UserError
+from tsjax.wording import listed
 
 _ID_NAME = re.compile(r"(?i)(^|[\W_])id$|store|item|sensor|station|series|meter|site|sku|product")
 

@@ -1,5 +1,6 @@
 """Reading a named benchmark row by row, as the papers do: nothing is repaired."""
 
+import dataclasses
 import hashlib
 import zipfile
 from pathlib import Path
@@ -34,11 +35,13 @@ def read_benchmark(benchmark: Benchmark) -> Series:
     if (
         clock
         and times
-        and (end := clock.timestamps(len(times) - 1, 1)[0]) != pd.Timestamp(times[-1])
+        and (drift := pd.Timestamp(times[-1]) - clock.timestamps(len(times) - 1, 1)[0])
     ):
+        # Forecasts continue from the last row, so that is where the clock has to be right.
+        clock = dataclasses.replace(clock, start=clock.start + drift)
         notes.append(
-            f"Rows are taken as published, one step each, so the last counts as {end} though the "
-            f"file says {times[-1]}. Pass the file's path to have it put on a time grid."
+            f"Rows are taken as published, one step each, counted back from {times[-1]}. Pass the "
+            "file's path to have its irregular times put on a grid."
         )
     channels = tuple(str(name) for name in table.columns)
     return Series(benchmark.name, values, channels, clock, benchmark.name, tuple(notes))

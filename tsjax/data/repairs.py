@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from tsjax.data.grid import Grid
 from tsjax.data.table import is_unnamed
-from tsjax.data.wording import counted, listed
 from tsjax.errors import UserError
+from tsjax.wording import counted, listed
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999)
 _LOW_SENTINELS = (*(-value for value in _NINES), -999.25, -8888, -32767, -32768)

@@ -7,8 +7,8 @@ import numpy as np
 from tsjax.data.dataset import prepare
 from tsjax.data.periods import find_periods
 from tsjax.data.series import Series
-from tsjax.data.wording import counted, printable
 from tsjax.errors import UserError
+from tsjax.wording import counted, printable
 
 _CHANNELS_SHOWN = 24
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsjax.data.sheets import unguard
-from tsjax.data.wording import listed
 from tsjax.errors import unknown
+from tsjax.wording import listed
 
 TEXT = pd.ArrowDtype(pa.large_string())
 # Terminal colour codes, control characters other than spacing, and marks of no width.

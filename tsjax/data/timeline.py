@@ -15,8 +15,8 @@ from tsjax.data.numbers import parse_numbers
 from tsjax.data.options import ReadOptions
 from tsjax.data.table import Table, as_text, is_text, is_unnamed
 from tsjax.data.timestamps import Stamps, parse_stamps
-from tsjax.data.wording import quoted
 from tsjax.errors import UserError
+from tsjax.wording import quoted
 
 _PARTS = {
     "year": ("year", "yr", "yyyy", "jahr"),

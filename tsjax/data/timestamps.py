@@ -14,8 +14,8 @@ from tsjax.data.dates import ORDERS, Day, readings, split_moment
 from tsjax.data.options import ReadOptions
 from tsjax.data.steps import infer_clock
 from tsjax.data.table import Table
-from tsjax.data.wording import quoted
 from tsjax.errors import UserError
+from tsjax.wording import quoted
 
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from tsjax.data.cells import Cells
 from tsjax.data.frames import spell
-from tsjax.data.wording import listed, quoted
 from tsjax.errors import UserError, unknown
+from tsjax.wording import listed, quoted
 
 _ROWS_ASKED = 200
 

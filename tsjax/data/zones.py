@@ -48,7 +48,7 @@ def _localise(
     wall: pd.DatetimeIndex, series: NDArray[np.int64], table: Table, zone: datetime.tzinfo
 ) -> pd.DatetimeIndex:
     # When the clocks go back an hour comes twice, and only the order of the rows tells which.
-    newest_first = (np.diff(wall.to_numpy()) < np.timedelta64(0)).sum() > wall.nunique() / 2
+    newest_first = (np.diff(wall.to_numpy()) < np.timedelta64(0, "us")).sum() > wall.nunique() / 2
     pairs = pd.DataFrame({"time": wall, "series": series})
     summer = ~pairs.duplicated(keep="last" if newest_first else "first").to_numpy()
     if (wall == wall.normalize()).all():

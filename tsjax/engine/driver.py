@@ -24,6 +24,7 @@ from tsjax.engine.trial import Trial
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Point, Progress, divergence
 from tsjax.train.step import Epoch, State
+from tsjax.train.task import Variables
 
 # An epoch is one call to the device unless it lasts longer than this, the wait for a Ctrl-C.
 _SECONDS_A_CALL = 2.0
@@ -252,14 +253,13 @@ class Driver:
         record = Record("done", seat.progress)
         programs = self.shared.queues.programs(self.family, record.best_phase, 1)
         weights = resized(seat.best, state_shapes(programs.task).variables)
-        stacked = jax.device_put(
-            (stack([weights]), stack([self.family.lane(seat.trial)])), programs.by_lane
-        )
+        lane = self.family.lane(seat.trial)
+        weights, values = jax.device_put((stack([weights]), stack([lane])), programs.by_lane)
         rows = self.shared.queues.rows(self.family, programs)
 
         def errors(split: str) -> Errors:
             origins = [seat.trial.origins(seat.dataset, split)]
-            scored = score(programs, *stacked, rows, origins, self.family.score_size)
+            scored = score(programs, weights, values, rows, origins, self.family.score_size)
             assert scored and scored[0]
             return scored[0]
 
@@ -270,8 +270,14 @@ class Driver:
         record = Record("done", seat.progress, None, *val, *test.means(), windows, parameters)
         self._finish(seat.trial, record, seat.best, test)
 
-    def _finish(self, trial: Trial, record: Record, *kept: object) -> None:
-        self.shared.folder.trial(trial.id).finish(record, *kept)  # type: ignore[arg-type]
+    def _finish(
+        self,
+        trial: Trial,
+        record: Record,
+        weights: Variables | None = None,
+        errors: Errors | None = None,
+    ) -> None:
+        self.shared.folder.trial(trial.id).finish(record, weights, errors)
         self._release(trial)
         self.shared.finished(trial, record)
 

@@ -86,7 +86,7 @@ class _Sources:
 
 def _options(settings: Settings, sources: _Sources) -> dict[str, list[Any]]:
     """Each setting's values, with users' code registered and the data read."""
-    options = {}
+    options: dict[str, list[Any]] = {}
     if settings.get("model") is not None:
         options["model"] = [_model_name(model) for model in _values("model", settings["model"])]
     if settings.get("loss") is not None:

@@ -17,6 +17,7 @@ from tsjax.losses import ELEMENTWISE
 from tsjax.models import MODELS
 from tsjax.train.step import Epoch
 from tsjax.train.task import Lane, Task
+from tsjax.wording import counted
 
 # Settings that the host applies or a lane carries. With the model's and the loss's own lane values
 # they are all that may differ within a family. Padded sizes are dealt with apart.
@@ -93,7 +94,8 @@ class Family:
         *own, rows = self.train_arguments(programs)
         memory = programs.train.compiled(*own, rows).memory_analysis()
         state = sum(math.prod(x.shape) * x.dtype.itemsize for x in jax.tree.leaves(own))
-        return (memory.temp_size_in_bytes * programs.mesh.size + 2 * state) // programs.lanes
+        scratch = memory.temp_size_in_bytes if memory else 0
+        return (scratch * programs.mesh.size + 2 * state) // programs.lanes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,10 +121,6 @@ class Plan:
                 f"{counted(family.lanes, 'lane')} a pack, {counted(family.steps, 'step')} an epoch"
             )
         return "\n".join(lines)
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def make_plan(

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from tsjax.engine.runtime import compiler_options
 from tsjax.train.evaluation import score_batch
 from tsjax.train.step import State, initial_state, initial_variables, train_steps
 from tsjax.train.task import Task, Variables
@@ -65,7 +64,7 @@ class Program:
             if self._compiled is None:
                 start = time.perf_counter()
                 lowered = self.jitted.lower(first, rest[:-1], rest[-1])
-                self._compiled = lowered.compile(compiler_options())
+                self._compiled = lowered.compile()
                 self.compile_seconds = time.perf_counter() - start
             return self._compiled
 

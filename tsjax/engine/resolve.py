@@ -76,7 +76,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         check_range(name, chosen[name])
 
     advised = recipes.recipe(recipe, model, data.shape, chosen)
-    loss = chosen.get("loss", advised.get("loss", "mse"))
+    loss: str = chosen.get("loss") or advised.get("loss") or "mse"
     if loss != advised.get("loss"):
         advised = {name: value for name, value in advised.items() if not name.startswith("loss")}
     known = known_settings(model, loss)

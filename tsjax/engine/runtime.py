@@ -11,13 +11,9 @@ def use_compilation_cache() -> None:
     """Keep compiled programs on disk, unless the user has set JAX's cache up or turned this off."""
     default = str(platformdirs.user_cache_path("tsjax") / "compiled")
     folder = os.environ.get("TSJAX_COMPILATION_CACHE", default)
-    if folder and not jax.config.jax_compilation_cache_dir:
+    if folder and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-
-
-def compiler_options() -> dict[str, str | bool]:
-    return {}
 
 
 def cores() -> int:

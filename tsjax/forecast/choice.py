@@ -5,12 +5,12 @@ from statistics import fmean
 
 from tsjax.config import checked
 from tsjax.data import Series
-from tsjax.data.wording import counted, listed, quoted
 from tsjax.engine.results import Results
 from tsjax.engine.trial import Trial, grouped
 from tsjax.errors import UserError, unknown
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.report.text import describe
+from tsjax.wording import counted, listed, quoted
 
 
 @dataclasses.dataclass(frozen=True)

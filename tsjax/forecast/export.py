@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tsjax.data.wording import listed
 from tsjax.engine.results import Results
 from tsjax.errors import unknown
 from tsjax.forecast.choice import Choice, choose
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.outputs import destination, write_bytes
+from tsjax.wording import listed
 
 PLATFORMS = ("cpu", "cuda", "tpu")
 RESOLUTION = 1e-3

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from tsjax.config import checked
 from tsjax.data import Clock, Series, fill_forward
-from tsjax.data.wording import counted, listed, quoted
 from tsjax.errors import UserError
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.overlap import find_offsets
 from tsjax.forecast.timing import is_dated, localised, rows_on
+from tsjax.wording import counted, listed, quoted
 
 STEP = "step"
 """The first column's name when there are no timestamps."""

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from tsjax.data.wording import counted, listed, quoted
 from tsjax.errors import UserError
 from tsjax.forecast.conformal import fewest_errors, half_widths, level_text
 from tsjax.forecast.ensemble import Ensemble
+from tsjax.wording import counted, listed, quoted
 
 MEMORY = 256 * 2**20
 """Validation errors beyond this many bytes wait in a temporary file."""

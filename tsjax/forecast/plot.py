@@ -10,11 +10,11 @@ from matplotlib import dates
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from tsjax.data.wording import printable
 from tsjax.errors import unknown
 from tsjax.forecast.conformal import level_text
 from tsjax.forecast.outputs import write_bytes
 from tsjax.forecast.predict import Forecast
+from tsjax.wording import printable
 
 PANELS = 6
 """How many channels are drawn when none is named."""

@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data import ReadOptions, Series, Source, load
-from tsjax.data.wording import quoted
 from tsjax.engine.results import Results
 from tsjax.errors import UserError
 from tsjax.forecast.choice import Choice, choose
@@ -16,6 +15,7 @@ from tsjax.forecast.conformal import Levels, level_text, parse_levels
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.history import History, new_history, stored_history, window
 from tsjax.forecast.intervals import calibrate
+from tsjax.wording import quoted
 
 Values = NDArray[np.float64]
 

@@ -5,8 +5,8 @@ import shutil
 import numpy as np
 import pandas as pd
 
-from tsjax.data.wording import printable
 from tsjax.forecast.predict import Forecast
+from tsjax.wording import printable
 
 
 def as_text(forecast: Forecast) -> str:

@@ -1,12 +1,12 @@
 """Multi-head attention, softmax and linear, on tokens with their features first."""
 
 import math
+from typing import Any
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from einops import rearrange
-from jax.nn.initializers import Initializer
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
@@ -21,7 +21,7 @@ Heads = Float[Array, "head size batch token"]
 Scores = Float[Array, "head batch token token"]
 
 
-def _project(x: Tokens, heads: int, tokens: int, name: str, **initialisers: Initializer) -> Heads:
+def _project(x: Tokens, heads: int, tokens: int, name: str, **initialisers: Any) -> Heads:
     """Heads that do not divide the features are rounded up in size."""
     y = Dense(heads * math.ceil(len(x) / heads), axis=0, name=name, **initialisers)(x)
     return rearrange(
@@ -53,7 +53,7 @@ class Attention(nn.Module):
     ) -> tuple[Tokens, Scores]:
         """Also returns the scores before the softmax, which PatchTST carries to its next layer."""
         features = len(value)
-        bias = {"bias_init": nn.initializers.zeros} if self.xavier else {}
+        bias: dict[str, Any] = {"bias_init": nn.initializers.zeros} if self.xavier else {}
         # Xavier's bound for Q, K and V stacked as one (3 * features, features) matrix.
         kernel = {"kernel_init": uniform(math.sqrt(6 / (4 * features)))} if self.xavier else {}
         q, k, v = (

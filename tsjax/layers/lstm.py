@@ -9,7 +9,6 @@ import functools
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from tsjax.layers.dense import uniform
@@ -32,9 +31,9 @@ def _joined(hidden: Array, x: Array) -> Array:
 
 def _forward(dtype: str, weights: Array, xs: Steps) -> tuple[Steps, Saved]:
     width = len(weights) // 4
-    halved = weights * np.repeat(np.float32([0.5, 0.5, 1, 0.5]), width)[:, None]
+    halved = weights * jnp.repeat(jnp.array([0.5, 0.5, 1, 0.5]), width)[:, None]
 
-    def step(carry: Saved, x: Array) -> tuple[Saved, Saved]:
+    def step(carry: tuple[Array, Array], x: Array) -> tuple[tuple[Array, Array], Saved]:
         before, hidden = carry
         squashed = jnp.tanh(product("gi,in->gn", dtype, halved, _joined(hidden, x)))
         i, f, g, o = _gates(squashed)

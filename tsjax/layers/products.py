@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 _OPERANDS = contextvars.ContextVar("operands", default="float32")
+_SMALL = 2**15
 
 
 @contextlib.contextmanager
@@ -33,9 +34,36 @@ def operand_type() -> str:
     return _OPERANDS.get()
 
 
-def contract(pattern: str, a: Array, b: Array) -> Array:
-    """`jnp.einsum` of two arrays over one shared index."""
-    return _contract(pattern, operand_type(), a, b)
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def rearranged(x: Array, indices: str, wanted: str) -> Array:
+    """`x` with its axes in another order, computed once and in a loop of its own.
+
+    XLA's CPU compiler would fold the transposition back into a product, or redo its strided reads
+    in every consumer. It does so through an optimisation barrier, but not through a branch.
+    """
+    if indices == wanted:
+        return x
+
+    def move(x: Array) -> Array:
+        return x.transpose([indices.index(index) for index in wanted])
+
+    def apart(x: Array) -> Array:
+        always = jax.lax.optimization_barrier(True)
+        return jax.lax.cond(always, move, lambda x: jnp.zeros_like(move(x)), x)
+
+    return jax.lax.platform_dependent(x, cpu=apart, default=move)
+
+
+rearranged.defvjp(
+    lambda x, indices, wanted: (rearranged(x, indices, wanted), None),
+    lambda indices, wanted, _, g: (rearranged(g, wanted, indices),),
+)
+
+
+def _fenced(x: Array, indices: str, wanted: str) -> Array:
+    """The barrier is enough to keep a transposition out of a batched product."""
+    moved = jnp.einsum(f"{indices}->{wanted}", x)
+    return x if indices == wanted else jax.lax.optimization_barrier(moved)
 
 
 def product(pattern: str, dtype: str, a: Array, b: Array) -> Array:
@@ -47,11 +75,13 @@ def product(pattern: str, dtype: str, a: Array, b: Array) -> Array:
         (a, first), (b, second) = (b, second), (a, first)
     left = batch + "".join(index for index in first if index not in batch + summed) + summed
     right = batch + "".join(index for index in second if index not in batch)
-    a, b = _laid_out(a.astype(dtype), first, left), _laid_out(b.astype(dtype), second, right)
     shared = tuple(range(len(batch)))
+    # The branch has a cost of its own, which a small float32 kernel does not earn back.
+    apart = first != left and not batch and (dtype != "float32" or a.size > _SMALL)
+    a = rearranged(a, first, left) if apart else _fenced(a, first, left)
     y = jax.lax.dot_general(
-        a,
-        b,
+        a.astype(dtype),
+        _fenced(b, second, right).astype(dtype),
         (((len(left) - 1,), (right.index(summed),)), (shared, shared)),
         precision="highest" if dtype == "float32" else "default",
         preferred_element_type=jnp.float32,
@@ -59,11 +89,9 @@ def product(pattern: str, dtype: str, a: Array, b: Array) -> Array:
     return jnp.einsum(f"{left[:-1]}{right[len(batch) :].replace(summed, '')}->{result}", y)
 
 
-def _laid_out(x: Array, indices: str, wanted: str) -> Array:
-    if indices == wanted:
-        return x
-    # Without the barrier XLA folds the transposition back into the product.
-    return jax.lax.optimization_barrier(jnp.einsum(f"{indices}->{wanted}", x))
+def contract(pattern: str, a: Array, b: Array) -> Array:
+    """`jnp.einsum` of two arrays over one shared index."""
+    return _contract(pattern, operand_type(), a, b)
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(0, 1))
@@ -72,7 +100,6 @@ def _contract(pattern: str, dtype: str, a: Array, b: Array) -> Array:
 
 
 def _forward(pattern: str, dtype: str, a: Array, b: Array) -> tuple[Array, tuple[Array, Array]]:
-    a, b = a.astype(dtype), b.astype(dtype)
     return product(pattern, dtype, a, b), (a, b)
 
 
@@ -87,21 +114,3 @@ def _backward(
 
 
 _contract.defvjp(_forward, _backward)
-
-
-@jax.custom_vjp
-def transposed(x: Array) -> Array:
-    """`x.T`, computed once. XLA's CPU compiler would redo the strided read in every consumer.
-
-    It fuses through an optimisation barrier, but not through a branch.
-    """
-
-    def once(x: Array) -> Array:
-        return jax.lax.cond(
-            jax.lax.optimization_barrier(True), jnp.transpose, lambda x: jnp.zeros_like(x.T), x
-        )
-
-    return jax.lax.platform_dependent(x, cpu=once, default=jnp.transpose)
-
-
-transposed.defvjp(lambda x: (transposed(x), None), lambda _, g: (transposed(g),))

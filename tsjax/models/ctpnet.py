@@ -21,7 +21,7 @@ from tsjax.layers import (
     interleave,
 )
 from tsjax.layers.norm import Window
-from tsjax.layers.products import transposed
+from tsjax.layers.products import rearranged
 from tsjax.models.base import Model
 
 Subsequences = Float[Array, "feature series token"]
@@ -67,7 +67,9 @@ class CTPNet(Model):
             z += Block(self.heads, self.hidden, self.dropout, name="trend")(z, context)
         if self.period_block:
             block = Block(self.heads, self.hidden, self.dropout, name="across")
-            between = transposed(block(transposed(z), context))  # Equation 13
+            between = rearranged(
+                block(rearranged(z, "dsp", "psd"), context), "psd", "dsp"
+            )  # Equation 13
             # The block's normalisation runs across the phases and erases the level; z keeps it.
             z = z + between if self.decode == "sum" else between
         y = Dense(math.ceil(self.horizon / self.interval), axis=0, name="decoder")(z)

@@ -10,12 +10,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tsjax.engine.plan import counted
 from tsjax.engine.results import DROP_LAST, Results
 from tsjax.engine.trial import Trial, grouped
 from tsjax.report.baseline import seasonal_naive
 from tsjax.report.published import published
-from tsjax.report.text import describe, mean_std, printable, setting, value_text
+from tsjax.report.text import describe, mean_std, setting, value_text
+from tsjax.wording import counted, printable
 
 _SCORES = {
     "val_mse": "val MSE",

@@ -5,14 +5,13 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
-from tsjax.engine.plan import counted
 from tsjax.engine.results import Results
 from tsjax.engine.storage import DamagedError
 from tsjax.report.baseline import seasonal_naive
 from tsjax.report.comparison import Comparison, compare, corrected
 from tsjax.report.problems import Group, Problem, problems
 from tsjax.report.published import published
-from tsjax.report.text import printable
+from tsjax.wording import counted, printable
 
 
 @dataclasses.dataclass(frozen=True)

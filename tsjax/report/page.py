@@ -7,7 +7,6 @@ from pathlib import Path
 
 from tsjax.engine import runtime, storage
 from tsjax.engine.folder import MANIFEST
-from tsjax.engine.plan import counted
 from tsjax.engine.results import Results
 from tsjax.engine.trial import Trial
 from tsjax.errors import UserError
@@ -17,7 +16,8 @@ from tsjax.report.html import render
 from tsjax.report.merged import merge, parts
 from tsjax.report.sections import Section, sections
 from tsjax.report.table import Cell, Table
-from tsjax.report.text import describe, printable, value_text
+from tsjax.report.text import describe, value_text
+from tsjax.wording import counted, printable
 
 FILE = "report.html"
 PLOTTED = 3

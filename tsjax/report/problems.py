@@ -11,7 +11,8 @@ import numpy as np
 from tsjax.engine.results import Results
 from tsjax.engine.trial import Trial, grouped
 from tsjax.errors import UserError
-from tsjax.report.text import describe, printable
+from tsjax.report.text import describe
+from tsjax.wording import printable
 
 _WHERE = ("data", "horizon", "target")
 

@@ -14,11 +14,12 @@ from rich.table import Table
 from rich.text import Text
 
 from tsjax.engine.monitor import Monitor
-from tsjax.engine.plan import Plan, counted
+from tsjax.engine.plan import Plan
 from tsjax.engine.record import Record
 from tsjax.engine.trial import Trial
-from tsjax.report.text import describe, duration, printable
+from tsjax.report.text import describe, duration
 from tsjax.train.schedule import Progress
+from tsjax.wording import counted, printable
 
 
 class Estimate:

@@ -16,7 +16,7 @@ from tsjax.report.plots.canvas import NothingToDrawError, svg
 from tsjax.report.plots.errors import DISTURBANCES, MOST_LINES
 from tsjax.report.problems import Group, Problem
 from tsjax.report.table import Table
-from tsjax.report.text import printable
+from tsjax.wording import printable
 
 _MOST_AXES = 4
 _MOST_MODELS = 3

@@ -10,7 +10,7 @@ from tsjax.report.findings import Finding, findings, p_text, paper_figures, rema
 from tsjax.report.html import render
 from tsjax.report.problems import Group, problems
 from tsjax.report.table import Cell, Table
-from tsjax.report.text import printable
+from tsjax.wording import printable
 
 _MARKS = "Lowest test error in bold, second underlined."
 _MOST_COLUMNS = 8

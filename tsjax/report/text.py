@@ -7,11 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tsjax.engine.trial import Trial
-
-
-def printable(text: object) -> str:
-    """A user's text with no character that a terminal would act on."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+from tsjax.wording import printable
 
 
 def value_text(value: Any) -> str:

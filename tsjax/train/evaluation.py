@@ -58,7 +58,7 @@ class Errors:
     @classmethod
     def gather(cls, sums: Sequence[Sums], windows: int, horizon: int) -> Self:
         by_window = np.concatenate([part.by_window for part in sums], axis=1, dtype=np.float64)
-        by_step = np.sum([part.by_step for part in sums], axis=0, dtype=np.float64)
+        by_step = np.array([part.by_step for part in sums], np.float64).sum(0)
         return cls(by_window[:, :windows], by_step[:, :horizon])
 
     def means(self, windows: int | None = None) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Int
@@ -36,8 +37,8 @@ class Epoch(NamedTuple):
     origins: Int[ArrayLike, "step batch"]
     rate: ArrayLike
     key: ArrayLike
-    first: ArrayLike
-    last: ArrayLike
+    first: np.int32
+    last: np.int32
 
 
 def initial_variables(task: Task, seed: ArrayLike) -> Variables:
@@ -84,7 +85,7 @@ def batch_loss(
         forecast, targets = jnp.where(counts, forecast, 0), jnp.where(counts, targets, 0)
         count = jnp.maximum(counts.sum(), 1)
     else:
-        count = counts[..., 0].size * lane.horizon
+        count = counts[..., 0].size * jnp.asarray(lane.horizon)
     return jnp.where(counts, task.loss(forecast, targets, **lane.loss), 0).sum() / count, changed
 
 

@@ -40,7 +40,7 @@ class Lane(NamedTuple):
 
     horizon: ArrayLike
     period: ArrayLike
-    model: dict[str, ArrayLike]
+    model: dict[str, Any]
     loss: dict[str, ArrayLike]
     beta1: ArrayLike
     weight_decay: ArrayLike
@@ -95,4 +95,4 @@ def forward(
     expected = (*x.shape[:2], task.model.horizon)
     if y.shape != expected:
         raise ValueError(f"The model gave {y.shape}, not (batch, channel, horizon) = {expected}")
-    return (y if task.target is None else y[:, task.target : task.target + 1]), changed
+    return (y if task.target is None else y[:, task.target : task.target + 1]), dict(changed)

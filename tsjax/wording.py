@@ -19,6 +19,6 @@ def counted(count: int | float, noun: str) -> str:
     return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
 
 
-def printable(text: str) -> str:
+def printable(text: object) -> str:
     """`text` with everything that could steer a terminal spelt out."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))

@@ -1,0 +1,63 @@
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tsjax
+from tsjax import models
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+
+
+def test_the_example_of_an_own_model_and_loss_runs(tmp_path, monkeypatch):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.S)
+    (tmp_path / "example.py").write_text(example)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tsjax.sweeps._write_report", lambda folder: None)
+    defined = runpy.run_path("example.py")
+    run = defined["run"]
+    assert list(run.results["status"]) == ["done"] * 4
+    by_quantile = run.results.groupby("loss.quantile")["val_mse"].max()
+    assert by_quantile[0.5] < min(by_quantile[0.9], 0.8)
+
+    forecast = run.forecast()
+    del models.MODELS["mixer"], models.SOURCES["mixer"]
+    with pytest.raises(tsjax.UserError, match="register_model"):
+        tsjax.load("runs/mixer").forecast()
+    tsjax.register_model(defined["Mixer"])
+    assert tsjax.load("runs/mixer").forecast().equals(forecast)
+
+
+@pytest.mark.parametrize("name", models.BUILT_IN)
+def test_every_setting_of_a_model_is_on_its_page(name):
+    page = ROOT / "docs/models" / f"{name}.md"
+    text = (page if page.exists() else page.with_name("baselines.md")).read_text()
+    assert f"`{name}`" in text
+    text += page.with_name("README.md").read_text()
+    assert [key for key in models.BUILT_IN[name].defaults() if f"`{key}`" not in text] == []
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_help_answers_without_jax():
+    script = """
+import sys, tsjax.cli
+try:
+    tsjax.cli.main(sys.argv[1:])
+finally:
+    assert not {"jax", "pandas"} & set(sys.modules)
+"""
+    for arguments in (["--help"], ["sweep", "--help"]):
+        done = subprocess.run(
+            [sys.executable, "-c", script, *arguments], capture_output=True, text=True
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        assert "sweep" in done.stdout

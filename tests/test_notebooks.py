@@ -1,0 +1,21 @@
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+
+
+def pictures(notebook):
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws_the_pictures_that_are_committed(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("TSJAX_DATA_DIR", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    committed = pictures(notebook)
+    nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)
+    assert pictures(notebook) == committed > 0
