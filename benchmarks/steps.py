@@ -2,13 +2,18 @@
 
 python -m benchmarks.steps [CASE ...] [--rounds N] [--no-compile] [--lanes N]
 
+"In a grid" is the time a step of one trial with the machine full: a pack on each core for tsjax,
+and for PyTorch the fastest of all threads on one trial and a process on each core. "One trial"
+gives each side all cores for a single trial.
+
 It runs on the default device of both libraries, so on a GPU this measures the GPU.
 """
 
 import argparse
+import functools
 import statistics
 import time
-from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -18,12 +23,14 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks import torch_models
 from benchmarks.common import generated, machine
+from benchmarks.torch_steps import Work, peer_processes, peer_steps
 from benchmarks.torch_sweep import DEVICE, Trainer
 from tsjax.engine.grid import expand
 from tsjax.engine.pack import Pack
 from tsjax.engine.plan import Family
 from tsjax.engine.predictor import Predictor
 from tsjax.engine.programs import Programs, draw_variables, fresh_state
+from tsjax.engine.runtime import cores
 from tsjax.engine.trial import rows_of
 from tsjax.report.costs import product_flops
 from tsjax.train.step import Epoch, train_steps
@@ -38,31 +45,31 @@ CASES: dict[str, tuple[int, int, dict[str, Any]]] = {
     "tvdn": (7, 40, {"model": "tvdn", **ETT}),
     "timesql": (7, 4, {"model": "timesql", **ETT}),
 }
-Work = Callable[[], object]
 
 
-def our_steps(family: Family, origins: np.ndarray, lanes: int) -> tuple[Work, Any, float]:
-    """The engine's own pack in the last phase, its weights, and the FLOPs that a step runs."""
+def our_steps(
+    family: Family, origins: np.ndarray, lanes: int, packs: int
+) -> tuple[list[Work], Any, int]:
+    """The engine's own packs in the last phase, their weights, and the FLOPs that a step runs."""
     (trial,) = family.trials
     task = family.task(len(trial.model().phases()) - 1)
     programs = Programs(task, lanes, jax.local_devices())
     variables = draw_variables(task, 0)
     state, lane = fresh_state(task, variables), family.lane(trial)
-    rows = rows_of(family.dataset, trial.inputs(family.dataset), family.horizon)
-    pack = Pack(programs, jax.device_put(rows, programs.shared), len(origins), [(state, lane)])
+    rows = jax.device_put(rows_of(family.dataset, trial.inputs(family.dataset)), programs.shared)
     epoch = Epoch(
         origins, np.float32(trial["lr"]), np.uint32(0), np.int32(0), np.int32(len(origins))
     )
     one_step = epoch._replace(first=0, last=1)
-    flops = product_flops(
-        jax.make_jaxpr(lambda s: train_steps(task, s, lane, one_step, rows))(state).jaxpr
-    )
-    return lambda: pack.train([epoch] * programs.lanes), variables, flops
+    traced = jax.make_jaxpr(lambda state: train_steps(task, state, lane, one_step, rows))(state)
+    made = (Pack(programs, rows, len(origins), [(state, lane)]) for _ in range(packs))
+    works = [functools.partial(pack.train, [epoch] * programs.lanes) for pack in made]
+    return works, variables, product_flops(traced.jaxpr)
 
 
-def peer_steps(trainer: Trainer, origins: np.ndarray) -> Work:
-    batches = torch.as_tensor(origins, device=DEVICE).long()
-    return lambda: [trainer.step(batch) for batch in batches][-1].item()
+def together(works: list[Work]) -> Work:
+    pool = ThreadPoolExecutor(len(works))
+    return lambda: list(pool.map(lambda work: work(), works))
 
 
 def check_same_model(family: Family, variables: Any, trainer: Trainer, origins: np.ndarray) -> None:
@@ -79,87 +86,100 @@ def check_same_model(family: Family, variables: Any, trainer: Trainer, origins: 
     trainer.model.train()
 
 
-def products(dtype: str) -> dict[str, tuple[Work, float]]:
-    """Large products in both libraries, and their FLOPs. The fastest sets the limit."""
-    shapes, repeats = ((1792, 512), (512, 512)), 4
+def products(dtype: str, packs: int) -> dict[str, tuple[Work, float]]:
+    """Large products in both libraries, and their FLOPs. The fastest timing sets the limit."""
+    shapes, repeats = ((1792, 512), (512, 512)), 12
     a, b = (jax.numpy.ones(shape, dtype) for shape in shapes)
+    precision = "highest" if dtype == "float32" else None
     dot = jax.jit(
-        lambda a, b: jax.lax.dot(
-            a,
-            b,
-            precision="highest" if dtype == "float32" else None,
-            preferred_element_type="float32",
-        )
+        functools.partial(jax.lax.dot, precision=precision, preferred_element_type="float32")
     )
     c, d = (torch.ones(shape, dtype=getattr(torch, dtype), device=DEVICE) for shape in shapes)
     flops = repeats * 2.0 * 1792 * 512 * 512
-    return {
-        "jax product": (lambda: [dot(a, b).block_until_ready() for _ in range(repeats)], flops),
-        "torch product": (lambda: [c @ d for _ in range(repeats)][-1][0, 0].item(), flops),
-    }
+
+    def in_jax() -> None:
+        for _ in range(repeats):
+            dot(a, b).block_until_ready()
+
+    def in_torch() -> None:
+        for _ in range(repeats):
+            y = c @ d
+        y[0, 0].item()
+
+    return {"jax": (together([in_jax] * packs), packs * flops), "torch": (in_torch, flops)}
 
 
-def measure(name: str, rounds: int, compile_peer: bool, lanes: int) -> str:
-    channels, steps, settings = CASES[name]
-    grid = expand({"data": generated(4000, channels), "horizon": 96, **settings}, {})
-    (trial,), (dataset,) = grid.trials, grid.datasets.values()
-    family = Family([trial], dataset)
-    shape = (steps, trial["train.batch_size"])
-    origins = np.random.default_rng(0).choice(trial.origins(dataset, "train"), shape).astype("i4")
-    ours, variables, executed = our_steps(family, origins, lanes)
-    eager = Trainer(trial.settings, dataset.values)
-    check_same_model(family, variables, Trainer(trial.settings, dataset.values), origins)
-    with FlopCounterMode(display=False) as counter:
-        peer_steps(eager, origins[:1])()
-    # The counter does not see inside PyTorch's fused LSTM, where tsjax saves no product anyway.
-    nominal = max(counter.get_total_flops(), executed)
-
-    works = {"tsjax": ours, "eager": peer_steps(eager, origins)}
-    if compile_peer:
-        works["compiled"] = peer_steps(
-            Trainer(trial.settings, dataset.values, compiled=True), origins
-        )
-    rates = products(trial["precision"])
-    works |= {key: work for key, (work, _) in rates.items()}
-    seconds: dict[str, list[float]] = {key: [] for key in works}
+def timed(works: dict[str, tuple[Work, float]], rounds: int) -> dict[str, list[float]]:
+    """Seconds a unit of each work, in turns. A first round, which compiles, is left out."""
+    seconds: dict[str, list[float]] = {name: [] for name in works}
     for _ in range(rounds + 1):
-        for key, work in works.items():
+        for name, (work, units) in works.items():
             time.sleep(0.05)  # Lets the other library's spinning threads fall asleep.
             start = time.perf_counter()
             work()
-            seconds[key].append(time.perf_counter() - start)
-    median = {key: statistics.median(times[1:]) for key, times in seconds.items()}
-    step = median["tsjax"] / steps / lanes
-    peers = {key: median[key] / steps for key in ("eager", "compiled") if key in median}
-    rate = max(flops / median[key] for key, (_, flops) in rates.items())
-    cells = [
-        name,
-        f"{1e3 * step:.1f}",
-        *(f"{1e3 * peers[key]:.1f}" if key in peers else "-" for key in ("eager", "compiled")),
-        f"{min(peers.values()) / step:.2f}",
-        f"{rate / 1e9:.0f}",
-        *(f"{flops / 1e9:.2f} ({flops / rate / step:.0%})" for flops in (nominal, executed)),
-    ]
-    return f"| {' | '.join(cells)} |"
+            seconds[name].append((time.perf_counter() - start) / units)
+    return {name: times[1:] for name, times in seconds.items()}
+
+
+def measure(name: str, rounds: int, compile_peer: bool, lanes: int) -> dict[str, str]:
+    channels, steps, settings = CASES[name]
+    grid = expand({"data": generated(4000, channels), "horizon": 96, **settings}, {})
+    (trial,), (dataset,) = grid.trials, grid.datasets.values()
+    family, packs = Family([trial], dataset), cores() if DEVICE == "cpu" else 1
+    shape = (steps, trial["train.batch_size"])
+    origins = np.random.default_rng(0).choice(trial.origins(dataset, "train"), shape).astype("i4")
+    peer = (trial.settings, dataset.values, origins)
+    ours, variables, executed = our_steps(family, origins, lanes, packs)
+    check_same_model(family, variables, Trainer(trial.settings, dataset.values), origins)
+    with FlopCounterMode(display=False) as counter:
+        peer_steps(*peer, compiled=False)()
+    # The counter does not see inside PyTorch's fused LSTM, where tsjax saves no product anyway.
+    nominal = max(counter.get_total_flops() / steps, executed)
+
+    works = {"alone": (ours[0], steps * lanes), "grid": (together(ours), steps * lanes * packs)}
+    modes = ("eager", "compiled") if compile_peer else ("eager",)
+    with peer_processes(packs, *peer) as apart:
+        for mode in modes:
+            works[mode] = (peer_steps(*peer, mode == "compiled"), steps)
+            works[f"{mode} apart"] = (functools.partial(apart, mode == "compiled"), steps * packs)
+        seconds = timed(works | products(trial["precision"], packs), rounds)
+    ms = {key: 1e3 * statistics.median(times) for key, times in seconds.items()}
+    rate = 1 / min(*seconds["jax"], *seconds["torch"])
+    best = min((key for key in ms if key.startswith(modes)), key=ms.__getitem__)
+    alone = min(modes, key=ms.__getitem__)
+
+    def share(flops: float) -> str:
+        return f"{flops / 1e9:.2f}: {1e3 * flops / rate / ms['grid']:.0%}"
+
+    return {
+        "case": name,
+        "in a grid: tsjax ms": f"{ms['grid']:.1f}",
+        "peer ms": f"{ms[best]:.1f} ({best})",
+        "ratio": f"{ms[best] / ms['grid']:.2f}",
+        "one trial: tsjax ms": f"{ms['alone']:.1f}",
+        "its peer ms": f"{ms[alone]:.1f} ({alone})",
+        "its ratio": f"{ms[alone] / ms['alone']:.2f}",
+        "best GFLOP/s": f"{rate / 1e9:.0f}",
+        "model GFLOP: share of limit": share(nominal),
+        "executed GFLOP: share": share(executed),
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--no-compile", action="store_true", help="skip torch.compile")
     parser.add_argument(
         "--lanes", type=int, default=1, help="trials in the pack; time is per trial"
     )
     options = parser.parse_args()
     print(f"{machine()}; {jax.devices()[0].device_kind}; PyTorch {torch.__version__} on {DEVICE}\n")
-    print(
-        "| case | tsjax ms | eager ms | compiled ms | ratio | product GFLOP/s "
-        "| model GFLOP (share of the limit) | executed GFLOP (share) |"
-    )
-    print("|---" * 8 + "|")
-    for name in options.cases or CASES:
-        print(measure(name, options.rounds, not options.no_compile, options.lanes), flush=True)
+    for index, name in enumerate(options.cases or CASES):
+        row = measure(name, options.rounds, not options.no_compile, options.lanes)
+        if index == 0:
+            print(f"| {' | '.join(row)} |\n{'|---' * len(row)}|")
+        print(f"| {' | '.join(row.values())} |", flush=True)
 
 
 if __name__ == "__main__":

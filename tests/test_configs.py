@@ -32,6 +32,10 @@ def quick_compilation():
 @pytest.mark.parametrize("name", CONFIGS)
 def test_a_config_runs_at_a_tiny_size(name, tmp_path):
     config = read_config(CONFIGS[name])
+    # The first and last value of each axis. The test above has checked all that lie between.
+    config = {k: [v[0], v[-1]] if isinstance(v, list) else v for k, v in config.items()}
+    if variants := list(config.get("variants", {}).items()):
+        config["variants"] = dict([variants[0], variants[-1]])
     models = config.get("model", "tqnet")
     known = {
         key
@@ -42,7 +46,7 @@ def test_a_config_runs_at_a_tiny_size(name, tmp_path):
     run = sweep(
         tmp_path,
         cycles(),
-        config=CONFIGS[name],
+        config=config,
         lookback=24,
         horizon=6,
         seed=1,

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import tsjax
+from results import page as results_page
 from tsjax import models
 
 ROOT = Path(__file__).parents[1]
@@ -61,3 +62,7 @@ finally:
         )
         assert (done.returncode, done.stderr) == (0, "")
         assert "sweep" in done.stdout
+
+
+def test_the_results_page_is_what_the_result_files_give():
+    assert results_page.PAGE.read_text() == results_page.render(), "run python -m results.page"

@@ -138,9 +138,8 @@ def recipe(name: str, model: str, shape: Shape, chosen: Settings) -> Settings:
     lookback = int(chosen.get("lookback") or lookback)
 
     windows = shape.rows - lookback - chosen["horizon"] + 1
-    settings = {**GENERAL.get(model, {}), **(published or _fitted_size(model, shape, windows))}
-    if name == "best":
-        settings |= BEST
+    fitted = {} if published else _fitted_size(model, shape, windows)
+    settings = GENERAL.get(model, {}) | published | (BEST if name == "best" else {}) | fitted
     return settings | _fitted_cuts(model, shape, lookback, settings) | {"lookback": lookback}
 
 

@@ -13,6 +13,7 @@ from rich.text import Text
 from tsjax.engine.results import DROP_LAST, Results
 from tsjax.engine.trial import Trial, grouped
 from tsjax.report.baseline import seasonal_naive
+from tsjax.report.problems import telling
 from tsjax.report.published import published
 from tsjax.report.text import describe, mean_std, setting, value_text
 from tsjax.wording import counted, printable
@@ -93,7 +94,7 @@ def _verdict(results: Results, ranked: list[list[Trial]], summary: pd.DataFrame)
     where = [name for name in ("data", "horizon", "target") if name in results.varying]
     prefix = f"{describe(best, where)}: " if where else ""
     if len(ranked) > 1:
-        settings = describe(best, (name for name in results.varying if name not in where))
+        settings = describe(best, (name for name in telling(results) if name not in where))
         yield f"{prefix}Best on validation: {settings}."
     if results.dataset(best).series.benchmark is None:
         naive = seasonal_naive(best, results.dataset(best))

@@ -102,7 +102,7 @@ def are_numbers(values: Sequence[Any]) -> bool:
 
 def problems(results: Results) -> list[Problem]:
     """The problems with a finished trial, by data set and then by horizon."""
-    names = _telling(results)
+    names = telling(results)
     # A model's name is left out of labels only where all share it or a variant stands for it.
     several = len({trial["model"] for trial in results.trials.values()}) > 1
     found = []
@@ -142,7 +142,7 @@ def problem(
     return fitting[0]
 
 
-def _telling(results: Results) -> list[str]:
+def telling(results: Results) -> list[str]:
     """The fewest settings that tell rivals apart, without those that follow from a recipe."""
     firsts = [group[0] for group in grouped(results.trials.values(), lambda trial: trial.group)]
     asked = [name for name in results.manifest.axes if name in results.varying]

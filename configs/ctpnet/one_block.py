@@ -1,4 +1,4 @@
-"""CTPNet without one or two of its three dependency blocks."""
+"""CTPNet with only one of its three dependency blocks."""
 
 from ml_collections import ConfigDict
 
@@ -10,9 +10,6 @@ def get_config() -> ConfigDict:
     config.seed = [2024, 2025, 2026]
     config.variants = {
         "full": {},
-        "no channel": {"model": {"temporal_query": False}},
-        "no trend": {"model": {"trend_block": False}},
-        "no period": {"model": {"period_block": False}},
         "only channel": {"model": {"trend_block": False, "period_block": False}},
         "only trend": {"model": {"temporal_query": False, "period_block": False}},
         "only period": {"model": {"temporal_query": False, "trend_block": False}},

@@ -1,0 +1,124 @@
+"""Write docs/results.md from the result files in this folder: python -m results.page"""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from results.studies import STUDIES
+from tsjax.data import BENCHMARKS
+from tsjax.report.published import figures
+from tsjax.report.text import mean_std
+
+HERE = Path(__file__).parent
+PAGE = HERE.parent / "docs" / "results.md"
+Row = dict[str, Any]
+
+
+def markdown(rows: Iterable[Row]) -> str:
+    table = pd.DataFrame(rows).fillna("")
+    lines = [list(table), ["---"] * table.shape[1], *table.astype(str).to_numpy()]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def finished(section: str | None = None) -> Iterator[tuple[str, pd.DataFrame, Row]]:
+    for name, study in STUDIES.items():
+        if section in (None, study.section) and (HERE / f"{name}.csv").exists():
+            facts = json.loads((HERE / f"{name}.json").read_text())
+            yield name, pd.read_csv(HERE / f"{name}.csv"), facts
+
+
+def spread(scores: pd.Series) -> str:
+    return mean_std(scores.mean(), scores.std(), 3)
+
+
+def beside_paper(table: pd.DataFrame) -> Iterator[Row]:
+    for key, seeds in table.groupby(["model", "data", "lookback", "horizon"], sort=False):
+        row = dict(zip(("model", "data", "look-back", "horizon"), key, strict=True))
+        row |= {"MSE": spread(seeds["test_mse"]), "MAE": spread(seeds["test_mae"])}
+        if paper := figures().get(key):
+            row |= {"paper MSE": f"{paper[0]:.3f}", "paper MAE": f"{paper[1]:.3f}"}
+            row["MSE off by"] = f"{seeds['test_mse'].mean() / paper[0] - 1:+.1%}"
+        if "test_mse_drop_last" in seeds:
+            row["MSE, last batch dropped"] = spread(seeds["test_mse_drop_last"])
+        yield row
+
+
+def means() -> Iterator[Row]:
+    for name, table, _ in finished("paper"):
+        keys = table[["model", "data", "lookback", "horizon"]].itertuples(index=False, name=None)
+        paper, ours = (
+            pd.Series([figures()[key][0] for key in keys]).mean(),
+            table["test_mse"].mean(),
+        )
+        row = {
+            "run": name,
+            "MSE": f"{ours:.3f}",
+            "paper": f"{paper:.3f}",
+            "off by": f"{ours / paper - 1:+.1%}",
+        }
+        if tolerance := STUDIES[name].target:
+            row["target"] = (
+                f"{tolerance:.1%}: {'met' if abs(ours / paper - 1) <= tolerance else 'missed'}"
+            )
+        yield row
+
+
+def claims() -> Iterator[Row]:
+    verdicts = {c["claim"]: c for _, _, facts in finished("claim") for c in facts["claims"]}
+    for claim in (claim for study in STUDIES.values() for claim in study.claims):
+        found = verdicts.get(claim.text, {"claim": claim.text, "verdict": "not run"})
+        yield {k: f"{v:.4f}" if isinstance(v, float) else v for k, v in found.items()}
+
+
+def best() -> Iterator[Row]:
+    for name, table, facts in finished("best"):
+        target, single = STUDIES[name].target or 0, table.groupby("horizon")["test_mse"].mean()
+        for kind, scores in (
+            ("single model", single),
+            ("seed ensemble", pd.Series(facts["ensembles"])),
+        ):
+            row = {"run": name, "forecast": kind, **{str(h): f"{s:.3f}" for h, s in scores.items()}}
+            outcome = "met" if scores.mean() <= target else "missed"
+            yield row | {"mean": f"{scores.mean():.4f}", "target": f"{target}: {outcome}"}
+
+
+def search(table: pd.DataFrame) -> Iterator[Row]:
+    """Validation errors only, best first."""
+    settings = ["lr", *table.columns[9 : list(table).index("status")]]
+    by = ["variant"] if "variant" in table else settings
+    for key, score in table.groupby(by)["val_mse"].mean().sort_values().items():
+        values = key if isinstance(key, tuple) else (key,)
+        yield dict(zip(by, values, strict=True)) | {"validation MSE": f"{score:.4f}"}
+
+
+def commands() -> Iterator[Row]:
+    seeds = {name: sorted(set(table["seed"])) for name, table, _ in finished()}
+    for name, study in STUDIES.items():
+        used = ", ".join(map(str, seeds[name])) if name in seeds else "**not run**"
+        yield {"run": name, "`tsjax sweep` with": f"`{study.arguments}`", "seeds": used}
+
+
+def render() -> str:
+    run_on = {name for _, table, _ in finished() for name in table["data"]}
+    template = jinja2.Template((HERE / "page.md.jinja").read_text(), keep_trailing_newline=True)
+    return template.render(
+        machines=sorted({facts["machine"] for _, _, facts in finished()}),
+        not_run=[name for name in BENCHMARKS if name not in run_on],
+        means=markdown(means()),
+        horizons=markdown(row for _, table, _ in finished("paper") for row in beside_paper(table)),
+        compared=markdown(
+            row for _, table, _ in finished("compare") for row in beside_paper(table)
+        ),
+        claims=markdown(claims()),
+        best=markdown(best()),
+        searches={name: markdown(search(table)) for name, table, _ in finished("search")},
+        commands=markdown(commands()),
+    )
+
+
+if __name__ == "__main__":
+    PAGE.write_text(render())
