@@ -4,6 +4,7 @@ Keyword arguments are the loss's settings (`loss.alpha`, ...). They arrive as tr
 a grid over them shares one compiled program.
 """
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -87,9 +88,15 @@ LOSSES = dict(BUILT_IN)
 ELEMENTWISE = frozenset(BUILT_IN) - {"frequency"}
 
 
+def name_of(loss: Loss) -> str:
+    function = loss.func if isinstance(loss, functools.partial) else loss
+    name = getattr(function, "__name__", type(function).__name__)
+    return name if function is loss else f"partial_{name}"
+
+
 def register_loss(loss: Loss, name: str | None = None) -> str:
     """Make `loss(forecast, target, **coefficients)` known to sweeps, and return its name."""
-    name = name or getattr(loss, "__name__", type(loss).__name__)
+    name = name or name_of(loss)
     for known, function in BUILT_IN.items():
         if loss is function:
             return known

@@ -108,7 +108,8 @@ class Sweep:
         how = {}
         for layer, field in itertools.product((base, overrides), dataclasses.fields(Options)):
             if field.name in layer:
-                how[field.name] = layer.pop(field.name)
+                value = layer.pop(field.name)  # --set gives even one value as a list.
+                how[field.name] = value[0] if isinstance(value, list) and len(value) == 1 else value
         options = Options(**{**how, "pack": None} if how.get("pack") == "auto" else how)
         return cls(expand(base, overrides, read), options, out)
 

@@ -1,3 +1,5 @@
+import weakref
+
 import jax
 import numpy as np
 import pytest
@@ -147,3 +149,18 @@ def test_wide_training_programs_lower_for_cuda_and_tpu(model):
         state, *lanes, rows = family.train_arguments(programs)
         export = jax.export.export(programs.train.jitted, platforms=("cuda", "tpu"))
         assert "dot_general" in export(state, tuple(lanes), rows).mlir_module()
+
+
+def test_packs_beyond_what_memory_holds_wait_their_turn(tmp_path, monkeypatch):
+    monkeypatch.setattr("tsjax.engine.runtime.cores", lambda: 3)
+    monkeypatch.setattr(driver, "lanes_that_fit", lambda needed, device: 1)
+    alive, counts, build = weakref.WeakSet(), [], driver.Driver._build
+
+    def counting(self, *arguments):
+        alive.add(self)
+        counts.append(sum(bool(one.held) for one in alive))
+        build(self, *arguments)
+
+    monkeypatch.setattr(driver.Driver, "_build", counting)
+    assert len(sweep(tmp_path, **LINEAR, seed=range(4), epochs=2).finished("done")) == 4
+    assert counts == [1] * 4

@@ -1,6 +1,8 @@
 import pytest
 
-from tests.helpers import assert_same_trial, sweep
+from tests.helpers import assert_same_trial, sweep, trials
+from tsjax.engine.pruning import laggards
+from tsjax.train.schedule import Point, Progress
 
 RATES = [1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2]
 GRID = {"model": "dlinear", "lookback": 16, "horizon": [3, 9], "lr": RATES, "seed": [1, 2]}
@@ -42,3 +44,21 @@ def test_repeating_changes_nothing_and_without_pruning_the_rest_finish(tmp_path,
     whole = sweep(tmp_path, **grid)
     for trial in whole.trials:
         assert_same_trial(whole, runs[0], trial)
+
+
+def test_new_rivals_can_bring_a_pruned_trial_back(tmp_path):
+    grid = GRID | {"horizon": 3, "seed": 1, "epochs": 4}
+    first = sweep(tmp_path / "grown", **grid | {"lr": RATES[-3:]}, prune=True).results
+    assert first["epochs"].tolist() == [2, 4, 4]
+    grown, fresh = (
+        sweep(tmp_path / name, **grid, prune=True).results for name in ("grown", "fresh")
+    )
+    assert grown.sort_values("lr", ignore_index=True).equals(fresh)
+    assert fresh["epochs"].tolist()[-3:] == [4, 4, 4]
+
+
+def test_settings_that_lost_a_seed_go_last():
+    found = trials(model="dlinear", lr=[1e-3, 2e-3, 3e-3])
+    standing = {t: Progress((Point(0, 0, 0, t["lr"], 0),), 1) for t in found}
+    assert laggards(standing, 2, set()) == found[2:]
+    assert laggards(standing, 2, {found[0].group}) == found[:1]

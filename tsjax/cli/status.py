@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from tsjax.wording import counted, printable
+
 _MOST_LINES = 20
 
 
@@ -13,10 +15,9 @@ def status(
     everything: Annotated[bool, typer.Option("--all", help="List every trial.")] = False,
 ) -> None:
     """Show a sweep's progress, from any machine that sees its folder."""
-    from tsjax.engine.plan import counted
     from tsjax.engine.results import Results
     from tsjax.engine.status import standings, tally
-    from tsjax.report.text import describe, printable
+    from tsjax.report.text import describe
 
     results = Results(folder)
     trials = standings(results)

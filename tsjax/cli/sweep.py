@@ -1,6 +1,7 @@
 """The `sweep` command."""
 
 import csv
+import os
 import shlex
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import typer
 
 from tsjax.cli.reading import with_read_options
 from tsjax.errors import UserError
+from tsjax.wording import counted, printable
 
 if TYPE_CHECKING:
     from tsjax.data import ReadOptions
@@ -95,15 +97,14 @@ def sweep(
     from tsjax.config import parse_values
     from tsjax.engine.interrupts import Interrupted
     from tsjax.engine.storage import StorageError
-    from tsjax.report.text import printable
     from tsjax.sweeps import Sweep
 
-    axes = {"model": model, "horizon": horizon, "seed": seed, "period": period, "lr": lr}
+    axes = {"model": model, "horizon": horizon, "seed": seed, "lr": lr}
     axes |= {"lookback": lookback, "loss": loss, "epochs": epochs, "recipe": recipe}
-    axes |= {"precision": precision}
+    axes |= {"precision": precision, "period": period and period.replace("None", "none")}
     given: dict[str, Any] = {k: parse_values(v) for k, v in axes.items() if v is not None}
     given |= {
-        "data": None if data is None else [data] if Path(data).exists() else _names(data),
+        "data": None if data is None else _sources(data),
         "target": None if target is None else _names(target),
         "covariates": None if covariates is None else [_names(covariates)],
         "set": {name: parse_values(values) for name, values in map(_assignment, set_ or ())},
@@ -156,9 +157,7 @@ def _slurm(wanted: bool, asked: dict[str, Any], sbatch: list[str]) -> "Slurm | N
 
 
 def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
-    from tsjax.engine.plan import counted
     from tsjax.engine.slurm import shares
-    from tsjax.report.text import printable
 
     if on is None:
         print(prepared.plan())
@@ -176,6 +175,12 @@ def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
 def _how_to_resume(given: Path | None, folder: str | Path | None) -> str:
     again = ["tsjax", *sys.argv[1:], *([] if given else ["--out", str(folder)])]
     return f"To resume, run:\n  {shlex.join(again)}"
+
+
+def _sources(text: str) -> list[str]:
+    """One file whose name may hold commas, or else a list."""
+    # Unlike Path.exists, this is false for a list that is too long to be a name.
+    return [text] if os.path.exists(text) else _names(text)  # noqa: PTH110
 
 
 def _names(text: str) -> list[str]:

@@ -1,57 +1,131 @@
-"""A digest of a user's model or loss, so that an edit to it never meets a stale result."""
+"""Digests of a user's model or loss, so that an edit to it never meets a stale result."""
 
+import ast
+import contextlib
+import dataclasses
 import functools
 import hashlib
 import inspect
+import textwrap
 import types
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-
-def code_digest(*code: Any) -> str:
-    """One digest of the given classes and functions, or "" if all are None."""
-    roots = [root for root in code if root is not None]
-    if not roots:
-        return ""
-    seen: set[int] = set()
-    text = "\n".join(part for root in roots for part in _describe(root, _home(root), seen))
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
+import jax
+import numpy as np
 
 
-def _home(thing: Any) -> str:
-    """The top-level package, or script, that defines a thing."""
-    defined = thing.func if isinstance(thing, functools.partial) else thing
-    return str(getattr(defined, "__module__", "")).partition(".")[0]
+def code_digest(code: Any, source: bool = False) -> str:
+    """A digest of a class or callable and of all that it uses from its own package.
+
+    By default it is of the bytecode, which is what runs even if the file has changed since. That
+    differs between versions of Python, whereas the digest of the `source` does not.
+    """
+    defined = code.func if isinstance(code, functools.partial) else code
+    text = "\n".join(_Walk(_package(defined), source).describe(code))
+    return hashlib.sha256(text.encode()).hexdigest()[:10]
 
 
-def _describe(thing: Any, home: str, seen: set[int]) -> Iterator[str]:
-    """The source of a class or function, and of what it refers to in the same package."""
-    if isinstance(thing, bool | int | float | str):
-        yield repr(thing)
-    elif isinstance(thing, tuple | list):
-        for item in thing:
-            yield from _describe(item, home, seen)
-    elif isinstance(thing, functools.partial):
-        yield from _describe([thing.func, thing.args, *sorted(thing.keywords.items())], home, seen)
-    elif id(thing) not in seen and _home(thing) == home:
-        seen.add(id(thing))
-        if isinstance(thing, type):
-            members = [member for _, member in sorted(vars(thing).items()) if callable(member)]
-            yield from _describe([*thing.__bases__, *members], home, seen)
-        elif isinstance(function := inspect.unwrap(thing), types.FunctionType):
-            yield from _describe_function(function, home, seen)
+def trial_code(model: Any, loss: Any) -> str:
+    """`bytecode.source` of a user's model, then `+` and the digest of a user's loss."""
+    own = "" if model is None else f"{code_digest(model)}.{code_digest(model, source=True)}"
+    return own + ("" if loss is None else f"+{code_digest(loss)}")
 
 
-def _describe_function(function: types.FunctionType, home: str, seen: set[int]) -> Iterator[str]:
-    if function.__name__.startswith("__") and function.__name__ != "__call__":
-        return  # Dataclasses generate these, and a field's default is a setting anyway.
-    try:
-        yield inspect.getsource(function)
-    except OSError:
-        code = function.__code__
-        yield code.co_code.hex()
-        yield from _describe([*code.co_consts, *code.co_names], home, seen)
-    used = inspect.getclosurevars(function)
-    yield from _describe(
-        [v for _, v in sorted({**used.globals, **used.nonlocals}.items())], home, seen
+def is_same_model(code: str, model: Any) -> bool:
+    """Whether `model` is the one behind a `trial_code`, under this Python or another."""
+    running, _, source = code.partition("+")[0].partition(".")
+    return running == code_digest(model) or source == code_digest(model, source=True)
+
+
+def _package(thing: Any) -> str:
+    name = (
+        thing.__name__ if isinstance(thing, types.ModuleType) else getattr(thing, "__module__", "")
     )
+    return str(name).partition(".")[0]
+
+
+def _blocks(code: types.CodeType) -> Iterator[types.CodeType]:
+    """A function's code, and that of the lambdas and comprehensions in it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _blocks(constant)
+
+
+@dataclasses.dataclass
+class _Walk:
+    home: str
+    source: bool
+    seen: dict[int, Any] = dataclasses.field(default_factory=dict)
+
+    def describe(self, thing: Any) -> Iterator[str]:
+        if isinstance(thing, bool | int | float | complex | str | bytes | np.dtype | None):
+            yield repr(thing)
+        elif isinstance(thing, jax.Array) and jax.dtypes.issubdtype(
+            thing.dtype, jax.dtypes.prng_key
+        ):
+            yield from self.describe(jax.random.key_data(thing))
+        elif isinstance(thing, np.ndarray | np.generic | jax.Array):
+            yield hashlib.sha256(np.asarray(thing).tobytes()).hexdigest()
+        elif isinstance(thing, tuple) or id(thing) not in self.seen:
+            self.seen[id(thing)] = thing  # Held, so that nothing else can take its id.
+            for part in self._parts(thing):
+                yield from self.describe(part)
+
+    def _parts(self, thing: Any) -> list[Any]:
+        if isinstance(thing, tuple | list):
+            return list(thing)
+        if isinstance(thing, set | frozenset):
+            return sorted(map(repr, thing))
+        if isinstance(thing, Mapping):
+            return [part for item in thing.items() for part in item]
+        if isinstance(thing, functools.partial):
+            return [thing.func, *thing.args, thing.keywords]
+        if isinstance(thing, types.MethodType):
+            return [thing.__func__, thing.__self__]
+        if isinstance(thing, types.ModuleType):
+            return [thing.__name__]
+        if _package(thing) != self.home:
+            # A library's function counts by its name, and by the numbers that it was made with.
+            made_with = [cell.cell_contents for cell in getattr(thing, "__closure__", None) or ()]
+            numbers = [value for value in made_with if isinstance(value, int | float | str)]
+            return [getattr(thing, "__qualname__", type(thing).__name__), *numbers]
+        if isinstance(thing, type):
+            return self._class_parts(thing)
+        if isinstance(function := inspect.unwrap(thing), types.FunctionType):
+            return self._function_parts(function)
+        return [type(thing), getattr(thing, "__dict__", None)]
+
+    def _class_parts(self, kind: type) -> list[Any]:
+        fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+        made = [f.default_factory for f in fields if f.default_factory is not dataclasses.MISSING]
+        members = [
+            member
+            for name, member in sorted(vars(kind).items())
+            if name == "__call__"
+            or (not name.startswith("__") and (callable(member) or name[0] != "_"))
+        ]
+        return [*kind.__bases__, *made, *members]
+
+    def _function_parts(self, function: types.FunctionType) -> list[Any]:
+        blocks = list(_blocks(function.__code__))
+        names = sorted({name for block in blocks for name in block.co_names})
+        used = [function.__globals__[name] for name in names if name in function.__globals__]
+        for cell in function.__closure__ or ():
+            with contextlib.suppress(ValueError):
+                used.append(cell.cell_contents)
+        own = [m for m in used if isinstance(m, types.ModuleType) and _package(m) == self.home]
+        used += [vars(module)[name] for module in own for name in names if name in vars(module)]
+        return [self._text(function, blocks), function.__defaults__, function.__kwdefaults__, *used]
+
+    def _text(self, function: types.FunctionType, blocks: list[types.CodeType]) -> str:
+        if self.source:
+            with contextlib.suppress(OSError, SyntaxError):
+                return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
+        constants = [
+            c for block in blocks for c in block.co_consts if not isinstance(c, types.CodeType)
+        ]
+        # A set's order changes from one process to the next.
+        ordered = [sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in constants]
+        return repr([ordered, [(block.co_code, block.co_names) for block in blocks]])

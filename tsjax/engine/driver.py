@@ -14,7 +14,7 @@ from tsjax.engine.folder import RunFolder
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.pack import Pack, score, stack
 from tsjax.engine.plan import lanes_that_fit
-from tsjax.engine.programs import resized, state_shapes
+from tsjax.engine.programs import Programs, resized, state_shapes
 from tsjax.engine.queues import Queue, Queues
 from tsjax.engine.record import Record
 from tsjax.engine.runtime import is_out_of_memory
@@ -71,7 +71,14 @@ class Driver:
                 lock.release()
 
     def _train(self, trials: list[Trial]) -> None:
-        self._build(list(self._resumed(trials)))
+        seated = list(self._resumed(trials))
+        if not seated:
+            return
+        programs = self._compiled(self.family.lanes)
+        if self.shared.queues.is_crowded(self.queue):
+            self._give_back()
+            return
+        self._build(seated, programs)
         while any(self.seats) and self._epoch():
             self._refill()
             self._narrow()
@@ -84,13 +91,12 @@ class Driver:
         if is_out_of_memory(error) and (lanes > 1 or self.queue.most_packs != 1):
             self.family.lanes, self.queue.most_packs = max(1, lanes // 2), 1
             self.shared.monitor.warn(f"Out of memory; going on with packs of {self.family.lanes}.")
-            for trial in trials:
-                self._release(trial)
-            self.shared.queues.put(trials, self.queue.phase)
+            self._give_back()
             return
         reason = f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
         progress = {seat.trial: seat.progress for seat in self.seats if seat}
         for trial in trials:
+            self.shared.folder.trial(trial.id).write_traceback(error)
             self._finish(trial, Record("failed", progress.get(trial, Progress()), reason))
 
     def _claim(self, trials: Iterable[Trial]) -> list[Trial]:
@@ -135,17 +141,27 @@ class Driver:
     def _is_paused(self, seat: Seat) -> bool:
         return len(seat.progress.curve) >= (self.shared.pause_after or math.inf)
 
-    def _build(self, seated: list[tuple[Seat, State]], lanes: int | None = None) -> None:
-        if not seated:
-            return
+    def _compiled(self, lanes: int) -> Programs:
+        """Compile ahead, so that no trial's time includes it and the memory needed is known."""
         queues, family = self.shared.queues, self.family
-        programs = queues.programs(family, self.queue.phase, lanes or family.lanes)
-        self.seats = [seat for seat, _ in seated] + [None] * (programs.lanes - len(seated))
-        # Compiled now, so that no trial's time includes it.
-        programs.train.compiled(*family.train_arguments(programs))
+        programs = queues.programs(family, self.queue.phase, lanes)
+        needed = family.lane_bytes(programs)
         if self.queue.most_packs is None:
-            fitting = lanes_that_fit(family.lane_bytes(programs), queues.devices[0])
-            self.queue.most_packs = max(1, fitting // programs.lanes)
+            self.queue.most_packs = max(
+                1, lanes_that_fit(needed, queues.devices[0]) // programs.lanes
+            )
+        return programs
+
+    def _give_back(self) -> None:
+        """Queue the held trials again. They will go on from their checkpoints."""
+        trials = list(self.held)
+        for trial in trials:
+            self._release(trial)
+        self.shared.queues.put(trials, self.queue.phase)
+
+    def _build(self, seated: list[tuple[Seat, State]], programs: Programs) -> None:
+        queues, family = self.shared.queues, self.family
+        self.seats = [seat for seat, _ in seated] + [None] * (programs.lanes - len(seated))
         states = [(state, self.family.lane(seat.trial)) for seat, state in seated]
         self.pack = Pack(programs, queues.rows(family, programs), family.steps, states)
         self.idle_seconds = 0.0
@@ -168,7 +184,10 @@ class Driver:
         cost = programs.train.compile_seconds + programs.score.compile_seconds
         sparse = 0 < len(live) <= min(0.8 * programs.lanes, programs.lanes - programs.mesh.size)
         if sparse and self.idle_seconds > cost + _IDLE_SECONDS:
-            self._build([(seat, self.pack.read(i, seat.shapes)) for i, seat in live], len(live))
+            self._build(
+                [(seat, self.pack.read(i, seat.shapes)) for i, seat in live],
+                self._compiled(len(live)),
+            )
 
     def _epoch(self) -> bool:
         """Train and judge every lane for one epoch. False if the sweep was stopped in it."""

@@ -43,6 +43,8 @@ class Options:
             value = getattr(self, name)
             if value is not None and (not isinstance(value, int) or value < 1):
                 raise UserError(f"{name} must be {other}a whole number above 0, not {value!r}.")
+        if not isinstance(self.prune, bool):
+            raise UserError(f"prune must be true or false, not {self.prune!r}.")
         seconds = self.checkpoint_seconds
         if seconds is not None and not (isinstance(seconds, int | float) and seconds >= 0):
             raise UserError(f"checkpoint_seconds must be 0 or more, not {seconds!r}.")
@@ -104,6 +106,8 @@ def execute(
     runtime.use_compilation_cache()
     reopen(folder, trials, options.prune)
     todo = unfinished(folder, trials, options.prune)
+    if todo and options.prune:
+        todo = unfinished(folder, trials)  # New rivals may bring a pruned trial back.
     plan = make_plan(todo, datasets, options.pack)
     execution = _Execution(folder, plan, options, monitor)
     with (
@@ -111,7 +115,7 @@ def execute(
         contextlib.closing(execution.heartbeat),
     ):
         execution.monitor.planned(plan, len(trials) - len(todo))
-        if options.prune:
+        if todo and options.prune:
             todo = execution.prune(trials)
         execution.train(todo)
         publish(folder, options.keep)
@@ -184,12 +188,21 @@ class _Execution:
     def prune(self, trials: Sequence[Trial]) -> list[Trial]:
         """Climb the rungs, and return the trials that are left to finish."""
         racing = [trial for trial in trials if trial.model().phases()]
+        unsound: set[str] = set()
         for rung in pruning.RUNGS:
             self.train(self._without_result(racing), pause_after=rung)
             if self.stop.is_set():
                 return []
             standing = {trial: own for trial in racing if (own := self._standing(trial, rung))}
-            stopped = pruning.laggards(standing, rung)
+            unsound |= {trial.group for trial in racing if trial not in standing}
+            stopped = pruning.laggards(standing, rung, unsound)
+            for trial, progress in standing.items():
+                record = self.folder.trial(trial.id).read_record()
+                if record and record.status == "pruned":
+                    if trial in stopped:
+                        self.monitor.finished(trial, record)
+                    elif len(progress.curve) == rung:
+                        reopen(self.folder, [trial], prune=False)
             for trial in self._without_result(stopped):
                 reason = f"behind on validation after {rung} epochs"
                 record = Record("pruned", standing[trial], reason, *standing[trial].best[-2:])

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -35,10 +36,11 @@ def expand(config: Settings, overrides: Settings, read: ReadOptions | None = Non
     given: list[str] = []
     understood = {*_SELECTORS, *COMMON}
     sources = _Sources(read)
+    own_code: dict[str, Any] = {}
     for label, variant in (variants or {None: {}}).items():
         settings = {**config, **variant, **overrides, **({"variant": label} if variants else {})}
         settings.pop("variants", None)
-        options = _options(settings, sources)
+        options = _options(settings, sources, own_code)
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
         axes += ["horizon"] if options.get("horizon") == ["paper"] else []
@@ -84,13 +86,17 @@ class _Sources:
         return self.loaded[key]
 
 
-def _options(settings: Settings, sources: _Sources) -> dict[str, list[Any]]:
+def _options(
+    settings: Settings, sources: _Sources, own_code: dict[str, Any]
+) -> dict[str, list[Any]]:
     """Each setting's values, with users' code registered and the data read."""
     options: dict[str, list[Any]] = {}
     if settings.get("model") is not None:
-        options["model"] = [_model_name(model) for model in _values("model", settings["model"])]
+        options["model"] = [
+            _model_name(model, own_code) for model in _values("model", settings["model"])
+        ]
     if settings.get("loss") is not None:
-        options["loss"] = [_loss_name(loss) for loss in _values("loss", settings["loss"])]
+        options["loss"] = [_loss_name(loss, own_code) for loss in _values("loss", settings["loss"])]
     defaults = {
         f"model.{name}": default
         for model in options.get("model", ())
@@ -110,7 +116,7 @@ def _options(settings: Settings, sources: _Sources) -> dict[str, list[Any]]:
 
 def _values(name: str, value: Any, default: Any = None) -> list[Any]:
     """A sequence is an axis, unless the setting's own values are sequences as deep as it."""
-    if isinstance(value, np.ndarray | pd.Series | pd.Index):
+    if isinstance(value, np.ndarray | jax.Array | pd.Series | pd.Index):
         value = value.tolist()
     elif isinstance(value, set | frozenset):
         value = sorted(value)
@@ -129,18 +135,26 @@ def _depth(value: Any) -> int:
     return 1 + max(map(_depth, value), default=0) if isinstance(value, list | tuple) else 0
 
 
-def _model_name(model: Any) -> str:
+def _own_name(code: Any, name: str, own_code: dict[str, Any]) -> str:
+    """`name`, with a number if other code in this grid has it already."""
+    names = itertools.chain([name], (f"{name}_{n}" for n in itertools.count(2)))
+    return next(name for name in names if own_code.setdefault(name, code) is code)
+
+
+def _model_name(model: Any, own_code: dict[str, Any]) -> str:
     if not isinstance(model, str | int | float):
-        return models.register_model(model)
+        return models.register_model(
+            model, _own_name(model, str(getattr(model, "__name__", "")).lower(), own_code)
+        )
     for name in (model, str(model).lower().replace("-", "_")):
         if name in models.MODELS:
             return str(name)
     raise unknown("model", model, models.MODELS)
 
 
-def _loss_name(loss: Any) -> str:
+def _loss_name(loss: Any, own_code: dict[str, Any]) -> str:
     if callable(loss):
-        return losses.register_loss(loss)
+        return losses.register_loss(loss, _own_name(loss, losses.name_of(loss), own_code))
     for name in (loss, str(loss).lower()):
         if name in losses.LOSSES:
             return str(name)

@@ -1,7 +1,7 @@
 """Successive halving: train all settings a little, and only the leaders further."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from statistics import fmean
 
 from tsjax.engine.trial import Trial, grouped
@@ -13,16 +13,17 @@ KEPT = 1 / 3
 FEWEST = 2
 
 
-def laggards(standing: Mapping[Trial, Progress], rung: int) -> list[Trial]:
+def laggards(standing: Mapping[Trial, Progress], rung: int, unsound: Set[str]) -> list[Trial]:
     """The trials to stop at a rung, judged by their best validation MSE up to it.
 
     Settings compete only on the same data, horizon and target, and stand or fall with all their
     seeds. Only the first `rung` epochs count, so a resumed sweep decides as the first one did.
+    The `unsound` groups have lost a seed, and go last.
     """
 
-    def score(trials: list[Trial]) -> tuple[float, str]:
+    def score(trials: list[Trial]) -> tuple[bool, float, str]:
         best = [min(point.val_mse for point in standing[trial].curve[:rung]) for trial in trials]
-        return fmean(best), trials[0].group
+        return trials[0].group in unsound, fmean(best), trials[0].group
 
     stopped = []
     for rivals in grouped(standing, lambda trial: trial.problem):

@@ -71,6 +71,12 @@ class Queues:
                 self._changed.wait(0.2)
             return None
 
+    def is_crowded(self, queue: Queue) -> bool:
+        """Whether more packs have begun than memory holds, as the first ones may."""
+        with self._changed:
+            running = sum(q.packs for phases in self._queues.values() for q in phases)
+            return running > (queue.most_packs or running)
+
     def end(self, queue: Queue, more_to_come: bool) -> None:
         """A pack is over. A family with nothing left to do lets go of its programs."""
         with self._changed:

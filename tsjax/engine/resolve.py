@@ -9,7 +9,7 @@ from typing import Any
 from tsjax import losses, models, recipes
 from tsjax.config import Settings, check_range, checked, default_config, flatten
 from tsjax.data import BENCHMARKS, Dataset, find_periods
-from tsjax.engine.code_digest import code_digest
+from tsjax.engine.code_digest import trial_code
 from tsjax.engine.trial import Trial
 from tsjax.errors import UserError, unknown
 
@@ -65,7 +65,7 @@ def known_settings(model: str, loss: str | None) -> Settings:
 
 def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     """The trial of a grid point, and the settings that it understands. It ignores the others."""
-    chosen = {name: value for name, value in point.items() if value is not None}
+    chosen = {name: value for name, value in point.items() if value is not None or "." in name}
     is_own_data = data.benchmark is None and "model" not in chosen
     recipe = recipes.recipe_name(chosen.get("recipe", "best" if is_own_data else "paper"))
     model = chosen.get("model", recipes.BEST_MODEL if recipe == "best" else "tqnet")
@@ -91,7 +91,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         k: point[k] for k in ("variant",) if k in point
     }
     own_loss = None if loss in losses.BUILT_IN else losses.LOSSES[loss]
-    code = code_digest(models.SOURCES.get(model), own_loss)
+    code = trial_code(models.SOURCES.get(model), own_loss)
     trial = Trial(settings, data.dataset.fingerprint, code, labels)
     trial.model().check(settings["lookback"])
     return dataclasses.replace(trial, settings=_effective(trial, data.dataset)), set(known)
@@ -122,6 +122,9 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
             raise UserError("Covariates are the inputs beside one target. Name it with --target.")
         return
     target = settings["target"] = names[-1] if settings["target"] == -1 else str(settings["target"])
+    lone = covariates[0] if isinstance(covariates, tuple) and len(covariates) == 1 else None
+    if isinstance(lone, str) and lone.isdecimal() and lone not in names:
+        covariates = int(lone)
     wanted = [] if covariates is None or isinstance(covariates, int) else covariates
     wanted = [str(name) for name in (wanted if isinstance(wanted, tuple | list) else [wanted])]
     for name in (target, *wanted):

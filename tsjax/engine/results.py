@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from tsjax.data import Dataset
+from tsjax.engine.code_digest import is_same_model
 from tsjax.engine.folder import RunFolder
 from tsjax.engine.predictor import Predictor
 from tsjax.engine.programs import state_shapes
@@ -17,6 +18,7 @@ from tsjax.engine.record import Record
 from tsjax.engine.storage import DamagedError
 from tsjax.engine.trial import Trial, grouped
 from tsjax.errors import UserError, unknown
+from tsjax.models import SOURCES
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Point
 
@@ -178,6 +180,11 @@ class Results:
         if record.status != "done":
             raise UserError(f"Trial {trial.id} has no model: it {record.status} ({record.reason}).")
         task = trial.task(self.dataset(trial), record.best_phase)
+        if trial["model"] in SOURCES and not is_same_model(trial.code, SOURCES[trial["model"]]):
+            raise UserError(
+                f"Trial {trial.id} was trained with other code than {trial['model']!r} has now. "
+                "Restore that code, choose a newer trial with --trial, or sweep into a new folder."
+            )
         weights = self.folder.trial(trial.id).read_weights(state_shapes(task).variables)
         return Predictor(trial, self.dataset(trial), task, weights)
 

@@ -108,6 +108,7 @@ class Trial:
             batch_size=self["train.batch_size"] or 1,
             averaged=bool(self["train.average"]),
             precision=self["precision"],
+            code=self.code,
         )
 
     def lane(self) -> Lane:

@@ -1,6 +1,7 @@
 """One trial's files: its settings, checkpoints, result and weights."""
 
 import dataclasses
+import traceback
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -98,6 +99,10 @@ class TrialFolder:
     def reopen(self) -> None:
         """Make a finished trial unfinished."""
         storage.remove(self.path / "result.json")
+
+    def write_traceback(self, error: BaseException) -> None:
+        with storage.replacing(self.path / "traceback.txt") as scratch:
+            scratch.write_text("".join(traceback.format_exception(error)), encoding="utf-8")
 
     def has_weights(self) -> bool:
         return (self.path / "weights").is_dir()

@@ -3,7 +3,7 @@
 import flax.linen as nn
 
 from tsjax.errors import UserError
-from tsjax.models.adapter import adapt
+from tsjax.models.adapter import adapt, check_fields
 from tsjax.models.base import Model, Phase
 from tsjax.models.client import Client
 from tsjax.models.ctpnet import CTPNet
@@ -49,6 +49,7 @@ def register_model(module: type[nn.Module], name: str | None = None) -> str:
     if name in BUILT_IN:
         raise UserError(f"{name!r} is a built-in model. Give your own model another name.")
     if SOURCES.get(name) is not module:
+        check_fields(module)
         MODELS[name] = module if issubclass(module, Model) else adapt(module)
         SOURCES[name] = module
     return name

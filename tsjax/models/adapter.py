@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-from typing import ClassVar
 
 import flax.linen as nn
 
@@ -12,14 +11,9 @@ from tsjax.layers.norm import Window
 from tsjax.models.base import Model, settings_of
 
 
-def adapt(module: type[nn.Module]) -> type[Model]:
-    """A model whose forecast is `module(x)`, and whose settings include the module's fields.
-
-    The module gets the fields `horizon` and `period`, and the arguments `context` and `train`,
-    if it declares them.
-    """
+def check_fields(module: type[nn.Module]) -> None:
+    """A sweep must be able to build the module from a horizon alone."""
     fields = {field.name: field for field in dataclasses.fields(module)}
-    own = settings_of(module)
     required = [
         name
         for name, field in fields.items()
@@ -31,15 +25,23 @@ def adapt(module: type[nn.Module]) -> type[Model]:
         raise UserError(
             f"{module.__name__} needs a field `horizon: int` and a default for every other field."
         )
+
+
+def adapt(module: type[nn.Module]) -> type[Model]:
+    """A model whose forecast is `module(x)`, and whose settings include the module's fields.
+
+    The module gets the fields `horizon` and `period`, and the arguments `context` and `train` (or
+    `training`, `is_training`, `deterministic`), if it declares them.
+    """
+    fields = {field.name: field for field in dataclasses.fields(module)}
+    own = settings_of(module)
     passed = [*own, *({"horizon", "period"} & fields.keys())]
     accepted = inspect.signature(module.__call__).parameters
 
     class Adapter(Model):
-        # A plain module may branch on its fields, so none of them is traced.
-        lane_settings: ClassVar[tuple[str, ...]] = ("query_dropout",)
-
         def forecast(self, x: Window, context: Context) -> Window:
-            offered = {"context": context, "train": context.training}
+            offered = {"context": context, "deterministic": not context.training}
+            offered |= dict.fromkeys(("train", "training", "is_training"), context.training)
             inner = module(**{name: getattr(self, name) for name in passed}, name="module")
             return inner(x, **{name: offered[name] for name in offered if name in accepted})
 

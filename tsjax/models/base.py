@@ -37,7 +37,7 @@ class Model(nn.Module):
     key_source: Source = "input"
     query_attention: bool = True
 
-    lane_settings: ClassVar[tuple[str, ...]] = ("dropout", "query_dropout")
+    lane_settings: ClassVar[tuple[str, ...]] = ("query_dropout",)
     """Fields that may hold a traced value, and so differ between the lanes of a pack."""
     pads: ClassVar[bool] = False
     """Whether a larger `horizon` or `period` only appends to parameters' axes and leaves the
@@ -106,11 +106,23 @@ class Model(nn.Module):
         return settings_of(cls)
 
 
+class Packable(Model):
+    """A model whose horizons, periods and dropout rates can all share one program."""
+
+    lane_settings: ClassVar[tuple[str, ...]] = ("dropout", "query_dropout")
+    pads: ClassVar[bool] = True
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return isinstance(value, bool | int | float | str | None)
+
+
 def settings_of(module: type[nn.Module]) -> dict[str, Any]:
     """The fields of a module that a grid can set: those whose default is plain data."""
     return {
         field.name: field.default
         for field in dataclasses.fields(module)
-        if field.name not in ("horizon", "period", "parent", "name")
-        and isinstance(field.default, bool | int | float | str | tuple | None)
+        if field.name not in ("horizon", "period", "parent", "name") and _is_plain(field.default)
     }

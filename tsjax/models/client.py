@@ -6,7 +6,7 @@ import flax.linen as nn
 
 from tsjax.layers import Context, Dense, Encoder, as_tokens, as_window
 from tsjax.layers.norm import Window
-from tsjax.models.base import Model
+from tsjax.models.base import Packable
 
 
 class VariableEncoder(nn.Module):
@@ -30,7 +30,7 @@ class VariableEncoder(nn.Module):
         return as_window(attended, channels) + weight[:, None] * as_window(linear, channels)
 
 
-class Client(Model):
+class Client(Packable):
     """A Transformer with channels as tokens, plus a linear map; TVDN's first stage."""
 
     layers: int = 2
@@ -38,7 +38,6 @@ class Client(Model):
     hidden: int = 32
     dropout: float = 0.1
 
-    pads: ClassVar[bool] = True
     norm_affine: ClassVar[bool] = True
 
     def forecast(self, x: Window, context: Context) -> Window:

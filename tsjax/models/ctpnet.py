@@ -22,7 +22,7 @@ from tsjax.layers import (
 )
 from tsjax.layers.norm import Window
 from tsjax.layers.products import rearranged
-from tsjax.models.base import Model
+from tsjax.models.base import Packable
 
 Subsequences = Float[Array, "feature series token"]
 
@@ -43,7 +43,7 @@ class Block(nn.Module):
         return LayerNorm(name="feed_forward_norm")(x + y).reshape(z.shape)
 
 
-class CTPNet(Model):
+class CTPNet(Packable):
     """The temporal query, then trend and period blocks on the downsampled window."""
 
     temporal_query: bool = True
@@ -56,7 +56,6 @@ class CTPNet(Model):
     dropout: float = 0.1
     decode: Literal["sum", "period"] = "sum"
 
-    pads: ClassVar[bool] = True
     norm_ddof: ClassVar[int] = 1
 
     def forecast(self, x: Window, context: Context) -> Window:

@@ -6,17 +6,16 @@ import flax.linen as nn
 
 from tsjax.layers import Context, Dense, as_tokens, as_window
 from tsjax.layers.norm import Window
-from tsjax.models.base import Model
+from tsjax.models.base import Packable
 
 
-class CycleNet(Model):
+class CycleNet(Packable):
     """A learned cycle, and an MLP or a linear map of what it leaves."""
 
     learned_cycle: bool = True
     head: Literal["mlp", "linear"] = "mlp"
     width: int = 512
 
-    pads: ClassVar[bool] = True
     norm_ddof: ClassVar[int] = 1
 
     def forecast(self, x: Window, context: Context) -> Window:

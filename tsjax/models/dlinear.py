@@ -1,12 +1,10 @@
 """DLinear: one linear map for the trend and one for the rest."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from tsjax.layers import Context, Dense
 from tsjax.layers.norm import Window
-from tsjax.models.base import Model
+from tsjax.models.base import Packable
 
 
 def moving_average(steps: int, kernel: int) -> np.ndarray:
@@ -18,13 +16,11 @@ def moving_average(steps: int, kernel: int) -> np.ndarray:
     return matrix
 
 
-class DLinear(Model):
+class DLinear(Packable):
     """Linear maps of the moving average and of the remainder."""
 
     instance_norm: bool = False
     kernel: int = 25
-
-    pads: ClassVar[bool] = True
 
     def forecast(self, x: Window, context: Context) -> Window:
         trend = x @ moving_average(x.shape[-1], self.kernel).astype(x.dtype)

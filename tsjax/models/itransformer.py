@@ -1,13 +1,13 @@
 """iTransformer: a Transformer whose tokens are the channels' embedded windows."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 from tsjax.layers import Context, Dense, Dropout, Encoder, PeriodicTable, as_tokens, as_window
 from tsjax.layers.norm import Window
-from tsjax.models.base import Model
+from tsjax.models.base import Packable
 
 
-class ITransformer(Model):
+class ITransformer(Packable):
     """A Transformer across channels, each embedded from its whole window."""
 
     width: int = 256
@@ -15,8 +15,6 @@ class ITransformer(Model):
     heads: int = 8
     hidden: int = 256
     dropout: float = 0.1
-
-    pads: ClassVar[bool] = True
 
     def attend(self, x: Window, context: Context, name: str = "query") -> Window:
         """Nothing goes in front: the table replaces the encoder's own queries."""

@@ -1,6 +1,6 @@
 """Forecasts that need no training."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -8,13 +8,11 @@ import jax.numpy as jnp
 from tsjax.errors import UserError
 from tsjax.layers import Context
 from tsjax.layers.norm import Window
-from tsjax.models.base import Model, Phase
+from tsjax.models.base import Packable, Phase
 
 
-class Untrained(Model):
+class Untrained(Packable):
     instance_norm: bool = False
-
-    pads: ClassVar[bool] = True
 
     @nn.nowrap
     def phases(self) -> tuple[Phase, ...]:

@@ -1,7 +1,5 @@
 """PatchTST: a Transformer over the patches of each channel."""
 
-from typing import ClassVar
-
 import flax.linen as nn
 import jax.numpy as jnp
 from einops import rearrange
@@ -20,7 +18,7 @@ from tsjax.layers import (
 from tsjax.layers.attention import Scores, Tokens
 from tsjax.layers.dense import uniform
 from tsjax.layers.norm import EPSILON, Window
-from tsjax.models.base import Model
+from tsjax.models.base import Packable
 
 
 class Layer(nn.Module):
@@ -46,7 +44,7 @@ class Layer(nn.Module):
         return norm("feed_forward_norm")(x + y), scores
 
 
-class PatchTST(Model):
+class PatchTST(Packable):
     """A Transformer over patches, a channel at a time."""
 
     patch: int = 16
@@ -56,8 +54,6 @@ class PatchTST(Model):
     heads: int = 16
     hidden: int = 256
     dropout: float = 0.2
-
-    pads: ClassVar[bool] = True
 
     def forecast(self, x: Window, context: Context) -> Window:
         series = as_tokens(x)

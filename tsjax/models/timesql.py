@@ -13,7 +13,7 @@ from tsjax.layers.convolution import Convolution
 from tsjax.layers.dense import uniform
 from tsjax.layers.lstm import LSTM
 from tsjax.layers.norm import Window
-from tsjax.models.base import Model
+from tsjax.models.base import Packable
 
 Kind = Literal["lstm", "transformer", "cnn"]
 
@@ -47,7 +47,7 @@ class ScaleEncoder(nn.Module):
         return rearrange(h, "width series patch -> (patch width) series")
 
 
-class TimeSQL(Model):
+class TimeSQL(Packable):
     """Multi-scale patches through LSTM, Transformer or CNN encoders, a channel at a time."""
 
     scales: tuple[tuple[int, int], ...] = ((16, 8), (48, 24), (96, 48))
@@ -58,7 +58,6 @@ class TimeSQL(Model):
     head_width: int = 256
     dropout: float = 0.0
 
-    pads: ClassVar[bool] = True
     norm_affine: ClassVar[bool] = True
 
     def forecast(self, x: Window, context: Context) -> Window:

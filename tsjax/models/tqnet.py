@@ -8,7 +8,7 @@ from tsjax.layers import Context, Dense, Dropout, as_tokens, as_window, gelu
 from tsjax.layers.dense import chained
 from tsjax.layers.dropout import is_off
 from tsjax.layers.norm import Window
-from tsjax.models.base import Model
+from tsjax.models.base import Packable
 
 
 class Block(nn.Module):
@@ -33,7 +33,7 @@ class Block(nn.Module):
         return as_window(y, x.shape[1])
 
 
-class TQNet(Model):
+class TQNet(Packable):
     """Attention across channels, asked by a learned periodic table, then an MLP."""
 
     temporal_query: bool = True
@@ -41,7 +41,6 @@ class TQNet(Model):
     dropout: float = 0.5
     blocks: int = 1
 
-    pads: ClassVar[bool] = True
     norm_ddof: ClassVar[int] = 1
 
     def forecast(self, x: Window, context: Context) -> Window:

@@ -118,6 +118,8 @@ def _remarks(results: Results, summary: pd.DataFrame) -> Iterator[str]:
         yield f"Trial {trial.id} ({name}) {record.status}: {printable(record.reason)}."
     if len(faulty) > 10:
         yield f"results.csv has the reasons of {len(faulty) - 10} more."
+    if results.finished("failed"):
+        yield "A failed trial's traceback is in the run folder, as trials/<id>/traceback.txt."
     if waiting := len(results.trials) - len(results.records):
         yield f"Not finished: {counted(waiting, 'trial')}."
     if results.superseded:

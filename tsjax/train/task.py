@@ -33,6 +33,8 @@ class Task:
     batch_size: int = 1
     averaged: bool = False
     precision: str = "float32"
+    code: str = ""
+    """Keeps caches apart when a user's class stays the same but a helper of it is redefined."""
 
 
 class Lane(NamedTuple):
