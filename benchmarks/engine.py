@@ -97,8 +97,8 @@ def lanes(scratch: Path) -> str:
 
 def prune(scratch: Path) -> str:
     flags = (
-        "--model tqnet --data ETTh1 --set model.width=128 --lr 3e-4,1e-3,3e-3,1e-2 "
-        "--period 1,23,24,168 --set model.dropout=0.1,0.3,0.5"
+        "--model tqnet --data ETTh1 --lookback 48 --horizon 24 --set model.width=64 "
+        "--lr 3e-4,1e-3,3e-3,1e-2 --period 1,23,24,168 --set model.dropout=0.1,0.3,0.5"
     )
     lines = [command(flags, scratch / "full"), command(f"{flags} --prune", scratch / "pruned")]
     full, pruned = interleaved(lines, turns=[6, 2])

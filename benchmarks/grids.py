@@ -1,8 +1,9 @@
 """Whole processes, with start-up, compilation and checkpoints: a grid in tsjax and in PyTorch.
 
-python -m benchmarks.grids etth1|ili
+python -m benchmarks.grids etth1|ili [DIR]
 
 The peer trains the whole grid in one process, its best case. Both take turns on the machine.
+DIR, which must be new, keeps what they wrote; tsjax's run folder is DIR/run.
 """
 
 import json
@@ -52,12 +53,13 @@ def write_peer_input(settings: dict[str, list[Any]], folder: Path) -> None:
     (folder / "trials.json").write_text(json.dumps(described))
 
 
-def main(name: str) -> None:
+def main(name: str, keep: str | None = None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
+        folder = Path(keep or scratch)
+        folder.mkdir(exist_ok=not keep)
         write_peer_input(GRIDS[name], folder)
         ours = [*TSJAX, "sweep", *flags(GRIDS[name]), "--no-report", "--out", str(folder / "run")]
-        peer = [sys.executable, "-m", "benchmarks.torch_sweep", scratch]
+        peer = [sys.executable, "-m", "benchmarks.torch_sweep", str(folder)]
         usages = interleaved([ours, peer], turns=[2, 5])
         tables = [
             pd.read_csv(folder / "run" / "results.csv"),

@@ -20,6 +20,8 @@ Row = dict[str, Any]
 
 def markdown(rows: Iterable[Row]) -> str:
     table = pd.DataFrame(rows).fillna("")
+    if table.empty:
+        return "No result yet."
     lines = [list(table), ["---"] * table.shape[1], *table.astype(str).to_numpy()]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
@@ -70,7 +72,8 @@ def means() -> Iterator[Row]:
 def claims() -> Iterator[Row]:
     verdicts = {c["claim"]: c for _, _, facts in finished("claim") for c in facts["claims"]}
     for claim in (claim for study in STUDIES.values() for claim in study.claims):
-        found = verdicts.get(claim.text, {"claim": claim.text, "verdict": "not run"})
+        found = verdicts.get(claim.text, {"claim": claim.text, "verdict": "no result yet"})
+        found = dict.fromkeys(("claim", "with", "without"), "") | found
         yield {k: f"{v:.4f}" if isinstance(v, float) else v for k, v in found.items()}
 
 
@@ -86,27 +89,31 @@ def best() -> Iterator[Row]:
             yield row | {"mean": f"{scores.mean():.4f}", "target": f"{target}: {outcome}"}
 
 
-def search(table: pd.DataFrame) -> Iterator[Row]:
-    """Validation errors only, best first."""
+def search(table: pd.DataFrame) -> list[Row]:
+    """Mean validation MSE on each data set, best first. The data sets weigh alike."""
     settings = ["lr", *table.columns[9 : list(table).index("status")]]
     by = ["variant"] if "variant" in table else settings
-    for key, score in table.groupby(by)["val_mse"].mean().sort_values().items():
-        values = key if isinstance(key, tuple) else (key,)
-        yield dict(zip(by, values, strict=True)) | {"validation MSE": f"{score:.4f}"}
+    scores = table.pivot_table("val_mse", by, "data")
+    order = (scores / scores.mean()).mean(axis=1).sort_values().index
+    return scores.loc[order].map("{:.4f}".format).reset_index().to_dict("records")
 
 
 def commands() -> Iterator[Row]:
-    seeds = {name: sorted(set(table["seed"])) for name, table, _ in finished()}
+    done = {
+        name: {"seeds": ", ".join(map(str, sorted(set(table["seed"])))), "on": facts["machine"]}
+        for name, table, facts in finished()
+    }
     for name, study in STUDIES.items():
-        used = ", ".join(map(str, seeds[name])) if name in seeds else "**not run**"
-        yield {"run": name, "`tsjax sweep` with": f"`{study.arguments}`", "seeds": used}
+        row = {"run": name, "`tsjax sweep` with": f"`{study.arguments}`"}
+        yield row | done.get(name, {"seeds": "**no result yet**"})
 
 
 def render() -> str:
     run_on = {name for _, table, _ in finished() for name in table["data"]}
     template = jinja2.Template((HERE / "page.md.jinja").read_text(), keep_trailing_newline=True)
     return template.render(
-        machines=sorted({facts["machine"] for _, _, facts in finished()}),
+        missing=sum(not (HERE / f"{name}.csv").exists() for name in STUDIES),
+        total=len(STUDIES),
         not_run=[name for name in BENCHMARKS if name not in run_on],
         means=markdown(means()),
         horizons=markdown(row for _, table, _ in finished("paper") for row in beside_paper(table)),

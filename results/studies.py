@@ -69,6 +69,8 @@ STUDIES = {
         claims=(Claim("The smooth quadratic loss beats MSE", "loss", "sql", "mse"),),
     ),
     "search-best": Study("search", "configs/search/best.py"),
+    "search-finalists": Study("search", "configs/search/best_finalists.py"),
+    "search-ctpnet": Study("search", "configs/search/ctpnet.py"),
     "search-tvdn": Study("search", "configs/search/tvdn.py"),
     "best-etth1": Study("best", f"--recipe best --data ETTh1 {FOUR} {SEEDS}", 0.415),
     "best-weather": Study("best", f"--recipe best --data Weather {FOUR}", 0.234),

@@ -1,18 +1,34 @@
-import atexit
 import os
-import shutil
-import tempfile
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
+QUICK_COMPILATION = (
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false"
+)
+
+
+def accepted(flags):
+    """XLA ends a process that gives it an unknown flag, and its flags change with its releases."""
+    probe = [sys.executable, "-c", "import jax; jax.devices('cpu')"]
+    environment = os.environ | {"XLA_FLAGS": flags}
+    return subprocess.run(probe, env=environment, capture_output=True).returncode == 0
+
+
+# Hundreds of programs take a few steps each, so optimising them would be most of the suite's time.
+# `XLA_FLAGS= make test` compiles them as a sweep does. The notebooks always are.
+if "XLA_FLAGS" not in os.environ:
+    choices = (QUICK_COMPILATION, QUICK_COMPILATION.rpartition(" ")[0])
+    os.environ["XLA_FLAGS"] = next(filter(accepted, choices), "")
+
 os.environ["TSJAX_OFFLINE"] = "1"
-# One cache for the session's workers and subprocesses, and none of the user's.
-if "PYTEST_XDIST_WORKER" not in os.environ:
-    os.environ["TSJAX_COMPILATION_CACHE"] = tempfile.mkdtemp(prefix="tsjax-tests-")
-    atexit.register(shutil.rmtree, os.environ["TSJAX_COMPILATION_CACHE"], ignore_errors=True)
+# Writing a program to the cache takes longer than that compilation.
+os.environ["TSJAX_COMPILATION_CACHE"] = ""
 
 
 @pytest.fixture(scope="session")

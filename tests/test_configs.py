@@ -1,6 +1,5 @@
 from pathlib import Path
 
-import jax
 import pytest
 
 import tsjax
@@ -10,38 +9,32 @@ from tsjax.models import MODELS
 
 ROOT = Path(__file__).parents[1] / "configs"
 CONFIGS = {str(path.relative_to(ROOT)): path for path in sorted(ROOT.rglob("*.py"))}
-# The same small sizes throughout, so that the configs share most of their compiled programs.
+PER_LANE = ("lr", "period", "model.dropout")
 SMALL = {"width": 8, "hidden": 8, "layers": 1, "heads": 2}
 
 
 @pytest.mark.parametrize("name", CONFIGS)
 def test_a_config_is_a_grid_on_its_own_data(name, shared, monkeypatch):
     monkeypatch.setenv("TSJAX_DATA_DIR", str(shared("data/ETTh1.csv").parent))
-    assert sum(len(family.trials) for family in tsjax.plan(config=CONFIGS[name]).families) > 1
+    trials = [
+        trial for family in tsjax.plan(config=CONFIGS[name]).families for trial in family.trials
+    ]
+    assert len(trials) > 1
+    variants = read_config(CONFIGS[name]).get("variants", [None])
+    assert {trial.labels.get("variant") for trial in trials} == set(variants)
 
 
-@pytest.fixture
-def quick_compilation():
-    """Dozens of programs take a few steps each, so optimising them is the larger cost."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
-
-
-@pytest.mark.usefixtures("quick_compilation")
 @pytest.mark.parametrize("name", CONFIGS)
 def test_a_config_runs_at_a_tiny_size(name, tmp_path):
     config = read_config(CONFIGS[name])
-    # The first and last value of each axis. The test above has checked all that lie between.
-    config = {k: [v[0], v[-1]] if isinstance(v, list) else v for k, v in config.items()}
-    if variants := list(config.get("variants", {}).items()):
-        config["variants"] = dict([variants[0], variants[-1]])
-    models = config.get("model", "tqnet")
-    known = {
-        key
-        for model in ([models] if isinstance(models, str) else models)
-        for key in MODELS[model].defaults()
+    # One value of each axis that costs a compilation. The test above has resolved the others.
+    config = {
+        key: values[-2 if key in PER_LANE else -1 :] if isinstance(values, list) else [values]
+        for key, values in config.items()
     }
+    if "variants" in config:
+        config["variants"] = dict([config["variants"][0].popitem()])
+    known = MODELS[config.get("model", ["tqnet"])[0]].defaults()
     small = {f"model.{key}": value for key, value in SMALL.items() if key in known}
     run = sweep(
         tmp_path,
@@ -54,5 +47,4 @@ def test_a_config_runs_at_a_tiny_size(name, tmp_path):
         set=small,
     )
     assert set(run.results["status"]) == {"done"}
-    assert len(run.results) >= len(config.get("variants", [None]))
     assert run.results["val_mse"].nunique() == len(run.results)

@@ -15,6 +15,7 @@ def pictures(notebook):
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_draws_the_pictures_that_are_committed(path, tmp_path, monkeypatch):
     monkeypatch.delenv("TSJAX_DATA_DIR", raising=False)
+    monkeypatch.delenv("XLA_FLAGS")
     notebook = nbformat.read(path, as_version=4)
     committed = pictures(notebook)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=600)

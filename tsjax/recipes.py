@@ -90,7 +90,12 @@ PAPER: dict[str, dict[str, Settings]] = {
 """What a model's recipe for a named data set adds to `GENERAL`."""
 
 BEST_MODEL = "tqnet"
-BEST: Settings = {"loss": "sql"}
+BEST: Settings = {
+    "loss": "frequency",
+    "model.width": 256,
+    "model.learned_cycle": True,
+    "train.average": 0.98,
+}
 """The combination of parts that did best on validation data; see docs/results.md."""
 
 

@@ -16,8 +16,7 @@ def caches(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def _share_caches_between_processes(caches, monkeypatch):
-    monkeypatch.setenv("TSJAX_COMPILATION_CACHE", str(caches / "compiled"))
+def _share_bytecode_between_processes(caches, monkeypatch):
     if os.environ.get("PYTHONDONTWRITEBYTECODE"):
         monkeypatch.delenv("PYTHONDONTWRITEBYTECODE")
         monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(caches / "bytecode"))

@@ -1,6 +1,7 @@
 """Tiny sweeps, and ways to watch and compare them."""
 
 import contextlib
+import multiprocessing
 import signal
 import subprocess
 import sys
@@ -51,11 +52,33 @@ def started(command, **options):
             process.kill()
 
 
+class Forked:
+    """The command in a process of its own, forked from one that has done the slow imports."""
+
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["tsjax.sweeps", "orbax.checkpoint", __name__])
+
+    def __init__(self, command):
+        self.process = self.context.Process(target=main, args=(command,))
+
+    def __enter__(self):
+        self.process.start()
+        return self
+
+    def __exit__(self, *error):
+        self.process.kill()
+        self.process.join()
+
+    def poll(self):
+        return self.process.exitcode
+
+
 def until(condition, process=None, pause=0.02):
     deadline = time.monotonic() + 600  # Only so that a fault cannot hang the suite.
     while not (result := condition()):
         if process and process.poll() is not None:
-            pytest.fail(f"The sweep ended too early:\n{process.stdout.read()}")
+            output = process.stdout.read() if hasattr(process, "stdout") else "see its output"
+            pytest.fail(f"The sweep ended too early: {output}")
         if time.monotonic() > deadline:
             pytest.fail("The awaited state never came.")
         time.sleep(pause)

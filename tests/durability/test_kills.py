@@ -8,6 +8,7 @@ import time
 import pytest
 
 from tests.durability.support import (
+    Forked,
     arguments,
     assert_same_results,
     epochs_on_disk,
@@ -49,11 +50,11 @@ def kill(command, out, is_due, delay):
         assert now >= start, "The sweep started again instead of resuming."
         return now > start and is_due(now) and now
 
-    with started(command) as process:
+    with Forked(command) as process:
         seen = until(epochs_if_due, process)
         moment = time.monotonic() + delay
         until(lambda: time.monotonic() >= moment or epochs_on_disk(out) > seen, process, 0.002)
-    assert process.returncode == -signal.SIGKILL
+    assert process.poll() == -signal.SIGKILL
 
 
 def test_ten_kills_at_random_moments_end_in_the_uninterrupted_results(data, tmp_path):

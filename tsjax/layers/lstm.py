@@ -101,4 +101,5 @@ class LSTM(nn.Module):
         recurrent = self.param("recurrent", init, (self.width, gates))
         kernel = self.param("kernel", init, (x.shape[1], gates))
         bias = self.param("bias", init, (gates,))
-        return _lstm(operand_type(), jnp.concatenate([recurrent, kernel, bias[None]]).T, x)
+        weights = jnp.concatenate([recurrent, kernel, bias[None]]).T
+        return _lstm(operand_type(), weights, jnp.asarray(x))
