@@ -64,7 +64,7 @@ class LineProgress(Monitor):
         self.axes = axes
         self.start = time.monotonic()
         self.updated = self.start
-        self.latest = "compiling"
+        self.latest = "in the first epoch"
         self.lock = threading.RLock()
 
     def say(self, line: str) -> None:
