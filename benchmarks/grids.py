@@ -60,7 +60,7 @@ def main(name: str, keep: str | None = None) -> None:
         write_peer_input(GRIDS[name], folder)
         ours = [*TSJAX, "sweep", *flags(GRIDS[name]), "--no-report", "--out", str(folder / "run")]
         peer = [sys.executable, "-m", "benchmarks.torch_sweep", str(folder)]
-        usages = interleaved([ours, peer], turns=[2, 5])
+        usages = interleaved([ours, peer], turns=[2, 4])
         tables = [
             pd.read_csv(folder / "run" / "results.csv"),
             pd.DataFrame(json.loads(path.read_text()) for path in folder.glob("result-*.json")),

@@ -70,6 +70,7 @@ STUDIES = {
     ),
     "search-best": Study("search", "configs/search/best.py"),
     "search-finalists": Study("search", "configs/search/best_finalists.py"),
+    "search-rate": Study("search", "configs/search/best_rate.py"),
     "search-ctpnet": Study("search", "configs/search/ctpnet.py"),
     "search-tvdn": Study("search", "configs/search/tvdn.py"),
     "best-etth1": Study("best", f"--recipe best --data ETTh1 {FOUR} {SEEDS}", 0.415),

@@ -97,6 +97,8 @@ BEST: Settings = {
     "train.average": 0.98,
 }
 """The combination of parts that did best on validation data; see docs/results.md."""
+BEST_ELSEWHERE: Settings = {"lr": 3e-3, "train.hold": 15}
+"""What it adds on data without a published recipe, whose cycle may take longer to learn."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -144,7 +146,8 @@ def recipe(name: str, model: str, shape: Shape, chosen: Settings) -> Settings:
 
     windows = shape.rows - lookback - chosen["horizon"] + 1
     fitted = {} if published else _fitted_size(model, shape, windows)
-    settings = GENERAL.get(model, {}) | published | (BEST if name == "best" else {}) | fitted
+    best = (BEST if published else BEST | BEST_ELSEWHERE) if name == "best" else {}
+    settings = GENERAL.get(model, {}) | published | best | fitted
     return settings | _fitted_cuts(model, shape, lookback, settings) | {"lookback": lookback}
 
 

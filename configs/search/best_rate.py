@@ -1,0 +1,12 @@
+"""The rate and schedule of `--recipe best` on data without a published recipe, by validation."""
+
+from ml_collections import ConfigDict
+
+
+def get_config() -> ConfigDict:
+    config = ConfigDict()
+    config.data = ["demo", "ILI", "Exchange"]
+    config.recipe = "best"
+    config.lr = [1e-3, 3e-3, 1e-2]
+    config.train = {"hold": [4, 15]}
+    return config
