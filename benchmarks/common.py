@@ -59,15 +59,15 @@ def interleaved(
             index = waiting.pop(0)
             start = time.perf_counter()
             if index in running:
-                os.kill(running[index].pid, signal.SIGCONT)
+                os.killpg(running[index].pid, signal.SIGCONT)
             else:
                 running[index] = subprocess.Popen(
-                    commands[index], env=environment, stdout=subprocess.DEVNULL
+                    commands[index], env=environment, stdout=subprocess.DEVNULL, process_group=0
                 )
             pid = running[index].pid
             while not (ended := os.wait4(pid, os.WNOHANG))[0]:
                 if waiting and time.perf_counter() - start > turns[index]:
-                    os.kill(pid, signal.SIGSTOP)
+                    os.killpg(pid, signal.SIGSTOP)
                     waiting.append(index)
                     break
                 time.sleep(0.01)
@@ -79,5 +79,5 @@ def interleaved(
                     raise SystemExit(f"Failed: {' '.join(commands[index])}")
     finally:
         for process in running.values():
-            process.kill()
+            os.killpg(process.pid, signal.SIGKILL)
     return usages

@@ -2,7 +2,8 @@
 
 python -m benchmarks.grids etth1|ili [DIR]
 
-The peer trains the whole grid in one process, its best case. Both take turns on the machine.
+The peer imports PyTorch once, and on a CPU trains a trial on each core. Both take turns on the
+machine.
 DIR, which must be new, keeps what they wrote; tsjax's run folder is DIR/run.
 """
 
@@ -12,11 +13,13 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import TSJAX, interleaved, machine
 from tsjax.engine.grid import expand
+from tsjax.engine.runtime import cores
 
 GRIDS: dict[str, dict[str, list[Any]]] = {
     "etth1": {
@@ -59,7 +62,8 @@ def main(name: str, keep: str | None = None) -> None:
         folder.mkdir(exist_ok=not keep)
         write_peer_input(GRIDS[name], folder)
         ours = [*TSJAX, "sweep", *flags(GRIDS[name]), "--no-report", "--out", str(folder / "run")]
-        peer = [sys.executable, "-m", "benchmarks.torch_sweep", str(folder)]
+        processes = cores() if jax.default_backend() == "cpu" else 1
+        peer = [sys.executable, "-m", "benchmarks.torch_sweep", str(folder), str(processes)]
         usages = interleaved([ours, peer], turns=[2, 4])
         tables = [
             pd.read_csv(folder / "run" / "results.csv"),

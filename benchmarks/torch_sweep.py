@@ -1,6 +1,6 @@
 """The peer's whole job: a list of trials trained in PyTorch under tsjax's protocol.
 
-python -m benchmarks.torch_sweep FOLDER [INDEX]
+python -m benchmarks.torch_sweep FOLDER PROCESSES
 
 FOLDER holds `values.npy` (already standardised) and `trials.json`. It imports nothing of tsjax.
 """
@@ -8,6 +8,7 @@ FOLDER holds `values.npy` (already standardised) and `trials.json`. It imports n
 import copy
 import json
 import math
+import multiprocessing
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -81,11 +82,20 @@ def train(trial: Mapping[str, Any], values: np.ndarray, out: Path) -> None:
     out.write_text(json.dumps({"epochs": epoch, "test_mse": trainer.score(test)}))
 
 
-def main(folder: str, only: str | None = None) -> None:
+def main(folder: str, processes: str) -> None:
+    """One process uses all the cores. Several are forked, take one each, and share the trials."""
     values = np.load(Path(folder, "values.npy"))
-    for index, trial in enumerate(json.loads(Path(folder, "trials.json").read_text())):
-        if only in (None, str(index)):
-            train(trial, values, Path(folder, f"result-{index}.json"))
+    trials = json.loads(Path(folder, "trials.json").read_text())
+    trials.sort(key=lambda trial: -trial["settings"]["horizon"])
+    jobs = [(trial, values, Path(folder, f"result-{n}.json")) for n, trial in enumerate(trials)]
+    if processes == "1":
+        for job in jobs:
+            train(*job)
+        return
+    with multiprocessing.get_context("fork").Pool(
+        int(processes), torch.set_num_threads, (1,)
+    ) as pool:
+        pool.starmap(train, jobs, chunksize=1)
 
 
 if __name__ == "__main__":

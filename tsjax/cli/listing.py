@@ -64,7 +64,8 @@ def _recipes() -> Iterator[tuple[str, ...]]:
     from tsjax import recipes
 
     yield "paper", "The model's settings for the data set, or ones fitted to other data."
-    yield "best", f"{recipes.BEST_MODEL} with {_settings(recipes.BEST)}"
+    best, elsewhere = _settings(recipes.BEST), _settings(recipes.BEST_ELSEWHERE)
+    yield "best", f"{recipes.BEST_MODEL} with {best}; on data without its recipe also {elsewhere}"
     for name in recipes.DATA_SETS:
         models = [model for model, table in recipes.PAPER.items() if name in table]
         yield name, f"That data set's settings on any data, for {', '.join(models)}."
