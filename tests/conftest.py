@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -25,6 +26,9 @@ def accepted(flags):
 if "XLA_FLAGS" not in os.environ:
     choices = (QUICK_COMPILATION, QUICK_COMPILATION.rpartition(" ")[0])
     os.environ["XLA_FLAGS"] = next(filter(accepted, choices), "")
+
+# Tracing makes objects by the million, and the collector would keep rescanning the heap.
+gc.set_threshold(100_000, 20, 20)
 
 os.environ["TSJAX_OFFLINE"] = "1"
 # Writing a program to the cache takes longer than that compilation.
