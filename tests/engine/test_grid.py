@@ -173,3 +173,10 @@ def test_etth1_has_the_published_windows_and_recipe(shared, monkeypatch):
         256,
         1e-3,
     ]
+
+
+def test_own_data_gets_the_best_recipe_unless_a_model_is_named():
+    (default,), (named,), (slower,) = trials(), trials(model="tqnet"), trials(lr=1e-4)
+    assert (default["loss"], default["model.learned_cycle"]) == ("frequency", True)
+    assert (named["loss"], named["model.learned_cycle"]) == ("mse", False)
+    assert default["lr"] > named["lr"] > slower["lr"] == 1e-4
