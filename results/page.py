@@ -1,21 +1,22 @@
 """Write docs/results.md from the result files in this folder: python -m results.page"""
 
-import json
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import jinja2
 import pandas as pd
 
+from results.files import HERE, Outcome
 from results.studies import STUDIES
 from tsjax.data import BENCHMARKS
 from tsjax.report.published import figures
 from tsjax.report.text import mean_std
 
-HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "results.md"
 Row = dict[str, Any]
+KEY = ["model", "data", "lookback", "horizon"]
+RULES = {"test_mse": "", "test_mse_drop_last": ", last batch dropped"}
 
 
 def markdown(rows: Iterable[Row]) -> str:
@@ -26,11 +27,19 @@ def markdown(rows: Iterable[Row]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def finished(section: str | None = None) -> Iterator[tuple[str, pd.DataFrame, Row]]:
-    for name, study in STUDIES.items():
-        if section in (None, study.section) and (HERE / f"{name}.csv").exists():
-            facts = json.loads((HERE / f"{name}.json").read_text())
-            yield name, pd.read_csv(HERE / f"{name}.csv"), facts
+def outcomes(section: str | None = None) -> dict[str, Outcome]:
+    names = (name for name, study in STUDIES.items() if section in (None, study.section))
+    return {name: outcome for name in names if (outcome := Outcome.read(name))}
+
+
+def progress(outcome: Outcome) -> str:
+    return f"{len(outcome.table)} of {outcome.planned} trials"
+
+
+def verdict(outcome: Outcome, met: bool) -> str:
+    if not outcome.complete:
+        return f"open, {progress(outcome)}"
+    return "met" if met else "missed"
 
 
 def spread(scores: pd.Series) -> str:
@@ -38,7 +47,7 @@ def spread(scores: pd.Series) -> str:
 
 
 def beside_paper(table: pd.DataFrame) -> Iterator[Row]:
-    for key, seeds in table.groupby(["model", "data", "lookback", "horizon"], sort=False):
+    for key, seeds in table.groupby(KEY, sort=False):
         row = dict(zip(("model", "data", "look-back", "horizon"), key, strict=True))
         row |= {"MSE": spread(seeds["test_mse"]), "MAE": spread(seeds["test_mae"])}
         if paper := figures().get(key):
@@ -50,27 +59,20 @@ def beside_paper(table: pd.DataFrame) -> Iterator[Row]:
 
 
 def means() -> Iterator[Row]:
-    for name, table, _ in finished("paper"):
-        keys = table[["model", "data", "lookback", "horizon"]].itertuples(index=False, name=None)
-        paper, ours = (
-            pd.Series([figures()[key][0] for key in keys]).mean(),
-            table["test_mse"].mean(),
-        )
-        row = {
-            "run": name,
-            "MSE": f"{ours:.3f}",
-            "paper": f"{paper:.3f}",
-            "off by": f"{ours / paper - 1:+.1%}",
-        }
-        if tolerance := STUDIES[name].target:
-            row["target"] = (
-                f"{tolerance:.1%}: {'met' if abs(ours / paper - 1) <= tolerance else 'missed'}"
-            )
-        yield row
+    for name, outcome in outcomes("paper").items():
+        table, tolerance = outcome.table, STUDIES[name].target
+        paper = fmean(figures()[key][0] for key in table[KEY].itertuples(index=False, name=None))
+        for column in filter(table.__contains__, RULES):
+            off = table[column].mean() / paper - 1
+            row = {"run": name + RULES[column], "MSE": f"{table[column].mean():.3f}"}
+            row |= {"paper": f"{paper:.3f}", "off by": f"{off:+.1%}"}
+            if tolerance:
+                row["target"] = f"{tolerance:.1%}: {verdict(outcome, abs(off) <= tolerance)}"
+            yield row
 
 
 def claims() -> Iterator[Row]:
-    verdicts = {c["claim"]: c for _, _, facts in finished("claim") for c in facts["claims"]}
+    verdicts = {c["claim"]: c for outcome in outcomes("claim").values() for c in outcome.claims}
     for claim in (claim for study in STUDIES.values() for claim in study.claims):
         found = verdicts.get(claim.text, {"claim": claim.text, "verdict": "no result yet"})
         found = dict.fromkeys(("claim", "with", "without"), "") | found
@@ -78,15 +80,16 @@ def claims() -> Iterator[Row]:
 
 
 def best() -> Iterator[Row]:
-    for name, table, facts in finished("best"):
-        target, single = STUDIES[name].target or 0, table.groupby("horizon")["test_mse"].mean()
-        for kind, scores in (
-            ("single model", single),
-            ("seed ensemble", pd.Series(facts["ensembles"])),
-        ):
+    for name, outcome in outcomes("best").items():
+        single = outcome.table.groupby("horizon")["test_mse"].mean()
+        kinds = {"single model": single, "seed ensemble": pd.Series(outcome.ensembles)}
+        target = STUDIES[name].target or 0
+        for kind, scores in kinds.items():
+            if scores.empty:
+                continue
             row = {"run": name, "forecast": kind, **{str(h): f"{s:.3f}" for h, s in scores.items()}}
-            outcome = "met" if scores.mean() <= target else "missed"
-            yield row | {"mean": f"{scores.mean():.4f}", "target": f"{target}: {outcome}"}
+            row["mean"] = f"{scores.mean():.4f}" if outcome.complete else ""
+            yield row | {"target": f"{target}: {verdict(outcome, scores.mean() <= target)}"}
 
 
 def search(table: pd.DataFrame) -> list[Row]:
@@ -99,30 +102,34 @@ def search(table: pd.DataFrame) -> list[Row]:
 
 
 def commands() -> Iterator[Row]:
-    done = {
-        name: {"seeds": ", ".join(map(str, sorted(set(table["seed"])))), "on": facts["machine"]}
-        for name, table, facts in finished()
-    }
+    done = outcomes()
     for name, study in STUDIES.items():
-        row = {"run": name, "`tsjax sweep` with": f"`{study.arguments}`"}
-        yield row | done.get(name, {"seeds": "**no result yet**"})
+        row = {"run": name, "`tsjax sweep` with": f"`{study.arguments}`", "trials": "**none yet**"}
+        if outcome := done.get(name):
+            row["trials"] = str(outcome.planned) if outcome.complete else f"**{progress(outcome)}**"
+            row["seeds"] = ", ".join(map(str, sorted(set(outcome.table["seed"]))))
+            row["on"] = "; ".join(outcome.machines)
+        yield row
+
+
+def horizons(section: str) -> str:
+    return markdown(row for own in outcomes(section).values() for row in beside_paper(own.table))
 
 
 def render() -> str:
-    run_on = {name for _, table, _ in finished() for name in table["data"]}
+    done = outcomes().values()
+    run_on = {name for outcome in done for name in outcome.table["data"]}
     template = jinja2.Template((HERE / "page.md.jinja").read_text(), keep_trailing_newline=True)
     return template.render(
-        missing=sum(not (HERE / f"{name}.csv").exists() for name in STUDIES),
+        unfinished=len(STUDIES) - sum(outcome.complete for outcome in done),
         total=len(STUDIES),
         not_run=[name for name in BENCHMARKS if name not in run_on],
         means=markdown(means()),
-        horizons=markdown(row for _, table, _ in finished("paper") for row in beside_paper(table)),
-        compared=markdown(
-            row for _, table, _ in finished("compare") for row in beside_paper(table)
-        ),
+        horizons=horizons("paper"),
+        compared=horizons("compare"),
         claims=markdown(claims()),
         best=markdown(best()),
-        searches={name: markdown(search(table)) for name, table, _ in finished("search")},
+        searches={name: markdown(search(own.table)) for name, own in outcomes("search").items()},
         commands=markdown(commands()),
     )
 

@@ -1,9 +1,9 @@
 """The runs behind docs/results.md."""
 
-from typing import NamedTuple
+import shlex
+from typing import Any, NamedTuple
 
-SEEDS = "--seed 2024,2025,2026"
-FOUR = "--horizon paper"
+THREE = [2024, 2025, 2026]
 
 
 class Claim(NamedTuple):
@@ -16,36 +16,63 @@ class Claim(NamedTuple):
 
 
 class Study(NamedTuple):
-    """`section` is where the page shows it, and `arguments` are those of `tsjax sweep`."""
+    """`section` is where the page shows it. `config` and `settings` are those of `tsjax.sweep`."""
 
     section: str
-    arguments: str
+    config: str | None = None
+    settings: dict[str, Any] = {}  # noqa: RUF012
     target: float | None = None
     """For a reproduction, the tolerance around the paper's mean. For `best`, the MSE to reach."""
     claims: tuple[Claim, ...] = ()
+    drop_last_score: bool = False
+
+    @property
+    def arguments(self) -> str:
+        """The same sweep on the command line."""
+        words = [self.config] if self.config else []
+        for name, value in self.settings.items():
+            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            words += ["--set", f"{name}={text}"] if "." in name else [f"--{name}", text]
+        return shlex.join(words + ["--drop-last-score"] * self.drop_last_score)
+
+
+def _weather(model: str, tolerance: float, horizon: int | str = "paper") -> Study:
+    return Study("paper", None, {"model": model, "data": "Weather", "horizon": horizon}, tolerance)
 
 
 def _block(name: str) -> Claim:
     return Claim(f"CTPNet's {name} block helps", "variant", "full", f"no {name}")
 
 
+def _best(data: str, target: float, **settings: Any) -> Study:
+    return Study(
+        "best", None, {"recipe": "best", "data": data, "horizon": "paper", **settings}, target
+    )
+
+
 STUDIES = {
-    "tqnet-etth1": Study("paper", "configs/tqnet/main.py", 0.015),
-    "ctpnet-etth1": Study("paper", "configs/ctpnet/main.py", 0.025),
-    "tvdn-etth1": Study("paper", "configs/tvdn/main.py", 0.025),
-    "timesql-etth1": Study("paper", "configs/timesql/main.py", 0.025),
-    "tqnet-weather": Study("paper", f"--model tqnet --data Weather {FOUR}", 0.015),
-    "tvdn-weather": Study("paper", f"--model tvdn --data Weather {FOUR}", 0.04),
-    "ctpnet-weather": Study("paper", "--model ctpnet --data Weather", 0.04),
-    "timesql-ili": Study("paper", "configs/timesql/main.py --data ILI --drop-last-score"),
-    "tvdn-exchange": Study("paper", f"--model tvdn --data Exchange {SEEDS}"),
+    "tqnet-etth1": Study("paper", "configs/tqnet/main.py", target=0.015),
+    "ctpnet-etth1": Study("paper", "configs/ctpnet/main.py", target=0.025),
+    "tvdn-etth1": Study("paper", "configs/tvdn/main.py", target=0.025),
+    "timesql-etth1": Study("paper", "configs/timesql/main.py", target=0.025),
+    "tqnet-weather": _weather("tqnet", 0.015),
+    "tvdn-weather": _weather("tvdn", 0.04),
+    "ctpnet-weather": _weather("ctpnet", 0.04, horizon=96),
+    "timesql-ili": Study("paper", "configs/timesql/main.py", {"data": "ILI"}, drop_last_score=True),
+    "tvdn-exchange": Study("paper", "configs/tvdn/main.py", {"data": "Exchange"}),
     "side-by-side": Study(
         "compare",
-        "--model tqnet,ctpnet,tvdn,timesql,dlinear --data ETTh1 --horizon 96 --seed 2024,2025",
+        settings={
+            "model": ["tqnet", "ctpnet", "tvdn", "timesql", "dlinear"],
+            "data": "ETTh1",
+            "horizon": 96,
+            "seed": THREE[:2],
+        },
     ),
     "period": Study(
         "claim",
-        "configs/tqnet/period.py --period 23,24",
+        "configs/tqnet/period.py",
+        {"period": [23, 24]},
         claims=(Claim("The true period beats a wrong one", "period", 24, 23),),
     ),
     "blocks": Study(
@@ -55,7 +82,8 @@ STUDIES = {
     ),
     "schedule": Study(
         "claim",
-        "configs/tvdn/schedule.py --set model.schedule=split,joint",
+        "configs/tvdn/schedule.py",
+        {"model.schedule": ["split", "joint"]},
         claims=(Claim("Split training beats joint", "model.schedule", "split", "joint"),),
     ),
     "scales": Study(
@@ -65,17 +93,16 @@ STUDIES = {
     ),
     "loss": Study(
         "claim",
-        f"--model timesql --data ETTh1 --loss sql,mse {SEEDS}",
+        settings={"model": "timesql", "data": "ETTh1", "loss": ["sql", "mse"], "seed": THREE},
         claims=(Claim("The smooth quadratic loss beats MSE", "loss", "sql", "mse"),),
     ),
     "search-best": Study("search", "configs/search/best.py"),
     "search-finalists": Study("search", "configs/search/best_finalists.py"),
     "search-rate": Study("search", "configs/search/best_rate.py"),
     "search-ctpnet": Study("search", "configs/search/ctpnet.py"),
+    "search-ctpnet-more": Study("search", "configs/search/ctpnet_more.py"),
     "search-tvdn": Study("search", "configs/search/tvdn.py"),
-    "best-etth1": Study("best", f"--recipe best --data ETTh1 {FOUR} {SEEDS}", 0.415),
-    "best-weather": Study("best", f"--recipe best --data Weather {FOUR}", 0.234),
-    "best-etth1-336": Study(
-        "best", f"--recipe best --data ETTh1 --lookback 336 {FOUR} {SEEDS}", 0.399
-    ),
+    "best-etth1": _best("ETTh1", 0.415, seed=THREE),
+    "best-weather": _best("Weather", 0.234),
+    "best-etth1-336": _best("ETTh1", 0.399, lookback=336, seed=THREE),
 }

@@ -1,4 +1,3 @@
-import os
 import shutil
 
 import numpy as np
@@ -8,18 +7,6 @@ import pytest
 from tests.durability.support import at_checkpoint, press_ctrl_c, sweep
 from tsjax import losses, models
 from tsjax.engine.interrupts import Interrupted
-
-
-@pytest.fixture(scope="session")
-def caches(tmp_path_factory):
-    return tmp_path_factory.mktemp("caches")
-
-
-@pytest.fixture(autouse=True)
-def _share_bytecode_between_processes(caches, monkeypatch):
-    if os.environ.get("PYTHONDONTWRITEBYTECODE"):
-        monkeypatch.delenv("PYTHONDONTWRITEBYTECODE")
-        monkeypatch.setenv("PYTHONPYCACHEPREFIX", str(caches / "bytecode"))
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,13 @@ from tsjax.models import BUILT_IN
 ENCODER = {"model.layers": 1, "model.heads": 2, "model.hidden": 8}
 SMALL = {
     "tqnet": {"model.width": 40},
-    "ctpnet": {"model.interval": 4, "model.width": 8, "model.hidden": 8, "train.warmup": 1},
+    "ctpnet": {
+        "model.interval": 4,
+        "model.width": 8,
+        "model.hidden": 8,
+        "train.warmup": 1,
+        "loss": "mse",  # At the kink of its own loss, |e|, rounding can turn a gradient round.
+    },
     "tvdn": {**ENCODER, "model.blocks": 2},
     "timesql": {"model.width": 8, "model.scales": ((5, 3), (11, 4)), "model.dropout": 0.1},
     "dlinear": {"model.kernel": 5, "model.temporal_query": True},
@@ -24,8 +30,7 @@ ODD = {"lookback": 19, "horizon": 5, "period": 8, "lr": 1e-2, "epochs": 4, "batc
 
 @pytest.fixture(scope="module", params=BUILT_IN)
 def settings(request):
-    # Where a loss has a kink, as |e| does, rounding can turn a gradient round.
-    return {"model": request.param, "loss": "mse", **ODD, **SMALL.get(request.param, {})}
+    return {"model": request.param, **ODD, **SMALL.get(request.param, {})}
 
 
 @pytest.fixture(scope="module")
