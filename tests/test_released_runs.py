@@ -3,6 +3,7 @@
 `fixtures/format-N` is never rewritten. A new format gets a new folder beside it.
 """
 
+import json
 import shutil
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pytest
 
 import tsjax
 from tsjax.engine.folder import FORMAT
+from tsjax.engine.trial import Trial
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -34,3 +36,10 @@ def test_each_model_forecasts_what_it_did(released):
         now = run.forecast(trial=trial, quiet=True)
         assert list(now["time"].astype(str)) == list(then["time"])
         np.testing.assert_allclose(now[["c0", "c1"]], then[["c0", "c1"]], atol=1e-4)
+
+
+def test_a_stored_trial_keeps_its_id_and_gains_every_later_setting(released):
+    for folder in (released / "run/trials").iterdir():
+        trial = Trial.from_json(json.loads((folder / "trial.json").read_text()))
+        assert trial.id == folder.name
+        assert trial.section("model").keys() == trial.model().defaults().keys()

@@ -7,6 +7,7 @@ import pytest
 from tests.helpers import dataset, sweep, trials
 from tsjax.engine.programs import draw_variables, fresh_state
 from tsjax.engine.trial import rows_of
+from tsjax.layers import Context
 from tsjax.train.schedule import Progress, next_epoch
 from tsjax.train.step import train_steps
 
@@ -41,6 +42,16 @@ def test_frozen_parameters_keep_every_bit_and_move_afterwards(schedule, first, s
     end = after_an_epoch(trial, 1, middle)
     assert all(moved(middle, end, second))
     assert all(moved(middle, end, first))
+
+
+@pytest.mark.parametrize(("scale", "sees_level"), [("window", False), ("data", True)])
+def test_only_on_the_datas_scale_does_the_correction_see_the_level(scale, sees_level):
+    (trial,) = trials(**SMALL, **{"model.temporal_scale": scale})
+    variables = after_an_epoch(trial, 1, draw_variables(trial.task(dataset()), 0))
+    x = np.random.default_rng(0).normal(size=(4, 3, 16)).astype(np.float32)
+    context = Context(np.zeros(4, np.int32), horizon=6, period=1)
+    low, high = (trial.model().apply(variables, x + level, context) for level in (0, 5))
+    assert np.allclose(high, low + 5, atol=1e-4) != sees_level
 
 
 def test_each_lane_changes_phase_on_its_own_early_stopping(tmp_path):

@@ -18,6 +18,11 @@ from tsjax.models import MODELS, Model, Phase
 from tsjax.train.schedule import Schedule
 from tsjax.train.task import Lane, Rows, Task
 
+ADDED: dict[str, Settings] = {"tvdn": {"model.temporal_scale": "window"}}
+"""A model's settings that older run folders lack, with the value that their trials ran with.
+
+An id leaves that value out, so those trials keep their ids and a sweep still resumes them."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trial:
@@ -46,6 +51,8 @@ class Trial:
         return self.fingerprint, self["horizon"], self["target"]
 
     def digest(self, *ignored: str) -> str:
+        implied = ADDED.get(self["model"], {})
+        ignored += tuple(name for name, value in implied.items() if self[name] == value)
         settings = {name: value for name, value in self.settings.items() if name not in ignored}
         text = json.dumps([settings, self.fingerprint, self.code], sort_keys=True)
         # The letter keeps spreadsheets from reading an id such as 12e345 as a number.
@@ -68,6 +75,8 @@ class Trial:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         settings = {name: as_tuples(value) for name, value in stored["settings"].items()}
+        for name, value in ADDED.get(settings["model"], {}).items():
+            settings.setdefault(name, value)
         return cls(settings, stored["fingerprint"], stored["code"], stored["labels"])
 
     def model(self) -> Model:

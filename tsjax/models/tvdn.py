@@ -43,12 +43,22 @@ class TVDN(Client):
     activation: Literal["gelu", "none"] = "gelu"
     schedule: Literal["split", "joint", "first", "reversed"] = "split"
     second_rate: float = 0.3
+    temporal_scale: Literal["window", "data"] = "window"
+
+    @nn.compact
+    def __call__(self, x: Window, context: Context) -> Window:
+        y = super().__call__(x, context)
+        return self._corrected(x, y, context) if self.temporal_scale == "data" else y
 
     def forecast(self, x: Window, context: Context) -> Window:
         if context.stage == "temporal":
             first = jnp.zeros((*x.shape[:2], self.horizon), x.dtype)
         else:
             first = super().forecast(x, context)
+        return self._corrected(x, first, context) if self.temporal_scale == "window" else first
+
+    @nn.nowrap
+    def _corrected(self, x: Window, first: Window, context: Context) -> Window:
         if context.stage == "variable":
             return first
         encoder = TemporalEncoder(self.blocks, self.kernel, self.activation, name="temporal")
