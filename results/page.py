@@ -1,7 +1,6 @@
 """Write docs/results.md from the result files in this folder: python -m results.page"""
 
 from collections.abc import Iterable, Iterator
-from statistics import fmean
 from typing import Any
 
 import jinja2
@@ -60,12 +59,18 @@ def beside_paper(table: pd.DataFrame) -> Iterator[Row]:
 
 def means() -> Iterator[Row]:
     for name, outcome in outcomes("paper").items():
-        table, tolerance = outcome.table, STUDIES[name].target
-        paper = fmean(figures()[key][0] for key in table[KEY].itertuples(index=False, name=None))
+        published = {key: mse for key, (mse, _) in figures().items()}
+        table = outcome.table.join(pd.Series(published, name="paper"), on=KEY, how="inner")
+        paper, tolerance = table["paper"].mean(), STUDIES[name].target
+        covered = ", ".join(map(str, sorted(set(table["horizon"]))))
         for column in filter(table.__contains__, RULES):
             off = table[column].mean() / paper - 1
-            row = {"run": name + RULES[column], "MSE": f"{table[column].mean():.3f}"}
-            row |= {"paper": f"{paper:.3f}", "off by": f"{off:+.1%}"}
+            row = {"run": name + RULES[column], "horizons": covered}
+            row |= {
+                "MSE": f"{table[column].mean():.3f}",
+                "paper": f"{paper:.3f}",
+                "off by": f"{off:+.1%}",
+            }
             if tolerance:
                 row["target"] = f"{tolerance:.1%}: {verdict(outcome, abs(off) <= tolerance)}"
             yield row

@@ -58,13 +58,15 @@ PAPER: dict[str, dict[str, Settings]] = {
         **_on(("PEMS03", "PEMS04", "PEMS07"), 32, 3e-3, dropout=0.0, instance_norm=False),
     },
     "ctpnet": {
-        **_on(ETT, 128, 5e-3),
+        **_on(ETT, 32, 2e-3),
         **_on("Weather", 64, 5e-3),
         **_on("Electricity", 32, 3e-3, width=64, hidden=128),
         **_on("Traffic", 16, 3e-3, width=64, hidden=128),
         **_on("Solar", 64, 3e-3, width=64, hidden=128, instance_norm=False),
     },
-    "tvdn": _CLIENT,
+    "tvdn": _CLIENT
+    | _on(ETT, 32, 3e-4, dropout=0.3)
+    | _on("Exchange", 32, 3e-4, hidden=64, dropout=0.3),
     "client": _CLIENT,
     "timesql": _with(
         {
