@@ -77,11 +77,12 @@ def means() -> Iterator[Row]:
 
 
 def claims() -> Iterator[Row]:
-    verdicts = {c["claim"]: c for outcome in outcomes("claim").values() for c in outcome.claims}
-    for claim in (claim for study in STUDIES.values() for claim in study.claims):
-        found = verdicts.get(claim.text, {"claim": claim.text, "verdict": "no result yet"})
-        found = dict.fromkeys(("claim", "with", "without"), "") | found
-        yield {k: f"{v:.4f}" if isinstance(v, float) else v for k, v in found.items()}
+    for name, outcome in outcomes("claim").items():
+        for claim, judged in zip(STUDIES[name].claims, outcome.claims, strict=True):
+            by_seed = outcome.table.pivot_table("test_mse", "seed", claim.setting)
+            wins = by_seed[claim.better] < by_seed[claim.worse]
+            row = {k: f"{v:.4f}" if isinstance(v, float) else v for k, v in judged.items()}
+            yield row | {"seeds in favour": f"{wins.sum()} of {len(wins)}"}
 
 
 def best() -> Iterator[Row]:

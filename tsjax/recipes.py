@@ -66,6 +66,7 @@ PAPER: dict[str, dict[str, Settings]] = {
     },
     "tvdn": _CLIENT
     | _on(ETT, 32, 3e-4, dropout=0.3)
+    | _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")
     | _on("Exchange", 32, 3e-4, hidden=64, dropout=0.3),
     "client": _CLIENT,
     "timesql": _with(

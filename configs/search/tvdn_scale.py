@@ -1,4 +1,4 @@
-"""The scale that TVDN's temporal encoder works on, and its rate, chosen by validation MSE."""
+"""The scale that TVDN's temporal encoder works on, chosen by validation MSE."""
 
 from ml_collections import ConfigDict
 
@@ -6,6 +6,6 @@ from ml_collections import ConfigDict
 def get_config() -> ConfigDict:
     config = ConfigDict()
     config.data = "Weather"
-    config.model = {"name": "tvdn", "temporal_scale": ["window", "data"], "second_rate": [0.3, 1.0]}
+    config.model = {"name": "tvdn", "temporal_scale": ["window", "data"]}
     config.horizon = 96
     return config
