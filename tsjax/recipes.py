@@ -59,7 +59,7 @@ PAPER: dict[str, dict[str, Settings]] = {
     },
     "ctpnet": {
         **_on(ETT, 32, 2e-3),
-        **_on("Weather", 64, 5e-3),
+        **_on("Weather", 64, 2e-3, interval=6, width=64, hidden=128),
         **_on("Electricity", 32, 3e-3, width=64, hidden=128),
         **_on("Traffic", 16, 3e-3, width=64, hidden=128),
         **_on("Solar", 64, 3e-3, width=64, hidden=128, instance_norm=False),
@@ -177,9 +177,9 @@ def _fitted_size(model: str, shape: Shape, windows: int) -> Settings:
 
 def _fitted_cuts(model: str, shape: Shape, lookback: int, settings: Settings) -> Settings:
     """Patches and intervals that fit the window."""
-    if model == "ctpnet":
+    longest = max(1, lookback // 4)
+    if model == "ctpnet" and settings.get("model.interval", math.inf) > longest:
         # The longest divisor of the cycle that leaves each subsequence four steps.
-        longest = max(1, lookback // 4)
         divisors = [n for n in range(2, longest + 1) if shape.cycle % n == 0]
         fallback = shape.cycle if 1 < shape.cycle <= lookback else min(longest, 8)
         return {"model.interval": max(divisors, default=fallback)}

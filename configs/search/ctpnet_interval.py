@@ -14,6 +14,6 @@ def get_config() -> ConfigDict:
             "model": {"interval": interval, "width": width, "hidden": 2 * width},
             "lr": lr,
         }
-        for interval, width, lr in [(24, 16, 5e-3), (24, 16, 2e-3), (6, 64, 2e-3)]
+        for interval, width, lr in [(24, 16, 5e-3), (6, 64, 2e-3)]
     }
     return config

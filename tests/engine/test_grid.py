@@ -153,6 +153,11 @@ def test_a_data_set_recipe_applies_to_other_data(model, name):
     assert recipes.PAPER[model][name].items() <= trial.settings.items()
 
 
+def test_a_recipes_interval_shrinks_to_fit_a_short_window():
+    (trial,) = trials(cycles(1200), model="ctpnet", recipe="Weather", horizon=4, lookback=5)
+    assert trial["model.interval"] == 1
+
+
 def test_a_recipe_loss_settings_do_not_follow_another_loss():
     (trial,) = trials(cycles(1200), model="timesql", recipe="ILI", loss="rq")
     assert trial.section("loss") == {"c": 0.08}
