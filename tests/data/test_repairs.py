@@ -67,7 +67,7 @@ def test_a_meter_at_a_billion_keeps_its_variation(read):
     np.testing.assert_allclose(restored - 1e9, wiggle, atol=1e-6)
 
 
-@pytest.mark.parametrize("step", ["s", "h", "MS"])
+@pytest.mark.parametrize("step", ["s", "h", "D", "MS"])
 @pytest.mark.parametrize("stray", ["2200-01-01", "1900-01-01", "9999-12-01"])
 def test_a_stray_timestamp_gets_a_message(read, step, stray):
     times = list(pd.date_range("2010-01-01", periods=150, freq=step).astype(str))

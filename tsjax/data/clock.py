@@ -98,7 +98,9 @@ class Clock:
         elif isinstance(unit, offsets.Day):
             steps = np.asarray((wall - first) / self.step)
         else:
-            steps = np.asarray((times - self.start) / self.step)
+            # In nanoseconds, a time centuries away would overflow.
+            step = self.step if self.step.nanoseconds else self.step.as_unit("us")
+            steps = np.asarray((times - self.start) / step)
         return np.floor(steps + 0.5).astype(np.int64)
 
     def to_json(self) -> dict[str, Any]:
