@@ -18,14 +18,15 @@ import numpy as np
 import tsjax
 from benchmarks.common import TSJAX, generated, interleaved, machine
 from tsjax.engine.execute import Options, execute
-from tsjax.engine.folder import RunFolder
-from tsjax.engine.grid import expand
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.pack import Pack
 from tsjax.engine.plan import Family
-from tsjax.engine.programs import Programs, draw_variables, fresh_state
-from tsjax.engine.trial import Trial, rows_of
+from tsjax.engine.programs import Programs
+from tsjax.spec.grid import expand
+from tsjax.spec.trial import Trial, rows_of
+from tsjax.store.folder import RunFolder
 from tsjax.train.schedule import Progress, next_epoch
+from tsjax.train.start import draw_variables, fresh_state
 
 # The real command, cut off when its first call to the training program returns.
 UNTIL_FIRST_STEP = """

@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import TSJAX, interleaved, machine
-from tsjax.engine.grid import expand
 from tsjax.engine.runtime import cores
+from tsjax.spec.grid import expand
 
 GRIDS: dict[str, dict[str, list[Any]]] = {
     "etth1": {

@@ -25,14 +25,15 @@ from benchmarks import torch_models
 from benchmarks.common import generated, machine
 from benchmarks.torch_steps import Work, peer_processes, peer_steps
 from benchmarks.torch_sweep import DEVICE, Trainer
-from tsjax.engine.grid import expand
+from tsjax.analysis.costs import product_flops
 from tsjax.engine.pack import Pack
 from tsjax.engine.plan import Family
-from tsjax.engine.predictor import Predictor
-from tsjax.engine.programs import Programs, draw_variables, fresh_state
+from tsjax.engine.programs import Programs
 from tsjax.engine.runtime import cores
-from tsjax.engine.trial import rows_of
-from tsjax.report.costs import product_flops
+from tsjax.spec.grid import expand
+from tsjax.spec.trial import rows_of
+from tsjax.store.predictor import Predictor
+from tsjax.train.start import draw_variables, fresh_state
 from tsjax.train.step import Epoch, train_steps
 
 ETT = {"recipe": "ETTh1", "period": 24}

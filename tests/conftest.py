@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+pytest_plugins = [f"tests.support.{kind}_fixtures" for kind in ("data", "report", "run")]
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 QUICK_COMPILATION = (

@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 
 import tsjax
-from tests.helpers import cycles, sweep
-from tsjax.config import read_config
+from tests.support.sweeps import cycles, sweep
 from tsjax.models import MODELS
+from tsjax.spec.config import read_config
 
 ROOT = Path(__file__).parents[1] / "configs"
 CONFIGS = {str(path.relative_to(ROOT)): path for path in sorted(ROOT.rglob("*.py"))}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import tsjax
-from results import page as results_page
+from benchmarks.accuracy import page as results_page
 from tsjax import models
 
 ROOT = Path(__file__).parents[1]
@@ -65,4 +65,6 @@ finally:
 
 
 def test_the_results_page_is_what_the_result_files_give():
-    assert results_page.PAGE.read_text() == results_page.render(), "run python -m results.page"
+    assert results_page.PAGE.read_text() == results_page.render(), (
+        "run python -m benchmarks.accuracy.page"
+    )

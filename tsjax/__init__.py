@@ -1,7 +1,10 @@
 """Long-horizon multivariate forecasting in JAX and Flax, made for sweeps."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+from tsjax import lazy, moved
 
 if TYPE_CHECKING:
     from tsjax.data import ReadOptions
@@ -23,26 +26,25 @@ __all__ = [
     "sweep",
 ]
 
-# Names are imported on first use, so that `tsjax --help` does not wait for JAX.
-_HOMES = {
-    "Model": "models",
-    "ReadOptions": "data",
-    "Run": "run",
-    "UserError": "errors",
-    "load": "run",
-    "plan": "sweeps",
-    "register_loss": "losses",
-    "register_model": "models",
-    "sweep": "sweeps",
-}
+sys.meta_path.append(moved.OldPaths())
+
+_find = lazy.attributes(
+    __name__,
+    {
+        "tsjax.data": ["ReadOptions"],
+        "tsjax.errors": ["UserError"],
+        "tsjax.losses": ["register_loss"],
+        "tsjax.models": ["Model", "register_model"],
+        "tsjax.run": ["Run", "load"],
+        "tsjax.sweeps": ["plan", "sweep"],
+    },
+)
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("tsjax")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'tsjax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"tsjax.{_HOMES[name]}"), name)
+    return _find(name)
 
 
 def __dir__() -> list[str]:

@@ -7,16 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from tsjax.config import read_config
 from tsjax.data import ReadOptions, Source
-from tsjax.engine.results import Results
 from tsjax.forecast.choice import Choice
 from tsjax.forecast.conformal import Levels
 from tsjax.forecast.export import write_export
 from tsjax.forecast.outputs import destination
 from tsjax.forecast.predict import predict
 from tsjax.models import register_model
-from tsjax.report.closing import closing
+from tsjax.spec.config import read_config
+from tsjax.store.results import Results
+from tsjax.terminal.closing import closing
 from tsjax.wording import printable
 
 
@@ -93,8 +93,8 @@ class Run(Results):
         return write_report([self])
 
     def evaluate(self, **kwargs: Any) -> pd.DataFrame:
-        """Score the stored models again. See `tsjax.report.robustness.evaluate`."""
-        from tsjax.report.robustness import evaluate
+        """Score the stored models again. See `tsjax.analysis.robustness.evaluate`."""
+        from tsjax.analysis.robustness import evaluate
 
         return evaluate(self, **kwargs)
 

@@ -13,20 +13,20 @@ from typing import Any, Self, TypeAlias
 
 from ml_collections import ConfigDict
 
-from tsjax.config import Settings, flatten, read_config
+from tsjax.cluster import submit as cluster
+from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
-from tsjax.engine import slurm as cluster
 from tsjax.engine.execute import Options, execute, publish, unfinished
-from tsjax.engine.folder import RunFolder, Submitted, new_folder
-from tsjax.engine.grid import Grid, expand
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan, make_plan
-from tsjax.engine.slurm_settings import Slurm
-from tsjax.engine.status import standings, tally
-from tsjax.engine.trial import Trial
-from tsjax.report.progress import live_progress
 from tsjax.run import Run
+from tsjax.spec.config import Settings, flatten, read_config
+from tsjax.spec.grid import Grid, expand
+from tsjax.spec.trial import Trial
+from tsjax.store.folder import RunFolder, Submitted, new_folder
+from tsjax.store.status import standings, tally
+from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted, printable
 
 Config: TypeAlias = str | Path | Mapping[str, Any] | ConfigDict

@@ -1,5 +1,6 @@
-"""Users' text and counts, as they appear in notes and messages."""
+"""Users' text, counts and figures, as they appear in notes and messages."""
 
+import math
 from collections.abc import Iterable
 
 
@@ -22,3 +23,15 @@ def counted(count: int | float, noun: str) -> str:
 def printable(text: object) -> str:
     """`text` with everything that could steer a terminal spelt out."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
+def mean_std(mean: float, std: float, digits: int = 4) -> str:
+    if math.isnan(mean):
+        return "-"
+    return f"{mean:.{digits}f}" + ("" if math.isnan(std) else f" ± {std:.{digits}f}")
+
+
+def duration(seconds: float) -> str:
+    minutes, whole = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02}:{whole:02}" if hours else f"{minutes}:{whole:02}"

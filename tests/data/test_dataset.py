@@ -114,6 +114,7 @@ def test_a_clock_maps_rows_to_times_and_back(frequency, zone):
 def test_the_demo_needs_neither_jax_nor_the_parsers():
     code = (
         "import sys; from tsjax import data; data.load('demo');"
-        "print(*{'jax', 'scipy', 'pooch', 'openpyxl', 'rich', 'tsjax.data.files'} & {*sys.modules})"
+        "print(*{'jax', 'scipy', 'pooch', 'openpyxl', 'rich', 'tsjax.data.read.formats'}"
+        " & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import tsjax
-from tests.helpers import TINY_TQNET, assert_same_trial, cycles, sweep, weights
+from tests.support.sweeps import TINY_TQNET, assert_same_trial, cycles, sweep, weights
 
 STOPPING = {**TINY_TQNET, "lr": 5e-3, "epochs": 14, "patience": 2, "seed": 1, "train.decay": 1.0}
 GRID = {"seed": [0, 1, 2], "lr": [5e-3, 1e-2], "period": [8, 11], "horizon": [6, 13]}
@@ -60,7 +60,7 @@ def test_law_1_holds_in_refilled_lanes_with_other_lane_values(alone, tmp_path):
 def test_law_1_holds_on_several_devices_that_do_not_divide_the_lanes(packed, tmp_path):
     script = f"""
 import jax
-from tests.helpers import sweep
+from tests.support.sweeps import sweep
 from tsjax.engine.pack import Pack
 train = Pack.train
 def sharded(pack, epochs):

@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pytest
 
-from tests.helpers import TINY_TQNET, assert_same_trial, cycles, sweep, watched, weights
+from tests.support.sweeps import TINY_TQNET, assert_same_trial, cycles, sweep, watched, weights
 from tsjax.engine import driver, pack, plan
-from tsjax.engine.grid import expand
 from tsjax.engine.programs import Programs
 from tsjax.models import BUILT_IN
+from tsjax.spec.grid import expand
 
 LINEAR = {"model": "dlinear", "lookback": 16, "horizon": 6}
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.helpers import assert_same_trial, sweep, trials
+from tests.support.sweeps import assert_same_trial, sweep, trials
 from tsjax.engine.pruning import laggards
 from tsjax.train.schedule import Point, Progress
 

@@ -5,12 +5,12 @@ import jax
 import numpy as np
 import pytest
 
-from tsjax.engine.predictor import Predictor
-from tsjax.engine.programs import state_shapes
-from tsjax.engine.resolve import Data, resolve
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.export import exported
 from tsjax.models import BUILT_IN
+from tsjax.spec.resolve import Data, resolve
+from tsjax.store.predictor import Predictor
+from tsjax.train.start import state_shapes
 
 PROLOGUE = """
 import sys

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import tsjax
-from tests.helpers import assert_same_trial, cycles, sweep
+from tests.support.sweeps import assert_same_trial, cycles, sweep
 from tsjax.models import BUILT_IN
 
 ENCODER = {"model.layers": 1, "model.heads": 2, "model.hidden": 8}

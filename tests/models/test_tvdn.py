@@ -4,11 +4,11 @@ import jax
 import numpy as np
 import pytest
 
-from tests.helpers import dataset, sweep, trials
-from tsjax.engine.programs import draw_variables, fresh_state
-from tsjax.engine.trial import rows_of
+from tests.support.sweeps import dataset, sweep, trials
 from tsjax.layers import Context
+from tsjax.spec.trial import rows_of
 from tsjax.train.schedule import Progress, next_epoch
+from tsjax.train.start import draw_variables, fresh_state
 from tsjax.train.step import train_steps
 
 SMALL = {"model": "tvdn", "lookback": 16, "horizon": 6, "model.layers": 1, "model.heads": 2}

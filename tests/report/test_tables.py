@@ -1,6 +1,6 @@
+from tsjax.analysis.published import figures
 from tsjax.report import tables
-from tsjax.report.published import figures
-from tsjax.report.table import Cell, Table
+from tsjax.report.markup import Cell, Table
 
 
 def test_the_lowest_error_is_bold_and_the_second_underlined(staged):

@@ -53,12 +53,12 @@ def forecast(
     read: "ReadOptions",
 ) -> None:
     """Forecast the steps that follow your data, in its units."""
-    from tsjax.data.sheets import write_csv
+    from tsjax.data.safe_csv import write_csv
     from tsjax.forecast.choice import Choice
     from tsjax.forecast.outputs import destination
     from tsjax.forecast.predict import predict
-    from tsjax.forecast.terminal import as_text
     from tsjax.run import load
+    from tsjax.terminal.forecast import as_text
     from tsjax.wording import counted, printable
 
     run = load(folder, config)

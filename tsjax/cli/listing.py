@@ -61,7 +61,7 @@ def _losses() -> Iterator[tuple[str, ...]]:
 
 
 def _recipes() -> Iterator[tuple[str, ...]]:
-    from tsjax import recipes
+    from tsjax.spec import recipes
 
     yield "paper", "The model's settings for the data set, or ones fitted to other data."
     best, elsewhere = _settings(recipes.BEST), _settings(recipes.BEST_ELSEWHERE)

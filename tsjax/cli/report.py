@@ -35,8 +35,8 @@ def report(
     config: Config = None,
 ) -> None:
     """Write one HTML page on a run, or on several together."""
+    from tsjax.analysis.merged import merge
     from tsjax.report import page, tables
-    from tsjax.report.merged import merge
     from tsjax.run import load
 
     exports = [(markdown, tables.markdown), (latex, tables.latex)]
@@ -71,9 +71,10 @@ def evaluate(
     config: Config = None,
 ) -> None:
     """Score the stored models again, also on noisy, missing and shuffled inputs."""
-    from tsjax.report import robustness
+    from tsjax.analysis import robustness
     from tsjax.report.page import write_report
     from tsjax.run import load
+    from tsjax.terminal.robustness import summary
 
     given = {"noise": noise, "missing": missing, "shuffle": shuffle}
     levels = {name: _numbers(name, text) for name, text in given.items() if text is not None}
@@ -81,7 +82,7 @@ def evaluate(
     scores = robustness.evaluate(
         run, best=best, seed=seed, progress=lambda line: print(line, file=sys.stderr), **levels
     )
-    print(robustness.summary(run, scores))
+    print(summary(run, scores))
     print(f"Wrote {run.path / robustness.FILE} and {write_report([run])}.")
 
 

@@ -15,9 +15,9 @@ def status(
     everything: Annotated[bool, typer.Option("--all", help="List every trial.")] = False,
 ) -> None:
     """Show a sweep's progress, from any machine that sees its folder."""
-    from tsjax.engine.results import Results
-    from tsjax.engine.status import standings, tally
-    from tsjax.report.text import describe
+    from tsjax.spec.naming import describe
+    from tsjax.store.results import Results
+    from tsjax.store.status import standings, tally
 
     results = Results(folder)
     trials = standings(results)

@@ -14,8 +14,8 @@ from tsjax.errors import UserError
 from tsjax.wording import counted, printable
 
 if TYPE_CHECKING:
+    from tsjax.cluster.settings import Slurm
     from tsjax.data import ReadOptions
-    from tsjax.engine.slurm_settings import Slurm
     from tsjax.sweeps import Sweep
 
 
@@ -94,9 +94,9 @@ def sweep(
     read: "ReadOptions",
 ) -> None:
     """Train a grid of trials. Exits with 1 if any of them diverged or failed."""
-    from tsjax.config import parse_values
     from tsjax.engine.interrupts import Interrupted
-    from tsjax.engine.storage import StorageError
+    from tsjax.spec.config import parse_values
+    from tsjax.store.storage import StorageError
     from tsjax.sweeps import Sweep
 
     axes = {"model": model, "horizon": horizon, "seed": seed, "lr": lr}
@@ -145,7 +145,7 @@ def sweep(
 
 
 def _slurm(wanted: bool, asked: dict[str, Any], sbatch: list[str]) -> "Slurm | None":
-    from tsjax.engine.slurm_settings import Slurm
+    from tsjax.cluster.settings import Slurm
 
     given = {name: value for name, value in asked.items() if value is not None}
     if sbatch:
@@ -157,7 +157,7 @@ def _slurm(wanted: bool, asked: dict[str, Any], sbatch: list[str]) -> "Slurm | N
 
 
 def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
-    from tsjax.engine.slurm import shares
+    from tsjax.cluster.submit import shares
 
     if on is None:
         print(prepared.plan())

@@ -1,10 +1,13 @@
 """From files to standardised, split series. Nothing here imports JAX."""
 
+from typing import TYPE_CHECKING
+
+from tsjax import lazy
 from tsjax.data.benchmarks import BENCHMARKS, Benchmark
 from tsjax.data.clock import Clock
 from tsjax.data.dataset import Dataset, fill_forward, prepare
-from tsjax.data.options import ReadOptions
 from tsjax.data.periods import autocorrelation, find_periods
+from tsjax.data.read import ReadOptions
 from tsjax.data.scaler import Scaler
 from tsjax.data.series import Series
 from tsjax.data.sources import Source, load
@@ -27,3 +30,6 @@ __all__ = [
     "load",
     "prepare",
 ]
+
+if not TYPE_CHECKING:
+    __getattr__ = lazy.attributes(__name__, {})

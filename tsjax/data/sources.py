@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.benchmarks import BENCHMARKS
+from tsjax.data.benchmarks.reader import read_benchmark
 from tsjax.data.demo import demo
-from tsjax.data.options import ReadOptions
-from tsjax.data.published import read_benchmark
+from tsjax.data.read.options import ReadOptions
 from tsjax.data.series import Series
 from tsjax.errors import UserError, unknown
 
@@ -38,10 +38,10 @@ def load(source: Source, options: ReadOptions | None = None) -> Series:
 
 def _load_own(source: object, options: ReadOptions) -> Series:
     # Imported here so that a run on a benchmark does not wait for the parsers.
-    from tsjax.data.arrays import from_array
-    from tsjax.data.assemble import assemble
-    from tsjax.data.files import read_file
-    from tsjax.data.frames import from_frame
+    from tsjax.data.read.assemble import assemble
+    from tsjax.data.read.formats.arrays import from_array
+    from tsjax.data.read.formats.files import read_file
+    from tsjax.data.read.formats.frames import from_frame
 
     notes: list[str] = []
     if isinstance(source, pd.Series):

@@ -1,1 +1,6 @@
-"""Many trials: grid -> plan -> packs -> devices -> run folder."""
+"""Training many trials at once: the plan, packs, their programs and driver, and pruning."""
+
+from tsjax.engine.interrupts import Interrupted
+from tsjax.engine.plan import Plan
+
+__all__ = ["Interrupted", "Plan"]

@@ -10,19 +10,20 @@ import filelock
 import jax
 import numpy as np
 
-from tsjax.engine.folder import RunFolder
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.pack import Pack, score, stack
 from tsjax.engine.plan import lanes_that_fit
-from tsjax.engine.programs import Programs, resized, state_shapes
+from tsjax.engine.programs import Programs, resized
 from tsjax.engine.queues import Queue, Queues
-from tsjax.engine.record import Record
 from tsjax.engine.runtime import is_out_of_memory
 from tsjax.engine.seat import Seat
-from tsjax.engine.storage import StorageError
-from tsjax.engine.trial import Trial
+from tsjax.spec.trial import Trial
+from tsjax.store.folder import RunFolder
+from tsjax.store.record import Record
+from tsjax.store.storage import StorageError
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Point, Progress, divergence
+from tsjax.train.start import state_shapes
 from tsjax.train.step import Epoch, State
 from tsjax.train.task import Variables
 

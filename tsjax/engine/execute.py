@@ -9,20 +9,21 @@ from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 from tsjax.data import Dataset
-from tsjax.data.sheets import write_csv
-from tsjax.engine import pruning, runtime, storage
+from tsjax.data.safe_csv import write_csv
+from tsjax.engine import pruning, runtime
 from tsjax.engine.driver import Driver, Shared
-from tsjax.engine.folder import RunFolder
+from tsjax.engine.heartbeat import Heartbeat
 from tsjax.engine.interrupts import Interrupted, stopping_on_signals
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan, make_plan
 from tsjax.engine.queues import Queues
-from tsjax.engine.record import Record
-from tsjax.engine.results import Results
-from tsjax.engine.status import Heartbeat
-from tsjax.engine.storage import DamagedError
-from tsjax.engine.trial import Trial
 from tsjax.errors import UserError
+from tsjax.spec.trial import Trial
+from tsjax.store import storage
+from tsjax.store.folder import RunFolder
+from tsjax.store.record import Record
+from tsjax.store.results import Results
+from tsjax.store.storage import DamagedError
 from tsjax.train.schedule import Progress
 
 _SECONDS_BETWEEN_TABLES = 10.0

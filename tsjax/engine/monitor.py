@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from tsjax.engine.plan import Plan
-from tsjax.engine.record import Record
-from tsjax.engine.trial import Trial
+from tsjax.spec.trial import Trial
+from tsjax.store.record import Record
 from tsjax.train.schedule import Progress
 
 

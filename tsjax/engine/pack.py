@@ -8,8 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from tsjax.engine.programs import Programs, resized, state_shapes
+from tsjax.engine.programs import Programs, resized
 from tsjax.train.evaluation import Errors, batches
+from tsjax.train.start import state_shapes
 from tsjax.train.step import Epoch, State
 from tsjax.train.task import Lane, Rows, Variables
 

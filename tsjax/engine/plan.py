@@ -11,10 +11,11 @@ import numpy as np
 
 from tsjax.data import Dataset
 from tsjax.engine import runtime
-from tsjax.engine.programs import Programs, state_shapes
-from tsjax.engine.trial import Trial, grouped, rows_of
+from tsjax.engine.programs import Programs
 from tsjax.losses import ELEMENTWISE
 from tsjax.models import MODELS
+from tsjax.spec.trial import Trial, grouped, rows_of
+from tsjax.train.start import state_shapes
 from tsjax.train.step import Epoch
 from tsjax.train.task import Lane, Task
 from tsjax.wording import counted
@@ -54,10 +55,7 @@ class Family:
 
     @functools.cached_property
     def score_size(self) -> int:
-        """Windows a call in evaluation, which needs no room for gradients. Batches come even."""
-        task, windows = self.task(), len(self.trials[0].origins(self.dataset, "val"))
-        most = max(task.batch_size, min(256, 2048 // task.channels))
-        return math.ceil(windows / math.ceil(windows / most))
+        return self.trials[0].score_size(self.dataset)
 
     @functools.cached_property
     def _always_zero(self) -> set[str]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Set
 from statistics import fmean
 
-from tsjax.engine.trial import Trial, grouped
+from tsjax.spec.trial import Trial, grouped
 from tsjax.train.schedule import Progress
 
 RUNGS = (2, 4, 8)

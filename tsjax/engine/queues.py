@@ -9,7 +9,7 @@ import jax
 
 from tsjax.engine.plan import Family, Plan
 from tsjax.engine.programs import Programs
-from tsjax.engine.trial import Trial, rows_of
+from tsjax.spec.trial import Trial, rows_of
 from tsjax.train.task import Rows
 
 

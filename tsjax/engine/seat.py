@@ -8,10 +8,10 @@ from typing import Self
 import numpy as np
 
 from tsjax.data import Dataset
-from tsjax.engine.programs import draw_variables, fresh_state, state_shapes
-from tsjax.engine.trial import Trial
-from tsjax.engine.trial_folder import Snapshot, TrialFolder
+from tsjax.spec.trial import Trial
+from tsjax.store.trial_folder import Snapshot, TrialFolder
 from tsjax.train.schedule import Progress, next_epoch
+from tsjax.train.start import draw_variables, fresh_state, state_shapes
 from tsjax.train.step import Epoch, State
 from tsjax.train.task import Variables
 

@@ -3,13 +3,13 @@
 import dataclasses
 from statistics import fmean
 
-from tsjax.config import checked
 from tsjax.data import Series
-from tsjax.engine.results import Results
-from tsjax.engine.trial import Trial, grouped
 from tsjax.errors import UserError, unknown
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.report.text import describe
+from tsjax.spec.config import checked
+from tsjax.spec.naming import describe
+from tsjax.spec.trial import Trial, grouped
+from tsjax.store.results import Results
 from tsjax.wording import counted, listed, quoted
 
 

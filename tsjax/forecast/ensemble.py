@@ -11,11 +11,10 @@ from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from tsjax.data import Dataset, Scaler
-from tsjax.engine.plan import Family
-from tsjax.engine.predictor import Predictor
-from tsjax.engine.trial import Trial
 from tsjax.layers.norm import Window
 from tsjax.models import BUILT_IN
+from tsjax.spec.trial import Trial
+from tsjax.store.predictor import Predictor
 from tsjax.train.evaluation import batches
 
 
@@ -77,6 +76,6 @@ class Ensemble:
         targets = np.pad(targets, ((0, self.horizon), (0, 0)), constant_values=np.nan)
         pasts = np.lib.stride_tricks.sliding_window_view(inputs, self.lookback, axis=0)
         futures = np.lib.stride_tricks.sliding_window_view(targets, self.horizon, axis=0)
-        for batch in batches(origins, Family([self.trial], self.dataset).score_size):
+        for batch in batches(origins, self.trial.score_size(self.dataset)):
             forecast = np.asarray(self(pasts[batch.origins - self.lookback], batch.origins))
             yield np.abs(forecast - futures[batch.origins])[: batch.size]

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tsjax.engine.results import Results
 from tsjax.errors import unknown
 from tsjax.forecast.choice import Choice, choose
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.outputs import destination, write_bytes
+from tsjax.store.results import Results
 from tsjax.wording import listed
 
 PLATFORMS = ("cpu", "cuda", "tpu")

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tsjax.config import checked
 from tsjax.data import Clock, Series, fill_forward
 from tsjax.errors import UserError
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.overlap import find_offsets
 from tsjax.forecast.timing import is_dated, localised, rows_on
+from tsjax.spec.config import checked
 from tsjax.wording import counted, listed, quoted
 
 STEP = "step"

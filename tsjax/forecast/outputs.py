@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from tsjax.data import load
-from tsjax.engine.folder import MANIFEST
-from tsjax.engine.results import Results
-from tsjax.engine.storage import StorageError, replacing
 from tsjax.errors import UserError
+from tsjax.store.folder import MANIFEST
+from tsjax.store.results import Results
+from tsjax.store.storage import StorageError, replacing
 
 _OF_THE_RUN = (MANIFEST, "results.csv", "report.html", "trials", "data")
 

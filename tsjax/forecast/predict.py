@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data import ReadOptions, Series, Source, load
-from tsjax.engine.results import Results
 from tsjax.errors import UserError
 from tsjax.forecast.choice import Choice, choose
 from tsjax.forecast.conformal import Levels, level_text, parse_levels
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.history import History, new_history, stored_history, window
 from tsjax.forecast.intervals import calibrate
+from tsjax.store.results import Results
 from tsjax.wording import quoted
 
 Values = NDArray[np.float64]

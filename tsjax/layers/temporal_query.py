@@ -13,7 +13,7 @@ from tsjax.layers.context import Context
 from tsjax.layers.norm import Window
 from tsjax.layers.patching import as_tokens, as_window
 
-Source = Literal["table", "input"]
+QuerySource = Literal["table", "input"]
 
 
 class PeriodicTable(nn.Module):
@@ -39,8 +39,8 @@ class TemporalQuery(nn.Module):
     rows: int
     heads: int = 4
     dropout: ArrayLike = 0.5
-    query: Source = "table"
-    key: Source = "input"
+    query: QuerySource = "table"
+    key: QuerySource = "input"
     attention: bool = True
     """Without attention the table is simply added to the input."""
 

@@ -7,7 +7,7 @@ import flax.linen as nn
 
 from tsjax.layers import Context, Dense, InstanceNorm, PeriodicTable, TemporalQuery
 from tsjax.layers.norm import Window
-from tsjax.layers.temporal_query import Source
+from tsjax.layers.temporal_query import QuerySource
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,8 +33,8 @@ class Model(nn.Module):
     temporal_query: bool = False
     query_heads: int = 4
     query_dropout: float = 0.5
-    query_source: Source = "table"
-    key_source: Source = "input"
+    query_source: QuerySource = "table"
+    key_source: QuerySource = "input"
     query_attention: bool = True
 
     lane_settings: ClassVar[tuple[str, ...]] = ("query_dropout",)

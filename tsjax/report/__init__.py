@@ -1,29 +1,19 @@
-"""Tables, statistics, plots and the HTML page."""
+"""Rendering a run as a page, plots and tables. The names of `tsjax.analysis` are here too."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from tsjax.report.comparison import compare, corrected
-    from tsjax.report.merged import merge
-    from tsjax.report.page import write_report
-    from tsjax.report.problems import problem
-    from tsjax.report.robustness import evaluate
+from tsjax import lazy
 
 __all__ = ["compare", "corrected", "evaluate", "merge", "problem", "write_report"]
 
-# A sweep imports this package for its progress line, and must not wait for matplotlib or SciPy.
-_HOMES = {
-    "compare": "comparison",
-    "corrected": "comparison",
-    "evaluate": "robustness",
-    "merge": "merged",
-    "problem": "problems",
-    "write_report": "page",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+if TYPE_CHECKING:
+    from tsjax.analysis import compare, corrected, evaluate, merge, problem
+    from tsjax.report.page import write_report
+else:
+    __getattr__ = lazy.attributes(
+        __name__,
+        {
+            "tsjax.analysis": ["compare", "corrected", "evaluate", "merge", "problem"],
+            "tsjax.report.page": ["write_report"],
+        },
+    )

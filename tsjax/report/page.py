@@ -5,18 +5,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from tsjax.engine import runtime, storage
-from tsjax.engine.folder import MANIFEST
-from tsjax.engine.results import Results
-from tsjax.engine.trial import Trial
+from tsjax.analysis import robustness
+from tsjax.analysis.findings import Finding, findings, remarks
+from tsjax.analysis.merged import merge, parts
+from tsjax.engine import runtime
 from tsjax.errors import UserError
-from tsjax.report import plots, robustness, tables
-from tsjax.report.findings import Finding, findings, remarks
+from tsjax.report import plots, tables
 from tsjax.report.html import render
-from tsjax.report.merged import merge, parts
+from tsjax.report.markup import Cell, Table
 from tsjax.report.sections import Section, sections
-from tsjax.report.table import Cell, Table
-from tsjax.report.text import describe, value_text
+from tsjax.spec.naming import describe, value_text
+from tsjax.spec.trial import Trial
+from tsjax.store import storage
+from tsjax.store.folder import MANIFEST
+from tsjax.store.results import Results
 from tsjax.wording import counted, printable
 
 FILE = "report.html"

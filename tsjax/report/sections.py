@@ -8,14 +8,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from tsjax.analysis.findings import Finding
+from tsjax.analysis.problems import Group, Problem
 from tsjax.errors import UserError
 from tsjax.report import plots
 from tsjax.report.costs import costs
-from tsjax.report.findings import Finding
+from tsjax.report.markup import Table
 from tsjax.report.plots.canvas import NothingToDrawError, svg
 from tsjax.report.plots.errors import DISTURBANCES, MOST_LINES
-from tsjax.report.problems import Group, Problem
-from tsjax.report.table import Table
 from tsjax.wording import printable
 
 _MOST_AXES = 4

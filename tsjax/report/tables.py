@@ -4,12 +4,12 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from tsjax.engine.results import Results
-from tsjax.report.comparison import Comparison
-from tsjax.report.findings import Finding, findings, p_text, paper_figures, remarks
+from tsjax.analysis.comparison import Comparison
+from tsjax.analysis.findings import Finding, findings, p_text, paper_figures, remarks
+from tsjax.analysis.problems import Group, problems
 from tsjax.report.html import render
-from tsjax.report.problems import Group, problems
-from tsjax.report.table import Cell, Table
+from tsjax.report.markup import Cell, Table
+from tsjax.store.results import Results
 from tsjax.wording import printable
 
 _MARKS = "Lowest test error in bold, second underlined."

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from tsjax.engine.results import Results
+from tsjax.analysis.findings import Finding, find
+from tsjax.analysis.problems import Problem, problem
+from tsjax.analysis.robustness import stored
 from tsjax.errors import unknown
-from tsjax.report.findings import Finding, find
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, FAINT, GREY, INK, NothingToDrawError, plain
-from tsjax.report.problems import Problem, problem
-from tsjax.report.robustness import stored
+from tsjax.store.results import Results
 
 MOST_LINES = 6
 DISTURBANCES = {

@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from tsjax.engine.results import Results
+from tsjax.analysis.findings import paper_figures
+from tsjax.analysis.problems import Group, Problem, are_numbers, problem, problems
 from tsjax.errors import unknown
-from tsjax.report.findings import paper_figures
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, INK, SMALL, NothingToDrawError, plain
-from tsjax.report.problems import Group, Problem, are_numbers, problem, problems
-from tsjax.report.text import value_text
+from tsjax.spec.naming import value_text
+from tsjax.store.results import Results
 
 _SHADES = LinearSegmentedColormap.from_list("errors", [COLOURS[0], "#9ccbe6", "#eef5fa"])
 

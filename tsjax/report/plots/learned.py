@@ -8,15 +8,15 @@ from jaxtyping import Float
 from matplotlib.figure import Figure
 from scipy.cluster import hierarchy
 
+from tsjax.analysis.probe import Probe
+from tsjax.analysis.problems import Problem
 from tsjax.data import Dataset
-from tsjax.engine.results import Results
-from tsjax.engine.trial import Trial
 from tsjax.errors import unknown
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, INK, MOST_NAMES, SMALL, NothingToDrawError, plain
 from tsjax.report.plots.series import probed
-from tsjax.report.probe import Probe
-from tsjax.report.problems import Problem
+from tsjax.spec.trial import Trial
+from tsjax.store.results import Results
 
 Matrix = Float[np.ndarray, "channel channel"]
 _SORTED = "channels, similar ones together"

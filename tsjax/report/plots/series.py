@@ -4,13 +4,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tsjax import data
-from tsjax.engine.results import Results
-from tsjax.engine.trial import Trial
+from tsjax.analysis.probe import QUANTILES, Probe, probe
+from tsjax.analysis.problems import Problem, problem
 from tsjax.errors import unknown
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, FAINT, GREY, INK, SMALL, NothingToDrawError
-from tsjax.report.probe import QUANTILES, Probe, probe
-from tsjax.report.problems import Problem, problem
+from tsjax.spec.trial import Trial
+from tsjax.store.results import Results
 
 
 def probed(source: Results | Problem, trial: Trial | str | None) -> Probe:

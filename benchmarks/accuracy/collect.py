@@ -1,0 +1,120 @@
+"""Run studies, or finish them, and keep what the page needs of each in this folder.
+
+python -m benchmarks.accuracy.collect [--runs DIR] [--horizon N] NAME ...
+"""
+
+import argparse
+import dataclasses
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+import tsjax
+from benchmarks.accuracy.files import Outcome
+from benchmarks.accuracy.studies import STUDIES, Claim
+from benchmarks.common import machine
+from tsjax.engine.interrupts import Interrupted
+from tsjax.report import compare, corrected
+from tsjax.spec.grid import Grid
+from tsjax.spec.trial import Trial, grouped
+from tsjax.store.folder import RunFolder
+from tsjax.sweeps import Sweep
+from tsjax.train.evaluation import Errors, error_sums
+from tsjax.train.task import future, history
+
+VERDICTS = {"better": "holds", "within noise": "within noise", "worse": "reversed"}
+
+
+def judged(run: tsjax.Run, trials: list[Trial], claims: tuple[Claim, ...]) -> list[dict[str, Any]]:
+    def side(claim: Claim, value: object) -> list[Trial]:
+        return [trial for trial in trials if trial[claim.setting] == value]
+
+    def mse(seeds: list[Trial]) -> float:
+        return float(np.mean([run.records[trial.id].test_mse for trial in seeds]))
+
+    sides = [(side(claim, claim.better), side(claim, claim.worse)) for claim in claims]
+    comparisons = corrected([compare(run, *pair) for pair in sides])
+    return [
+        {"claim": claim.text, "with": mse(a), "without": mse(b), "verdict": VERDICTS[c.verdict]}
+        for claim, (a, b), c in zip(claims, sides, comparisons, strict=True)
+    ]
+
+
+def ensemble_mse(run: tsjax.Run, trials: list[Trial]) -> float:
+    """The test MSE of the seeds' mean forecast."""
+    members = [run.predictor(trial) for trial in trials]
+    task, rows, lane = members[0].task, members[0].rows, trials[0].lane()
+
+    @jax.jit
+    def sums(batch: Any) -> Any:
+        x = history(task, rows, batch.origins)
+        forecast = sum(member(x, batch.origins) for member in members) / len(members)
+        return error_sums(forecast, *future(task, lane, rows, batch.origins), batch)
+
+    windows = len(trials[0].origins(members[0].dataset, "test"))
+    parts = [sums(batch) for batch in members[0].batches("test")]
+    return Errors.gather(parts, windows, trials[0]["horizon"]).means()[0]
+
+
+def borrow(folder: RunFolder, grid: Grid) -> None:
+    """Copy in the trials that a study beside this one has finished, since studies share some."""
+    with folder.locked():
+        folder.add(grid)
+        for own in (folder.trial(trial.id) for trial in grid.trials):
+            result = next(folder.path.parent.glob(f"*/trials/{own.path.name}/result.json"), None)
+            if result and not own.has_result():
+                # The result goes last, so that an interrupted copy is no finished trial.
+                skipped = shutil.ignore_patterns("trial.json", "result.json")
+                shutil.copytree(result.parent, own.path, ignore=skipped, dirs_exist_ok=True)
+                shutil.copy(result, own.path)
+
+
+def merged(old: Outcome | None, new: Outcome, order: list[str]) -> Outcome:
+    """`new`, and what `old` holds of the study's other trials. Rows of other settings go."""
+    kept = old is not None and old.table["trial"].isin(set(order) - set(new.table["trial"])).any()
+    if old is None or not kept:
+        old = new
+    rows = pd.concat([old.table, new.table]).drop_duplicates("trial", keep="last")
+    table = pd.DataFrame({"trial": order}).merge(rows)
+    machines = list(dict.fromkeys(old.machines + new.machines))
+    horizons = set(table["horizon"].astype(str))
+    ensembles = {h: mse for h, mse in (old.ensembles | new.ensembles).items() if h in horizons}
+    return Outcome(table, new.planned, machines, new.claims, ensembles)
+
+
+def collect(name: str, runs: Path, horizon: int | None = None) -> None:
+    study = STUDIES[name]
+    sweep = Sweep.of(None, study.config, None, study.settings, runs / name)
+    whole = sweep.grid.trials
+    trials = [trial for trial in whole if horizon in (None, trial["horizon"])]
+    if not trials:
+        raise tsjax.UserError(f"{name} has no horizon {horizon}.")
+    sweep.grid = dataclasses.replace(sweep.grid, trials=trials)
+    borrow(RunFolder(runs / name), sweep.grid)
+    run = sweep.run(None, drop_last_score=study.drop_last_score, progress=True, report=False)
+    if not sweep.succeeded(run):
+        raise tsjax.UserError(f"A trial of {name} diverged or failed: see {run.path}/results.csv.")
+
+    by_horizon = grouped(trials, lambda trial: trial.group) if study.section == "best" else []
+    ensembles = {str(s[0]["horizon"]): ensemble_mse(run, s) for s in by_horizon if len(s) > 1}
+    table = run.results[run.results["trial"].isin([trial.id for trial in trials])]
+    new = Outcome(table, len(whole), [machine()], judged(run, trials, study.claims), ensembles)
+    merged(Outcome.read(name), new, [trial.id for trial in whole]).write(name)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="+", choices=STUDIES, metavar="NAME")
+    parser.add_argument("--runs", type=Path, default=Path("runs"))
+    parser.add_argument("--horizon", type=int, help="run only this part, and keep the others' rows")
+    options = parser.parse_args()
+    try:
+        for name in options.names:
+            collect(name, options.runs, options.horizon)
+    except (tsjax.UserError, Interrupted) as error:
+        sys.exit(str(error))

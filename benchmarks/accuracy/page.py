@@ -1,0 +1,146 @@
+"""Write docs/results.md from the result files in this folder: python -m benchmarks.accuracy.page"""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from benchmarks.accuracy.files import Outcome
+from benchmarks.accuracy.studies import STUDIES
+from tsjax.analysis.published import figures
+from tsjax.data import BENCHMARKS
+from tsjax.wording import mean_std
+
+HERE = Path(__file__).parent
+PAGE = HERE.parents[1] / "docs" / "results.md"
+Row = dict[str, Any]
+KEY = ["model", "data", "lookback", "horizon"]
+RULES = {"test_mse": "", "test_mse_drop_last": ", last batch dropped"}
+
+
+def markdown(rows: Iterable[Row]) -> str:
+    table = pd.DataFrame(rows).fillna("")
+    if table.empty:
+        return "No result yet."
+    lines = [list(table), ["---"] * table.shape[1], *table.astype(str).to_numpy()]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def outcomes(section: str | None = None) -> dict[str, Outcome]:
+    names = (name for name, study in STUDIES.items() if section in (None, study.section))
+    return {name: outcome for name in names if (outcome := Outcome.read(name))}
+
+
+def progress(outcome: Outcome) -> str:
+    return f"{len(outcome.table)} of {outcome.planned} trials"
+
+
+def verdict(outcome: Outcome, met: bool) -> str:
+    if not outcome.complete:
+        return f"open, {progress(outcome)}"
+    return "met" if met else "missed"
+
+
+def spread(scores: pd.Series) -> str:
+    return mean_std(scores.mean(), scores.std(), 3)
+
+
+def beside_paper(table: pd.DataFrame) -> Iterator[Row]:
+    for key, seeds in table.groupby(KEY, sort=False):
+        row = dict(zip(("model", "data", "look-back", "horizon"), key, strict=True))
+        row |= {"MSE": spread(seeds["test_mse"]), "MAE": spread(seeds["test_mae"])}
+        if paper := figures().get(key):
+            row |= {"paper MSE": f"{paper[0]:.3f}", "paper MAE": f"{paper[1]:.3f}"}
+            row["MSE off by"] = f"{seeds['test_mse'].mean() / paper[0] - 1:+.1%}"
+        if "test_mse_drop_last" in seeds:
+            row["MSE, last batch dropped"] = spread(seeds["test_mse_drop_last"])
+        yield row
+
+
+def means() -> Iterator[Row]:
+    for name, outcome in outcomes("paper").items():
+        published = {key: mse for key, (mse, _) in figures().items()}
+        table = outcome.table.join(pd.Series(published, name="paper"), on=KEY, how="inner")
+        paper, tolerance = table["paper"].mean(), STUDIES[name].target
+        covered = ", ".join(map(str, sorted(set(table["horizon"]))))
+        for column in filter(table.__contains__, RULES):
+            off = table[column].mean() / paper - 1
+            row = {"run": name + RULES[column], "horizons": covered}
+            row |= {
+                "MSE": f"{table[column].mean():.3f}",
+                "paper": f"{paper:.3f}",
+                "off by": f"{off:+.1%}",
+            }
+            if tolerance:
+                row["target"] = f"{tolerance:.1%}: {verdict(outcome, abs(off) <= tolerance)}"
+            yield row
+
+
+def claims() -> Iterator[Row]:
+    for name, outcome in outcomes("claim").items():
+        for claim, judged in zip(STUDIES[name].claims, outcome.claims, strict=True):
+            by_seed = outcome.table.pivot_table("test_mse", "seed", claim.setting)
+            wins = by_seed[claim.better] < by_seed[claim.worse]
+            row = {k: f"{v:.4f}" if isinstance(v, float) else v for k, v in judged.items()}
+            yield row | {"seeds in favour": f"{wins.sum()} of {len(wins)}"}
+
+
+def best() -> Iterator[Row]:
+    for name, outcome in outcomes("best").items():
+        single = outcome.table.groupby("horizon")["test_mse"].mean()
+        kinds = {"single model": single, "seed ensemble": pd.Series(outcome.ensembles)}
+        target = STUDIES[name].target or 0
+        for kind, scores in kinds.items():
+            if scores.empty:
+                continue
+            row = {"run": name, "forecast": kind, **{str(h): f"{s:.3f}" for h, s in scores.items()}}
+            row["mean"] = f"{scores.mean():.4f}" if outcome.complete else ""
+            yield row | {"target": f"{target}: {verdict(outcome, scores.mean() <= target)}"}
+
+
+def search(table: pd.DataFrame) -> list[Row]:
+    """Mean validation MSE on each data set, best first. The data sets weigh alike."""
+    settings = ["lr", *table.columns[9 : list(table).index("status")]]
+    by = ["variant"] if "variant" in table else settings
+    scores = table.pivot_table("val_mse", by, "data")
+    order = (scores / scores.mean()).mean(axis=1).sort_values().index
+    return scores.loc[order].map("{:.4f}".format).reset_index().to_dict("records")
+
+
+def commands() -> Iterator[Row]:
+    done = outcomes()
+    for name, study in STUDIES.items():
+        row = {"run": name, "`tsjax sweep` with": f"`{study.arguments}`", "trials": "**none yet**"}
+        if outcome := done.get(name):
+            row["trials"] = str(outcome.planned) if outcome.complete else f"**{progress(outcome)}**"
+            row["seeds"] = ", ".join(map(str, sorted(set(outcome.table["seed"]))))
+            row["on"] = "; ".join(outcome.machines)
+        yield row
+
+
+def horizons(section: str) -> str:
+    return markdown(row for own in outcomes(section).values() for row in beside_paper(own.table))
+
+
+def render() -> str:
+    done = outcomes().values()
+    run_on = {name for outcome in done for name in outcome.table["data"]}
+    template = jinja2.Template((HERE / "page.md.jinja").read_text(), keep_trailing_newline=True)
+    return template.render(
+        unfinished=len(STUDIES) - sum(outcome.complete for outcome in done),
+        total=len(STUDIES),
+        not_run=[name for name in BENCHMARKS if name not in run_on],
+        means=markdown(means()),
+        horizons=horizons("paper"),
+        compared=horizons("compare"),
+        claims=markdown(claims()),
+        best=markdown(best()),
+        searches={name: markdown(search(own.table)) for name, own in outcomes("search").items()},
+        commands=markdown(commands()),
+    )
+
+
+if __name__ == "__main__":
+    PAGE.write_text(render())

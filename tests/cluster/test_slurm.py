@@ -1,0 +1,199 @@
+"""Job arrays through submitit's local executor, and what is sent to sbatch."""
+
+import os
+import signal
+import sys
+
+import psutil
+import pytest
+
+import tsjax
+from tests.support.durability import (
+    TINY,
+    arguments,
+    assert_same_results,
+    contents,
+    epochs_on_disk,
+    exit_code,
+    sweep,
+    until,
+)
+from tsjax.cluster import submit as slurm
+from tsjax.cluster.job import OwnCode
+from tsjax.cluster.settings import Slurm
+from tsjax.store.folder import RunFolder
+from tsjax.store.status import is_alive
+from tsjax.sweeps import Sweep
+
+pytest.importorskip("submitit")
+
+
+def test_a_preempted_array_with_a_users_code_equals_the_local_run(data, own_config, tmp_path):
+    own = {"config": own_config, "model": None, "epochs": 25, "patience": 99}
+    local = sweep(data, tmp_path / "local", **own)
+    out = tmp_path / "run"
+
+    def submit(**more):
+        on = {"executor": "local", **more}
+        return sweep(data, out, slurm=on, checkpoint_seconds=0, report=True, **own)
+
+    folder = submit().folder
+    jobs = folder.jobs()
+    try:
+        assert [len(job.trials) for job in jobs] == [1, 1]
+        files = folder.trial(jobs[0].trials[0])
+        until(lambda: (saved := files.saved_progress()) and saved.curve)
+        (task,) = psutil.Process(int(jobs[0].id)).children()
+        task.send_signal(signal.SIGUSR2)
+        until(lambda: not is_alive(task.pid))
+        assert not files.has_result()
+        assert len(submit(wait=True).results) == 2
+    finally:
+        for job in filter(lambda job: is_alive(int(job.id)), jobs):
+            os.kill(int(job.id), signal.SIGTERM)
+
+    assert folder.jobs() == jobs
+    logs = {path.name.partition("_")[0]: path for path in tmp_path.glob("run.slurm/*_log.out")}
+    assert logs.keys() == {job.id for job in jobs}
+    log = logs[jobs[0].id].read_text()
+    assert log.index("running trials are saved") < log.index("Requeued job")
+    assert_same_results(out, local.path)
+    assert "<html" in (out / "report.html").read_text()
+    assert not [*out.rglob("*.pkl"), *out.rglob("*.out")]
+
+
+@pytest.fixture
+def cluster(tmp_path, monkeypatch):
+    """Stand-ins for Slurm's commands, alone on the PATH. They answer from files in the folder."""
+    folder = tmp_path / "bin"
+    folder.mkdir()
+    scripts = {
+        "sbatch": f'/bin/cat "$1" >> {folder}/scripts; echo Submitted batch job 7',
+        "squeue": f"/bin/cat {folder}/queue",
+        "srun": "",
+    }
+    for name, script in scripts.items():
+        (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+        (folder / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(folder))
+    return folder
+
+
+def test_the_flags_reach_sbatch(data, tmp_path, cluster):
+    flags = "--slurm --partition=gpu --gpus=2 --time=4:00:00 --cpus=8 --memory=16G --jobs=2"
+    more = ["--sbatch=account=our lab", "--sbatch=exclusive"]
+    assert exit_code(arguments(data, tmp_path / "run", *flags.split(), *more)) == 0
+    lines = (cluster / "scripts").read_text().splitlines()
+    sent = {line.removeprefix("#SBATCH --") for line in lines}
+    assert sent >= {"partition=gpu", "gpus-per-node=2", "time=240", "cpus-per-task=8", "mem=16G"}
+    assert sent >= {"array=0-1%2", "account='our lab'", "exclusive", "requeue", "signal=USR2@90"}
+
+
+def test_resubmitting_sends_only_what_no_living_job_has(data, tmp_path, cluster):
+    def submitted(seeds):
+        run = sweep(data, tmp_path / "run", seed=seeds, slurm=True)
+        return [[run.trials[name]["seed"] for name in job.trials] for job in run.folder.jobs()]
+
+    assert submitted([1, 2]) == [[1], [2]]
+    (cluster / "queue").write_text("7_0 RUNNING\n7_1 PENDING\n")
+    assert submitted([1, 2]) == [[1], [2]]
+    assert (cluster / "scripts").read_text().count("#!/bin/bash") == 1
+    (cluster / "queue").write_text("7_1 PENDING\n")
+    assert submitted([1, 2, 3]) == [[2], [1], [3]]
+
+
+def test_a_silent_controller_is_not_taken_for_an_empty_queue(data, tmp_path, cluster):
+    sweep(data, tmp_path / "run", slurm=True)
+    with pytest.raises(tsjax.UserError, match="did not say which jobs are running"):
+        sweep(data, tmp_path / "run", slurm=True)
+
+
+def test_jobs_that_end_without_results_fail_the_wait(data, tmp_path, cluster, capsys):
+    (cluster / "queue").write_text("")
+    assert exit_code(arguments(data, tmp_path / "run", "--slurm", "--wait")) == 1
+    assert "run.slurm" in capsys.readouterr().out
+    assert epochs_on_disk(tmp_path / "run") == 0
+
+
+def test_a_finished_grid_submits_nothing(data, finished, cluster):
+    assert exit_code(arguments(data, finished, "--slurm")) == 0
+    assert not (cluster / "scripts").exists()
+
+
+def test_sbatchs_refusal_is_passed_on(data, tmp_path, cluster, capsys):
+    (cluster / "sbatch").write_text("#!/bin/sh\necho invalid partition >&2; exit 1\n")
+    assert exit_code(arguments(data, tmp_path / "run", "--slurm")) == 2
+    assert "invalid partition" in capsys.readouterr().err
+    assert RunFolder(tmp_path / "run").jobs() == []
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--gpus=1"], "Add --slurm"),
+        (["--slurm", "--time=soon"], "time must be"),
+        (["--slurm", "--jobs=0"], "jobs must be"),
+        (["--slurm", "--memory=16"], "needs a unit"),
+        (["--slurm", "--partition=a\nb"], "not an sbatch option"),
+        (["--slurm", "--sbatch=array=1-3"], "sets sbatch's --array itself"),
+        (["--slurm", "--logs=run/logs"], "holds no pickles"),
+    ],
+)
+def test_a_mistake_is_refused_before_anything_is_written(
+    data, tmp_path, cluster, monkeypatch, capsys, flags, message
+):
+    monkeypatch.chdir(tmp_path)
+    before = contents(tmp_path)
+    assert exit_code(arguments(data, "run", *flags)) == 2
+    assert message in capsys.readouterr().err
+    assert contents(tmp_path) == before
+
+
+def test_a_missing_sbatch_or_submitit_is_named(data, tmp_path, cluster, monkeypatch):
+    (cluster / "sbatch").unlink()
+    with pytest.raises(tsjax.UserError, match="no sbatch on this machine"):
+        sweep(data, tmp_path / "run", slurm=True)
+    monkeypatch.setitem(sys.modules, "submitit", None)
+    with pytest.raises(tsjax.UserError, match=r"tsjax\[slurm\]"):
+        sweep(data, tmp_path / "run", slurm=True)
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("time", "minutes"),
+    [(90, 90), ("5:30", 6), ("4:00:00", 240), ("1-2", 1560), ("1-0:30", 1470)],
+)
+def test_times_are_read_as_sbatch_reads_them(time, minutes):
+    assert Slurm(time=time).minutes == minutes
+
+
+@pytest.mark.parametrize(
+    ("on", "how", "sizes"),
+    [
+        ({}, {}, [1] * 8),
+        ({"cpus": 2}, {}, [2] * 4),
+        ({"gpus": 1}, {}, [8]),
+        ({"jobs": 3}, {}, [2, 3, 3]),
+        ({}, {"pack": 4}, [4, 4]),
+        ({"jobs": 8}, {"prune": True}, [4, 4]),
+    ],
+)
+def test_each_trial_goes_to_one_job_and_rivals_to_the_same(data, on, how, sizes):
+    asked = Sweep.of(data, None, None, TINY | {"horizon": [2, 3], "lr": [0.1, 0.01]} | how, None)
+    shares = slurm.shares(asked.grid, asked.todo(), asked.options, Slurm(**on))
+    assert [len(share) for share in shares] == sizes
+    assert {trial for share in shares for trial in share} == set(asked.grid.trials)
+    if how.get("prune"):
+        assert [{trial["horizon"] for trial in share} for share in shares] == [{2}, {3}]
+
+
+def test_a_job_refuses_a_module_that_was_edited_while_it_waited(data, own_config, monkeypatch):
+    monkeypatch.syspath_prepend(own_config.parent)
+    monkeypatch.delitem(sys.modules, "own", raising=False)
+    module = __import__("own")
+    code = OwnCode.of(Sweep.of(data, module.get_config(), None, {"lookback": 8}, None).grid.trials)
+    code.register()
+    own_config.write_text(own_config.read_text().replace("GAIN = 1.0", "GAIN = 0.25"))
+    del sys.modules["own"]
+    with pytest.raises(tsjax.UserError, match="'mine' was edited since"):
+        code.register()

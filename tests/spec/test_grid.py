@@ -1,0 +1,188 @@
+import numpy as np
+import pytest
+from ml_collections import ConfigDict
+
+import tsjax
+from tests.support.sweeps import cycles, sweep, trials
+from tsjax import UserError
+from tsjax.models import BUILT_IN
+from tsjax.spec import recipes
+from tsjax.spec.config import flatten, parse_values
+
+
+def test_any_setting_with_several_values_is_an_axis():
+    found = trials(
+        model="tqnet", seed=range(2), lr=np.array([1e-3, 1e-2]), **{"model.width": (8, 16)}
+    )
+    assert len({(t["seed"], t["lr"], t["model.width"]) for t in found}) == len(found) == 8
+
+
+def test_a_setting_that_a_model_lacks_does_not_repeat_it():
+    found = trials(
+        model=["tqnet", "dlinear", "last_value"],
+        period=[4, 8],
+        seed=[1, 2],
+        **{"model.width": [8, 16]},
+    )
+    assert [t["model"] for t in found] == ["tqnet"] * 8 + ["dlinear"] * 2 + ["last_value"]
+
+
+def test_a_sequence_setting_is_an_axis_only_one_level_deeper():
+    one, two = ((8, 4),), [[4, 2], [8, 4]]
+    assert [t["model.scales"] for t in trials(model="timesql", **{"model.scales": two})] == [
+        ((4, 2), (8, 4))
+    ]
+    assert len(trials(model="timesql", **{"model.scales": [one, two]})) == 2
+
+
+def test_periods_horizons_and_covariates_can_follow_the_data():
+    assert [t["period"] for t in trials(model="tqnet", period=["W-1", "W", "3W"])] == [7, 8, 24]
+    found = trials(model="tqnet", horizon="paper", target=-1, covariates=[1, 2, 50])
+    assert [(t["horizon"], t["target"], t["covariates"]) for t in found] == [
+        (8, "c2", 1),
+        (8, "c2", 2),
+    ]
+
+
+def test_ids_follow_settings_and_data_but_not_the_grid():
+    (alone,) = trials(model="tqnet", seed=1)
+    assert alone.id == trials(model="TQNet", seed=[0, 1.0], lr=[alone["lr"]])[1].id
+    assert alone.id != trials(model="tqnet", seed=1, **{"train.beta1": 0.5})[0].id
+    assert alone.id != trials(cycles(noise=0.2), model="tqnet", seed=1)[0].id
+
+
+def test_flags_override_variants_which_override_the_config(tmp_path):
+    config = tmp_path / "study.py"
+    config.write_text(
+        "from ml_collections import ConfigDict\n"
+        "def get_config():\n"
+        "    variants = {'a': {}, 'b': {'model': {'width': 4}, 'lr': 0.5}}\n"
+        "    return ConfigDict({'model': {'name': 'tqnet', 'width': 8}, 'variants': variants})\n"
+    )
+    families = tsjax.plan(cycles(), config=config, lr=0.25).families
+    found = [(t["variant"], t["model.width"], t["lr"]) for f in families for t in f.trials]
+    assert found == [("a", 8, 0.25), ("b", 4, 0.25)]
+
+
+def test_flag_values_and_nested_configs():
+    assert parse_values("1, 2e-3,true,lstm,((1,2),(3,4))") == [
+        1,
+        2e-3,
+        True,
+        "lstm",
+        ((1, 2), (3, 4)),
+    ]
+    assert flatten(ConfigDict({"epochs": 2, "loss": {"name": "sql", "c": 1}})) == {
+        "train.epochs": 2,
+        "loss": "sql",
+        "loss.c": 1,
+    }
+
+
+def test_a_target_is_scored_alone_from_the_chosen_covariates(tmp_path):
+    frame = cycles()
+    frame["c0"] = np.random.default_rng(0).normal(size=len(frame))
+    run = sweep(
+        tmp_path,
+        frame,
+        model="seasonal_naive",
+        period=8,
+        horizon=4,
+        target="c1",
+        covariates=[0, 2, ["c2"]],
+    )
+    assert [t.inputs(run.dataset(t)) for t in run.trials.values()] == [(1,), (0, 1, 2), (1, 2)]
+    assert run.results["test_mse"].nunique() == 1
+    assert run.results["test_mse"].max() < 0.1
+    assert list(run.results["target"]) == ["c1"] * 3
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"model": "tqnett"}, "Did you mean 'tqnet'"),
+        ({"loss": "msee"}, "Did you mean 'mse'"),
+        ({"recipe": "etth"}, "Did you mean 'ETTh"),
+        ({"horizn": 3}, "Did you mean 'horizon'"),
+        ({"set": {"model.widht": 3}}, "Did you mean 'model.width'"),
+        ({"set": {"loss.c": 3}}, "the loss mse has no settings"),
+        ({"set": {"model.query_source": "tabel"}}, "Did you mean 'table'"),
+        ({"set": {"model.dropout": 1}}, "below 1"),
+        ({"set": {"model.instance_norm": "maybe"}}, "true or false"),
+        ({"horizon": 300}, "rows in all"),
+        ({"horizon": 2.5}, "whole number"),
+        ({"horizon": []}, "no value"),
+        ({"lr": -1}, "above 0"),
+        ({"lr": float("nan")}, "finite"),
+        ({"seed": -1}, "between 0 and"),
+        ({"period": 0}, "above 0"),
+        ({"period": 9999}, "longer than the 240 training rows"),
+        ({"precision": "float16"}, "bfloat16"),
+        ({"pack": 0}, "'auto' or a whole number"),
+        ({"target": "c9"}, "Unknown channel 'c9'"),
+        ({"covariates": ["c1"]}, "--target"),
+        ({"target": "c1", "covariates": -1}, "a count from 0"),
+        (
+            {"model": "ctpnet", "lookback": 8, "set": {"model.interval": 9}},
+            "longer than the look-back",
+        ),
+        ({"model": "timesql", "set": {"model.scales": (8, 4)}}, "pairs"),
+        ({"model": "seasonal_naive", "lookback": 4, "period": 8}, "Raise --lookback"),
+        ({"model": "dlinear", "recipe": "best"}, "Leave out --model"),
+        ({"data": "no/such.csv"}, "no/such.csv"),
+    ],
+)
+def test_mistakes_are_named_before_anything_is_written(tmp_path, settings, message):
+    with pytest.raises(UserError, match=message):
+        sweep(tmp_path / "run", **{"model": "tqnet", **settings})
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("rows", [60, 150, 3000])
+def test_every_model_has_a_recipe_that_fits_the_series(rows):
+    frame = cycles(rows, period=12)
+    for trial in trials(frame, model=list(BUILT_IN), horizon=6):
+        assert trial["lookback"] <= rows // 3
+        assert (trial["train.batch_size"] or 1) <= rows // 10
+
+
+@pytest.mark.parametrize(
+    ("model", "name"), [(m, n) for m, table in recipes.PAPER.items() for n in table]
+)
+def test_a_data_set_recipe_applies_to_other_data(model, name):
+    (trial,) = trials(cycles(1200), model=model, recipe=name, horizon=12, period=24)
+    assert recipes.PAPER[model][name].items() <= trial.settings.items()
+
+
+def test_a_recipes_interval_shrinks_to_fit_a_short_window():
+    (trial,) = trials(cycles(1200), model="ctpnet", recipe="Weather", horizon=4, lookback=5)
+    assert trial["model.interval"] == 1
+
+
+def test_a_recipe_loss_settings_do_not_follow_another_loss():
+    (trial,) = trials(cycles(1200), model="timesql", recipe="ILI", loss="rq")
+    assert trial.section("loss") == {"c": 0.08}
+
+
+def test_etth1_has_the_published_windows_and_recipe(shared, monkeypatch):
+    monkeypatch.setenv("TSJAX_DATA_DIR", str(shared("data/ETTh1.csv").parent))
+    (family,) = tsjax.plan("ETTh1").families
+    (trial,) = family.trials
+    assert [len(trial.origins(family.dataset, s)) for s in ("train", "val", "test")] == [
+        8449,
+        2785,
+        2785,
+    ]
+    assert [trial[n] for n in ("model", "period", "train.batch_size", "lr")] == [
+        "tqnet",
+        24,
+        256,
+        1e-3,
+    ]
+
+
+def test_own_data_gets_the_best_recipe_unless_a_model_is_named():
+    (default,), (named,), (slower,) = trials(), trials(model="tqnet"), trials(lr=1e-4)
+    assert (default["loss"], default["model.learned_cycle"]) == ("frequency", True)
+    assert (named["loss"], named["model.learned_cycle"]) == ("mse", False)
+    assert default["lr"] > named["lr"] > slower["lr"] == 1e-4

@@ -1,0 +1,155 @@
+"""Full disks and damaged files."""
+
+import contextlib
+import errno
+import json
+import os
+import resource
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tsjax
+from tests.support.durability import (
+    arguments,
+    assert_same_results,
+    exit_code,
+    finished_files,
+    sweep,
+    trial_folders,
+)
+from tsjax.store import storage
+from tsjax.store.storage import DamagedError, StorageError
+
+
+@pytest.mark.parametrize(
+    "name", ["run.json", "checkpoint-", "weights", "errors.npz", "result.json", "results.csv"]
+)
+def test_a_disk_that_fills_at_any_write_loses_nothing(
+    data, halfway, reference, monkeypatch, capsys, name
+):
+    replace, full = Path.replace, []
+
+    def filling(source, target):
+        if full or Path(target).name.startswith(name):
+            full.append(target)
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return replace(source, target)
+
+    before = finished_files(halfway)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", filling)
+        assert exit_code(arguments(data, halfway, checkpoint_seconds=0)) == 2
+    message = capsys.readouterr().err.splitlines()[-1]
+    assert "No space left on device. Finished trials are safe." in message
+    assert storage.PARTIAL not in message
+    assert not [*halfway.rglob(f"{storage.PARTIAL}*")]
+    assert not tsjax.load(halfway).finished("failed")
+
+    sweep(data, halfway)
+    assert before.items() <= finished_files(halfway).items()
+    assert_same_results(halfway, reference)
+
+
+@contextlib.contextmanager
+def files_limited_to(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def test_a_write_that_the_system_refuses_inside_orbax_keeps_the_old_arrays(tmp_path, caplog):
+    storage.write_arrays(tmp_path / "weights", {"w": np.arange(3.0)})
+    large = {"w": np.random.RandomState(0).normal(size=2**20)}
+    with pytest.raises(StorageError, match="weights: File too large"), files_limited_to(2**22):
+        storage.write_arrays(tmp_path / "weights", large)
+    assert [path.name for path in tmp_path.iterdir()] == ["weights"]
+    assert "Traceback" not in caplog.text
+    assert list(storage.read_arrays(tmp_path / "weights")["w"]) == [0, 1, 2]
+
+
+def truncate(folder):
+    for path in folder.rglob("*"):
+        if path.is_file() and path.name != "contents.json":
+            path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def flip_bits(folder):
+    for path in folder.glob("**/d/*"):
+        path.write_bytes(bytes(b ^ (i % 16 == 0) for i, b in enumerate(path.read_bytes())))
+
+
+def alter_progress(folder):
+    stored = json.loads((folder / "contents.json").read_text())
+    stored["notes"]["step"] = 1
+    (folder / "contents.json").write_text(json.dumps(stored))
+
+
+@pytest.mark.parametrize(("damage", "count"), [(truncate, 1), (alter_progress, 1), (flip_bits, 2)])
+def test_damaged_checkpoints_are_named_and_passed_over(
+    data, halfway, reference, capsys, damage, count
+):
+    (checkpoints,) = filter(None, (files.checkpoints() for files in trial_folders(halfway)))
+    assert len(checkpoints) == 2
+    for path in checkpoints[:count]:
+        damage(path)
+    assert exit_code(arguments(data, halfway)) == 0
+    said = capsys.readouterr().err
+    assert [path for path in checkpoints if f"{path} is damaged" in said] == checkpoints[:count]
+    assert_same_results(halfway, reference)
+
+
+@pytest.mark.parametrize("damage", [truncate, flip_bits])
+def test_damaged_weights_are_refused_with_a_cure_that_works(data, finished, reference, damage):
+    files = trial_folders(finished)[0]
+    damage(files.path / "weights")
+    with pytest.raises(DamagedError, match=r"delete .*result\.json and repeat the sweep"):
+        tsjax.load(finished).predictor(files.path.name)
+    (files.path / "result.json").unlink()
+    sweep(data, finished)
+    assert_same_results(finished, reference)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("result.json", lambda text: text[:40]),
+        ("result.json", lambda text: text.replace('"done"', '"dome"')),
+        ("trial.json", lambda text: "[]"),
+        ("trial.json", lambda text: text.replace('"lookback": 8', '"lookback": 9')),
+    ],
+)
+def test_a_damaged_trial_is_left_out_until_the_sweep_mends_it(
+    data, finished, reference, name, damage
+):
+    file = trial_folders(finished)[0].path / name
+    file.write_text(damage(file.read_text()))
+    with pytest.warns(UserWarning, match="Repeat the sweep"):
+        assert len(tsjax.load(finished).results) == 1
+    sweep(data, finished)
+    assert_same_results(finished, reference)
+
+
+def test_damaged_data_is_written_again(data, finished):
+    before = finished_files(finished)
+    truncate(finished / "data")
+    run = tsjax.load(finished)
+    with pytest.raises(DamagedError, match="Repeat the sweep"):
+        run.dataset(run.finished()[0])
+    assert sweep(data, finished).dataset(run.finished()[0]).values.shape == (240, 2)
+    assert finished_files(finished) == before
+
+
+def test_a_damaged_manifest_has_a_cure_that_keeps_the_results(data, finished, reference):
+    before = finished_files(finished)
+    (finished / "run.json").write_text("")
+    with pytest.raises(DamagedError, match=r'make that file {"tsjax_format": 1}'):
+        sweep(data, finished)
+    (finished / "run.json").write_text('{"tsjax_format": 1}')
+    sweep(data, finished)
+    assert finished_files(finished) == before
+    assert_same_results(finished, reference)

@@ -1,0 +1,163 @@
+"""A run as its reader sees it: problems, each with its settings ranked on validation."""
+
+import dataclasses
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tsjax.errors import UserError
+from tsjax.spec.naming import describe
+from tsjax.spec.trial import Trial, grouped
+from tsjax.store.results import Results
+from tsjax.wording import printable
+
+_WHERE = ("data", "horizon", "target")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Group:
+    """The finished trials that differ only in their seed."""
+
+    results: Results
+    label: str
+    trials: list[Trial]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.trials[0][name]
+
+    @property
+    def done(self) -> list[Trial]:
+        return [t for t in self.trials if self.results.records[t.id].status == "done"]
+
+    @property
+    def lost(self) -> Counter[str]:
+        """How many seeds were pruned, diverged or failed."""
+        statuses = (self.results.records[trial.id].status for trial in self.trials)
+        return Counter(status for status in statuses if status != "done")
+
+    @property
+    def sound(self) -> bool:
+        """No seed diverged or failed, which would make the mean of the others flatter it."""
+        return bool(self.done) and not self.lost.keys() - {"pruned"}
+
+    def scores(self, name: str) -> np.ndarray:
+        """A score such as `test_mse` of each seed that is done."""
+        return np.array([getattr(self.results.records[t.id], name) for t in self.done], float)
+
+    def mean(self, name: str) -> float:
+        return float(self.scores(name).mean()) if self.done else math.nan
+
+    def std(self, name: str) -> float:
+        return float(self.scores(name).std(ddof=1)) if len(self.done) > 1 else math.nan
+
+    def stored(self) -> Trial | None:
+        """The seed that is best on validation among those whose weights are kept."""
+        ordered = (self.done[place] for place in np.argsort(self.scores("val_mse")))
+        return next(filter(self.results.has_weights, ordered), None)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Problem:
+    """One data set, horizon and target: what is scored on the same test windows."""
+
+    results: Results
+    groups: list[Group]
+    """Best on validation first, and those with no seed done last."""
+    names: list[str]
+    """The settings that tell the run's groups apart."""
+
+    def __getitem__(self, name: str) -> Any:
+        return self.groups[0][name]
+
+    @property
+    def ranked(self) -> list[Group]:
+        return [group for group in self.groups if group.done]
+
+    @property
+    def title(self) -> str:
+        target = "" if self["target"] is None else f", target {self['target']}"
+        return printable(f"{self['data']}, horizon {self['horizon']}{target}")
+
+    @property
+    def axes(self) -> list[str]:
+        """The settings of which several values were tried here."""
+        return [name for name in self.names if len(self.values(name)) > 1]
+
+    def values(self, name: str) -> list[Any]:
+        """A setting's values: numbers in order, anything else as the grid gave it."""
+        tried = {group[name] for group in self.groups}
+        if name != "covariates":  # There None means all of them, not the lack of the setting.
+            tried.discard(None)
+        asked = dict.fromkeys(trial[name] for trial in self.results.trials.values())
+        values = [value for value in asked if value in tried]
+        return sorted(values) if are_numbers(values) else values
+
+
+def are_numbers(values: Sequence[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+def problems(results: Results) -> list[Problem]:
+    """The problems with a finished trial, by data set and then by horizon."""
+    names = telling(results)
+    # A model's name is left out of labels only where all share it or a variant stands for it.
+    several = len({trial["model"] for trial in results.trials.values()}) > 1
+    found = []
+    for trials in results.problems():
+        order = {group[0].group: place for place, group in enumerate(results.ranked(trials))}
+        groups = grouped((t for t in trials if t.id in results.records), lambda t: t.group)
+        groups.sort(key=lambda group: order.get(group[0].group, len(order)))
+        if groups:
+            labelled = [Group(results, _label(g[0], names, several), g) for g in groups]
+            found.append(Problem(results, labelled, names))
+    data = list(dict.fromkeys(each["data"] for each in found))
+    return sorted(found, key=lambda p: (data.index(p["data"]), p["target"] or "", p["horizon"]))
+
+
+def problem(
+    source: Results | Problem,
+    data: str | None = None,
+    horizon: int | None = None,
+    target: str | None = None,
+) -> Problem:
+    """The one problem of a run that has these values. A run with only one needs none."""
+    if isinstance(source, Problem):
+        return source
+    known = [each for each in problems(source) if each.ranked]
+    if not known:
+        raise UserError(f"No trial in {source.path} is done. Repeat the sweep to finish it.")
+    wanted = dict(zip(_WHERE, (data, horizon, target), strict=True))
+    fitting = [p for p in known if all(v is None or p[k] == v for k, v in wanted.items())]
+    if len(fitting) > 1 and target is None:
+        whole = [each for each in fitting if each["target"] is None]
+        fitting = whole or fitting
+    if len(fitting) != 1:
+        raise UserError(
+            "Choose one problem with tsjax.report.problem(run, data=..., horizon=..., target=...). "
+            f"The run has: {'; '.join(each.title for each in known)}."
+        )
+    return fitting[0]
+
+
+def telling(results: Results) -> list[str]:
+    """The fewest settings that tell rivals apart, without those that follow from a recipe."""
+    firsts = [group[0] for group in grouped(results.trials.values(), lambda trial: trial.group)]
+    asked = [name for name in results.manifest.axes if name in results.varying]
+    names: list[str] = []
+
+    def kinds(names: list[str]) -> int:
+        return len({(trial.problem, *(trial[name] for name in names)) for trial in firsts})
+
+    for name in dict.fromkeys(("variant", "model", *asked, *results.varying)):
+        if name not in _WHERE and kinds([*names, name]) > kinds(names):
+            names.append(name)
+    return names
+
+
+def _label(trial: Trial, names: list[str], several_models: bool) -> str:
+    if several_models and trial["variant"] is None and "model" not in names:
+        names = ["model", *names]
+    return describe(trial, names)

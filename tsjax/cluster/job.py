@@ -1,0 +1,99 @@
+"""What runs on a node. It travels there as submitit's pickle, which lies outside the run folder."""
+
+import dataclasses
+import pickle
+import signal
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, Self
+
+from tsjax import losses, models
+from tsjax.cluster import squeue
+from tsjax.engine.interrupts import Interrupted
+from tsjax.errors import UserError
+from tsjax.spec.code_digest import code_digest
+from tsjax.spec.trial import Trial
+from tsjax.store.folder import RunFolder
+
+Work = Callable[[RunFolder, list[Trial], tuple[int, ...]], None]
+"""Trains trials in a folder, and raises `Interrupted` on one of the signals."""
+
+
+@dataclasses.dataclass(frozen=True)
+class OwnCode:
+    """A user's models and losses. Those of a config file, script or notebook travel by value."""
+
+    pickled: bytes
+    search_path: list[str]
+
+    @classmethod
+    def of(cls, trials: Iterable[Trial]) -> Self:
+        import cloudpickle
+
+        own: dict[tuple[str, str], Any] = {}
+        for trial in trials:
+            if trial["model"] in models.SOURCES:
+                own["model", trial["model"]] = models.SOURCES[trial["model"]]
+            if trial["loss"] not in (None, *losses.BUILT_IN):
+                own["loss", trial["loss"]] = losses.LOSSES[trial["loss"]]
+        described = [(*key, code, code_digest(code)) for key, code in own.items()]
+        try:
+            pickled = cloudpickle.dumps(described)
+        except Exception as error:
+            raise UserError(
+                f"Your model or loss cannot be sent to the nodes ({error}). Move it into a module "
+                "that they can import."
+            ) from error
+        return cls(pickled, [str(Path(entry).absolute()) for entry in sys.path])
+
+    def register(self) -> None:
+        sys.path += [entry for entry in self.search_path if entry not in sys.path]
+        for kind, name, code, digest in pickle.loads(self.pickled):
+            if _is_imported(code) and code_digest(code) != digest:
+                raise UserError(f"The {kind} {name!r} was edited since the sweep was submitted.")
+            (models.register_model if kind == "model" else losses.register_loss)(code, name)
+
+
+def _is_imported(code: Any) -> bool:
+    """Whether the code was read from its module just now, and did not come in the pickle."""
+    code = getattr(code, "func", code)
+    module = sys.modules.get(getattr(code, "__module__", ""))
+    return getattr(module, getattr(code, "__name__", ""), None) is code
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    folder: Path
+    trials: list[str]
+    code: OwnCode
+    work: Work
+
+    def __call__(self) -> None:
+        import submitit
+
+        environment = submitit.JobEnvironment()
+        warning = signal.Signals[f"SIG{environment.USR_SIG}"]
+        self.code.register()
+        folder = RunFolder(self.folder)
+        trials = [folder.trial(trial_id).read_trial() for trial_id in self.trials]
+        try:
+            # submitit's own handlers ignore SIGTERM, and requeue on the warning without waiting
+            # for the training threads. So ours come first, and submitit's once all is saved.
+            self.work(folder, trials, (warning, signal.SIGTERM, signal.SIGINT))
+        except Interrupted as stop:
+            print(stop, file=sys.stderr)
+            if environment.cluster == "local":
+                requeue = stop.signal_number == warning
+            else:
+                # A job that Slurm is ending was cancelled, or is being requeued by Slurm itself.
+                requeue = squeue.is_running(environment.job_id)
+            if requeue:
+                signal.raise_signal(warning)
+            sys.exit(128 + stop.signal_number)
+
+    def checkpoint(self) -> Any:
+        """What submitit runs after a requeue: the same again, since the folder has the state."""
+        import submitit
+
+        return submitit.helpers.DelayedSubmission(self)

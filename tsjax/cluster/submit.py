@@ -1,0 +1,136 @@
+"""Spreads a grid's packs over a Slurm job array that writes to one run folder."""
+
+import contextlib
+import importlib.util
+import math
+import shutil
+import socket
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from tsjax.cluster import squeue
+from tsjax.cluster.job import Job, OwnCode, Work
+from tsjax.cluster.settings import Slurm
+from tsjax.engine.execute import Options, reopen, unfinished
+from tsjax.engine.plan import make_plan
+from tsjax.errors import UserError
+from tsjax.spec.grid import Grid
+from tsjax.spec.trial import Trial, grouped
+from tsjax.store.folder import RunFolder, Submitted
+
+# The submitting machine cannot measure a node's GPUs. Each job plans its share again for its own.
+_TRIALS_A_GPU = 16
+_MOST_JOBS_BY_DEFAULT = 256
+_MOST_TIMEOUTS = 100
+_SECONDS_TO_SAVE = 90
+
+
+def check(slurm: Slurm, run: Path) -> None:
+    """Refuse, before anything is written, what cannot be submitted."""
+    if importlib.util.find_spec("submitit") is None:
+        raise UserError("Slurm sweeps need submitit. Install it: pip install 'tsjax[slurm]'")
+    for command in ("sbatch", "srun", "squeue") if slurm.executor == "slurm" else ():
+        if shutil.which(command) is None:
+            raise UserError(
+                f"There is no {command} on this machine. Run this on a cluster's login node, or "
+                "leave out --slurm to train here."
+            )
+    slurm.log_folder(run)
+
+
+def shares(grid: Grid, todo: Sequence[Trial], options: Options, slurm: Slurm) -> list[list[Trial]]:
+    """The trials of each job. Those that share a program stay together where they can."""
+    if options.prune:
+        # Finished rivals go along too, since the others are ranked against them.
+        problems = {trial.problem for trial in todo}
+        rivals = grouped((t for t in grid.trials if t.problem in problems), lambda t: t.problem)
+        count = min(len(rivals), slurm.jobs or _MOST_JOBS_BY_DEFAULT)
+        return [[t for trials in rivals[i::count] for t in trials] for i in range(count)]
+    lanes = options.pack or _TRIALS_A_GPU * slurm.gpus or None
+    families = make_plan(todo, grid.datasets, lanes, wide=False).families
+    packs = [
+        pack
+        for family in families
+        for pack in _split(family.trials, math.ceil(len(family.trials) / (lanes or slurm.cpus)))
+    ]
+    count = min(len(todo), slurm.jobs or min(len(packs), _MOST_JOBS_BY_DEFAULT))
+    return packs if count == len(packs) else _split([t for pack in packs for t in pack], count)
+
+
+def _split(trials: list[Trial], count: int) -> list[list[Trial]]:
+    return [trials[i * len(trials) // count : (i + 1) * len(trials) // count] for i in range(count)]
+
+
+def submit(
+    folder: RunFolder, grid: Grid, options: Options, slurm: Slurm, work: Work
+) -> tuple[list[Submitted], list[Submitted]]:
+    """Submit the unfinished trials that no job has yet. Call this while the folder is `locked`.
+
+    Returns the new jobs, and the earlier ones that are still at work on this grid.
+    """
+    import submitit
+
+    path = folder.path.resolve()
+    # The jobs listed in a copy of a folder write to the original.
+    earlier = squeue.alive([job for job in folder.jobs() if job.folder == str(path)])
+    taken = {trial_id for job in earlier for trial_id in job.trials}
+    todo = [t for t in unfinished(folder, grid.trials, options.prune) if t.id not in taken]
+    new = []
+    if todo:
+        code, logs = OwnCode.of(grid.trials), slurm.log_folder(path)
+        parts = [[trial.id for trial in share] for share in shares(grid, todo, options, slurm)]
+        reopen(folder, todo, options.prune)
+        try:
+            jobs = _executor(slurm, logs).submit_array([Job(path, p, code, work) for p in parts])
+        except submitit.core.utils.FailedJobError as error:
+            raise UserError(f"Slurm refused the jobs: {str(error).strip()}") from error
+        except OSError as error:
+            raise UserError(f"Could not write {logs}: {error.strerror}. Use --logs.") from error
+        host = socket.gethostname() if slurm.executor == "local" else None
+        new = [Submitted(j.job_id, p, str(path), host) for j, p in zip(jobs, parts, strict=True)]
+        folder.write_jobs([*earlier, *new])
+    wanted = {trial.id for trial in grid.trials}
+    return new, [job for job in earlier if wanted.intersection(job.trials)]
+
+
+def _executor(slurm: Slurm, logs: Path) -> Any:
+    import submitit
+
+    shared = {
+        "signal_delay_s": min(_SECONDS_TO_SAVE, 60 * slurm.minutes // 4),
+        "stderr_to_stdout": True,
+        **({"gpus_per_node": slurm.gpus} if slurm.gpus else {}),
+    }
+    if slurm.executor == "local":
+        local = submitit.LocalExecutor(logs, max_num_timeout=_MOST_TIMEOUTS)
+        local.update_parameters(timeout_min=slurm.minutes, **shared)
+        return local
+    executor = submitit.SlurmExecutor(logs, max_num_timeout=_MOST_TIMEOUTS)
+    extra = {name.replace("-", "_"): value for name, value in slurm.sbatch.items()}
+    executor.update_parameters(
+        job_name="tsjax",
+        partition=slurm.partition,
+        time=slurm.minutes,
+        cpus_per_task=slurm.cpus,
+        mem=slurm.memory,
+        # Some versions of srun do not inherit the job's CPUs.
+        srun_args=[f"--cpus-per-task={extra.get('cpus_per_task', slurm.cpus)}"],
+        additional_parameters={
+            "requeue": True,
+            **{k: v for k, v in extra.items() if v is not False},
+        },
+        **shared,
+    )
+    return executor
+
+
+def waiting(jobs: Sequence[Submitted]) -> Iterator[None]:
+    """Yields now and then until the jobs have ended. A silent controller is asked again."""
+    start = time.monotonic()
+    while jobs:
+        yield
+        time.sleep(min(30.0, 0.5 + (time.monotonic() - start) / 20))
+        with contextlib.suppress(squeue.QueueError):
+            jobs = squeue.alive(jobs)

@@ -1,0 +1,38 @@
+"""What a single cell looks like. For telling names from data, not for reading values."""
+
+import enum
+import re
+
+from tsjax.data.read.spelling.dates import is_date
+from tsjax.data.read.spelling.numbers import is_missing, is_number
+
+
+class Kind(enum.Enum):
+    EMPTY = enum.auto()
+    NUMBER = enum.auto()
+    DATE = enum.auto()
+    TEXT = enum.auto()
+
+
+_TIME_WORDS = (
+    "date|dates|datetime|time|times|timestamp|datum|zeit|zeitstempel|uhrzeit|fecha|hora|heure|"
+    "horodatage|tijd|дата|время|日期|时间|日付|日時"
+)
+_TIME_NAMES = (
+    "ds|dt|ts|t|year|yr|month|quarter|week|day|period|epoch|unix|utc|step|timestep|jahr|monat|"
+    "yearmonth|yyyymm|yyyymmdd"
+)
+
+
+def kind_of(cell: str) -> Kind:
+    if is_missing(cell):
+        return Kind.EMPTY
+    if is_number(cell):
+        return Kind.NUMBER
+    return Kind.DATE if is_date(cell) else Kind.TEXT
+
+
+def is_time_name(name: str) -> bool:
+    """Whether a column's name suggests that it tells the time."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).casefold().strip()
+    return bool(re.search(rf"\b({_TIME_WORDS})\b|^({_TIME_NAMES})$", words))

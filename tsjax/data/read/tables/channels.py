@@ -1,0 +1,104 @@
+"""Choosing the columns that hold values, and reading them."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsjax.data.read.options import ReadOptions
+from tsjax.data.read.spelling.numbers import Numbers, parse_numbers
+from tsjax.data.read.tables.raw import RawTable, as_text, is_text, is_unnamed
+from tsjax.errors import UserError
+from tsjax.wording import counted, listed, quoted
+
+
+def read_channels(
+    table: RawTable,
+    names: list[str],
+    training: NDArray[np.bool_],
+    options: ReadOptions,
+    notes: list[str],
+) -> dict[str, NDArray[np.float64]]:
+    """The numeric columns among `names`. Only `training` rows decide whether one is text."""
+    parsed = {name: _parse(table, name, options) for name in names}
+    text = [name for name, numbers in parsed.items() if _is_mostly_text(numbers, training)]
+    if text:
+        notes.append(f"Dropped {counted(len(text), 'text column')}: {listed(text)}.")
+    for name in text:
+        del parsed[name]
+    marks = frozenset().union(*(numbers.marks for numbers in parsed.values()))
+    channels = {}
+    for name, numbers in parsed.items():
+        mark = options.decimal or _decimal_mark(table, name, numbers, marks, notes)
+        values = numbers.with_comma if mark == "," else numbers.with_point
+        if not _is_row_counter(name, values):
+            channels[name] = values
+        elif len(parsed) > 1:
+            notes.append(f"Dropped {quoted(name)}, which only numbers the rows.")
+    if not channels:
+        raise UserError(
+            "Found no column of numbers"
+            + (f" (as text: {listed(text)})" if text else "")
+            + ". If there is one, pass the file's --delimiter, --header or --time-column."
+        )
+    _report(table, parsed, notes)
+    return channels
+
+
+def _parse(table: RawTable, name: str, options: ReadOptions) -> Numbers:
+    column = table.frame[name]
+    if is_text(column):
+        words = [value for value in options.missing or () if value[:1].isalpha()]
+        return parse_numbers(as_text(column.mask(column.isin(words), "") if words else column))
+    dated = column.dtype.kind == "M"
+    values = np.full(len(column), np.nan) if dated else column.to_numpy(np.float64)
+    return Numbers(values, values, frozenset(), np.full(len(column), dated))
+
+
+def _is_mostly_text(numbers: Numbers, training: NDArray[np.bool_]) -> bool:
+    readable = ~np.isnan(numbers.with_point)
+    if (readable | numbers.unreadable)[training].any():
+        return numbers.unreadable[training].sum() > readable[training].sum()
+    return numbers.unreadable.sum() > readable.sum()
+
+
+def _is_row_counter(name: str, values: NDArray[np.float64]) -> bool:
+    if not (is_unnamed(name) or name.casefold() in ("index", "id", "no", "no.", "nr", "row", "#")):
+        return False
+    if len(values) < 3 or not np.isfinite(values).all():
+        return False
+    return values[0] % 1 == 0 and set(np.diff(values)) in ({1}, {-1})
+
+
+def _decimal_mark(
+    table: RawTable, name: str, numbers: Numbers, file_marks: frozenset[str], notes: list[str]
+) -> str:
+    """The column's own evidence, else the other columns', else the custom of the delimiter."""
+    marks = numbers.marks or file_marks
+    if len(marks) == 1 or not numbers.ambiguous.any():
+        return min(marks, default=".")
+    position = int(numbers.ambiguous.argmax())
+    cell = table.frame[name].iloc[position]
+    where = f"{quoted(cell)} in {quoted(name)} on {table.place(position)}"
+    if not numbers.marks and table.delimiter != ";" and "," not in cell:
+        return "."
+    if not numbers.marks and table.delimiter == ",":
+        notes.append(f"Read the comma of {where} as thousands. If it is not, pass --decimal ','.")
+        return "."
+    raise UserError(
+        f"{where} could be {numbers.with_point[position]:g} or {numbers.with_comma[position]:g}. "
+        "Pass --decimal '.' for the first or --decimal ',' for the second."
+    )
+
+
+def _report(table: RawTable, parsed: dict[str, Numbers], notes: list[str]) -> None:
+    if spoilt := [name for name, numbers in parsed.items() if numbers.unreadable.any()]:
+        count = sum(parsed[name].unreadable.sum() for name in spoilt)
+        position = int(parsed[spoilt[0]].unreadable.argmax())
+        notes.append(
+            f"Treated {counted(count, 'cell')} of text in {listed(spoilt)} as missing, such as "
+            f"{quoted(table.frame[spoilt[0]].iloc[position])} on {table.place(position)}."
+        )
+    if mixed := [name for name, numbers in parsed.items() if len(numbers.marks) > 1]:
+        notes.append(f"Read both '.' and ',' as decimal marks in {listed(mixed)}.")
+    for unit in sorted({numbers.unit for numbers in parsed.values() if numbers.unit}):
+        names = [name for name, numbers in parsed.items() if numbers.unit == unit]
+        notes.append(f"Took the unit {quoted(unit)} off the values of {listed(names)}.")

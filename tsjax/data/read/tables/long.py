@@ -1,0 +1,96 @@
+"""Long tables, which have a row for each series and time."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tsjax.data.read.options import ReadOptions
+from tsjax.data.read.spelling.kinds import Kind, kind_of
+from tsjax.data.read.tables.raw import RawTable, as_text, is_text, tidy
+from tsjax.errors import UserError
+from tsjax.wording import listed
+
+_ID_NAME = re.compile(r"(?i)(^|[\W_])id$|store|item|sensor|station|series|meter|site|sku|product")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Ids:
+    """`codes` numbers the series of each row, in order of appearance. A wide table has one."""
+
+    columns: list[str]
+    codes: NDArray[np.int64]
+    labels: list[str]
+
+
+def find_ids(
+    table: RawTable, others: list[str], times: pd.Index | None, options: ReadOptions
+) -> Ids:
+    """Looks among the `others` columns for those that tell apart the rows of one time."""
+    if options.id_column:
+        columns = table.named(options.id_column)
+    elif standard := [name for name in others if name.casefold() == "unique_id"]:
+        columns = standard
+    else:
+        columns = [] if times is None else _detect(table, others, times)
+    if not columns:
+        return Ids([], np.zeros(len(table.frame), np.int64), [""])
+    keys = pd.DataFrame({name: _labels(table.frame[name]) for name in columns})
+    if (blank := (keys == "").all(axis="columns").to_numpy()).any():
+        raise UserError(
+            f"{listed(columns)} names the series, but is empty on "
+            f"{table.place(int(blank.argmax()))}. Fill it in, or pass another --id-column."
+        )
+    codes = np.asarray(keys.groupby(columns, sort=False).ngroup(), np.int64)
+    return Ids(columns, codes, ["/".join(key) for key in keys.drop_duplicates().to_numpy()])
+
+
+def value_columns(
+    table: RawTable, others: list[str], ids: Ids, options: ReadOptions, notes: list[str]
+) -> list[str]:
+    if options.value_column:
+        return table.named(options.value_column)
+    others = [name for name in others if name not in ids.columns]
+    if ids.columns and "y" in others and len(others) > 1:
+        others.remove("y")
+        notes.append(f"Took the values from 'y', not {listed(others)}; --value-column chooses.")
+        return ["y"]
+    return others
+
+
+def _labels(column: pd.Series) -> NDArray[np.object_]:
+    encoded = as_text(column).dictionary_encode()
+    labels = np.array([tidy(label) for label in encoded.dictionary.to_pylist()], dtype=object)
+    return labels[encoded.indices.to_numpy()]
+
+
+def _detect(table: RawTable, others: list[str], times: pd.Index) -> list[str]:
+    rows, moments = len(times), times.nunique()
+    if rows < 1.2 * moments or len(others) < 2:
+        return []
+    frame = table.frame
+    distinct = len(frame[others].assign(**{"\0time": times.to_numpy()}).drop_duplicates())
+    if distinct < 1.2 * moments:
+        return []
+    counts = {name: frame[name].nunique() for name in others}
+    few = [name for name in others if 1 < counts[name] <= rows / 2]
+    labels = [name for name in few if _ID_NAME.search(name) or _holds_words(frame[name])]
+    complete = [name for name in few if counts[name] * moments <= 1.1 * rows]
+
+    def tells_apart(columns: list[str]) -> bool:
+        keys = frame[columns].assign(**{"\0time": times.to_numpy()})
+        return len(keys.drop_duplicates()) >= 0.95 * distinct
+
+    labels.sort(key=counts.__getitem__)
+    options = [[name] for name in labels + complete]
+    options += [[name for name in others if name in labels[:n]] for n in range(2, len(labels) + 1)]
+    return next(filter(tells_apart, options), [])
+
+
+def _holds_words(column: pd.Series) -> bool:
+    if not is_text(column):
+        return False
+    kinds = [kind_of(cell) for cell in column.drop_duplicates().iloc[:20]]
+    return kinds.count(Kind.TEXT) > kinds.count(Kind.NUMBER)

@@ -1,0 +1,90 @@
+"""Named columns whose meaning is not yet known: what every format is read into."""
+
+import dataclasses
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tsjax.data.safe_csv import unguard
+from tsjax.errors import unknown
+from tsjax.wording import listed
+
+TEXT = pd.ArrowDtype(pa.large_string())
+# Terminal colour codes, control characters other than spacing, and marks of no width.
+_INVISIBLE = re.compile(
+    r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0e-\x1f\x7f-\x9f\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]"
+)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class RawTable:
+    """A column is numeric, datetime or trimmed TEXT. The index numbers the source's lines or rows.
+
+    `delimiter` is None unless the source was delimited text.
+    """
+
+    frame: pd.DataFrame
+    delimiter: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def place(self, position: int) -> str:
+        """Where a user finds the row at `position`."""
+        return f"{'row' if self.delimiter is None else 'line'} {self.frame.index[position]}"
+
+    def named(self, given: str) -> list[str]:
+        """The columns that a flag's value names: one, or several joined by commas."""
+        names = {name.casefold(): name for name in self.names} | {name: name for name in self.names}
+        whole = tidy(given)
+        found = []
+        for part in [whole] if whole.casefold() in names else map(tidy, whole.split(",")):
+            if (name := names.get(part, names.get(part.casefold()))) is None:
+                raise unknown("column", part, self.frame.columns)
+            found.append(name)
+        return found
+
+
+def is_text(column: pd.Series) -> bool:
+    return column.dtype == TEXT
+
+
+def as_text(column: pd.Series) -> pa.Array:
+    """The cells of a text or numeric column as strings, empty where there is nothing."""
+    cells = pa.array(column, from_pandas=True)
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.combine_chunks()
+    return pc.fill_null(pc.cast(cells, pa.large_string()), "")
+
+
+def is_unnamed(name: str) -> bool:
+    return re.fullmatch(r"column_\d+|Unnamed: \d+", name) is not None
+
+
+def column_names(raw: Iterable[str], notes: list[str]) -> list[str]:
+    """Trimmed, distinct names. A repeat of `load` becomes `load_2`, a blank `column_3`."""
+    names = [tidy(unguard(name)) or f"column_{at + 1}" for at, name in enumerate(raw)]
+    taken = set(names)
+    copies: dict[str, int] = {}
+    renamed = []
+    for position, name in enumerate(names):
+        if name in copies:
+            while names[position] in taken:
+                copies[name] += 1
+                names[position] = f"{name}_{copies[name]}"
+            taken.add(names[position])
+            renamed.append(names[position])
+        copies.setdefault(name, 1)
+    if renamed:
+        notes.append(f"Numbered the repeated column names: {listed(renamed)}.")
+    return names
+
+
+def tidy(name: str) -> str:
+    """One spelling for names that look the same."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFC", name)).split())

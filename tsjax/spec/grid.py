@@ -1,0 +1,161 @@
+"""From settings with several values to the list of trials."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from tsjax import losses, models
+from tsjax.data import Dataset, ReadOptions, load, prepare
+from tsjax.errors import UserError, unknown
+from tsjax.spec.config import ALIASES, Settings
+from tsjax.spec.resolve import COMMON, Data, resolve
+from tsjax.spec.trial import Trial
+
+_SELECTORS = ("data", "model", "recipe", "variant")
+
+
+@dataclasses.dataclass(frozen=True)
+class Grid:
+    trials: list[Trial]
+    datasets: dict[str, Dataset]
+    """By fingerprint."""
+    axes: list[str]
+    """The settings that were given several values."""
+
+
+def expand(config: Settings, overrides: Settings, read: ReadOptions | None = None) -> Grid:
+    """Every combination of the values, for each variant of the config. Equal trials count once."""
+    variants = overrides.get("variants", config.get("variants"))
+    trials: dict[str, Trial] = {}
+    axes = ["variant"] if variants else []
+    given: list[str] = []
+    understood = {*_SELECTORS, *COMMON}
+    sources = _Sources(read)
+    own_code: dict[str, Any] = {}
+    for label, variant in (variants or {None: {}}).items():
+        settings = {**config, **variant, **overrides, **({"variant": label} if variants else {})}
+        settings.pop("variants", None)
+        options = _options(settings, sources, own_code)
+        given += options
+        axes += [name for name, values in options.items() if len(values) > 1]
+        axes += ["horizon"] if options.get("horizon") == ["paper"] else []
+        for values in itertools.product(*options.values()):
+            point = dict(zip(options, values, strict=True))
+            data, asked = point["data"], point.get("horizon")
+            for horizon in data.horizons() if asked == "paper" else (asked,):
+                trial, known = resolve(point | {"horizon": horizon}, data)
+                trials.setdefault(trial.id, trial)
+                understood |= known
+    for name in given:
+        if name not in understood:
+            raise _unknown_setting(name, understood, trials)
+    datasets = {data.dataset.fingerprint: data.dataset for data in sources.loaded.values()}
+    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)))
+
+
+def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) -> UserError:
+    section = name.partition(".")[0]
+    if section in ("model", "loss"):
+        owners = " or ".join(dict.fromkeys(str(trial[section]) for trial in trials.values()))
+        if names := sorted(known for known in understood if known.startswith(f"{section}.")):
+            return unknown(f"setting of {owners}:", name, names)
+        return UserError(f"Unknown setting {name!r}: the {section} {owners} has no settings.")
+    return unknown("setting", name, [*sorted(understood), *ALIASES])
+
+
+class _Sources:
+    """Reads each data source once, and keeps their labels apart."""
+
+    def __init__(self, read: ReadOptions | None) -> None:
+        self.read = read
+        self.loaded: dict[object, Data] = {}
+
+    def get(self, source: Any) -> Data:
+        key = source if isinstance(source, str) else id(source)
+        if key not in self.loaded:
+            dataset = prepare(load(source, self.read))
+            taken = {data.label for data in self.loaded.values()}
+            name = dataset.series.name
+            labels = itertools.chain([name], (f"{name} ({n})" for n in itertools.count(2)))
+            self.loaded[key] = Data(dataset, next(x for x in labels if x not in taken))
+        return self.loaded[key]
+
+
+def _options(
+    settings: Settings, sources: _Sources, own_code: dict[str, Any]
+) -> dict[str, list[Any]]:
+    """Each setting's values, with users' code registered and the data read."""
+    options: dict[str, list[Any]] = {}
+    if settings.get("model") is not None:
+        options["model"] = [
+            _model_name(model, own_code) for model in _values("model", settings["model"])
+        ]
+    if settings.get("loss") is not None:
+        options["loss"] = [_loss_name(loss, own_code) for loss in _values("loss", settings["loss"])]
+    defaults = {
+        f"model.{name}": default
+        for model in options.get("model", ())
+        for name, default in models.MODELS[model].defaults().items()
+    }
+    for name, value in settings.items():
+        if name not in options and name != "data":
+            options[name] = _values(name, value, defaults.get(name))
+    data = settings.get("data")
+    if data is None:
+        raise UserError("No data was given. Use --data with a file, a benchmark's name or 'demo'.")
+    listed = _values("data", data) if isinstance(data, list | tuple) else [data]
+    options = {"data": [sources.get(source) for source in listed], **options}
+    # Seeds vary fastest, so that the trials of one table row stand together.
+    return dict(sorted(options.items(), key=lambda item: item[0] == "seed"))
+
+
+def _values(name: str, value: Any, default: Any = None) -> list[Any]:
+    """A sequence is an axis, unless the setting's own values are sequences as deep as it."""
+    if isinstance(value, np.ndarray | jax.Array | pd.Series | pd.Index):
+        value = value.tolist()
+    elif isinstance(value, set | frozenset):
+        value = sorted(value)
+    elif isinstance(value, range | Iterator):
+        value = list(value)
+    if name == "covariates" and _depth(value) == 1 and all(isinstance(v, str) for v in value):
+        return [value]
+    if _depth(value) <= _depth(default):
+        return [value]
+    if not value:
+        raise UserError(f"{name} was given no value.")
+    return list(value)
+
+
+def _depth(value: Any) -> int:
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list | tuple) else 0
+
+
+def _own_name(code: Any, name: str, own_code: dict[str, Any]) -> str:
+    """`name`, with a number if other code in this grid has it already."""
+    names = itertools.chain([name], (f"{name}_{n}" for n in itertools.count(2)))
+    return next(name for name in names if own_code.setdefault(name, code) is code)
+
+
+def _model_name(model: Any, own_code: dict[str, Any]) -> str:
+    if not isinstance(model, str | int | float):
+        return models.register_model(
+            model, _own_name(model, str(getattr(model, "__name__", "")).lower(), own_code)
+        )
+    for name in (model, str(model).lower().replace("-", "_")):
+        if name in models.MODELS:
+            return str(name)
+    raise unknown("model", model, models.MODELS)
+
+
+def _loss_name(loss: Any, own_code: dict[str, Any]) -> str:
+    if callable(loss):
+        return losses.register_loss(loss, _own_name(loss, losses.name_of(loss), own_code))
+    for name in (loss, str(loss).lower()):
+        if name in losses.LOSSES:
+            return str(name)
+    raise unknown("loss", loss, losses.LOSSES)

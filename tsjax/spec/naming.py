@@ -1,0 +1,34 @@
+"""A trial's settings in words, as the terminal, the tables and the plots show them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from tsjax.spec.trial import Trial
+from tsjax.wording import printable
+
+
+def value_text(value: Any) -> str:
+    """A setting's value, or a dash for a setting that the trial does not have."""
+    if not isinstance(value, tuple) and pd.isna(value):
+        return "-"
+    return f"{value:g}" if isinstance(value, float) else printable(value)
+
+
+def setting(trial: Trial, name: str) -> Any:
+    """A trial's setting as it is shown. A target without named covariates reads all channels."""
+    reads_all = name == "covariates" and trial[name] is None and trial["target"] is not None
+    return "all" if reads_all else trial[name]
+
+
+def describe(trial: Trial, names: Iterable[str]) -> str:
+    """The trial's values of these settings, such as `tqnet horizon=96 seed=1`."""
+    parts = [
+        value_text(trial[name])
+        if name in ("model", "data", "variant")
+        else f"{name.removeprefix('model.')}={value_text(setting(trial, name))}"
+        for name in names
+        if setting(trial, name) is not None
+    ]
+    return " ".join(parts) or printable(trial["model"])

@@ -1,0 +1,195 @@
+"""Settings for each model and data set: the papers', and ones fitted to other data."""
+
+import dataclasses
+import math
+
+from tsjax.errors import UserError, unknown
+from tsjax.spec.config import Settings
+
+ETT = ("ETTh1", "ETTh2", "ETTm1", "ETTm2")
+LARGE = ("Electricity", "Traffic", "Solar", "PEMS03", "PEMS04", "PEMS07", "PEMS08")
+DATA_SETS = (*ETT, "Weather", "Exchange", "ILI", *LARGE)
+
+# The schedule of TQNet's code: its first epoch and beta1 come from an otherwise unused scheduler.
+_TQNET_SCHEDULE = {"train.warmup": 0.04, "train.beta1": 0.95}
+_HALVING = {"train.epochs": 10, "train.patience": 3, "train.hold": 2, "train.decay": 0.5}
+
+GENERAL: dict[str, Settings] = {
+    "tqnet": _TQNET_SCHEDULE,
+    "ctpnet": {**_TQNET_SCHEDULE, "loss": "mae", "lr": 5e-3},
+    "tvdn": _HALVING,
+    "client": _HALVING,
+    "timesql": {"loss": "sql"},
+    "dlinear": {"lr": 5e-3},
+    "cyclenet": {"lr": 5e-3},
+    "itransformer": {**_HALVING, "lr": 5e-4},
+    "patchtst": {"lr": 5e-4},
+}
+"""A model's settings on any data."""
+
+
+def _on(
+    names: str | tuple[str, ...], batch: int, lr: float, **model: object
+) -> dict[str, Settings]:
+    settings = {"train.batch_size": batch, "lr": lr} | {f"model.{k}": v for k, v in model.items()}
+    return {name: dict(settings) for name in ((names,) if isinstance(names, str) else names)}
+
+
+def _with(table: dict[str, Settings], shared: Settings) -> dict[str, Settings]:
+    return {name: shared | settings for name, settings in table.items()}
+
+
+_CLIENT = {
+    **_on(ETT, 32, 3e-4),
+    **_on(("Weather", "Exchange"), 32, 1e-3, hidden=64),
+    **_on("Electricity", 32, 1e-3, hidden=2048),
+    **_on("Traffic", 32, 1e-3, hidden=512),
+}
+_TIMESQL = {"lookback": 336, "train.epochs": 100, "train.patience": 3, "train.decay": 1.0}
+_TIMESQL_ILI = {"lookback": 104, "loss.alpha": 0.1, "loss.c": 100.0, "loss.beta": 5e-4}
+
+PAPER: dict[str, dict[str, Settings]] = {
+    "tqnet": {
+        **_on(ETT, 256, 1e-3),
+        **_on("Weather", 64, 1e-3),
+        **_on(("Electricity", "PEMS08"), 32, 3e-3, dropout=0.0),
+        **_on("Traffic", 16, 3e-3, dropout=0.0),
+        **_on("Solar", 64, 3e-3, dropout=0.0, instance_norm=False),
+        **_on(("PEMS03", "PEMS04", "PEMS07"), 32, 3e-3, dropout=0.0, instance_norm=False),
+    },
+    "ctpnet": {
+        **_on(ETT, 32, 2e-3),
+        **_on("Weather", 64, 2e-3, interval=6, width=64, hidden=128),
+        **_on("Electricity", 32, 3e-3, width=64, hidden=128),
+        **_on("Traffic", 16, 3e-3, width=64, hidden=128),
+        **_on("Solar", 64, 3e-3, width=64, hidden=128, instance_norm=False),
+    },
+    "tvdn": _CLIENT
+    | _on(ETT, 32, 3e-4, dropout=0.3)
+    | _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")
+    | _on("Exchange", 32, 3e-4, hidden=64, dropout=0.3),
+    "client": _CLIENT,
+    "timesql": _with(
+        {
+            **_on(("ETTh1", "ETTh2"), 128, 1e-4, width=64),
+            **_on(("ETTm1", "ETTm2"), 128, 1e-4, width=256),
+            **_on("Weather", 128, 1e-4, width=128),
+            **_on("Electricity", 32, 1e-4, width=256, scales=((16, 4), (48, 12), (96, 24))),
+            **_on("Traffic", 8, 1e-4, width=448, scales=((24, 4), (72, 12), (144, 24))),
+            **_with(
+                _on("ILI", 16, 2.5e-4, width=32, scales=((34, 2), (68, 4), (102, 12))),
+                {**_TIMESQL_ILI, "loss.gamma": 1e-4, "train.patience": 10},
+            ),
+        },
+        _TIMESQL,
+    ),
+    "cyclenet": _on((*ETT, "Weather"), 256, 5e-3),
+    "itransformer": {
+        **_on(ETT, 32, 1e-4),
+        **_on(("Weather", "Electricity", "Traffic"), 16, 5e-4, width=512, hidden=512, layers=3),
+    },
+    "patchtst": _on(ETT, 128, 5e-4, width=16, heads=4, hidden=128, dropout=0.3),
+}
+"""What a model's recipe for a named data set adds to `GENERAL`."""
+
+BEST_MODEL = "tqnet"
+BEST: Settings = {
+    "loss": "frequency",
+    "model.width": 256,
+    "model.learned_cycle": True,
+    "train.average": 0.98,
+}
+"""The combination of parts that did best on validation data; see docs/results.md."""
+BEST_ELSEWHERE: Settings = {"lr": 3e-3, "train.hold": 15}
+"""What it adds on data without a published recipe, whose cycle may take longer to learn."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Shape:
+    """What a recipe may know about the data. All of it comes from the training rows."""
+
+    benchmark: str | None
+    rows: int
+    channels: int
+    periods: tuple[int, ...]
+
+    @property
+    def cycle(self) -> int:
+        """The shortest period, or 1."""
+        return min(self.periods, default=1)
+
+
+def recipe_name(name: object) -> str:
+    """The recipe's own spelling, or a `UserError`."""
+    known = {option.casefold(): option for option in ("paper", "best", *DATA_SETS)}
+    if str(name).casefold() not in known:
+        raise unknown("recipe", name, known.values())
+    return known[str(name).casefold()]
+
+
+def recipe(name: str, model: str, shape: Shape, chosen: Settings) -> Settings:
+    """The settings that a recipe gives a model. `chosen` holds the user's, which they must fit.
+
+    `chosen` has the trial's horizon and period at least.
+    """
+    if name == "best" and model != BEST_MODEL:
+        raise UserError(
+            f"The recipe 'best' is built on {BEST_MODEL}, not {model}. Leave out --model, or use "
+            "--recipe paper."
+        )
+    data_set = shape.benchmark if name in ("paper", "best") else name
+    published = PAPER.get(model, {}).get(data_set or "", {})
+    if data_set:
+        lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
+    else:
+        lookback = fitted_lookback(shape, chosen["horizon"])
+    if model == "seasonal_naive":
+        lookback = max(lookback, chosen["period"])
+    lookback = int(chosen.get("lookback") or lookback)
+
+    windows = shape.rows - lookback - chosen["horizon"] + 1
+    fitted = {} if published else _fitted_size(model, shape, windows)
+    best = (BEST if published else BEST | BEST_ELSEWHERE) if name == "best" else {}
+    settings = GENERAL.get(model, {}) | published | best | fitted
+    return settings | _fitted_cuts(model, shape, lookback, settings) | {"lookback": lookback}
+
+
+def fitted_lookback(shape: Shape, horizon: int) -> int:
+    """Whole cycles up to about 96 steps, in at most a third of the training rows."""
+    room = max(1, min(shape.rows // 3, (shape.rows - horizon) // 2, 720))
+    cycles = min(math.ceil(96 / shape.cycle), room // shape.cycle)
+    return cycles * shape.cycle or min(96, room)
+
+
+def _fitted_size(model: str, shape: Shape, windows: int) -> Settings:
+    """A batch that leaves an epoch about 30 steps, and a width that a short series can bear."""
+    batch = min(windows / 30, 4096 / shape.channels, 128)
+    settings: Settings = {"train.batch_size": 2 ** int(math.log2(max(batch, 4)))}
+    if windows < 5000 and model in ("tqnet", "cyclenet", "itransformer"):
+        settings["model.width"] = 128
+    if windows < 5000 and model in ("timesql", "patchtst"):
+        settings["model.width"] = 32
+    if windows < 500:
+        # An epoch is only a few steps, so the rate must last for more of them.
+        settings |= {"train.epochs": 60, "train.patience": 10, "train.hold": 20, "train.decay": 0.9}
+    return settings
+
+
+def _fitted_cuts(model: str, shape: Shape, lookback: int, settings: Settings) -> Settings:
+    """Patches and intervals that fit the window."""
+    longest = max(1, lookback // 4)
+    if model == "ctpnet" and settings.get("model.interval", math.inf) > longest:
+        # The longest divisor of the cycle that leaves each subsequence four steps.
+        divisors = [n for n in range(2, longest + 1) if shape.cycle % n == 0]
+        fallback = shape.cycle if 1 < shape.cycle <= lookback else min(longest, 8)
+        return {"model.interval": max(divisors, default=fallback)}
+    if model == "timesql":
+        scales = settings.get("model.scales", ((16, 8), (48, 24), (96, 48)))
+        if max(length for length, _ in scales) > lookback or (
+            "model.scales" not in settings and lookback < 192
+        ):
+            lengths = sorted({max(1, lookback // parts) for parts in (12, 4, 2)})
+            return {"model.scales": tuple((n, max(1, n // 2)) for n in lengths)}
+    if model == "patchtst" and lookback < 48:
+        return {"model.patch": max(2, lookback // 3), "model.stride": max(1, lookback // 6)}
+    return {}

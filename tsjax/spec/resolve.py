@@ -1,0 +1,160 @@
+"""From one point of a grid to a checked trial with every setting filled in."""
+
+import dataclasses
+import functools
+import re
+import typing
+from typing import Any
+
+from tsjax import losses, models
+from tsjax.data import BENCHMARKS, Dataset, find_periods
+from tsjax.errors import UserError, unknown
+from tsjax.spec import recipes
+from tsjax.spec.code_digest import trial_code
+from tsjax.spec.config import Settings, check_range, checked, default_config, flatten
+from tsjax.spec.trial import Trial
+
+COMMON = flatten(default_config())
+
+
+class Data:
+    """A data set under its label, with what recipes ask of it worked out once."""
+
+    def __init__(self, dataset: Dataset, label: str) -> None:
+        self.dataset, self.label = dataset, label
+        self.benchmark = BENCHMARKS.get(dataset.series.benchmark or "")
+
+    @functools.cached_property
+    def detected(self) -> tuple[int, ...]:
+        return find_periods(self.dataset)
+
+    @functools.cached_property
+    def shape(self) -> recipes.Shape:
+        if self.benchmark is None:
+            periods = self.detected
+        else:
+            periods = (self.benchmark.period,) if self.benchmark.period else ()
+        series = self.dataset.series
+        rows = self.dataset.splits.train_end
+        return recipes.Shape(series.benchmark, rows, len(series.channels), periods)
+
+    def period(self, asked: Any) -> Any:
+        """`W` is the data's own period, and `2W` or `W-1` are relative to it."""
+        if relative := re.fullmatch(r"(\d*)W([+-]\d+)?", str("W" if asked is None else asked)):
+            times, plus = int(relative[1] or 1), int(relative[2] or 0)
+            return max(1, times * (*self.shape.periods, 1)[0] + plus)
+        if asked == "auto":
+            return (*self.detected, 1)[0]
+        return 1 if asked == "none" else asked
+
+    def horizons(self) -> tuple[int, ...]:
+        """The papers' horizons, or one that suits other data. The first is the default."""
+        if self.benchmark:
+            return self.benchmark.horizons
+        splits, cycle = self.dataset.splits, self.shape.cycle
+        room = (splits.val_end - splits.train_end) // 2
+        return (max(1, min(cycle if cycle > 1 else 24, 96, room)),)
+
+
+def known_settings(model: str, loss: str | None) -> Settings:
+    """Every setting of a model with a loss, and its default."""
+    known = COMMON | {f"model.{k}": v for k, v in models.MODELS[model].defaults().items()}
+    if loss is not None:
+        known |= {f"loss.{k}": v for k, v in losses.coefficients(losses.LOSSES[loss]).items()}
+    return known
+
+
+def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
+    """The trial of a grid point, and the settings that it understands. It ignores the others."""
+    chosen = {name: value for name, value in point.items() if value is not None or "." in name}
+    is_own_data = data.benchmark is None and "model" not in chosen
+    recipe = recipes.recipe_name(chosen.get("recipe", "best" if is_own_data else "paper"))
+    model = chosen.get("model", recipes.BEST_MODEL if recipe == "best" else "tqnet")
+    chosen["period"] = data.period(chosen.get("period"))
+    chosen.setdefault("horizon", data.horizons()[0])
+    for name in {"lookback", "horizon", "period"} & chosen.keys():
+        chosen[name] = checked(name, chosen[name], COMMON[name])
+        check_range(name, chosen[name])
+
+    advised = recipes.recipe(recipe, model, data.shape, chosen)
+    loss: str = chosen.get("loss") or advised.get("loss") or "mse"
+    if loss != advised.get("loss"):
+        advised = {name: value for name, value in advised.items() if not name.startswith("loss")}
+    known = known_settings(model, loss)
+    settings = {"model": model}
+    for name, default in known.items():
+        value = chosen.get(name, advised.get(name, default))
+        settings[name] = _checked(name, value, default, model, loss)
+    _check_channels(settings, data.dataset)
+    data.dataset.require(settings["lookback"], settings["horizon"])
+
+    labels = {"data": data.label, "recipe": recipe} | {
+        k: point[k] for k in ("variant",) if k in point
+    }
+    own_loss = None if loss in losses.BUILT_IN else losses.LOSSES[loss]
+    code = trial_code(models.SOURCES.get(model), own_loss)
+    trial = Trial(settings, data.dataset.fingerprint, code, labels)
+    trial.model().check(settings["lookback"])
+    return dataclasses.replace(trial, settings=_effective(trial, data.dataset)), set(known)
+
+
+def _checked(name: str, value: Any, default: Any, model: str, loss: str) -> Any:
+    section, _, short = name.partition(".")
+    choices: tuple[Any, ...] = ()
+    if section == "model":
+        kind = {field.name: field.type for field in dataclasses.fields(models.MODELS[model])}[short]
+        choices = typing.get_args(kind) if typing.get_origin(kind) is typing.Literal else ()
+        default = float(default) if kind is float and default is not None else default
+    elif section == "loss" and type(default) is int:
+        default = float(default)
+    value = checked(name, value, default, choices)
+    users_model = section == "model" and model not in models.BUILT_IN
+    users_loss = section == "loss" and loss not in losses.BUILT_IN
+    if default is not None and not (users_model or users_loss):
+        check_range(name, value)
+    return value
+
+
+def _check_channels(settings: Settings, dataset: Dataset) -> None:
+    """Check `target` and `covariates` against the data, and give names their one form."""
+    names, covariates = dataset.series.channels, settings["covariates"]
+    if settings["target"] is None:
+        if covariates is not None:
+            raise UserError("Covariates are the inputs beside one target. Name it with --target.")
+        return
+    target = settings["target"] = names[-1] if settings["target"] == -1 else str(settings["target"])
+    lone = covariates[0] if isinstance(covariates, tuple) and len(covariates) == 1 else None
+    if isinstance(lone, str) and lone.isdecimal() and lone not in names:
+        covariates = int(lone)
+    wanted = [] if covariates is None or isinstance(covariates, int) else covariates
+    wanted = [str(name) for name in (wanted if isinstance(wanted, tuple | list) else [wanted])]
+    for name in (target, *wanted):
+        if name not in names:
+            raise unknown("channel", name, names)
+    if isinstance(covariates, int):
+        if covariates < 0:
+            raise UserError(f"covariates must be names or a count from 0, not {covariates}.")
+        settings["covariates"] = min(covariates, len(names) - 1)
+    elif covariates is not None:
+        settings["covariates"] = tuple(n for n in names if n in wanted and n != target)
+    if dataset.observed is not None:
+        splits, seen = dataset.splits, dataset.observed[:, names.index(target)]
+        if not seen[splits.train_end : splits.val_end].any():
+            raise UserError(f"The target {target!r} has no value in the validation rows.")
+
+
+def _effective(trial: Trial, dataset: Dataset) -> Settings:
+    """The settings without those that cannot matter, so that equal trials get one id."""
+    settings, model = dict(trial.settings), trial.model()
+    if not model.uses_period():
+        settings["period"] = None
+    elif trial["period"] > dataset.splits.train_end:
+        raise UserError(
+            f"The period {trial['period']} is longer than the {dataset.splits.train_end} training "
+            "rows, so some of its phases would never be seen. Give a shorter --period."
+        )
+    if not model.phases():
+        kept = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
+        return kept | {"lr": None, "loss": None, "seed": None}
+    windows = len(trial.origins(dataset, "train"))
+    return settings | {"train.batch_size": min(trial["train.batch_size"], windows)}

@@ -1,0 +1,164 @@
+"""A trial, and the inputs to `tsjax.train` that its settings stand for."""
+
+import dataclasses
+import functools
+import hashlib
+import json
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import numpy as np
+
+from tsjax.data import Dataset
+from tsjax.errors import UserError
+from tsjax.losses import LOSSES
+from tsjax.models import MODELS, Model, Phase
+from tsjax.spec.config import Settings, as_tuples
+from tsjax.train.schedule import Schedule
+from tsjax.train.task import Lane, Rows, Task
+
+ADDED: dict[str, Settings] = {"tvdn": {"model.temporal_scale": "window"}}
+"""A model's settings that older run folders lack, with the value that their trials ran with.
+
+An id leaves that value out, so those trials keep their ids and a sweep still resumes them."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Trial:
+    """One model with one full set of settings, on one data set."""
+
+    settings: Settings
+    fingerprint: str
+    """Of the data."""
+    code: str = ""
+    """A digest of the user's own model or loss, if there is one."""
+    labels: dict[str, str] = dataclasses.field(default_factory=dict)
+    """`data`, `recipe` and perhaps `variant`: names for tables, which change no result."""
+
+    @functools.cached_property
+    def id(self) -> str:
+        return self.digest()
+
+    @functools.cached_property
+    def group(self) -> str:
+        """The same for trials that differ only in their seed."""
+        return self.digest("seed")
+
+    @property
+    def problem(self) -> tuple[str, int, str | None]:
+        """The same for trials whose errors can be compared: data, horizon and target."""
+        return self.fingerprint, self["horizon"], self["target"]
+
+    def digest(self, *ignored: str) -> str:
+        implied = ADDED.get(self["model"], {})
+        ignored += tuple(name for name, value in implied.items() if self[name] == value)
+        settings = {name: value for name, value in self.settings.items() if name not in ignored}
+        text = json.dumps([settings, self.fingerprint, self.code], sort_keys=True)
+        # The letter keeps spreadsheets from reading an id such as 12e345 as a number.
+        return "t" + hashlib.sha256(text.encode()).hexdigest()[:11]
+
+    def __getitem__(self, name: str) -> Any:
+        """A label, a setting or the `code`; None where the trial has no such thing."""
+        if name == "code":
+            return self.code or None
+        return self.labels.get(name, self.settings.get(name))
+
+    def section(self, prefix: str) -> Settings:
+        """The settings `prefix.*` by their short names."""
+        named = ((name.partition("."), value) for name, value in self.settings.items())
+        return {short: value for (head, _, short), value in named if head == prefix and short}
+
+    def to_json(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        settings = {name: as_tuples(value) for name, value in stored["settings"].items()}
+        for name, value in ADDED.get(settings["model"], {}).items():
+            settings.setdefault(name, value)
+        return cls(settings, stored["fingerprint"], stored["code"], stored["labels"])
+
+    def model(self) -> Model:
+        if self["model"] not in MODELS:
+            raise UserError(
+                f"Trial {self.id} uses your own model {self['model']!r}, and a run folder holds no "
+                "code. Call tsjax.register_model first, or pass its config file with --config."
+            )
+        fields = self.section("model")
+        return MODELS[self["model"]](horizon=self["horizon"], period=self["period"] or 1, **fields)
+
+    def inputs(self, dataset: Dataset) -> tuple[int, ...]:
+        """The data's channels that the model reads, in the data's order."""
+        names, covariates = dataset.series.channels, self["covariates"]
+        if covariates is None:
+            return tuple(range(len(names)))
+        if isinstance(covariates, int):
+            covariates = [name for name in names if name != self["target"]][:covariates]
+        return tuple(i for i, name in enumerate(names) if name in (self["target"], *covariates))
+
+    def outputs(self, dataset: Dataset) -> tuple[int, ...]:
+        """The data's channels that are forecast and scored."""
+        if self["target"] is None:
+            return self.inputs(dataset)
+        return (dataset.series.channels.index(self["target"]),)
+
+    def task(self, dataset: Dataset, phase: int = 0) -> Task:
+        """The trial's own, unpadded task in one of its phases."""
+        model, inputs = self.model(), self.inputs(dataset)
+        return Task(
+            model=model,
+            lookback=self["lookback"],
+            channels=len(inputs),
+            target=None if self["target"] is None else inputs.index(self.outputs(dataset)[0]),
+            phase=(model.phases() or (Phase(),))[phase],
+            # A stored model forecasts without its loss, which may be a user's and unregistered.
+            loss=LOSSES.get(self["loss"]),
+            batch_size=self["train.batch_size"] or 1,
+            averaged=bool(self["train.average"]),
+            precision=self["precision"],
+            code=self.code,
+        )
+
+    def lane(self) -> Lane:
+        traced = MODELS[self["model"]].lane_settings
+        return Lane(
+            horizon=np.int32(self["horizon"]),
+            period=np.int32(self["period"] or 1),
+            model={k: np.float32(v) for k, v in self.section("model").items() if k in traced},
+            loss={k: np.float32(v) for k, v in self.section("loss").items()},
+            beta1=np.float32(self["train.beta1"] or 0),
+            weight_decay=np.float32(self["train.weight_decay"] or 0),
+            average=np.float32(self["train.average"] or 0),
+        )
+
+    def schedule(self, phase: Phase) -> Schedule:
+        rules = ("epochs", "patience", "warmup", "hold", "decay", "monitor")
+        return Schedule(self["lr"] * phase.rate, *(self[f"train.{rule}"] for rule in rules))
+
+    def origins(self, dataset: Dataset, split: Any) -> range:
+        return dataset.origins(split, self["lookback"], self["horizon"])
+
+    def score_size(self, dataset: Dataset) -> int:
+        """Windows a call in evaluation, which needs no room for gradients. Batches come even."""
+        windows = len(self.origins(dataset, "val"))
+        most = max(self["train.batch_size"] or 1, min(256, 2048 // len(self.inputs(dataset))))
+        return math.ceil(windows / math.ceil(windows / most))
+
+
+def grouped(trials: Iterable[Trial], key: Callable[[Trial], Any]) -> list[list[Trial]]:
+    groups = defaultdict(list)
+    for trial in trials:
+        groups[key(trial)].append(trial)
+    return list(groups.values())
+
+
+def rows_of(dataset: Dataset, channels: tuple[int, ...], padding: int = 0) -> Rows:
+    """The given channels as a program reads them, with `padding` unobserved steps at the end."""
+
+    def arrange(array: np.ndarray) -> np.ndarray:
+        return np.pad(array.T[list(channels)], ((0, 0), (0, padding)))
+
+    observed = None if dataset.observed is None else arrange(dataset.observed)
+    return Rows(arrange(dataset.values), observed)  # type: ignore[arg-type]

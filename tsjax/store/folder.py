@@ -1,0 +1,210 @@
+"""The run folder: its manifest, its lock and its data. docs/run-folder.md describes the format."""
+
+import contextlib
+import dataclasses
+import importlib.metadata
+import itertools
+import platform
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from tsjax.data import Dataset, Scaler, Series, Splits, fill_forward
+from tsjax.errors import UserError
+from tsjax.spec.grid import Grid
+from tsjax.store import storage
+from tsjax.store.storage import DamagedError, StorageError
+from tsjax.store.trial_folder import TrialFolder
+
+FORMAT = 1
+MANIFEST = "run.json"
+_LOCK = ".sweep.lock"
+_LIBRARIES = ("tsjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "pandas")
+
+
+@dataclasses.dataclass(frozen=True)
+class Manifest:
+    trials: list[str] = dataclasses.field(default_factory=list)
+    """Every trial that a sweep has asked of this folder, in order."""
+    data: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The newest fingerprint under each label. Trials on an older one are left out of tables."""
+    axes: list[str] = dataclasses.field(default_factory=list)
+    drop_last_score: bool = False
+    versions: dict[str, str] = dataclasses.field(default_factory=dict)
+
+
+@dataclasses.dataclass(frozen=True)
+class Submitted:
+    """A job that was given some of the trials."""
+
+    id: str
+    trials: list[str]
+    folder: str
+    """Where it writes."""
+    host: str | None
+    """None for a Slurm job. The local executor's job is the process `id` on this host."""
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[0-9]+(_[0-9]+)?", self.id) or not isinstance(self.trials, list):
+            raise ValueError(f"{self.id!r} is not a job")
+
+
+def new_folder() -> Path:
+    """Make the first unused `runs/sweep-N`. Making it keeps a simultaneous sweep away."""
+    for number in itertools.count(1):
+        path = Path("runs") / f"sweep-{number}"
+        try:
+            path.mkdir(parents=True)
+            break
+        except OSError as error:
+            if not path.exists():
+                raise StorageError(path, error) from error
+    return path
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        self._trials: dict[str, TrialFolder] = {}
+
+    def trial(self, trial_id: str) -> TrialFolder:
+        path = self.path / "trials" / _plain(trial_id, self.path)
+        return self._trials.setdefault(trial_id, TrialFolder(path))
+
+    def held(self) -> list[str]:
+        """The trials that are locked through this object."""
+        return [trial_id for trial_id, files in self._trials.copy().items() if files.is_held()]
+
+    def jobs(self) -> list[Submitted]:
+        file = self.path / "jobs.json"
+        try:
+            return [Submitted(**job) for job in storage.read_json(file)] if file.exists() else []
+        except (TypeError, ValueError) as error:
+            raise DamagedError(f"{file} is damaged. Delete it and submit again.") from error
+
+    def write_jobs(self, jobs: list[Submitted]) -> None:
+        storage.write_json(self.path / "jobs.json", [vars(job) for job in jobs])
+
+    def manifest(self) -> Manifest:
+        file = self.path / MANIFEST
+        if not file.is_file():
+            what = f"it has no {MANIFEST}" if self.path.exists() else "it does not exist"
+            raise UserError(f"{self.path} is not a tsjax run: {what}.")
+        cure = 'If this was a run, make that file {"tsjax_format": 1} and repeat the sweep.'
+        try:
+            stored = storage.read_json(file)
+        except DamagedError as error:
+            raise DamagedError(f"{error} {cure}") from error
+        version = stored.get("tsjax_format") if isinstance(stored, dict) else None
+        if not isinstance(version, int):
+            raise UserError(f"{self.path} is not a tsjax run: {MANIFEST} has no tsjax_format.")
+        if version > FORMAT:
+            raise UserError(
+                f"{self.path} has run format {version}, and this tsjax reads formats up to "
+                f"{FORMAT}. Upgrade tsjax to open it."
+            )
+        empty = vars(Manifest())
+        for name, like in empty.items():
+            if not isinstance(stored.setdefault(name, like), type(like)):
+                raise DamagedError(f"{file} is damaged: see {name!r}. {cure}")
+        return Manifest(**{name: stored[name] for name in empty})
+
+    def is_run(self) -> bool:
+        """True for a run, False for a place where one may start, and an error for all else."""
+        if (self.path / MANIFEST).exists():
+            self.manifest()
+            return True
+        if self.path.exists() and not self.path.is_dir():
+            raise UserError(f"{self.path} is a file. Give --out a new or empty folder.")
+        names = [entry.name for entry in self.path.iterdir()] if self.path.exists() else []
+        if any(name != _LOCK and not name.startswith(storage.PARTIAL) for name in names):
+            raise UserError(
+                f"{self.path} holds other files and is not a tsjax run, so it was left as it is. "
+                "Give --out a new or empty folder."
+            )
+        return False
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """The right to add to the folder, which one sweep has at a time."""
+        self.is_run()
+        with storage.holding(filelock.FileLock(self.path / _LOCK, timeout=0)) as held:
+            if not held:
+                raise UserError(
+                    f"Another tsjax sweep is running in {self.path}. Wait for it, or use another "
+                    "--out."
+                )
+            yield
+
+    def publishing(self, wait: bool = True) -> contextlib.AbstractContextManager[bool]:
+        """The turn to read the results and write a summary, so that none replaces a newer one."""
+        lock = filelock.FileLock(self.path / ".publish.lock", timeout=-1 if wait else 0)
+        return storage.holding(lock)
+
+    def add(self, grid: Grid, drop_last_score: bool = False) -> None:
+        """Record a grid beside what the folder holds. Call this while `locked`."""
+        if not self.is_run():
+            self._write(Manifest())  # First of all, so that a killed start still leaves a run.
+        old = self.manifest()
+        for left in self.path.glob(f"data/{storage.PARTIAL}*"):
+            storage.remove(left)
+        for dataset in grid.datasets.values():
+            self._write_dataset(dataset)
+        for trial in grid.trials:
+            with contextlib.suppress(DamagedError):
+                if self.trial(trial.id).read_trial().to_json() == trial.to_json():
+                    continue
+            self.trial(trial.id).write_trial(trial)
+        versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+        self._write(
+            Manifest(
+                trials=list(dict.fromkeys([*old.trials, *(trial.id for trial in grid.trials)])),
+                data=old.data | {trial["data"]: trial.fingerprint for trial in grid.trials},
+                axes=list(dict.fromkeys([*old.axes, *grid.axes])),
+                drop_last_score=old.drop_last_score or drop_last_score,
+                versions={"python": platform.python_version(), **versions},
+            )
+        )
+
+    def _write(self, manifest: Manifest) -> None:
+        storage.write_json(self.path / MANIFEST, {"tsjax_format": FORMAT, **vars(manifest)})
+
+    def _data_path(self, fingerprint: str) -> Path:
+        return self.path / "data" / _plain(fingerprint, self.path)
+
+    def _write_dataset(self, dataset: Dataset) -> None:
+        with contextlib.suppress(DamagedError):
+            self.dataset(dataset.fingerprint)
+            return
+        with storage.replacing(self._data_path(dataset.fingerprint)) as scratch:
+            dataset.series.save(scratch)
+            fitted = {"scaler": dataset.scaler.to_json(), "splits": vars(dataset.splits)}
+            storage.write_json(scratch / "fitted.json", fitted)
+
+    def dataset(self, fingerprint: str) -> Dataset:
+        """The data as it was trained on, with the stored scaler and splits."""
+        path = self._data_path(fingerprint)
+        try:
+            series = Series.load(path)
+            fitted: dict[str, Any] = storage.read_json(path / "fitted.json")
+            scaler, splits = Scaler.from_json(fitted["scaler"]), Splits(**fitted["splits"])
+        except Exception as error:
+            raise DamagedError(
+                f"{path} is missing or damaged ({error}). Repeat the sweep to write it again."
+            ) from error
+        values = np.ascontiguousarray(fill_forward(scaler.transform(series.values)), np.float32)
+        observed = ~np.isnan(series.values)
+        return Dataset(
+            series, values, None if observed.all() else observed, scaler, splits, fingerprint
+        )
+
+
+def _plain(name: str, folder: Path) -> str:
+    """A name from the folder's own files, which must not lead out of it."""
+    if not re.fullmatch(r"[0-9a-z]+", str(name)):
+        raise DamagedError(f"{folder} is damaged: {name!r} is not an id.")
+    return name

@@ -1,0 +1,1 @@
+"""What a command or a notebook prints: live progress, closing tables and forecasts."""

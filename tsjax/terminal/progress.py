@@ -1,0 +1,165 @@
+"""Live progress: a bar on a terminal, an updating line in a notebook, plain lines elsewhere."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from tsjax.engine.monitor import Monitor
+from tsjax.engine.plan import Plan
+from tsjax.spec.naming import describe
+from tsjax.spec.trial import Trial
+from tsjax.store.record import Record
+from tsjax.train.schedule import Progress
+from tsjax.wording import counted, duration, printable
+
+
+class Estimate:
+    """How much of the training is behind us, counted in steps.
+
+    A trial is expected to last as long as its model's finished trials did, or its full epochs.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        self.steps = {trial: family.steps for family in plan.families for trial in family.trials}
+        self.epochs: dict[Trial, int] = {}
+        self.lengths: dict[str, list[int]] = {}
+        self.open = set(self.steps)
+        self.taken = 0
+        self.first_step: float | None = None
+
+    def share(self) -> float:
+        expected = {model: fmean(lengths) for model, lengths in self.lengths.items()}
+        left = sum(
+            self.steps[trial]
+            * max(
+                1,
+                expected.get(trial["model"], trial["train.epochs"] or 0)
+                - self.epochs.get(trial, 0),
+            )
+            for trial in self.open
+        )
+        return self.taken / (self.taken + left) if left else 1.0
+
+    def seconds_left(self) -> float | None:
+        if not self.epochs or self.first_step is None or not self.taken:
+            return None
+        return (time.monotonic() - self.first_step) * (1 / self.share() - 1)
+
+
+class LineProgress(Monitor):
+    """A line for each finished trial, and a status line now and then."""
+
+    seconds_between_updates = 15.0
+
+    def __init__(self, axes: Sequence[str]) -> None:
+        self.axes = axes
+        self.start = time.monotonic()
+        self.updated = self.start
+        self.latest = "in the first epoch"
+        self.lock = threading.RLock()
+
+    def say(self, line: str) -> None:
+        print(line, file=sys.stderr, flush=True)
+
+    def show(self, status: str) -> None:
+        self.say(status)
+
+    def planned(self, plan: Plan, reused: int) -> None:
+        self.estimate = Estimate(plan)
+        if reused:
+            self.say(f"Reusing {counted(reused, 'finished trial')}.")
+        if plan.families:
+            self.say(f"Training {str(plan).splitlines()[0]}.")
+
+    def stepped(self, trials: Sequence[Trial], useful: int, computed: int) -> None:
+        with self.lock:
+            self.estimate.first_step = self.estimate.first_step or time.monotonic()
+            self.estimate.taken += useful
+            if time.monotonic() - self.updated >= self.seconds_between_updates:
+                self.updated = time.monotonic()
+                self.show(f"{self._count()} {self._times()}; {self.latest}")
+
+    def validated(self, trial: Trial, progress: Progress) -> None:
+        with self.lock:
+            epoch = self.estimate.epochs[trial] = len(progress.curve)
+            score = progress.curve[-1].val_mse
+            self.latest = f"{describe(trial, self.axes)} epoch {epoch} val MSE {score:.4f}"
+
+    def finished(self, trial: Trial, record: Record) -> None:
+        with self.lock:
+            epochs = len(record.progress.curve)
+            self.estimate.open.discard(trial)
+            outcome = f"{record.status}: {printable(record.reason)}"
+            if record.status == "done":
+                self.estimate.lengths.setdefault(trial["model"], []).append(epochs)
+                outcome = f"val MSE {record.val_mse:.4f} after {counted(epochs, 'epoch')}"
+            self.say(f"{self._count()} {describe(trial, self.axes)}: {outcome} ({self._times()})")
+
+    def warn(self, message: str) -> None:
+        self.say(f"Warning: {printable(message)}")
+
+    def _count(self) -> str:
+        total = len(self.estimate.steps)
+        return f"[{total - len(self.estimate.open)}/{total}]"
+
+    def _times(self) -> str:
+        left = self.estimate.seconds_left() if self.estimate.open else None
+        elapsed = f"{duration(time.monotonic() - self.start)} elapsed"
+        return elapsed if left is None else f"{elapsed}, about {duration(left)} left"
+
+
+class TerminalProgress(LineProgress):
+    seconds_between_updates = 0.2
+
+    def __init__(self, axes: Sequence[str], live: Live) -> None:
+        super().__init__(axes)
+        self.live = live
+
+    def say(self, line: str) -> None:
+        self.live.console.print(Text(line), soft_wrap=True)
+
+    def show(self, status: str) -> None:
+        row = Table.grid(padding=(0, 1))
+        row.add_column(width=20)
+        row.add_row(ProgressBar(1.0, self.estimate.share(), width=20), Text(status))
+        self.live.update(row, refresh=True)
+
+
+class NotebookProgress(LineProgress):
+    """One line that rewrites itself, since a cell keeps all that it prints."""
+
+    seconds_between_updates = 0.5
+
+    def __init__(self, axes: Sequence[str]) -> None:
+        from IPython.display import display
+
+        super().__init__(axes)
+        self.handle = display({"text/plain": "Planning"}, raw=True, display_id=True)
+
+    def say(self, line: str) -> None:
+        self.handle.update({"text/plain": line}, raw=True)
+
+    def warn(self, message: str) -> None:
+        LineProgress.say(self, f"Warning: {printable(message)}")
+
+
+@contextlib.contextmanager
+def live_progress(axes: Sequence[str]) -> Iterator[Monitor]:
+    """The display that suits where the program runs. Trials are named by their `axes`."""
+    console = Console(stderr=True)
+    if console.is_jupyter:
+        yield NotebookProgress(axes)
+    elif sys.stderr.isatty() and console.is_interactive:
+        with Live(Text("Compiling"), console=console, transient=True, auto_refresh=False) as live:
+            yield TerminalProgress(axes, live)
+    else:
+        yield LineProgress(axes)

@@ -1,0 +1,34 @@
+"""A trial's initial weights and state on the host, and their shapes."""
+
+import functools
+
+import jax
+import numpy as np
+
+from tsjax.train.step import State, initial_state, initial_variables
+from tsjax.train.task import Task, Variables
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _draw(task: Task, seed: jax.Array) -> Variables:
+    return initial_variables(task, seed)
+
+
+def draw_variables(task: Task, seed: int) -> Variables:
+    """A trial's initial weights, on the host."""
+    return jax.device_get(_draw(task, np.uint32(seed)))
+
+
+@functools.lru_cache(maxsize=256)
+def state_shapes(task: Task) -> State:
+    """The shapes and types of a task's state, without computing any of it."""
+    variables = _draw.eval_shape(task, np.uint32(0))
+    return jax.eval_shape(functools.partial(initial_state, task), variables)
+
+
+def fresh_state(task: Task, variables: Variables) -> State:
+    """`initial_state` on the host. All of it is zero but the weights, so nothing need compile."""
+    zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), state_shapes(task))
+    return zeros._replace(
+        variables=variables, average=variables["params"] if task.averaged else None
+    )
