@@ -58,9 +58,7 @@ def our_steps(
     variables = draw_variables(task, 0)
     state, lane = fresh_state(task, variables), family.lane(trial)
     rows = jax.device_put(rows_of(family.dataset, trial.inputs(family.dataset)), programs.shared)
-    epoch = Epoch(
-        origins, np.float32(trial["lr"]), np.uint32(0), np.int32(0), np.int32(len(origins))
-    )
+    epoch = Epoch(origins, np.float32(trial.lr), np.uint32(0), np.int32(0), np.int32(len(origins)))
     one_step = epoch._replace(first=0, last=1)
     traced = jax.make_jaxpr(lambda state: train_steps(task, state, lane, one_step, rows))(state)
     made = (Pack(programs, rows, len(origins), [(state, lane)]) for _ in range(packs))
@@ -82,7 +80,7 @@ def check_same_model(family: Family, variables: Any, trainer: Trainer, origins: 
     batch = torch.as_tensor(origins[0, :4], device=DEVICE).long()
     x, _ = trainer.windows(batch)
     ours = Predictor(trial, family.dataset, task, variables)(x.cpu().numpy(), origins[0, :4])
-    tolerance = 1e-4 if trial["precision"] == "float32" else 5e-2
+    tolerance = 1e-4 if trial.precision == "float32" else 5e-2
     np.testing.assert_allclose(ours, trainer.model(x, batch).detach().cpu(), atol=tolerance)
     trainer.model.train()
 
@@ -127,7 +125,7 @@ def measure(name: str, rounds: int, compile_peer: bool, lanes: int) -> dict[str,
     grid = expand({"data": generated(4000, channels), "horizon": 96, **settings}, {})
     (trial,), (dataset,) = grid.trials, grid.datasets.values()
     family, packs = Family([trial], dataset), cores() if DEVICE == "cpu" else 1
-    shape = (steps, trial["train.batch_size"])
+    shape = (steps, trial.train.batch_size)
     origins = np.random.default_rng(0).choice(trial.origins(dataset, "train"), shape).astype("i4")
     peer = (trial.settings, dataset.values, origins)
     ours, variables, executed = our_steps(family, origins, lanes, packs)
@@ -143,7 +141,7 @@ def measure(name: str, rounds: int, compile_peer: bool, lanes: int) -> dict[str,
         for mode in modes:
             works[mode] = (peer_steps(*peer, mode == "compiled"), steps)
             works[f"{mode} apart"] = (functools.partial(apart, mode == "compiled"), steps * packs)
-        seconds = timed(works | products(trial["precision"], packs), rounds)
+        seconds = timed(works | products(trial.precision, packs), rounds)
     ms = {key: 1e3 * statistics.median(times) for key, times in seconds.items()}
     rate = 1 / min(*seconds["jax"], *seconds["torch"])
     best = min((key for key in ms if key.startswith(modes)), key=ms.__getitem__)

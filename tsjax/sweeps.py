@@ -21,10 +21,12 @@ from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan, make_plan
 from tsjax.run import Run
-from tsjax.spec.config import Settings, flatten, read_config
+from tsjax.spec.config import flatten, read_config
 from tsjax.spec.grid import Grid, expand
+from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder, Submitted, new_folder
+from tsjax.store.record import Status
 from tsjax.store.status import standings, tally
 from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted, printable
@@ -151,7 +153,7 @@ class Sweep:
 
     def succeeded(self, run: Run) -> bool:
         """Whether each trial of this grid is done or pruned."""
-        sound = {trial.id for trial in run.finished("done", "pruned")}
+        sound = {trial.id for trial in run.finished(Status.DONE, Status.PRUNED)}
         return all(trial.id in sound for trial in self.grid.trials)
 
     def _train(self, folder: RunFolder, progress: bool, report: bool) -> None:

@@ -58,7 +58,7 @@ def ensemble_mse(run: tsjax.Run, trials: list[Trial]) -> float:
 
     windows = len(trials[0].origins(members[0].dataset, "test"))
     parts = [sums(batch) for batch in members[0].batches("test")]
-    return Errors.gather(parts, windows, trials[0]["horizon"]).means()[0]
+    return Errors.gather(parts, windows, trials[0].horizon).means()[0]
 
 
 def borrow(folder: RunFolder, grid: Grid) -> None:
@@ -91,7 +91,7 @@ def collect(name: str, runs: Path, horizon: int | None = None) -> None:
     study = STUDIES[name]
     sweep = Sweep.of(None, study.config, None, study.settings, runs / name)
     whole = sweep.grid.trials
-    trials = [trial for trial in whole if horizon in (None, trial["horizon"])]
+    trials = [trial for trial in whole if horizon in (None, trial.horizon)]
     if not trials:
         raise tsjax.UserError(f"{name} has no horizon {horizon}.")
     sweep.grid = dataclasses.replace(sweep.grid, trials=trials)
@@ -101,7 +101,7 @@ def collect(name: str, runs: Path, horizon: int | None = None) -> None:
         raise tsjax.UserError(f"A trial of {name} diverged or failed: see {run.path}/results.csv.")
 
     by_horizon = grouped(trials, lambda trial: trial.group) if study.section == "best" else []
-    ensembles = {str(s[0]["horizon"]): ensemble_mse(run, s) for s in by_horizon if len(s) > 1}
+    ensembles = {str(s[0].horizon): ensemble_mse(run, s) for s in by_horizon if len(s) > 1}
     table = run.results[run.results["trial"].isin([trial.id for trial in trials])]
     new = Outcome(table, len(whole), [machine()], judged(run, trials, study.claims), ensembles)
     merged(Outcome.read(name), new, [trial.id for trial in whole]).write(name)

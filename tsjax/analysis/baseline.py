@@ -19,13 +19,13 @@ def seasonal_naive(like: Trial, dataset: Dataset) -> Baseline:
 
     The candidates are the data's detected periods, or 1 (the last value) if it has none.
     """
-    room = dataset.splits.train_end - like["horizon"]
+    room = dataset.splits.train_end - like.horizon
     predictors = []
     for period in [period for period in find_periods(dataset) if period <= room] or [1]:
         point = {"model": "seasonal_naive", "period": period, "lookback": period}
-        point |= {"horizon": like["horizon"], "target": like["target"]}
-        trial, _ = resolve(point, Data(dataset, like["data"]))
+        point |= {"horizon": like.horizon, "target": like.target}
+        trial, _ = resolve(point, Data(dataset, like.data))
         predictors.append(Predictor(trial, dataset, trial.task(dataset), {"params": {}}))
     scores = {predictor: predictor.errors("val").means()[0] for predictor in predictors}
     best = min(scores, key=scores.__getitem__)
-    return Baseline(best.trial["period"], scores[best], best.errors("test").means()[0])
+    return Baseline(best.trial.period or 1, scores[best], best.errors("test").means()[0])

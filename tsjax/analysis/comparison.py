@@ -10,6 +10,7 @@ import numpy as np
 from tsjax.analysis.statistics import difference, holm
 from tsjax.errors import UserError, unknown
 from tsjax.spec.trial import Trial
+from tsjax.store.record import Status
 from tsjax.store.results import Results
 
 ALPHA = 0.05
@@ -58,15 +59,15 @@ def compare(
     if sides[0][0].problem != sides[1][0].problem:
         raise UserError("Only trials with the same data, horizon and target can be compared.")
     ours, theirs = (np.stack([results.errors(t).by_window for t in side]) for side in sides)
-    counts, horizon = ours[0, 2], sides[0][0]["horizon"]
+    counts, horizon = ours[0, 2], sides[0][0].horizon
     ours, theirs = ours[:, METRICS.index(metric)], theirs[:, METRICS.index(metric)]
     margin = p = math.nan
     if len(counts) > horizon and np.isfinite(ours.sum() + theirs.sum()):
-        paired = [t["seed"] for t in sides[0]] == [t["seed"] for t in sides[1]]
+        paired = [t.seed for t in sides[0]] == [t.seed for t in sides[1]]
         gap = difference(ours, theirs, horizon, counts, paired)
         margin, p = gap.margin(ALPHA), gap.p
     first_mean, second_mean = (float(sums.mean(0).sum() / counts.sum()) for sums in (ours, theirs))
-    one_seed = any(len(side) == 1 and side[0]["seed"] is not None for side in sides)
+    one_seed = any(len(side) == 1 and side[0].seed is not None for side in sides)
     return Comparison(first_mean, second_mean, margin, p, one_seed)
 
 
@@ -81,10 +82,10 @@ def _seeds(results: Results, trials: Iterable[Trial | str]) -> list[Trial]:
     done = [
         trial
         for trial_id, trial in given.items()
-        if trial_id in results.records and results.records[trial_id].status == "done"
+        if trial_id in results.records and results.records[trial_id].status is Status.DONE
     ]
     if not done:
         raise UserError("Each side of a comparison needs a trial that is done.")
     if len({trial.group for trial in done}) > 1:
         raise UserError("The trials on one side of a comparison may differ only in their seed.")
-    return sorted(done, key=lambda trial: trial["seed"] or 0)
+    return sorted(done, key=lambda trial: trial.seed or 0)

@@ -9,6 +9,7 @@ from tsjax.analysis.baseline import seasonal_naive
 from tsjax.analysis.comparison import Comparison, compare, corrected
 from tsjax.analysis.problems import Group, Problem, problems
 from tsjax.analysis.published import published
+from tsjax.store.record import FAULTS, Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError
 from tsjax.wording import counted, printable
@@ -27,8 +28,9 @@ class Finding:
 
     @property
     def winner(self) -> str:
-        named = self.best["variant"] or self.best.label.split(" ")[0] == self.best["model"]
-        return self.best.label if named else f"{printable(self.best['model'])} {self.best.label}"
+        label, trial = self.best.label, self.best.first
+        named = trial.variant or label.split(" ")[0] == trial.model_name
+        return label if named else f"{printable(trial.model_name)} {label}"
 
     @property
     def runner_up(self) -> Group | None:
@@ -67,7 +69,7 @@ class Finding:
             yield "Two seeds can prove little, even of a wide gap: add more."
         if not self.best.sound:
             yield "Some of its seeds diverged or failed, so the mean of the rest flatters it."
-        if len(self.best.done) == 1 and self.best["seed"] is not None:
+        if len(self.best.done) == 1 and self.best.first.seed is not None:
             more = ", and another seed may rank the settings otherwise" if self.runner_up else ""
             yield f"One seed gives no std{more}."
         elif self.lead and self.lead.one_seed:
@@ -77,7 +79,7 @@ class Finding:
         """Whether the best beats the seasonal naive forecast, where no paper gives a mark."""
         trial = self.best.done[0]
         dataset = self.problem.results.dataset(trial)
-        if dataset.series.benchmark or trial["lr"] is None:
+        if dataset.series.benchmark or not trial.is_trained:
             return None
         naive = seasonal_naive(trial, dataset)
         name = f"the last {naive.period} steps" if naive.period > 1 else "the last value"
@@ -125,7 +127,7 @@ def _lead_sentence(lead: Comparison, rival: str) -> str:
 
 def remarks(results: Results) -> Iterator[str]:
     """What a reader must know of trials that the tables do not hold."""
-    for status in ("diverged", "failed", "pruned"):
+    for status in (*FAULTS, Status.PRUNED):
         if count := len(results.finished(status)):
             yield f"{counted(count, 'trial')} {status}."
     if waiting := len(results.trials) - len(results.records):

@@ -7,6 +7,7 @@ from tsjax.data import Dataset
 from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
+from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.train.evaluation import Errors
 
@@ -25,11 +26,11 @@ class Merged(Results):
         names: dict[str, str] = {}
         for run in runs:
             for trial_id, trial in run.trials.items():
-                if trial_id in self.records and self.records[trial_id].status == "done":
+                if trial_id in self.records and self.records[trial_id].status is Status.DONE:
                     continue
                 if trial.fingerprint not in names:
-                    taken = trial["data"] in names.values()
-                    names[trial.fingerprint] = trial["data"] + (f" ({run.path})" if taken else "")
+                    taken = trial.data in names.values()
+                    names[trial.fingerprint] = trial.data + (f" ({run.path})" if taken else "")
                 labels = trial.labels | {"data": names[trial.fingerprint]}
                 self.trials[trial_id] = dataclasses.replace(trial, labels=labels)
                 self._homes[trial_id] = run

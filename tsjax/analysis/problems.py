@@ -11,6 +11,7 @@ import numpy as np
 from tsjax.errors import UserError
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial, grouped
+from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.wording import printable
 
@@ -25,23 +26,28 @@ class Group:
     label: str
     trials: list[Trial]
 
+    @property
+    def first(self) -> Trial:
+        """A trial that stands for the group's settings."""
+        return self.trials[0]
+
     def __getitem__(self, name: str) -> Any:
-        return self.trials[0][name]
+        return self.first[name]
 
     @property
     def done(self) -> list[Trial]:
-        return [t for t in self.trials if self.results.records[t.id].status == "done"]
+        return [t for t in self.trials if self.results.records[t.id].status is Status.DONE]
 
     @property
-    def lost(self) -> Counter[str]:
+    def lost(self) -> Counter[Status]:
         """How many seeds were pruned, diverged or failed."""
         statuses = (self.results.records[trial.id].status for trial in self.trials)
-        return Counter(status for status in statuses if status != "done")
+        return Counter(status for status in statuses if status is not Status.DONE)
 
     @property
     def sound(self) -> bool:
         """No seed diverged or failed, which would make the mean of the others flatter it."""
-        return bool(self.done) and not self.lost.keys() - {"pruned"}
+        return bool(self.done) and not self.lost.keys() - {Status.PRUNED}
 
     def scores(self, name: str) -> np.ndarray:
         """A score such as `test_mse` of each seed that is done."""
@@ -69,6 +75,18 @@ class Problem:
     names: list[str]
     """The settings that tell the run's groups apart."""
 
+    @property
+    def data(self) -> str:
+        return self.groups[0].first.data
+
+    @property
+    def horizon(self) -> int:
+        return self.groups[0].first.horizon
+
+    @property
+    def target(self) -> str | None:
+        return self.groups[0].first.target
+
     def __getitem__(self, name: str) -> Any:
         return self.groups[0][name]
 
@@ -78,8 +96,8 @@ class Problem:
 
     @property
     def title(self) -> str:
-        target = "" if self["target"] is None else f", target {self['target']}"
-        return printable(f"{self['data']}, horizon {self['horizon']}{target}")
+        target = "" if self.target is None else f", target {self.target}"
+        return printable(f"{self.data}, horizon {self.horizon}{target}")
 
     @property
     def axes(self) -> list[str]:
@@ -104,7 +122,7 @@ def problems(results: Results) -> list[Problem]:
     """The problems with a finished trial, by data set and then by horizon."""
     names = telling(results)
     # A model's name is left out of labels only where all share it or a variant stands for it.
-    several = len({trial["model"] for trial in results.trials.values()}) > 1
+    several = len({trial.model_name for trial in results.trials.values()}) > 1
     found = []
     for trials in results.problems():
         order = {group[0].group: place for place, group in enumerate(results.ranked(trials))}
@@ -113,8 +131,8 @@ def problems(results: Results) -> list[Problem]:
         if groups:
             labelled = [Group(results, _label(g[0], names, several), g) for g in groups]
             found.append(Problem(results, labelled, names))
-    data = list(dict.fromkeys(each["data"] for each in found))
-    return sorted(found, key=lambda p: (data.index(p["data"]), p["target"] or "", p["horizon"]))
+    data = list(dict.fromkeys(each.data for each in found))
+    return sorted(found, key=lambda p: (data.index(p.data), p.target or "", p.horizon))
 
 
 def problem(
@@ -132,7 +150,7 @@ def problem(
     wanted = dict(zip(_WHERE, (data, horizon, target), strict=True))
     fitting = [p for p in known if all(v is None or p[k] == v for k, v in wanted.items())]
     if len(fitting) > 1 and target is None:
-        whole = [each for each in fitting if each["target"] is None]
+        whole = [each for each in fitting if each.target is None]
         fitting = whole or fitting
     if len(fitting) != 1:
         raise UserError(
@@ -158,6 +176,6 @@ def telling(results: Results) -> list[str]:
 
 
 def _label(trial: Trial, names: list[str], several_models: bool) -> str:
-    if several_models and trial["variant"] is None and "model" not in names:
+    if several_models and trial.variant is None and "model" not in names:
         names = ["model", *names]
     return describe(trial, names)

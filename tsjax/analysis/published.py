@@ -26,12 +26,12 @@ def figures() -> dict[tuple[str, str, int, int], tuple[float, float]]:
 
 def published(trial: Trial, dataset: Dataset) -> tuple[float, float] | None:
     """The paper's MSE and MAE, if the trial is the paper's recipe on the paper's data."""
-    key = (trial["model"], dataset.series.benchmark or "", trial["lookback"], trial["horizon"])
-    if trial["model"] not in BUILT_IN or key not in figures():
+    key = (trial.model_name, dataset.series.benchmark or "", trial.lookback, trial.horizon)
+    if trial.model_name not in BUILT_IN or key not in figures():
         return None
-    point = {"model": trial["model"], "horizon": trial["horizon"], "recipe": "paper"}
+    point = {"model": trial.model_name, "horizon": trial.horizon, "recipe": "paper"}
     try:
-        paper, _ = resolve(point, Data(dataset, trial["data"]))
+        paper, _ = resolve(point, Data(dataset, trial.data))
     except UserError:
         return None
     same = all(paper[name] == value for name, value in trial.settings.items() if name != "seed")

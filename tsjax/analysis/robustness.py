@@ -119,7 +119,7 @@ def _chosen(results: Results, best: int | None) -> dict[Trial, str]:
         raise UserError(f"best must be a whole number from 1 up, not {best!r}.")
     trials = {
         trial: f"{each.title}: {group.label}"
-        + ("" if trial["seed"] is None else f" seed={trial['seed']}")
+        + ("" if trial.seed is None else f" seed={trial.seed}")
         for each in problems(results)
         for group in each.ranked[:best]
         for trial in group.done

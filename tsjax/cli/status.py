@@ -16,19 +16,21 @@ def status(
 ) -> None:
     """Show a sweep's progress, from any machine that sees its folder."""
     from tsjax.spec.naming import describe
+    from tsjax.store.record import Status
     from tsjax.store.results import Results
-    from tsjax.store.status import standings, tally
+    from tsjax.store.status import Unfinished, standings, tally
 
     results = Results(folder)
     trials = standings(results)
     print(f"{printable(results.path)}: {counted(len(trials), 'trial')}: {tally(trials)}")
-    for state in ("running", "failed", "diverged", "waiting", *(("pruned", "done") * everything)):
+    of_note = (Unfinished.RUNNING, Status.FAILED, Status.DIVERGED, Unfinished.WAITING)
+    for state in (*of_note, Status.PRUNED, Status.DONE) if everything else of_note:
         alike = [standing for standing in trials if standing.state == state]
         shown = alike if everything else alike[:_MOST_LINES]
         for own in shown:
-            if state == "running":
+            if state is Unfinished.RUNNING:
                 details = [f"epoch {own.epochs + 1} on {own.host}"]
-            elif state == "waiting":
+            elif state is Unfinished.WAITING:
                 details = [f"{counted(own.epochs, 'epoch')} saved"] if own.epochs else []
             else:
                 details = [own.reason or counted(own.epochs, "epoch")]

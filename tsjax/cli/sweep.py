@@ -168,7 +168,7 @@ def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
         f"{counted(on.cpus, 'CPU')} for {counted(on.minutes, 'minute')}"
     )
     for number, trials in enumerate(parts):
-        names = ", ".join(dict.fromkeys(f"{trial['model']} on {trial['data']}" for trial in trials))
+        names = ", ".join(dict.fromkeys(f"{trial.model_name} on {trial.data}" for trial in trials))
         print(f"  job {number}: {counted(len(trials), 'trial')} of {printable(names)}")
 
 

@@ -33,10 +33,10 @@ class OwnCode:
 
         own: dict[tuple[str, str], Any] = {}
         for trial in trials:
-            if trial["model"] in models.SOURCES:
-                own["model", trial["model"]] = models.SOURCES[trial["model"]]
-            if trial["loss"] not in (None, *losses.BUILT_IN):
-                own["loss", trial["loss"]] = losses.LOSSES[trial["loss"]]
+            if trial.model_name in models.SOURCES:
+                own["model", trial.model_name] = models.SOURCES[trial.model_name]
+            if trial.loss and trial.loss not in losses.BUILT_IN:
+                own["loss", trial.loss] = losses.LOSSES[trial.loss]
         described = [(*key, code, code_digest(code)) for key, code in own.items()]
         try:
             pickled = cloudpickle.dumps(described)

@@ -10,6 +10,7 @@ import filelock
 import jax
 import numpy as np
 
+from tsjax.data import Split
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.pack import Pack, score, stack
 from tsjax.engine.plan import lanes_that_fit
@@ -19,7 +20,7 @@ from tsjax.engine.runtime import is_out_of_memory
 from tsjax.engine.seat import Seat
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder
-from tsjax.store.record import Record
+from tsjax.store.record import Record, Status
 from tsjax.store.storage import StorageError
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Point, Progress, divergence
@@ -98,7 +99,7 @@ class Driver:
         progress = {seat.trial: seat.progress for seat in self.seats if seat}
         for trial in trials:
             self.shared.folder.trial(trial.id).write_traceback(error)
-            self._finish(trial, Record("failed", progress.get(trial, Progress()), reason))
+            self._finish(trial, Record(Status.FAILED, progress.get(trial, Progress()), reason))
 
     def _claim(self, trials: Iterable[Trial]) -> list[Trial]:
         """Lock the trials, and leave out those that another process has or has finished."""
@@ -250,7 +251,7 @@ class Driver:
         self.shared.monitor.validated(seat.trial, progress)
         if reason := divergence(point, seat.target_power):
             reason = f"{reason} in epoch {len(progress.curve)}"
-            self._finish(seat.trial, Record("diverged", progress, reason))
+            self._finish(seat.trial, Record(Status.DIVERGED, progress, reason))
             return
         if progress.improved:
             seat.best = self.pack.read(index, seat.shapes.variables, State.weights)
@@ -270,14 +271,14 @@ class Driver:
 
         A stop does not cut this short: the trial is one evaluation away from its result.
         """
-        record = Record("done", seat.progress)
+        record = Record(Status.DONE, seat.progress)
         programs = self.shared.queues.programs(self.family, record.best_phase, 1)
         weights = resized(seat.best, state_shapes(programs.task).variables)
         lane = self.family.lane(seat.trial)
         weights, values = jax.device_put((stack([weights]), stack([lane])), programs.by_lane)
         rows = self.shared.queues.rows(self.family, programs)
 
-        def errors(split: str) -> Errors:
+        def errors(split: Split) -> Errors:
             origins = [seat.trial.origins(seat.dataset, split)]
             scored = score(programs, weights, values, rows, origins, self.family.score_size)
             assert scored and scored[0]
@@ -287,7 +288,7 @@ class Driver:
         test = errors("test")
         parameters = sum(leaf.size for leaf in jax.tree.leaves(seat.best["params"]))
         windows = test.by_window.shape[1]
-        record = Record("done", seat.progress, None, *val, *test.means(), windows, parameters)
+        record = Record(Status.DONE, seat.progress, None, *val, *test.means(), windows, parameters)
         self._finish(seat.trial, record, seat.best, test)
 
     def _finish(

@@ -21,7 +21,7 @@ from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
 from tsjax.store.folder import RunFolder
-from tsjax.store.record import Record
+from tsjax.store.record import Record, Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError
 from tsjax.train.schedule import Progress
@@ -53,7 +53,7 @@ class Options:
 
 def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) -> list[Trial]:
     """The trials that need training. A failed one is tried again, as is a pruned one unpruned."""
-    final = ("done", "diverged", "pruned") if prune else ("done", "diverged")
+    final = (Status.DONE, Status.DIVERGED, *([Status.PRUNED] if prune else []))
 
     def is_final(trial: Trial) -> bool:
         try:
@@ -199,14 +199,14 @@ class _Execution:
             stopped = pruning.laggards(standing, rung, unsound)
             for trial, progress in standing.items():
                 record = self.folder.trial(trial.id).read_record()
-                if record and record.status == "pruned":
+                if record and record.status is Status.PRUNED:
                     if trial in stopped:
                         self.monitor.finished(trial, record)
                     elif len(progress.curve) == rung:
                         reopen(self.folder, [trial], prune=False)
             for trial in self._without_result(stopped):
                 reason = f"behind on validation after {rung} epochs"
-                record = Record("pruned", standing[trial], reason, *standing[trial].best[-2:])
+                record = Record(Status.PRUNED, standing[trial], reason, *standing[trial].best[-2:])
                 self._finish_pruned(trial, record)
             racing = [trial for trial in standing if trial not in stopped]
         return self._without_result(trials)
@@ -228,8 +228,8 @@ class _Execution:
         """The progress of a trial that has reached the rung, or was done before it."""
         files = self.folder.trial(trial.id)
         record = files.read_record()
-        if record and record.status != "pruned":
-            return record.progress if record.status == "done" else None
+        if record and record.status is not Status.PRUNED:
+            return record.progress if record.status is Status.DONE else None
         progress = record.progress if record else files.saved_progress()
         return progress if progress and len(progress.curve) >= rung else None
 

@@ -41,17 +41,18 @@ class Family:
 
     @functools.cached_property
     def horizon(self) -> int:
-        return max(trial["horizon"] for trial in self.trials)
+        return max(trial.horizon for trial in self.trials)
 
     @functools.cached_property
     def period(self) -> int:
-        return max(trial["period"] or 1 for trial in self.trials)
+        return max(trial.period or 1 for trial in self.trials)
 
     @functools.cached_property
     def steps(self) -> int:
         """Of the longest epoch."""
         windows = max(len(trial.origins(self.dataset, "train")) for trial in self.trials)
-        return windows // (self.trials[0]["train.batch_size"] or windows)
+        first = self.trials[0]
+        return windows // first.train.batch_size if first.is_trained else 1
 
     @functools.cached_property
     def score_size(self) -> int:
@@ -112,9 +113,9 @@ class Plan:
         ]
         for family in self.families:
             first = family.trials[0]
-            horizons = ",".join(map(str, sorted({trial["horizon"] for trial in family.trials})))
+            horizons = ",".join(map(str, sorted({trial.horizon for trial in family.trials})))
             lines.append(
-                f"  {first['model']} on {first['data']}, look-back {first['lookback']}, horizon "
+                f"  {first.model_name} on {first.data}, look-back {first.lookback}, horizon "
                 f"{horizons}: {counted(len(family.trials), 'trial')}, "
                 f"{counted(family.lanes, 'lane')} a pack, {counted(family.steps, 'step')} an epoch"
             )
@@ -139,7 +140,7 @@ def make_plan(
     for members in grouped(trials, _family_key):
         dataset = datasets[members[0].fingerprint]
         together = Family(members, dataset)
-        apart = [Family(part, dataset) for part in grouped(members, lambda t: t["horizon"])]
+        apart = [Family(part, dataset) for part in grouped(members, lambda t: t.horizon)]
         lanes = pack or (_widest(together, devices) if wide else len(devices))
         fills = all(len(family.trials) >= lanes for family in apart)
         for family in [together] if pack or (wide and not fills) else apart:
@@ -151,12 +152,12 @@ def make_plan(
 
 
 def _family_key(trial: Trial) -> object:
-    model = MODELS[trial["model"]]
+    model = MODELS[trial.model_name]
     free = [*_PER_LANE, *(f"model.{name}" for name in model.lane_settings)]
     free += [name for name in trial.settings if name.startswith("loss.")]
     if model.pads:
-        free += ["period", "horizon"] if trial["loss"] in (None, *ELEMENTWISE) else ["period"]
-    return trial.digest(*free), bool(trial["train.average"])
+        free += ["period", "horizon"] if trial.loss in (None, *ELEMENTWISE) else ["period"]
+    return trial.digest(*free), bool(trial.train.average)
 
 
 def _widest(family: Family, devices: Sequence[jax.Device]) -> int:

@@ -42,7 +42,7 @@ class Seat:
         snapshot = files.restore(lambda phase: state_shapes(trial.task(dataset, phase)), warn)
         if snapshot is None:
             task = trial.task(dataset)
-            variables = draw_variables(task, trial["seed"] or 0)
+            variables = draw_variables(task, trial.seed or 0)
             snapshot = Snapshot(Progress(), fresh_state(task, variables), variables)
         return cls(trial, dataset, files, snapshot.progress, snapshot.best), snapshot.state
 
@@ -53,7 +53,7 @@ class Seat:
         origins = self.trial.origins(self.dataset, "train")
         schedule = self.trial.schedule(self.task.phase)
         return next_epoch(
-            self.trial["seed"], self.progress, schedule, origins, self.task.batch_size
+            self.trial.seed or 0, self.progress, schedule, origins, self.task.batch_size
         )
 
     @functools.cached_property

@@ -9,6 +9,7 @@ from tsjax.forecast.ensemble import Ensemble
 from tsjax.spec.config import checked
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial, grouped
+from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.wording import counted, listed, quoted
 
@@ -38,12 +39,12 @@ def choose(results: Results, choice: Choice, series: Series | None, notes: list[
     else:
         notes.append(f"Model: trial {trials[0].id}, {_settings(results, trials[0], 'seed')}.")
     members = [results.predictor(trial) for trial in trials]
-    return Ensemble(members, horizon or trials[0]["horizon"])
+    return Ensemble(members, horizon or trials[0].horizon)
 
 
 def _done(results: Results) -> list[Trial]:
     """The done trials of the problems that still have a model."""
-    done = results.finished("done")
+    done = results.finished(Status.DONE)
     if not done:
         cure = "results.csv gives the reasons." if results.records else "Repeat the sweep."
         raise UserError(f"No trial in {results.path} has finished training. {cure}")
@@ -63,9 +64,9 @@ def _of_data(
     notes: list[str],
 ) -> list[Trial]:
     if label is not None:
-        named = {trial.fingerprint for trial in trials if trial["data"] == label}
+        named = {trial.fingerprint for trial in trials if trial.data == label}
         if not named:
-            raise unknown("--trained-on", label, (trial["data"] for trial in trials))
+            raise unknown("--trained-on", label, (trial.data for trial in trials))
         return [trial for trial in trials if trial.fingerprint in named]
     sets = grouped(trials, lambda trial: trial.fingerprint)
     if len(sets) == 1:
@@ -76,12 +77,12 @@ def _of_data(
         for groups, evidence in ((fitting, "channels"), (namesakes, "name")):
             if len(groups) == 1:
                 notes.append(
-                    f"Using the models of {quoted(groups[0][0]['data'])}, whose {evidence} the "
+                    f"Using the models of {quoted(groups[0][0].data)}, whose {evidence} the "
                     "data has; --trained-on chooses."
                 )
                 return groups[0]
     raise UserError(
-        f"The run has models of several data sets: {listed((g[0]['data'] for g in sets), 40)}. "
+        f"The run has models of several data sets: {listed((g[0].data for g in sets), 40)}. "
         "Choose one with --trained-on."
     )
 
@@ -92,7 +93,7 @@ def _fits(results: Results, trial: Trial, series: Series) -> bool:
 
 
 def _of_target(trials: list[Trial], target: str | None, notes: list[str]) -> list[Trial]:
-    targets = list(dict.fromkeys(trial["target"] for trial in trials))
+    targets = list(dict.fromkeys(trial.target for trial in trials))
     named = [name for name in targets if name is not None]
     if target is None and len(targets) == 1:
         return trials
@@ -104,11 +105,11 @@ def _of_target(trials: list[Trial], target: str | None, notes: list[str]) -> lis
         raise UserError(f"The run has several targets: {listed(named)}. Choose one with --target.")
     if target is None:
         notes.append(f"Forecasting every channel; --target uses the models of {listed(named)}.")
-    return [trial for trial in trials if trial["target"] == target]
+    return [trial for trial in trials if trial.target == target]
 
 
 def _of_horizon(trials: list[Trial], horizon: int | None, notes: list[str]) -> list[Trial]:
-    trained = sorted({trial["horizon"] for trial in trials})
+    trained = sorted({trial.horizon for trial in trials})
     if horizon is not None and horizon > trained[-1]:
         raise UserError(
             f"--horizon {horizon} is beyond the longest that was trained, {trained[-1]}. Ask for "
@@ -120,7 +121,7 @@ def _of_horizon(trials: list[Trial], horizon: int | None, notes: list[str]) -> l
         notes.append(f"Using the longest of the horizons {options}; --horizon chooses.")
     elif horizon not in (None, nearest):
         notes.append(f"Using the first {horizon} of the {nearest} steps that the model forecasts.")
-    return [trial for trial in trials if trial["horizon"] == nearest]
+    return [trial for trial in trials if trial.horizon == nearest]
 
 
 def _best(results: Results, trials: list[Trial], notes: list[str]) -> list[Trial]:
@@ -129,7 +130,7 @@ def _best(results: Results, trials: list[Trial], notes: list[str]) -> list[Trial
     members = [trial for trial in ranked[place] if results.has_weights(trial)]
     first = members[0]
     score = fmean(results.records[trial.id].val_mse or 0.0 for trial in ranked[place])
-    seeds = ", ".join(str(trial["seed"]) for trial in members)
+    seeds = ", ".join(str(trial.seed) for trial in members)
     who = f"the mean of seeds {seeds}" if len(members) > 1 else f"trial {first.id}"
     rank = f"number {place + 1}" if place else "best"
     standing = f"{rank} of {len(ranked)} settings by " if len(ranked) > 1 else ""

@@ -37,7 +37,7 @@ def _objection(path: Path, results: Results, others: Iterable[object]) -> str | 
             return "the command also uses that file, and its contents would be lost"
     # A run keeps its data's name but not its path. No forecast is as long as the training rows.
     for trial in {trial.fingerprint: trial for trial in results.trials.values()}.values():
-        if path.exists() and f"{path.name}.".startswith(f"{trial['data']}."):
+        if path.exists() and f"{path.name}.".startswith(f"{trial.data}."):
             with contextlib.suppress(UserError):
                 if len(load(path).values) >= results.dataset(trial).splits.train_end:
                     return "it holds the data that the run was trained on"

@@ -14,6 +14,7 @@ from tsjax.forecast.conformal import Levels, level_text, parse_levels
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.history import History, new_history, stored_history, window
 from tsjax.forecast.intervals import calibrate
+from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.wording import quoted
 
@@ -68,7 +69,7 @@ def predict(
 
 def _read(results: Results, data: Source, read: ReadOptions) -> Series:
     """Reads in the training data's named zone, without which daylight saving looks like a gap."""
-    firsts = {trial.fingerprint: trial for trial in results.finished("done")}
+    firsts = {trial.fingerprint: trial for trial in results.finished(Status.DONE)}
     clocks = [results.dataset(trial).series.clock for trial in firsts.values()]
     zones = {clock.to_json()["timezone"] if clock else None for clock in clocks}
     if read.timezone is None and len(zones) == 1 and zones != {"UTC"}:
@@ -79,7 +80,7 @@ def _read(results: Results, data: Source, read: ReadOptions) -> Series:
 def _future(ensemble: Ensemble, history: History, notes: list[str]) -> Values:
     origin = history.origin or 0
     if abs(origin) >= 2**30:
-        origin %= ensemble.trial["period"] or 1  # Origins are 32-bit on the device.
+        origin %= ensemble.trial.period or 1  # Origins are 32-bit on the device.
     with np.errstate(over="ignore"):
         x = window(ensemble, history, notes).astype(np.float32)
     standardised = np.asarray(ensemble(x[None], np.array([origin], np.int32)))[0].T

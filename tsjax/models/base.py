@@ -1,6 +1,7 @@
 """What every model shares: instance normalisation, the plug-ins and the phases of training."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import flax.linen as nn
@@ -44,6 +45,8 @@ class Model(nn.Module):
     trial's own steps as they were. If not, each horizon and period is compiled apart."""
     norm_ddof: ClassVar[int] = 0
     norm_affine: ClassVar[bool] = False
+    short_series: ClassVar[dict[str, Any]] = {}
+    """The settings that a recipe gives it on a short series, where its paper has none."""
 
     @nn.compact
     def __call__(self, x: Window, context: Context) -> Window:
@@ -104,6 +107,19 @@ class Model(nn.Module):
     def defaults(cls) -> dict[str, Any]:
         """The model's settings with their default values."""
         return settings_of(cls)
+
+    @classmethod
+    def least_lookback(cls, period: int) -> int:
+        """The shortest look-back that a recipe may give it."""
+        return 1
+
+    @classmethod
+    def fitted(cls, lookback: int, cycle: int, advised: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings that must change for a recipe's `advised` ones to fit this look-back.
+
+        `cycle` is the data's shortest period, or 1.
+        """
+        return {}
 
 
 class Packable(Model):

@@ -1,7 +1,8 @@
 """CTPNet: dependencies across channels, within subsequences and between them."""
 
 import math
-from typing import ClassVar, Literal
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
 
 import flax.linen as nn
 from einops import rearrange
@@ -81,3 +82,13 @@ class CTPNet(Packable):
                 f"CTPNet's interval {self.interval} is longer than the look-back {lookback}. "
                 f"Set model.interval to {lookback} or less, or raise --lookback."
             )
+
+    @classmethod
+    def fitted(cls, lookback: int, cycle: int, advised: Mapping[str, Any]) -> dict[str, Any]:
+        """The longest divisor of the cycle that leaves each subsequence four steps."""
+        longest = max(1, lookback // 4)
+        if advised.get("interval", math.inf) <= longest:
+            return {}
+        divisors = [n for n in range(2, longest + 1) if cycle % n == 0]
+        fallback = cycle if 1 < cycle <= lookback else min(longest, 8)
+        return {"interval": max(divisors, default=fallback)}

@@ -1,6 +1,6 @@
 """CycleNet: subtract a learned cycle, forecast the remainder, add the cycle back."""
 
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import flax.linen as nn
 
@@ -17,6 +17,7 @@ class CycleNet(Packable):
     width: int = 512
 
     norm_ddof: ClassVar[int] = 1
+    short_series: ClassVar[dict[str, Any]] = {"width": 128}
 
     def forecast(self, x: Window, context: Context) -> Window:
         h = as_tokens(x)

@@ -1,6 +1,6 @@
 """iTransformer: a Transformer whose tokens are the channels' embedded windows."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from tsjax.layers import Context, Dense, Dropout, Encoder, PeriodicTable, as_tokens, as_window
 from tsjax.layers.norm import Window
@@ -15,6 +15,8 @@ class ITransformer(Packable):
     heads: int = 8
     hidden: int = 256
     dropout: float = 0.1
+
+    short_series: ClassVar[dict[str, Any]] = {"width": 128}
 
     def attend(self, x: Window, context: Context, name: str = "query") -> Window:
         """Nothing goes in front: the table replaces the encoder's own queries."""

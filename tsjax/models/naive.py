@@ -48,3 +48,7 @@ class SeasonalNaive(Untrained):
                 f"The seasonal naive forecast repeats the last {self.period} steps, but the "
                 f"look-back is {lookback}. Raise --lookback, or give a shorter --period."
             )
+
+    @classmethod
+    def least_lookback(cls, period: int) -> int:
+        return period

@@ -1,5 +1,8 @@
 """PatchTST: a Transformer over the patches of each channel."""
 
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
 import flax.linen as nn
 import jax.numpy as jnp
 from einops import rearrange
@@ -55,6 +58,8 @@ class PatchTST(Packable):
     hidden: int = 256
     dropout: float = 0.2
 
+    short_series: ClassVar[dict[str, Any]] = {"width": 32}
+
     def forecast(self, x: Window, context: Context) -> Window:
         series = as_tokens(x)
         series = jnp.pad(series, ((0, self.stride), (0, 0)), mode="edge")
@@ -79,3 +84,10 @@ class PatchTST(Packable):
                 f"PatchTST's patch of {self.patch} steps does not fit the look-back {lookback}. "
                 "Lower model.patch, or raise --lookback."
             )
+
+    @classmethod
+    def fitted(cls, lookback: int, cycle: int, advised: Mapping[str, Any]) -> dict[str, Any]:
+        """Patches of a third of a short look-back."""
+        if lookback >= 48:
+            return {}
+        return {"patch": max(2, lookback // 3), "stride": max(1, lookback // 6)}

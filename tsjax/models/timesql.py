@@ -1,6 +1,7 @@
 """TimeSQL: each channel patched at several scales, with an encoder for each scale."""
 
-from typing import ClassVar, Literal
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -59,6 +60,7 @@ class TimeSQL(Packable):
     dropout: float = 0.0
 
     norm_affine: ClassVar[bool] = True
+    short_series: ClassVar[dict[str, Any]] = {"width": 32}
 
     def forecast(self, x: Window, context: Context) -> Window:
         series = as_tokens(x)
@@ -91,3 +93,12 @@ class TimeSQL(Packable):
                 f"TimeSQL's patch of {longest} steps is longer than the look-back {lookback}. "
                 "Shorten it in model.scales, or raise --lookback."
             )
+
+    @classmethod
+    def fitted(cls, lookback: int, cycle: int, advised: Mapping[str, Any]) -> dict[str, Any]:
+        """Patches of a twelfth, a quarter and half of a look-back too short for the usual ones."""
+        needed = max(length for length, _ in advised["scales"]) if "scales" in advised else 192
+        if lookback >= needed:
+            return {}
+        lengths = sorted({max(1, lookback // parts) for parts in (12, 4, 2)})
+        return {"scales": tuple((n, max(1, n // 2)) for n in lengths)}

@@ -1,6 +1,6 @@
 """TQNet: the temporal query in front of a shallow residual MLP."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import flax.linen as nn
 
@@ -42,6 +42,7 @@ class TQNet(Packable):
     blocks: int = 1
 
     norm_ddof: ClassVar[int] = 1
+    short_series: ClassVar[dict[str, Any]] = {"width": 128}
 
     def forecast(self, x: Window, context: Context) -> Window:
         for index in range(1, self.blocks):

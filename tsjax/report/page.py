@@ -18,6 +18,7 @@ from tsjax.spec.naming import describe, value_text
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
 from tsjax.store.folder import MANIFEST
+from tsjax.store.record import FAULTS
 from tsjax.store.results import Results
 from tsjax.wording import counted, printable
 
@@ -110,8 +111,8 @@ def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterato
     seen: Counter[str] = Counter()
     turns = []
     for finding in found:
-        turns.append(seen[finding.problem["data"]])
-        seen[finding.problem["data"]] += 1
+        turns.append(seen[finding.problem.data])
+        seen[finding.problem.data] += 1
     chosen = sorted(range(len(found)), key=turns.__getitem__)[: max(plotted, 0)]
     for index, finding in enumerate(found):
         if index >= _MOST_PROBLEMS and index not in chosen:
@@ -144,7 +145,7 @@ def _about(results: Results, trial: Trial) -> list[str]:
 
 def _across(results: Results, found: Sequence[Finding]) -> Section:
     section = Section("All results", tables=tables.across_problems(results, found))
-    for data in list(dict.fromkeys(finding.problem["data"] for finding in found))[:8]:
+    for data in list(dict.fromkeys(finding.problem.data for finding in found))[:8]:
         section.draw("", plots.error_by_horizon, results, data)
     return section
 
@@ -199,7 +200,7 @@ def _repeats(results: Results) -> Iterator[str]:
 
 
 def _faults(results: Results) -> Table | None:
-    faulty = results.finished("diverged", "failed")
+    faulty = results.finished(*FAULTS)
     rows = []
     for trial in faulty[:_MOST_ROWS]:
         record = results.records[trial.id]

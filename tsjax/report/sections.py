@@ -115,7 +115,7 @@ def _training(problem: Problem) -> Section:
     section.draw(
         "A line a seed. The first epoch may be off the scale.", plots.learning_curves, problem
     )
-    losses = {group["loss"] for group in problem.ranked[:MOST_LINES]} - {None}
+    losses = {group.first.loss for group in problem.ranked[:MOST_LINES]} - {None}
     caption = "The losses differ, so compare shapes only." if len(losses) > 1 else ""
     section.draw(caption, plots.learning_curves, problem, "train_loss")
     return section
@@ -140,9 +140,9 @@ def _learned(problem: Problem) -> Iterator[Section]:
     """For the best settings of each model that has something to show."""
     chosen: dict[str, Group] = {}
     # A period of 1 or 2 leaves no shape to draw, so longer ones go first.
-    for group in sorted(problem.ranked, key=lambda group: group["period"] in (1, 2)):
-        if group["model"] not in chosen and _is_readable(group) and group.stored():
-            chosen[group["model"]] = group
+    for group in sorted(problem.ranked, key=lambda group: group.first.period in (1, 2)):
+        if group.first.model_name not in chosen and _is_readable(group) and group.stored():
+            chosen[group.first.model_name] = group
     captions = {
         plots.query_correlations: "Agreement is the correlation of the two maps off the diagonal.",
         plots.query_embedding: "Channels lie close if what was learned of them has the same shape.",
@@ -159,10 +159,10 @@ def _learned(problem: Problem) -> Iterator[Section]:
 
 def _is_readable(group: Group) -> bool:
     """Whether loading the model may pay: it has a table or attention, or is a user's own."""
-    has_parts = group["model.temporal_query"] or group["model.heads"] or group["period"]
-    return group["lr"] is not None and bool(has_parts or group["code"])
+    has_parts = group["model.temporal_query"] or group["model.heads"] or group.first.period
+    return group.first.is_trained and bool(has_parts or group.first.code)
 
 
 def _seed_name(group: Group) -> str:
     trial = group.stored()
-    return group.label + (f", seed {trial['seed']}" if trial and trial["seed"] is not None else "")
+    return group.label + (f", seed {trial.seed}" if trial and trial.seed is not None else "")

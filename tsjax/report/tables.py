@@ -172,7 +172,7 @@ def _standing(comparison: Comparison | None) -> Cell:
 
 def _seeds(group: Group) -> Cell:
     lost = ", ".join(f"{count} {status}" for status, count in group.lost.items())
-    return Cell("untrained" if group["seed"] is None else str(len(group.done)), note=lost)
+    return Cell("untrained" if group.first.seed is None else str(len(group.done)), note=lost)
 
 
 def _drop_last(group: Group) -> Cell:
@@ -180,12 +180,12 @@ def _drop_last(group: Group) -> Cell:
     for trial in group.done:
         errors = group.results.errors(trial)
         windows = errors.by_window.shape[1]
-        means.append(errors.means(windows - windows % (trial["train.batch_size"] or 1))[0])
+        means.append(errors.means(windows - windows % trial.train.batch_size)[0])
     return Cell(_number(sum(means) / len(means)) if means and math.isfinite(sum(means)) else "-")
 
 
 def _spread(groups: Sequence[Group]) -> str:
-    counts = {len(group.done) for group in groups if group.done and group["seed"] is not None}
+    counts = {len(group.done) for group in groups if group.done and group.first.seed is not None}
     parts = ["Mean ± std over seeds."] if counts - {1} else []
     parts += ["One seed gives no std."] if 1 in counts else []
     return " ".join([*parts, "Errors are on the standardised scale."])

@@ -1,4 +1,4 @@
-"""The settings of a sweep: their defaults, config files, overrides and validation."""
+"""Settings as users give them: config files, flags, and the checks on their values."""
 
 import ast
 import math
@@ -6,14 +6,12 @@ import numbers
 import runpy
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from ml_collections import ConfigDict
 
 from tsjax.errors import UserError, unknown
-
-Settings = dict[str, Any]
-"""Flat, with dotted names: `lr`, `train.epochs`, `model.width`, `loss.alpha`."""
+from tsjax.spec.settings import Metric, Precision, Settings, default_config
 
 ALIASES = {
     "model.name": "model",
@@ -23,36 +21,7 @@ ALIASES = {
     "patience": "train.patience",
     "dropout": "model.dropout",
 }
-CHOICES = {"precision": ("float32", "bfloat16"), "train.monitor": ("mse", "mae")}
-
-
-def default_config() -> ConfigDict:
-    """The settings that every model has. Recipes and then the user override them."""
-    return ConfigDict(
-        {
-            "lookback": 96,
-            "horizon": 96,
-            "period": 1,
-            "seed": 2024,
-            "lr": 1e-3,
-            "loss": "mse",
-            "target": None,
-            "covariates": None,
-            "precision": "float32",
-            "train": {
-                "epochs": 30,
-                "patience": 5,
-                "batch_size": 32,
-                "warmup": 1.0,
-                "hold": 4,
-                "decay": 0.8,
-                "beta1": 0.9,
-                "weight_decay": 0.0,
-                "average": 0.0,
-                "monitor": "mse",
-            },
-        }
-    )
+CHOICES = {"precision": get_args(Precision), "train.monitor": get_args(Metric)}
 
 
 def flatten(config: Mapping[str, Any] | ConfigDict, prefix: str = "") -> Settings:
@@ -73,6 +42,10 @@ def flatten(config: Mapping[str, Any] | ConfigDict, prefix: str = "") -> Setting
 
 def is_mapping(value: object) -> bool:
     return isinstance(value, Mapping | ConfigDict)
+
+
+COMMON = flatten(default_config())
+"""The settings that every model has, and their defaults."""
 
 
 def read_config(path: str | Path) -> Settings:

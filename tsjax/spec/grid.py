@@ -12,8 +12,9 @@ import pandas as pd
 from tsjax import losses, models
 from tsjax.data import Dataset, ReadOptions, load, prepare
 from tsjax.errors import UserError, unknown
-from tsjax.spec.config import ALIASES, Settings
-from tsjax.spec.resolve import COMMON, Data, resolve
+from tsjax.spec.config import ALIASES, COMMON
+from tsjax.spec.resolve import Data, resolve
+from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 
 _SELECTORS = ("data", "model", "recipe", "variant")

@@ -18,7 +18,7 @@ def value_text(value: Any) -> str:
 
 def setting(trial: Trial, name: str) -> Any:
     """A trial's setting as it is shown. A target without named covariates reads all channels."""
-    reads_all = name == "covariates" and trial[name] is None and trial["target"] is not None
+    reads_all = name == "covariates" and trial[name] is None and trial.target is not None
     return "all" if reads_all else trial[name]
 
 
@@ -31,4 +31,4 @@ def describe(trial: Trial, names: Iterable[str]) -> str:
         for name in names
         if setting(trial, name) is not None
     ]
-    return " ".join(parts) or printable(trial["model"])
+    return " ".join(parts) or printable(trial.model_name)

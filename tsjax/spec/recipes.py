@@ -4,7 +4,8 @@ import dataclasses
 import math
 
 from tsjax.errors import UserError, unknown
-from tsjax.spec.config import Settings
+from tsjax.models import BUILT_IN, Model
+from tsjax.spec.settings import Settings, section
 
 ETT = ("ETTh1", "ETTh2", "ETTm1", "ETTm2")
 LARGE = ("Electricity", "Traffic", "Solar", "PEMS03", "PEMS04", "PEMS07", "PEMS08")
@@ -28,10 +29,14 @@ GENERAL: dict[str, Settings] = {
 """A model's settings on any data."""
 
 
+def _of_model(fields: Settings) -> Settings:
+    return {f"model.{name}": value for name, value in fields.items()}
+
+
 def _on(
     names: str | tuple[str, ...], batch: int, lr: float, **model: object
 ) -> dict[str, Settings]:
-    settings = {"train.batch_size": batch, "lr": lr} | {f"model.{k}": v for k, v in model.items()}
+    settings = {"train.batch_size": batch, "lr": lr} | _of_model(model)
     return {name: dict(settings) for name in ((names,) if isinstance(names, str) else names)}
 
 
@@ -143,15 +148,16 @@ def recipe(name: str, model: str, shape: Shape, chosen: Settings) -> Settings:
         lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
     else:
         lookback = fitted_lookback(shape, chosen["horizon"])
-    if model == "seasonal_naive":
-        lookback = max(lookback, chosen["period"])
-    lookback = int(chosen.get("lookback") or lookback)
+    # A user's subclass of a built-in model keeps the settings that the user gave it.
+    rules = BUILT_IN.get(model, Model)
+    lookback = int(chosen.get("lookback") or max(lookback, rules.least_lookback(chosen["period"])))
 
     windows = shape.rows - lookback - chosen["horizon"] + 1
-    fitted = {} if published else _fitted_size(model, shape, windows)
+    fitted = {} if published else _fitted_size(rules, shape, windows)
     best = (BEST if published else BEST | BEST_ELSEWHERE) if name == "best" else {}
     settings = GENERAL.get(model, {}) | published | best | fitted
-    return settings | _fitted_cuts(model, shape, lookback, settings) | {"lookback": lookback}
+    cuts = rules.fitted(lookback, shape.cycle, section(settings, "model"))
+    return settings | _of_model(cuts) | {"lookback": lookback}
 
 
 def fitted_lookback(shape: Shape, horizon: int) -> int:
@@ -161,35 +167,13 @@ def fitted_lookback(shape: Shape, horizon: int) -> int:
     return cycles * shape.cycle or min(96, room)
 
 
-def _fitted_size(model: str, shape: Shape, windows: int) -> Settings:
+def _fitted_size(rules: type[Model], shape: Shape, windows: int) -> Settings:
     """A batch that leaves an epoch about 30 steps, and a width that a short series can bear."""
     batch = min(windows / 30, 4096 / shape.channels, 128)
     settings: Settings = {"train.batch_size": 2 ** int(math.log2(max(batch, 4)))}
-    if windows < 5000 and model in ("tqnet", "cyclenet", "itransformer"):
-        settings["model.width"] = 128
-    if windows < 5000 and model in ("timesql", "patchtst"):
-        settings["model.width"] = 32
+    if windows < 5000:
+        settings |= _of_model(rules.short_series)
     if windows < 500:
         # An epoch is only a few steps, so the rate must last for more of them.
         settings |= {"train.epochs": 60, "train.patience": 10, "train.hold": 20, "train.decay": 0.9}
     return settings
-
-
-def _fitted_cuts(model: str, shape: Shape, lookback: int, settings: Settings) -> Settings:
-    """Patches and intervals that fit the window."""
-    longest = max(1, lookback // 4)
-    if model == "ctpnet" and settings.get("model.interval", math.inf) > longest:
-        # The longest divisor of the cycle that leaves each subsequence four steps.
-        divisors = [n for n in range(2, longest + 1) if shape.cycle % n == 0]
-        fallback = shape.cycle if 1 < shape.cycle <= lookback else min(longest, 8)
-        return {"model.interval": max(divisors, default=fallback)}
-    if model == "timesql":
-        scales = settings.get("model.scales", ((16, 8), (48, 24), (96, 48)))
-        if max(length for length, _ in scales) > lookback or (
-            "model.scales" not in settings and lookback < 192
-        ):
-            lengths = sorted({max(1, lookback // parts) for parts in (12, 4, 2)})
-            return {"model.scales": tuple((n, max(1, n // 2)) for n in lengths)}
-    if model == "patchtst" and lookback < 48:
-        return {"model.patch": max(2, lookback // 3), "model.stride": max(1, lookback // 6)}
-    return {}

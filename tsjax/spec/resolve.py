@@ -11,10 +11,9 @@ from tsjax.data import BENCHMARKS, Dataset, find_periods
 from tsjax.errors import UserError, unknown
 from tsjax.spec import recipes
 from tsjax.spec.code_digest import trial_code
-from tsjax.spec.config import Settings, check_range, checked, default_config, flatten
+from tsjax.spec.config import COMMON, check_range, checked
+from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
-
-COMMON = flatten(default_config())
 
 
 class Data:
@@ -148,13 +147,13 @@ def _effective(trial: Trial, dataset: Dataset) -> Settings:
     settings, model = dict(trial.settings), trial.model()
     if not model.uses_period():
         settings["period"] = None
-    elif trial["period"] > dataset.splits.train_end:
+    elif (trial.period or 1) > dataset.splits.train_end:
         raise UserError(
-            f"The period {trial['period']} is longer than the {dataset.splits.train_end} training "
+            f"The period {trial.period} is longer than the {dataset.splits.train_end} training "
             "rows, so some of its phases would never be seen. Give a shorter --period."
         )
     if not model.phases():
         kept = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
         return kept | {"lr": None, "loss": None, "seed": None}
     windows = len(trial.origins(dataset, "train"))
-    return settings | {"train.batch_size": min(trial["train.batch_size"], windows)}
+    return settings | {"train.batch_size": min(trial.train.batch_size, windows)}

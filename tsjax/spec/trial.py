@@ -7,15 +7,16 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from tsjax.data import Dataset
-from tsjax.errors import UserError
+from tsjax.data import Dataset, Split
+from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
 from tsjax.models import MODELS, Model, Phase
-from tsjax.spec.config import Settings, as_tuples
+from tsjax.spec.config import COMMON, as_tuples
+from tsjax.spec.settings import NO_TRAINING, Precision, Settings, Training, section
 from tsjax.train.schedule import Schedule
 from tsjax.train.task import Lane, Rows, Task
 
@@ -23,6 +24,31 @@ ADDED: dict[str, Settings] = {"tvdn": {"model.temporal_scale": "window"}}
 """A model's settings that older run folders lack, with the value that their trials ran with.
 
 An id leaves that value out, so those trials keep their ids and a sweep still resumes them."""
+
+
+_NAMES = frozenset({*COMMON, "model", "data", "recipe", "variant", "code"})
+Value = TypeVar("Value")
+
+
+def is_setting(name: str) -> bool:
+    """Whether some trial can have it. Each model and loss declares its own, a user's too."""
+    return name in _NAMES or str(name).startswith(("model.", "loss."))
+
+
+def _known(name: str) -> str:
+    if not is_setting(name):
+        raise unknown("setting", name, sorted(_NAMES))
+    return name
+
+
+class _Setting(Generic[Value]):
+    """An attribute of `Trial` that gives one of its settings or labels a type."""
+
+    def __init__(self, name: str) -> None:
+        self.name = _known(name)
+
+    def __get__(self, trial: "Trial | None", owner: type) -> Value:
+        return self if trial is None else trial[self.name]  # type: ignore[return-value]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +63,30 @@ class Trial:
     labels: dict[str, str] = dataclasses.field(default_factory=dict)
     """`data`, `recipe` and perhaps `variant`: names for tables, which change no result."""
 
+    model_name = _Setting[str]("model")
+    data = _Setting[str]("data")
+    variant = _Setting[str | None]("variant")
+    lookback = _Setting[int]("lookback")
+    horizon = _Setting[int]("horizon")
+    period = _Setting[int | None]("period")
+    """None if the forecast does not depend on it."""
+    target = _Setting[str | None]("target")
+    covariates = _Setting[int | tuple[str, ...] | None]("covariates")
+    precision = _Setting[Precision]("precision")
+    seed = _Setting[int | None]("seed")
+    """None, like `lr` and `loss`, for a model that learns nothing."""
+    lr = _Setting[float | None]("lr")
+    loss = _Setting[str | None]("loss")
+
+    @property
+    def is_trained(self) -> bool:
+        """Whether the model has weights to learn."""
+        return self.lr is not None
+
+    @functools.cached_property
+    def train(self) -> Training:
+        return Training(**self.section("train")) if self.is_trained else NO_TRAINING
+
     @functools.cached_property
     def id(self) -> str:
         return self.digest()
@@ -49,26 +99,28 @@ class Trial:
     @property
     def problem(self) -> tuple[str, int, str | None]:
         """The same for trials whose errors can be compared: data, horizon and target."""
-        return self.fingerprint, self["horizon"], self["target"]
+        return self.fingerprint, self.horizon, self.target
 
     def digest(self, *ignored: str) -> str:
-        implied = ADDED.get(self["model"], {})
-        ignored += tuple(name for name, value in implied.items() if self[name] == value)
+        implied = ADDED.get(self.model_name, {})
+        ignored = (*map(_known, ignored), *(n for n, value in implied.items() if self[n] == value))
         settings = {name: value for name, value in self.settings.items() if name not in ignored}
         text = json.dumps([settings, self.fingerprint, self.code], sort_keys=True)
         # The letter keeps spreadsheets from reading an id such as 12e345 as a number.
         return "t" + hashlib.sha256(text.encode()).hexdigest()[:11]
 
     def __getitem__(self, name: str) -> Any:
-        """A label, a setting or the `code`; None where the trial has no such thing."""
-        if name == "code":
+        """A label, a setting or the `code` by name, as for the axes of a grid.
+
+        It is None where only other trials have it, and a `UserError` where none can.
+        """
+        if _known(name) == "code":
             return self.code or None
         return self.labels.get(name, self.settings.get(name))
 
     def section(self, prefix: str) -> Settings:
         """The settings `prefix.*` by their short names."""
-        named = ((name.partition("."), value) for name, value in self.settings.items())
-        return {short: value for (head, _, short), value in named if head == prefix and short}
+        return section(self.settings, prefix)
 
     def to_json(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
@@ -81,69 +133,78 @@ class Trial:
         return cls(settings, stored["fingerprint"], stored["code"], stored["labels"])
 
     def model(self) -> Model:
-        if self["model"] not in MODELS:
+        if self.model_name not in MODELS:
             raise UserError(
-                f"Trial {self.id} uses your own model {self['model']!r}, and a run folder holds no "
-                "code. Call tsjax.register_model first, or pass its config file with --config."
+                f"Trial {self.id} uses your own model {self.model_name!r}, and a run folder holds "
+                "no code. Call tsjax.register_model first, or pass its config file with --config."
             )
         fields = self.section("model")
-        return MODELS[self["model"]](horizon=self["horizon"], period=self["period"] or 1, **fields)
+        return MODELS[self.model_name](horizon=self.horizon, period=self.period or 1, **fields)
 
     def inputs(self, dataset: Dataset) -> tuple[int, ...]:
         """The data's channels that the model reads, in the data's order."""
-        names, covariates = dataset.series.channels, self["covariates"]
+        names, covariates = dataset.series.channels, self.covariates
         if covariates is None:
             return tuple(range(len(names)))
         if isinstance(covariates, int):
-            covariates = [name for name in names if name != self["target"]][:covariates]
-        return tuple(i for i, name in enumerate(names) if name in (self["target"], *covariates))
+            covariates = tuple(name for name in names if name != self.target)[:covariates]
+        return tuple(i for i, name in enumerate(names) if name in (self.target, *covariates))
 
     def outputs(self, dataset: Dataset) -> tuple[int, ...]:
         """The data's channels that are forecast and scored."""
-        if self["target"] is None:
+        if self.target is None:
             return self.inputs(dataset)
-        return (dataset.series.channels.index(self["target"]),)
+        return (dataset.series.channels.index(self.target),)
 
     def task(self, dataset: Dataset, phase: int = 0) -> Task:
         """The trial's own, unpadded task in one of its phases."""
         model, inputs = self.model(), self.inputs(dataset)
         return Task(
             model=model,
-            lookback=self["lookback"],
+            lookback=self.lookback,
             channels=len(inputs),
-            target=None if self["target"] is None else inputs.index(self.outputs(dataset)[0]),
+            target=None if self.target is None else inputs.index(self.outputs(dataset)[0]),
             phase=(model.phases() or (Phase(),))[phase],
             # A stored model forecasts without its loss, which may be a user's and unregistered.
-            loss=LOSSES.get(self["loss"]),
-            batch_size=self["train.batch_size"] or 1,
-            averaged=bool(self["train.average"]),
-            precision=self["precision"],
+            loss=LOSSES.get(self.loss or ""),
+            batch_size=self.train.batch_size,
+            averaged=bool(self.train.average),
+            precision=self.precision,
             code=self.code,
         )
 
     def lane(self) -> Lane:
-        traced = MODELS[self["model"]].lane_settings
+        traced = MODELS[self.model_name].lane_settings
         return Lane(
-            horizon=np.int32(self["horizon"]),
-            period=np.int32(self["period"] or 1),
+            horizon=np.int32(self.horizon),
+            period=np.int32(self.period or 1),
             model={k: np.float32(v) for k, v in self.section("model").items() if k in traced},
             loss={k: np.float32(v) for k, v in self.section("loss").items()},
-            beta1=np.float32(self["train.beta1"] or 0),
-            weight_decay=np.float32(self["train.weight_decay"] or 0),
-            average=np.float32(self["train.average"] or 0),
+            beta1=np.float32(self.train.beta1),
+            weight_decay=np.float32(self.train.weight_decay),
+            average=np.float32(self.train.average),
         )
 
     def schedule(self, phase: Phase) -> Schedule:
-        rules = ("epochs", "patience", "warmup", "hold", "decay", "monitor")
-        return Schedule(self["lr"] * phase.rate, *(self[f"train.{rule}"] for rule in rules))
+        assert self.lr is not None, "A model that learns nothing has no schedule."
+        train = self.train
+        return Schedule(
+            lr=self.lr * phase.rate,
+            epochs=train.epochs,
+            patience=train.patience,
+            warmup=train.warmup,
+            hold=train.hold,
+            decay=train.decay,
+            monitor=train.monitor,
+        )
 
-    def origins(self, dataset: Dataset, split: Any) -> range:
-        return dataset.origins(split, self["lookback"], self["horizon"])
+    def origins(self, dataset: Dataset, split: Split) -> range:
+        return dataset.origins(split, self.lookback, self.horizon)
 
     def score_size(self, dataset: Dataset) -> int:
         """Windows a call in evaluation, which needs no room for gradients. Batches come even."""
         windows = len(self.origins(dataset, "val"))
-        most = max(self["train.batch_size"] or 1, min(256, 2048 // len(self.inputs(dataset))))
+        most = max(self.train.batch_size, min(256, 2048 // len(self.inputs(dataset))))
         return math.ceil(windows / math.ceil(windows / most))
 
 

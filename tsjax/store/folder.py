@@ -163,7 +163,7 @@ class RunFolder:
         self._write(
             Manifest(
                 trials=list(dict.fromkeys([*old.trials, *(trial.id for trial in grid.trials)])),
-                data=old.data | {trial["data"]: trial.fingerprint for trial in grid.trials},
+                data=old.data | {trial.data: trial.fingerprint for trial in grid.trials},
                 axes=list(dict.fromkeys([*old.axes, *grid.axes])),
                 drop_last_score=old.drop_last_score or drop_last_score,
                 versions={"python": platform.python_version(), **versions},

@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from tsjax.data import Dataset
+from tsjax.data import Dataset, Split
 from tsjax.layers.norm import Window
 from tsjax.spec.trial import Trial, rows_of
 from tsjax.train.evaluation import Batch, Errors, batches, score_batch
@@ -45,16 +45,16 @@ class Predictor:
         """The trial's own data on the device."""
         return jax.device_put(rows_of(self.dataset, self.trial.inputs(self.dataset)))
 
-    def batches(self, split: str) -> Iterator[Batch]:
+    def batches(self, split: Split) -> Iterator[Batch]:
         """Every window of a split, in batches of one shape that memory can hold."""
         size = self.trial.score_size(self.dataset)
         return batches(self.trial.origins(self.dataset, split), size)
 
-    def errors(self, split: str) -> Errors:
+    def errors(self, split: Split) -> Errors:
         lane, variables = self.trial.lane(), jax.device_put(self.variables)
         sums = [
             jax.tree.map(np.asarray, _score_batch(self.task, variables, lane, batch, self.rows))
             for batch in self.batches(split)
         ]
         windows = len(self.trial.origins(self.dataset, split))
-        return Errors.gather(sums, windows, self.trial["horizon"])
+        return Errors.gather(sums, windows, self.trial.horizon)

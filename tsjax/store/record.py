@@ -1,12 +1,23 @@
 """What is kept of a finished trial."""
 
 import dataclasses
+import enum
 import math
-from typing import Any, Literal, Self, get_args
+from typing import Any, Self
 
 from tsjax.train.schedule import Point, Progress
 
-Status = Literal["done", "pruned", "diverged", "failed"]
+
+class Status(enum.StrEnum):
+    """How a trial ended."""
+
+    DONE = "done"
+    PRUNED = "pruned"
+    DIVERGED = "diverged"
+    FAILED = "failed"
+
+
+FAULTS = (Status.DIVERGED, Status.FAILED)
 
 
 def progress_to_json(progress: Progress) -> dict[str, Any]:
@@ -40,6 +51,9 @@ class Record:
     test_windows: int | None = None
     parameters: int | None = None
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "status", Status(self.status))
+
     @property
     def best_phase(self) -> int:
         """The phase in which the kept weights were reached, and whose stage they forecast in."""
@@ -54,8 +68,6 @@ class Record:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        if stored["status"] not in get_args(Status):
-            raise ValueError(f"{stored['status']!r} is not a status")
         for name in ("val_mse", "val_mae", "test_mse", "test_mae"):
             if not isinstance(stored[name], int | float | None):
                 raise ValueError(f"{name} is not a number")

@@ -16,7 +16,7 @@ from tsjax.spec.code_digest import is_same_model
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.folder import RunFolder
 from tsjax.store.predictor import Predictor
-from tsjax.store.record import Record
+from tsjax.store.record import FAULTS, Record, Status
 from tsjax.store.storage import DamagedError
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Point
@@ -53,7 +53,7 @@ class Results:
         trial = files.read_trial()
         if trial.id != trial_id:
             raise DamagedError(f"The settings in {files.path} are not those of that trial.")
-        if self.manifest.data.get(trial["data"]) != trial.fingerprint:
+        if self.manifest.data.get(trial.data) != trial.fingerprint:
             self.superseded += 1
             return
         self.trials[trial_id] = trial
@@ -67,8 +67,10 @@ class Results:
             raise unknown("trial", trial, self.trials)
         return self.trials[trial]
 
-    def finished(self, *statuses: str) -> list[Trial]:
-        """The trials with a result, or with one of these statuses."""
+    def finished(self, *statuses: Status) -> list[Trial]:
+        """The trials with a result, or with one of these statuses. Their names will do too."""
+        for status in set(statuses) - set(Status):
+            raise unknown("status", status, map(str, Status))
         wanted = (i for i, r in self.records.items() if not statuses or r.status in statuses)
         return [self.trials[trial_id] for trial_id in wanted]
 
@@ -82,7 +84,7 @@ class Results:
         for alike in grouped(trials, lambda trial: tuple(map(trial.__getitem__, shown))):
             names = dict.fromkeys(name for trial in alike for name in (*trial.settings, "code"))
             axes += [n for n in names if n != "seed" and len({trial[n] for trial in alike}) > 1]
-        if any(trial["target"] for trial in trials):
+        if any(trial.target for trial in trials):
             axes.append("target")
         return list(dict.fromkeys(axes))
 
@@ -107,11 +109,10 @@ class Results:
         record = self.records[trial.id]
         row = {"trial": trial.id, **{name: trial[name] for name in (*LEADING, *self.axes)}}
         row |= {"epochs": len(record.progress.curve), "best_epoch": record.progress.best_epoch}
-        row |= {
-            name: getattr(record, name) for name in ("status", *SCORES, "test_windows", "reason")
-        }
+        row |= {name: getattr(record, name) for name in (*SCORES, "test_windows", "reason")}
+        row["status"] = record.status.value
         if self.manifest.drop_last_score and record.test_windows:
-            whole = record.test_windows - record.test_windows % (trial["train.batch_size"] or 1)
+            whole = record.test_windows - record.test_windows % trial.train.batch_size
             row |= dict(zip(DROP_LAST, self.errors(trial).means(whole), strict=True))
         return row
 
@@ -126,10 +127,10 @@ class Results:
         groups = pd.Index([self.trials[i].group for i in table["trial"]], name="group")
         table = table.set_index(groups)
         summary = table.loc[~groups.duplicated(), settings]
-        for status in ("done", "pruned", "diverged", "failed"):
+        for status in Status:
             count = (table["status"] == status).groupby("group").sum()
-            summary["seeds" if status == "done" else status] = count
-        done = table[table["status"] == "done"].groupby("group")
+            summary["seeds" if status is Status.DONE else status.value] = count
+        done = table[table["status"] == Status.DONE].groupby("group")
         for name in scores:
             summary[name], summary[f"{name}_std"] = done[name].mean(), done[name].std()
         return summary
@@ -141,8 +142,10 @@ class Results:
         divergence or failure goes last, since the mean of its survivors flatters it.
         """
         chosen = self.trials.values() if trials is None else trials
-        done = [t for t in chosen if t.id in self.records and self.records[t.id].status == "done"]
-        unsound = {trial.group for trial in self.finished("diverged", "failed")}
+        done = [
+            t for t in chosen if t.id in self.records and self.records[t.id].status is Status.DONE
+        ]
+        unsound = {trial.group for trial in self.finished(*FAULTS)}
 
         def rank(group: list[Trial]) -> tuple[bool, float]:
             scores = [self.records[trial.id].val_mse for trial in group]
@@ -177,12 +180,12 @@ class Results:
         """A done trial's model with its best weights."""
         trial = self.trial(trial)
         record = self._record(trial)
-        if record.status != "done":
+        if record.status is not Status.DONE:
             raise UserError(f"Trial {trial.id} has no model: it {record.status} ({record.reason}).")
         task = trial.task(self.dataset(trial), record.best_phase)
-        if trial["model"] in SOURCES and not is_same_model(trial.code, SOURCES[trial["model"]]):
+        if trial.model_name in SOURCES and not is_same_model(trial.code, SOURCES[trial.model_name]):
             raise UserError(
-                f"Trial {trial.id} was trained with other code than {trial['model']!r} has now. "
+                f"Trial {trial.id} was trained with other code than {trial.model_name!r} has now. "
                 "Restore that code, choose a newer trial with --trial, or sweep into a new folder."
             )
         weights = self.folder.trial(trial.id).read_weights(state_shapes(task).variables)
@@ -199,9 +202,8 @@ class Results:
         A group is judged only when all its seeds are in, so none is dropped that could still win.
         """
         waiting = {trial.group for trial in self.trials.values() if trial.id not in self.records}
-        waiting |= {
-            trial.group for trial in self.finished("failed")
-        }  # The next sweep retries them.
+        # The next sweep retries those that failed.
+        waiting |= {trial.group for trial in self.finished(Status.FAILED)}
         for trials in self.problems():
             for group in self.ranked(t for t in trials if t.group not in waiting)[count:]:
                 for trial in group:

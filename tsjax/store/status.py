@@ -2,10 +2,12 @@
 
 import contextlib
 import dataclasses
+import enum
 import os
 import socket
 import time
 import uuid
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +16,11 @@ import psutil
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
 from tsjax.store.folder import RunFolder
+from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError, StorageError
 from tsjax.train.schedule import Progress
 
-STATES = ("done", "running", "waiting", "pruned", "diverged", "failed")
 # Leaves room for a network file system's caches, and for clocks that differ.
 _SECONDS_UNTIL_DEAD = 120.0
 
@@ -61,13 +63,19 @@ def _read_worker(path: Path) -> dict[str, Any] | None:
         return None
 
 
+class Unfinished(enum.StrEnum):
+    """What a trial without a `Status` is doing."""
+
+    RUNNING = "running"
+    WAITING = "waiting"
+
+
 @dataclasses.dataclass(frozen=True)
 class Standing:
     """Where one trial stands."""
 
     trial: Trial
-    state: str
-    """One of `STATES`."""
+    state: Status | Unfinished
     epochs: int
     """Completed, over all phases. For a waiting trial, those that its checkpoint holds."""
     reason: str | None = None
@@ -90,14 +98,17 @@ def standings(results: Results) -> list[Standing]:
         saved = len((results.folder.trial(trial.id).saved_progress() or Progress()).curve)
         if worker := running.get(trial.id):
             epochs = max(saved, worker["trials"][trial.id])
-            return Standing(trial, "running", epochs, host=worker["host"], job=jobs.get(trial.id))
-        return Standing(trial, "waiting", saved, job=jobs.get(trial.id))
+            return Standing(
+                trial, Unfinished.RUNNING, epochs, host=worker["host"], job=jobs.get(trial.id)
+            )
+        return Standing(trial, Unfinished.WAITING, saved, job=jobs.get(trial.id))
 
     return [standing(trial) for trial in results.trials.values()]
 
 
 def tally(trials: list[Standing]) -> str:
     """Such as `3 done, 1 running, 2 waiting, 0 failed`."""
-    counts = {state: sum(trial.state == state for trial in trials) for state in STATES}
-    shown = (state for state in STATES if counts[state] or state not in ("pruned", "diverged"))
+    counts = Counter(trial.state for trial in trials)
+    rare = (state for state in (Status.PRUNED, Status.DIVERGED) if counts[state])
+    shown = (Status.DONE, *Unfinished, *rare, Status.FAILED)
     return ", ".join(f"{counts[state]} {state}" for state in shown)

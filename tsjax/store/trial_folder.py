@@ -14,7 +14,7 @@ import numpy as np
 from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
-from tsjax.store.record import Record, progress_from_json, progress_to_json
+from tsjax.store.record import Record, Status, progress_from_json, progress_to_json
 from tsjax.store.storage import DamagedError
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Progress
@@ -93,7 +93,7 @@ class TrialFolder:
                 np.savez(scratch, by_window=errors.by_window, by_step=errors.by_step)
         storage.write_json(self.path / "result.json", record.to_json())
         # A failure may have come from the machine, and the next attempt can go on from here.
-        if record.status != "failed":
+        if record.status is not Status.FAILED:
             self.drop_checkpoints()
 
     def reopen(self) -> None:

@@ -15,6 +15,7 @@ from tsjax.analysis.problems import telling
 from tsjax.analysis.published import published
 from tsjax.spec.naming import describe, setting, value_text
 from tsjax.spec.trial import Trial, grouped
+from tsjax.store.record import FAULTS, Status
 from tsjax.store.results import DROP_LAST, Results
 from tsjax.wording import counted, mean_std, printable
 
@@ -79,7 +80,7 @@ def closing(results: Results) -> Closing:
 
 def _cells(results: Results, trial: Trial, row: pd.Series) -> dict[str, str]:
     cells = {name: value_text(setting(trial, name)) for name in results.varying}
-    lost = [f"{row[status]} {status}" for status in ("pruned", "diverged", "failed") if row[status]]
+    lost = [f"{row[status]} {status}" for status in (Status.PRUNED, *FAULTS) if row[status]]
     cells["seeds"] = f"{row['seeds']} ({', '.join(lost)})" if lost else str(row["seeds"])
     for name, heading in _SCORES.items():
         if name in row:
@@ -102,7 +103,7 @@ def _verdict(results: Results, ranked: list[list[Trial]], summary: pd.DataFrame)
         yield f"{prefix}{name}: val MSE {naive.val_mse:.4f}, test MSE {naive.test_mse:.4f}."
         own = summary.loc[best.group]
         lost = [s for s in ("val", "test") if own[f"{s}_mse"] >= getattr(naive, f"{s}_mse")]
-        if lost and best["lr"] is not None:
+        if lost and best.is_trained:
             splits = " or ".join({"val": "validation"}.get(split, split) for split in lost)
             yield f"Warning: {prefix}the model is not better than that on the {splits} rows."
 
@@ -112,13 +113,13 @@ def _remarks(results: Results, summary: pd.DataFrame) -> Iterator[str]:
         yield "Errors are on the standardised scale: mean ± std over seeds."
     else:
         yield "Errors are on the standardised scale. One seed gives no std."
-    faulty = results.finished("diverged", "failed")
+    faulty = results.finished(*FAULTS)
     for trial in faulty[:10]:
         record, name = results.records[trial.id], describe(trial, (*results.varying, "seed"))
         yield f"Trial {trial.id} ({name}) {record.status}: {printable(record.reason)}."
     if len(faulty) > 10:
         yield f"results.csv has the reasons of {len(faulty) - 10} more."
-    if results.finished("failed"):
+    if results.finished(Status.FAILED):
         yield "A failed trial's traceback is in the run folder, as trials/<id>/traceback.txt."
     if waiting := len(results.trials) - len(results.records):
         yield f"Not finished: {counted(waiting, 'trial')}."

@@ -17,7 +17,7 @@ from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial
-from tsjax.store.record import Record
+from tsjax.store.record import Record, Status
 from tsjax.train.schedule import Progress
 from tsjax.wording import counted, duration, printable
 
@@ -42,8 +42,7 @@ class Estimate:
             self.steps[trial]
             * max(
                 1,
-                expected.get(trial["model"], trial["train.epochs"] or 0)
-                - self.epochs.get(trial, 0),
+                expected.get(trial.model_name, trial.train.epochs) - self.epochs.get(trial, 0),
             )
             for trial in self.open
         )
@@ -99,8 +98,8 @@ class LineProgress(Monitor):
             epochs = len(record.progress.curve)
             self.estimate.open.discard(trial)
             outcome = f"{record.status}: {printable(record.reason)}"
-            if record.status == "done":
-                self.estimate.lengths.setdefault(trial["model"], []).append(epochs)
+            if record.status is Status.DONE:
+                self.estimate.lengths.setdefault(trial.model_name, []).append(epochs)
                 outcome = f"val MSE {record.val_mse:.4f} after {counted(epochs, 'epoch')}"
             self.say(f"{self._count()} {describe(trial, self.axes)}: {outcome} ({self._times()})")
 

@@ -90,7 +90,7 @@ def learning_curves(source: Results | Problem, score: str = "val_mse") -> Figure
 def error_by_step(source: Results | Problem) -> Figure:
     """The best settings' test MSE at each step of the forecast."""
     chosen = problem(source)
-    if chosen["horizon"] == 1:
+    if chosen.horizon == 1:
         raise NothingToDrawError("The forecast has only one step.")
     figure, axes = canvas.chart("Test MSE by forecast step", "steps ahead", "test MSE")
     entries = {}

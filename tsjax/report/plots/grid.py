@@ -16,6 +16,8 @@ from tsjax.errors import unknown
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, INK, SMALL, NothingToDrawError, plain
 from tsjax.spec.naming import value_text
+from tsjax.spec.trial import is_setting
+from tsjax.store.record import Status
 from tsjax.store.results import Results
 
 _SHADES = LinearSegmentedColormap.from_list("errors", [COLOURS[0], "#9ccbe6", "#eef5fa"])
@@ -31,7 +33,7 @@ def sensitivity(source: Results | Problem, axis: str, score: str = "test_mse") -
     kinds = [kind for kind in ("variant", "model") if kind in chosen.axes and kind != axis][:1]
     lines: dict[str, dict[Any, Group]] = {}
     for group in chosen.ranked:
-        line = value_text(group[kinds[0]] or group["model"]) if kinds else ""
+        line = value_text(group[kinds[0]] or group.first.model_name) if kinds else ""
         lines.setdefault(line, {}).setdefault(group[axis], group)
     figure, axes = canvas.chart(f"{error[0].upper()}{error[1:]} by {name}", name, error)
     places = dict(zip(values, _lay_out(axes, axis, values), strict=True))
@@ -52,7 +54,7 @@ def sensitivity(source: Results | Problem, axis: str, score: str = "test_mse") -
             entries[line] = axes.errorbar(x, means, spread, fmt="o", c=colour, ms=5, capsize=4)
         each_x = np.repeat(x, [len(each) for each in seeds])
         axes.plot(each_x, np.concatenate(seeds), ".", c=colour, ms=6, alpha=0.5, mew=0)
-    lost = {group[axis] for group in chosen.groups if group.lost.keys() - {"pruned"}}
+    lost = {group[axis] for group in chosen.groups if group.lost.keys() - {Status.PRUNED}}
     if x := [places[value] for value in values if value in lost]:
         edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False}
         (entries["a seed diverged or failed"],) = axes.plot(x, [1] * len(x), "x", c=INK, **edge)
@@ -75,7 +77,7 @@ def heat_map(source: Results | Problem, rows: str, columns: str, score: str = "t
     down, across, error = _values(chosen, rows), _values(chosen, columns), canvas.score_name(score)
     by_seed = "seed" in (rows, columns)
     if by_seed:
-        seeded = [trial for g in chosen.groups for trial in g.trials if trial["seed"] is not None]
+        seeded = [trial for g in chosen.groups for trial in g.trials if trial.seed is not None]
         down = [value for value in down if any(t[rows] == value for t in seeded)]
         across = [value for value in across if any(t[columns] == value for t in seeded)]
     cells = np.full((len(down), len(across)), np.nan)
@@ -124,12 +126,12 @@ def heat_map(source: Results | Problem, rows: str, columns: str, score: str = "t
 
 def error_by_horizon(results: Results, data: str | None = None, score: str = "test_mse") -> Figure:
     """The best settings' error at each horizon of a data set, by default the first."""
-    known = [each for each in problems(results) if each.ranked and data in (None, each["data"])]
-    known = [p for p in known if (p["data"], p["target"]) == (known[0]["data"], known[0]["target"])]
+    known = [each for each in problems(results) if each.ranked and data in (None, each.data)]
+    known = [p for p in known if (p.data, p.target) == (known[0].data, known[0].target)]
     if len(known) < 2:
         raise NothingToDrawError(f"{data or 'The run'} is not done at several horizons.")
-    error, horizons = canvas.score_name(score), [each["horizon"] for each in known]
-    figure, axes = canvas.chart(f"{known[0]['data']}: {error} by horizon", "horizon", error)
+    error, horizons = canvas.score_name(score), [each.horizon for each in known]
+    figure, axes = canvas.chart(f"{known[0].data}: {error} by horizon", "horizon", error)
     places = dict(zip(horizons, _lay_out(axes, "horizon", horizons), strict=True))
     lines: dict[str, list[Group]] = {}
     for group in (group for each in known for group in each.ranked):
@@ -137,7 +139,7 @@ def error_by_horizon(results: Results, data: str | None = None, score: str = "te
     entries: dict[str, Any] = {}
     keys = {}
     for (label, groups), colour in zip(lines.items(), COLOURS, strict=False):
-        x, seeds = [places[g["horizon"]] for g in groups], [g.scores(score) for g in groups]
+        x, seeds = [places[g.first.horizon] for g in groups], [g.scores(score) for g in groups]
         entries[label] = canvas.band(axes, x, seeds, colour, marker="o")
         for place, group in zip(x, groups, strict=True):
             if score.startswith("test") and (paper := paper_figures(group)):
@@ -149,8 +151,8 @@ def error_by_horizon(results: Results, data: str | None = None, score: str = "te
 
 def _values(chosen: Problem, axis: str) -> list[Any]:
     if axis == "seed":
-        return sorted({t["seed"] for g in chosen.groups for t in g.trials} - {None})
-    if not (values := chosen.values(axis)):
+        return sorted({t.seed for g in chosen.groups for t in g.trials} - {None})
+    if not (is_setting(axis) and (values := chosen.values(axis))):
         raise unknown("axis", axis, chosen.axes)
     if None in values and are_numbers(counts := [value for value in values if value is not None]):
         return [*sorted(counts), None]

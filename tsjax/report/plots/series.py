@@ -33,10 +33,10 @@ def forecasts(
         channel = list(columns)[-1]
     elif channel not in columns:
         raise unknown("forecast channel", channel, columns)
-    column, horizon = columns[channel], own["horizon"]
+    column, horizon = columns[channel], own.horizon
     forecast = seen.forecast[:, list(columns).index(channel)].astype(float)
     forecast = forecast * dataset.scaler.std[column] + dataset.scaler.mean[column]
-    steps = np.arange(-min(own["lookback"], max(2 * horizon, 48)), horizon)
+    steps = np.arange(-min(own.lookback, max(2 * horizon, 48)), horizon)
     title = f"Forecasts of {'channel ' if channel.isdecimal() else ''}{channel}"
     figure, every = canvas.panels(title, len(QUANTILES), 1, 4.3, sharex=True)
     kinds = ("Easy", "Typical", "Hard")
@@ -67,16 +67,16 @@ def autocorrelation(source: Results | Problem) -> Figure:
     chosen = problem(source)
     best = chosen.ranked[0]
     periods = [period for period in chosen.values("period") if period > 1]
-    lags = round(1.1 * max([2 * best["lookback"], *periods, 2 * (best["period"] or 1)]))
+    lags = round(1.1 * max([2 * best.first.lookback, *periods, 2 * (best.first.period or 1)]))
     curve = data.autocorrelation(chosen.results.dataset(best.done[0]), lags)
     figure, axes = canvas.chart("Autocorrelation of the data", "lag in steps", "autocorrelation")
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.plot(curve, color=INK, linewidth=1.1)
     axes.margins(x=0.01)
     entries = {}
-    if others := [p for p in periods if p < len(curve) and p != best["period"]]:
+    if others := [p for p in periods if p < len(curve) and p != best.first.period]:
         (entries["periods tried"],) = axes.plot(others, curve[others], "o", c=COLOURS[1], ms=4.5)
-    if (period := best["period"]) in periods and period < len(curve):
+    if (period := best.first.period or 0) in periods and period < len(curve):
         name = f"period {period}" + (", best on validation" if others else "")
         (entries[name],) = axes.plot(period, curve[period], "o", color=COLOURS[0], ms=7)
     if entries:

@@ -1,0 +1,59 @@
+"""The settings that every model has, with their types and defaults."""
+
+import dataclasses
+from typing import Any, Literal
+
+from ml_collections import ConfigDict
+
+Settings = dict[str, Any]
+"""Flat, with dotted names: `lr`, `train.epochs`, `model.width`, `loss.alpha`.
+
+This is the form that users give and run folders store. Code reads a `Trial`'s typed attributes.
+"""
+
+Precision = Literal["float32", "bfloat16"]
+Metric = Literal["mse", "mae"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Training:
+    """The settings `train.*`. docs/sweeps.md explains each."""
+
+    epochs: int = 30
+    patience: int = 5
+    batch_size: int = 32
+    warmup: float = 1.0
+    hold: int = 4
+    decay: float = 0.8
+    beta1: float = 0.9
+    weight_decay: float = 0.0
+    average: float = 0.0
+    monitor: Metric = "mse"
+
+
+NO_TRAINING = Training(epochs=0, batch_size=1, beta1=0.0)
+"""Stands in for a model that learns nothing, whose trials have no `train.*` settings."""
+
+
+def default_config() -> ConfigDict:
+    """The defaults, which recipes and then the user override."""
+    return ConfigDict(
+        {
+            "lookback": 96,
+            "horizon": 96,
+            "period": 1,
+            "seed": 2024,
+            "lr": 1e-3,
+            "loss": "mse",
+            "target": None,
+            "covariates": None,
+            "precision": "float32",
+            "train": dataclasses.asdict(Training()),
+        }
+    )
+
+
+def section(settings: Settings, prefix: str) -> Settings:
+    """The settings `prefix.*` by their short names."""
+    named = ((name.partition("."), value) for name, value in settings.items())
+    return {short: value for (head, _, short), value in named if head == prefix and short}
