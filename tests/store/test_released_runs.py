@@ -1,8 +1,9 @@
-"""Run folders written by earlier releases, which every later one must open and forecast from.
+"""Run folders written by earlier releases, which every later one must open, use and resume.
 
-`fixtures/format-N` is never rewritten. A new format gets a new folder beside it.
+The folders `fixtures/format-N*` are never rewritten. A new format gets new ones beside them.
 """
 
+import collections
 import json
 import shutil
 from pathlib import Path
@@ -12,8 +13,11 @@ import pandas as pd
 import pytest
 
 import tsjax
+from tests.support.sweeps import sweep
+from tsjax.engine.heartbeat import Heartbeat
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import FORMAT
+from tsjax.store.status import standings
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -43,3 +47,43 @@ def test_a_stored_trial_keeps_its_id_and_gains_every_later_setting(released):
         trial = Trial.from_json(json.loads((folder / "trial.json").read_text()))
         assert trial.id == folder.name
         assert trial.section("model").keys() == trial.model().defaults().keys()
+
+
+@pytest.fixture
+def killed(tmp_path):
+    """A sweep that met SIGKILL while it wrote a checkpoint, and its uninterrupted results.
+
+    One trial is done and one not begun. One is inside an epoch with averaged weights and dropout,
+    and one inside an epoch of its second phase.
+    """
+    return shutil.copytree(FIXTURES / "format-1-killed", tmp_path / "killed")
+
+
+def test_a_killed_run_shows_how_far_each_trial_came(killed):
+    found = {s.trial.variant: (s.state, s.epochs) for s in standings(tsjax.load(killed / "run"))}
+    assert found == {
+        "done": ("done", 3),
+        "averaged": ("waiting", 1),
+        "second phase": ("waiting", 4),
+        "not begun": ("waiting", 0),
+    }
+
+
+def test_a_killed_run_resumes_from_its_checkpoints_to_the_released_results(killed, monkeypatch):
+    steps = collections.Counter()
+    monkeypatch.setattr(
+        Heartbeat, "stepped", lambda _, trials, useful, all_: steps.update({trials[0]: useful})
+    )
+    config = json.loads((killed / "sweep.json").read_text())
+    run = sweep(killed / "run", killed / "waves.csv", config=config)
+
+    # An epoch has 5 steps, and a phase 3 epochs.
+    left = {"averaged": 15 - 7, "second phase": 30 - 23, "not begun": 15}
+    assert {trial.variant: count for trial, count in steps.items()} == left
+    for name, made in (
+        ("results.csv", pd.read_csv(killed / "run/results.csv")),
+        ("curves.csv", pd.concat({t: run.curve(t) for t in run.trials}, names=["trial"])),
+    ):
+        expected = pd.read_csv(killed / name)
+        pd.testing.assert_frame_equal(made.reset_index()[list(expected)], expected, rtol=1e-4)
+    assert not list(run.path.glob("trials/*/checkpoint-*")) + list(run.path.rglob(".partial-*"))
