@@ -10,13 +10,7 @@ from tsjax.models import BUILT_IN
 ENCODER = {"model.layers": 1, "model.heads": 2, "model.hidden": 8}
 SMALL = {
     "tqnet": {"model.width": 40},
-    "ctpnet": {
-        "model.interval": 4,
-        "model.width": 8,
-        "model.hidden": 8,
-        "train.warmup": 1,
-        "loss": "mse",  # At the kink of its own loss, |e|, rounding can turn a gradient round.
-    },
+    "ctpnet": {"model.interval": 4, "model.width": 8, "model.hidden": 8, "train.warmup": 1},
     "tvdn": {**ENCODER, "model.blocks": 2},
     "timesql": {"model.width": 8, "model.scales": ((5, 3), (11, 4)), "model.dropout": 0.1},
     "dlinear": {"model.kernel": 5, "model.temporal_query": True},
@@ -25,6 +19,8 @@ SMALL = {
     "patchtst": {**ENCODER, "model.width": 8, "model.patch": 6, "model.stride": 4},
     "client": ENCODER,
 }
+OWN_LOSS = dict.fromkeys(SMALL, "mse") | {"ctpnet": "mae", "timesql": "sql"}
+OWN_LOSS |= {"last_value": None, "seasonal_naive": None}
 ODD = {"lookback": 19, "horizon": 5, "period": 8, "lr": 1e-2, "epochs": 4, "batch_size": 16}
 
 
@@ -44,6 +40,7 @@ def test_packed_horizons_and_periods_change_no_result(settings, alone, tmp_path)
     assert len(tsjax.plan(cycles(), **grid).families) == 1
     packed = sweep(tmp_path, **grid)
     assert list(packed.results["status"]) == ["done", "done"]
+    assert {trial.loss for trial in packed.trials.values()} == {OWN_LOSS[settings["model"]]}
     assert_same_trial(alone, packed, *alone.trials)
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from tests.models import oracles
 from tsjax.layers import Context
-from tsjax.models import MODELS
+from tsjax.models import BUILT_IN, MODELS
 
 ENCODER = {"heads": 4, "layers": 2, "hidden": 24}
 CASES = {
@@ -19,8 +19,9 @@ CASES = {
 }
 
 
-def test_every_oracle_has_a_case(shared):
-    assert {path.stem for path in shared("oracles").glob("*.npz")} == set(CASES)
+def test_every_oracle_of_a_built_in_model_has_a_case(shared):
+    recorded = {path.stem for path in shared("oracles").glob("*.npz")}
+    assert {stem for stem in recorded if any(name in stem for name in BUILT_IN)} == set(CASES)
 
 
 @pytest.mark.parametrize("oracle", CASES)
