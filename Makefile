@@ -1,18 +1,34 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)-lowest
 
 # Compiling every installed module would be most of an install; those in use compile on import.
-INSTALL := $(BIN)/pip install --quiet --no-compile --editable
+INSTALL := install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
+MATHEMATICS := tests/engine/test_laws.py tests/models/test_references.py \
+	tests/models/test_oracles.py tests/test_losses.py
+# Together these use every dependency.
+SMOKE := tests/data tests/cli tests/store/test_released_runs.py tests/report/test_page.py \
+	tests/forecast/test_command.py tests/forecast/test_export.py tests/cluster/test_slurm.py \
+	-k 'not preempted'
+
+.PHONY: demo test test-optimised test-lowest lint
 
 demo: $(VENV)/.installed
 	$(BIN)/tsjax sweep configs/demo.py --out runs/demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest $(PARALLEL)
+
+# `make test` compiles without XLA's optimisations. This compiles as a sweep does.
+test-optimised: $(VENV)/.installed-dev
+	XLA_FLAGS= $(BIN)/pytest $(PARALLEL) $(MATHEMATICS)
+
+test-lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/pytest $(PARALLEL) $(SMOKE)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -24,9 +40,15 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(INSTALL) .
+	$(BIN)/pip $(INSTALL) .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(INSTALL) '.[dev]'
+	$(BIN)/pip $(INSTALL) '.[dev]'
 	touch $@ $(VENV)/.installed
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip $(INSTALL) '.[test]' --constraint $(LOWEST)/constraints.txt
+	touch $@

@@ -24,7 +24,7 @@ def accepted(flags):
 
 
 # Hundreds of programs take a few steps each, so optimising them would be most of the suite's time.
-# `XLA_FLAGS= make test` compiles them as a sweep does. The notebooks always are.
+# `make test-optimised` and the notebooks compile as a sweep does, and so does `XLA_FLAGS= pytest`.
 if "XLA_FLAGS" not in os.environ:
     choices = (QUICK_COMPILATION, QUICK_COMPILATION.rpartition(" ")[0])
     os.environ["XLA_FLAGS"] = next(filter(accepted, choices), "")

@@ -35,6 +35,11 @@ class Clock:
     start: pd.Timestamp
     frequency: str
 
+    def __post_init__(self) -> None:
+        # pandas 2 makes times in nanoseconds, which overflow a few centuries away.
+        if self.start.unit == "ns" and not self.start.nanosecond:
+            object.__setattr__(self, "start", self.start.as_unit("us"))
+
     @property
     def step(self) -> pd.Timedelta:
         """The length of a step: a day for business days, the mean length for months."""

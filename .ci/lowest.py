@@ -1,0 +1,12 @@
+"""Print pip constraints that hold each dependency at the lower bound in pyproject.toml."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+for requirement in project["dependencies"] + project["optional-dependencies"]["slurm"]:
+    name, lowest = requirement.split(">=")
+    print(f"{name}=={lowest}")
+
+# pandas 2.2 cannot itself use the time zones of a later dateutil, and a test hands it one.
+print("python-dateutil<=2.9.0.post0")
