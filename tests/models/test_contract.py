@@ -19,8 +19,7 @@ SMALL = {
     "patchtst": {**ENCODER, "model.width": 8, "model.patch": 6, "model.stride": 4},
     "client": ENCODER,
 }
-OWN_LOSS = dict.fromkeys(SMALL, "mse") | {"ctpnet": "mae", "timesql": "sql"}
-OWN_LOSS |= {"last_value": None, "seasonal_naive": None}
+OWN_LOSS = {"ctpnet": ["mae"], "timesql": ["sql"], "last_value": [], "seasonal_naive": []}
 ODD = {"lookback": 19, "horizon": 5, "period": 8, "lr": 1e-2, "epochs": 4, "batch_size": 16}
 
 
@@ -34,14 +33,29 @@ def alone(settings, tmp_path_factory):
     return sweep(tmp_path_factory.mktemp("alone"), **settings)
 
 
-def test_packed_horizons_and_periods_change_no_result(settings, alone, tmp_path):
+def assert_packing_changes_nothing(settings, alone, out):
     company = {"longer": {"horizon": 11, "period": 13, "lr": 3e-3, "seed": 1}, "own": {}}
     grid = {"config": {**settings, "variants": company}, "pack": 2}
     assert len(tsjax.plan(cycles(), **grid).families) == 1
-    packed = sweep(tmp_path, **grid)
+    packed = sweep(out, **grid)
     assert list(packed.results["status"]) == ["done", "done"]
-    assert {trial.loss for trial in packed.trials.values()} == {OWN_LOSS[settings["model"]]}
     assert_same_trial(alone, packed, *alone.trials)
+
+
+def test_packed_horizons_and_periods_change_no_result(settings, alone, tmp_path):
+    assert list(alone.results["loss"].dropna()) == OWN_LOSS.get(settings["model"], ["mse"])
+    if settings["model"] == "ctpnet":
+        # At the kink of |e| rounding can turn a gradient round. In CTPNet that grows beyond the
+        # tolerance for 4 of 100 seeds in two epochs, and for none in one.
+        settings = settings | {"epochs": 1}
+        alone = sweep(tmp_path / "alone", **settings)
+    assert_packing_changes_nothing(settings, alone, tmp_path / "packed")
+
+
+def test_packing_changes_no_later_epoch_of_ctpnet_under_a_smooth_loss(tmp_path):
+    settings = {"model": "ctpnet", "loss": "mse", **ODD, **SMALL["ctpnet"]}
+    alone = sweep(tmp_path / "alone", **settings)
+    assert_packing_changes_nothing(settings, alone, tmp_path / "packed")
 
 
 def test_learns_a_sinusoid(settings, alone):
