@@ -17,15 +17,20 @@ import psutil
 TSJAX = (sys.executable, "-m", "tsjax")
 
 
-def machine() -> str:
-    info = Path("/proc/cpuinfo")
+def processor(info: Path = Path("/proc/cpuinfo")) -> str:
+    """With its family and model, since virtual machines give many generations one name."""
     lines = info.read_text().splitlines() if info.exists() else []
-    name = next((line.partition(": ")[2] for line in lines if "model name" in line), None)
+    facts = {key.strip(): value.strip() for key, _, value in (x.partition(":") for x in lines)}
+    name = facts.get("model name") or platform.processor() or platform.machine()
+    if "cpu family" in facts and "model" in facts:
+        return f"{name} (family {facts['cpu family']}, model {facts['model']})"
+    return name
+
+
+def machine() -> str:
     process = psutil.Process()
     cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count()
-    return (
-        f"{name or platform.processor()}, {cores} core(s), JAX {importlib.metadata.version('jax')}"
-    )
+    return f"{processor()}, {cores} core(s), JAX {importlib.metadata.version('jax')}"
 
 
 def generated(rows: int, channels: int) -> np.ndarray:

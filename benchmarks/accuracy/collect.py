@@ -1,4 +1,4 @@
-"""Run studies, or finish them, and keep what the page needs of each in this folder.
+"""Run studies, or finish them, and keep what the page needs of each in benchmarks/results.
 
 python -m benchmarks.accuracy.collect [--runs DIR] [--horizon N] NAME ...
 """

@@ -1,7 +1,11 @@
-"""Write docs/results.md from the result files in this folder: python -m benchmarks.accuracy.page"""
+"""Write docs/results.md from the files in benchmarks/results.
+
+python -m benchmarks.accuracy.page
+"""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import jinja2
@@ -37,12 +41,6 @@ def progress(outcome: Outcome) -> str:
     return f"{len(outcome.table)} of {outcome.planned} trials"
 
 
-def verdict(outcome: Outcome, met: bool) -> str:
-    if not outcome.complete:
-        return f"open, {progress(outcome)}"
-    return "met" if met else "missed"
-
-
 def spread(scores: pd.Series) -> str:
     return mean_std(scores.mean(), scores.std(), 3)
 
@@ -63,19 +61,17 @@ def means() -> Iterator[Row]:
     for name, outcome in outcomes("paper").items():
         published = {key: mse for key, (mse, _) in figures().items()}
         table = outcome.table.join(pd.Series(published, name="paper"), on=KEY, how="inner")
-        paper, tolerance = table["paper"].mean(), STUDIES[name].target
+        paper = table["paper"].mean()
         covered = ", ".join(map(str, sorted(set(table["horizon"]))))
         for column in filter(table.__contains__, RULES):
             off = table[column].mean() / paper - 1
-            row = {"run": name + RULES[column], "horizons": covered}
-            row |= {
+            yield {
+                "run": name + RULES[column],
+                "horizons": covered,
                 "MSE": f"{table[column].mean():.3f}",
                 "paper": f"{paper:.3f}",
                 "off by": f"{off:+.1%}",
             }
-            if tolerance:
-                row["target"] = f"{tolerance:.1%}: {verdict(outcome, abs(off) <= tolerance)}"
-            yield row
 
 
 def claims() -> Iterator[Row]:
@@ -87,17 +83,27 @@ def claims() -> Iterator[Row]:
             yield row | {"seeds in favour": f"{wins.sum()} of {len(wins)}"}
 
 
+def best_published(table: pd.DataFrame) -> str:
+    """The lowest mean MSE that a paper gives for the table's data, look-back and horizons."""
+    keys = list(table[KEY[1:]].drop_duplicates().itertuples(index=False))
+    means = [
+        (fmean(figures()[model, *key][0] for key in keys), model)
+        for model in {model for model, *_ in figures()}
+        if all((model, *key) in figures() for key in keys)
+    ]
+    return "{:.4f} ({})".format(*min(means)) if means else ""
+
+
 def best() -> Iterator[Row]:
     for name, outcome in outcomes("best").items():
         single = outcome.table.groupby("horizon")["test_mse"].mean()
         kinds = {"single model": single, "seed ensemble": pd.Series(outcome.ensembles)}
-        target = STUDIES[name].target or 0
         for kind, scores in kinds.items():
             if scores.empty:
                 continue
             row = {"run": name, "forecast": kind, **{str(h): f"{s:.3f}" for h, s in scores.items()}}
             row["mean"] = f"{scores.mean():.4f}" if outcome.complete else ""
-            yield row | {"target": f"{target}: {verdict(outcome, scores.mean() <= target)}"}
+            yield row | {"best paper": best_published(outcome.table)}
 
 
 def search(table: pd.DataFrame) -> list[Row]:

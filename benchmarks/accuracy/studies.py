@@ -21,8 +21,6 @@ class Study(NamedTuple):
     section: str
     config: str | None = None
     settings: dict[str, Any] = {}  # noqa: RUF012
-    target: float | None = None
-    """For a reproduction, the tolerance around the paper's mean. For `best`, the MSE to reach."""
     claims: tuple[Claim, ...] = ()
     drop_last_score: bool = False
 
@@ -36,28 +34,26 @@ class Study(NamedTuple):
         return shlex.join(words + ["--drop-last-score"] * self.drop_last_score)
 
 
-def _weather(model: str, tolerance: float, horizon: int | str = "paper") -> Study:
-    return Study("paper", None, {"model": model, "data": "Weather", "horizon": horizon}, tolerance)
+def _weather(model: str, horizon: int | str = "paper") -> Study:
+    return Study("paper", None, {"model": model, "data": "Weather", "horizon": horizon})
 
 
 def _block(name: str) -> Claim:
     return Claim(f"CTPNet's {name} block helps", "variant", "full", f"no {name}")
 
 
-def _best(data: str, target: float, **settings: Any) -> Study:
-    return Study(
-        "best", None, {"recipe": "best", "data": data, "horizon": "paper", **settings}, target
-    )
+def _best(data: str, **settings: Any) -> Study:
+    return Study("best", None, {"recipe": "best", "data": data, "horizon": "paper", **settings})
 
 
 STUDIES = {
-    "tqnet-etth1": Study("paper", "configs/tqnet/main.py", target=0.015),
-    "ctpnet-etth1": Study("paper", "configs/ctpnet/main.py", target=0.025),
-    "tvdn-etth1": Study("paper", "configs/tvdn/main.py", target=0.025),
-    "timesql-etth1": Study("paper", "configs/timesql/main.py", target=0.025),
-    "tqnet-weather": _weather("tqnet", 0.015),
-    "tvdn-weather": _weather("tvdn", 0.04),
-    "ctpnet-weather": _weather("ctpnet", 0.04, horizon=96),
+    "tqnet-etth1": Study("paper", "configs/tqnet/main.py"),
+    "ctpnet-etth1": Study("paper", "configs/ctpnet/main.py"),
+    "tvdn-etth1": Study("paper", "configs/tvdn/main.py"),
+    "timesql-etth1": Study("paper", "configs/timesql/main.py"),
+    "tqnet-weather": _weather("tqnet"),
+    "tvdn-weather": _weather("tvdn"),
+    "ctpnet-weather": _weather("ctpnet", horizon=96),
     "timesql-ili": Study("paper", "configs/timesql/main.py", {"data": "ILI"}, drop_last_score=True),
     "tvdn-exchange": Study("paper", "configs/tvdn/main.py", {"data": "Exchange"}),
     "side-by-side": Study(
@@ -106,7 +102,7 @@ STUDIES = {
     "search-tvdn-scale": Study("search", "configs/search/tvdn_scale.py"),
     "search-tvdn-exchange": Study("search", "configs/search/tvdn.py", {"data": "Exchange"}),
     "search-timesql": Study("search", "configs/search/timesql.py"),
-    "best-etth1": _best("ETTh1", 0.415, seed=THREE),
-    "best-weather": _best("Weather", 0.234),
-    "best-etth1-336": _best("ETTh1", 0.399, lookback=336, seed=THREE),
+    "best-etth1": _best("ETTh1", seed=THREE),
+    "best-weather": _best("Weather"),
+    "best-etth1-336": _best("ETTh1", lookback=336, seed=THREE),
 }

@@ -1,4 +1,4 @@
-"""The three leaders of best.py, which tie on ETTh1, on other data's validation rows."""
+"""The three best variants of best.py, on other data's validation rows."""
 
 from ml_collections import ConfigDict
 

@@ -1,4 +1,4 @@
-"""The rate and schedule of `--recipe best` on data without a published recipe, by validation."""
+"""The learning rate and schedule of `--recipe best` on data without a published recipe."""
 
 from ml_collections import ConfigDict
 

@@ -1,4 +1,4 @@
-"""The rates that TVDN's paper leaves open, chosen by validation MSE at a middle horizon."""
+"""The learning rate and dropout that TVDN's paper leaves open, at a middle horizon."""
 
 from ml_collections import ConfigDict
 

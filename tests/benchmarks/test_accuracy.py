@@ -29,15 +29,16 @@ def study(tmp_path, monkeypatch):
     return define
 
 
-def test_parts_from_two_machines_add_up_and_only_the_whole_is_judged(study, tmp_path, monkeypatch):
-    whole = study("parts", "best", {"horizon": [4, 6], "model.kernel": 5}, target=10.0)
+def test_parts_from_two_machines_add_up_and_only_the_whole_has_a_mean(study, tmp_path, monkeypatch):
+    whole = study("parts", "best", {"horizon": [4, 6], "model.kernel": 5})
     collect.collect("parts", tmp_path / "one", horizon=6)
-    assert [row["target"] for row in page.best()] == ["10.0: open, 2 of 4 trials"] * 2
+    assert [row["mean"] for row in page.best()] == [""] * 2
+    assert list(page.commands())[-1]["trials"] == "**2 of 4 trials**"
 
     monkeypatch.setattr(collect, "machine", lambda: "another")
     collect.collect("parts", tmp_path / "two", horizon=4)
     outcome = Outcome.read("parts")
-    assert [row["target"] for row in page.best()] == ["10.0: met"] * 2
+    assert next(page.best())["mean"] == f"{outcome.table['test_mse'].mean():.4f}"
     assert outcome.machines[1:] == ["another"]
     # The error of a mean is below the mean of the errors.
     for horizon, single in outcome.table.groupby("horizon")["test_mse"].mean().items():
