@@ -24,7 +24,10 @@ class Phase:
 
 
 class Model(nn.Module):
-    """A forecaster. A subclass declares its settings as fields and implements `forecast`."""
+    """A forecaster. A subclass declares its settings as fields and implements `forecast`.
+
+    Recipes consult `short_series`, `least_lookback` and `fitted` for built-in models only.
+    """
 
     horizon: int
     period: int = 1
