@@ -38,7 +38,7 @@ def tiny(config):
     small |= {"lookback": 24, "horizon": 6, "train.epochs": min(config.get("train.hold", [1])) + 1}
     config = config | {key: value for key, value in small.items() if key not in varied}
 
-    rows = 400 + 3 * max(config["lookback"]) if "lookback" in varied else 400
+    rows = 400 + max(config["lookback"]) if "lookback" in varied else 400
     # The largest count of covariates stands for all of them, and must exceed the one before it.
     channels = sorted(config["covariates"])[-2] + 2 if "covariates" in varied else 3
     config["data"] = cycles(rows, channels)

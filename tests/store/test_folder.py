@@ -102,5 +102,5 @@ def test_status_believes_only_a_living_worker(halfway, monkeypatch, change, stat
     heartbeat = Heartbeat(folder)
     with storage.holding(folder.trial(name).lock()):
         heartbeat.beat()
-    heartbeat.path.write_text(json.dumps(json.loads(heartbeat.path.read_text()) | change))
+    heartbeat.file.path.write_text(json.dumps(json.loads(heartbeat.file.path.read_text()) | change))
     assert [own.state for own in standings(tsjax.load(halfway))] == ["done", state]
