@@ -16,10 +16,10 @@ from ml_collections import ConfigDict
 from tsjax.cluster import submit as cluster
 from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
-from tsjax.engine.execute import Options, execute, publish, unfinished
+from tsjax.engine.execute import Options, execute, plan_for, publish, unfinished
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
-from tsjax.engine.plan import Plan, make_plan
+from tsjax.engine.plan import Plan
 from tsjax.run import Run
 from tsjax.spec.config import flatten, read_config
 from tsjax.spec.grid import Grid, expand
@@ -62,7 +62,7 @@ def sweep(
         **settings: `model`, `horizon`, `seed`, `period`, `lookback`, `lr`, `loss`, `epochs`,
             `target`, `covariates`, `recipe`, `precision`, `variants`, and any other setting as
             `set={"model.width": [256, 512]}`. Several values make an axis. `pack`, `prune`,
-            `keep` and `checkpoint_seconds` say how to run. See docs/sweeps.md.
+            `keep`, `checkpoint_seconds` and `deterministic` say how to run. See docs/sweeps.md.
 
     Raises:
         UserError: For a mistake in the input, before anything is trained.
@@ -121,7 +121,7 @@ class Sweep:
         return unfinished(RunFolder(self.out), self.grid.trials, self.options.prune)
 
     def plan(self) -> Plan:
-        return make_plan(self.todo(), self.grid.datasets, self.options.pack)
+        return plan_for(self.grid.trials, self.todo(), self.grid.datasets, self.options)
 
     def run(
         self, slurm: Slurm | None, *, drop_last_score: bool, progress: bool, report: bool

@@ -49,7 +49,7 @@ def sweep(
     target: Annotated[Text, _axis("Forecast only this channel.", "COLUMN")] = None,
     covariates: Annotated[Text, _axis("The target's inputs: one set, not an axis.", "A,B")] = None,
     recipe: Annotated[Text, _axis("paper, best or a data set's name.", "NAME")] = None,
-    precision: Annotated[Text, _axis("float32 or bfloat16 products.", "TYPE")] = None,
+    precision: Annotated[Text, _axis("float32, tensorfloat32 or bfloat16.", "TYPE")] = None,
     set_: Annotated[
         list[str] | None,
         typer.Option(
@@ -68,6 +68,9 @@ def sweep(
         int | None, _running(text="Keep weights of the N best settings only.", metavar="N")
     ] = None,
     checkpoint_seconds: Annotated[float | None, _running(text="Time between checkpoints.")] = None,
+    deterministic: Annotated[
+        bool, _running("--deterministic", text="Repeat to the bit on the same hardware.")
+    ] = False,
     drop_last_score: Annotated[
         bool, _running("--drop-last-score", text="Also score without the last partial batch.")
     ] = False,
@@ -111,6 +114,7 @@ def sweep(
         "pack": int(pack) if pack and pack.isdecimal() else pack,
         "prune": prune or None,
         "keep": keep,
+        "deterministic": deterministic or None,
         "checkpoint_seconds": checkpoint_seconds,
     }
     asked: dict[str, Any] = {

@@ -6,24 +6,29 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
 from tsjax.data import Dataset
 from tsjax.data.safe_csv import write_csv
 from tsjax.engine import pruning, runtime
-from tsjax.engine.driver import Driver, Shared
+from tsjax.engine.background.writer import Writer
+from tsjax.engine.driver import Driver
 from tsjax.engine.heartbeat import Heartbeat
 from tsjax.engine.interrupts import Interrupted, stopping_on_signals
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan, make_plan
 from tsjax.engine.queues import Queues
+from tsjax.engine.shared import Shared
+from tsjax.engine.timeline import Timeline
 from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
-from tsjax.store.folder import RunFolder
+from tsjax.store.folder import Outcome, RunFolder
 from tsjax.store.record import Record, Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError
+from tsjax.store.timings import Timing, add_timing
 from tsjax.train.schedule import Progress
 
 _SECONDS_BETWEEN_TABLES = 10.0
@@ -32,20 +37,22 @@ _SECONDS_BETWEEN_LOOKS = 0.5
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """How a sweep runs. None of this changes the result of a trial that finishes."""
+    """How a sweep runs. None of this changes a finished trial's result by more than rounding."""
 
     pack: int | None = None
     prune: bool = False
     keep: int | None = None
     checkpoint_seconds: float | None = None
+    deterministic: bool = False
 
     def __post_init__(self) -> None:
         for name, other in (("pack", "'auto' or "), ("keep", "")):
             value = getattr(self, name)
             if value is not None and (not isinstance(value, int) or value < 1):
                 raise UserError(f"{name} must be {other}a whole number above 0, not {value!r}.")
-        if not isinstance(self.prune, bool):
-            raise UserError(f"prune must be true or false, not {self.prune!r}.")
+        for name in ("prune", "deterministic"):
+            if not isinstance(getattr(self, name), bool):
+                raise UserError(f"{name} must be true or false, not {getattr(self, name)!r}.")
         seconds = self.checkpoint_seconds
         if seconds is not None and not (isinstance(seconds, int | float) and seconds >= 0):
             raise UserError(f"checkpoint_seconds must be 0 or more, not {seconds!r}.")
@@ -69,7 +76,7 @@ def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:
     """Drop the results that are not final, and what a kill left beside those that are."""
     for trial in trials:
         files = folder.trial(trial.id)
-        if not files.has_result():
+        if not files.has_result() or not (unfinished(folder, [trial], prune) or files.leftovers()):
             continue
         # Judged under the lock, since another process may be finishing the trial just now.
         with storage.holding(files.lock()) as held:
@@ -84,11 +91,24 @@ def publish(folder: RunFolder, keep: int | None, wait: bool = True) -> None:
     with folder.publishing(wait) as held:
         if held:
             results = Results(folder.path)
+            folder.drop_stale_weights()
             if keep:
                 results.keep_best(keep)
             table = results.results
             with storage.replacing(folder.path / "results.csv") as scratch:
                 write_csv(table, scratch)
+
+
+def plan_for(
+    trials: Sequence[Trial],
+    todo: Sequence[Trial],
+    datasets: dict[str, Dataset],
+    options: Options,
+    timeline: Timeline | None = None,
+) -> Plan:
+    """A deterministic sweep is planned as a whole, so that it resumes with the same programs."""
+    whole = trials if options.deterministic and todo else todo
+    return make_plan(whole, datasets, options.pack, timeline=timeline).only(todo)
 
 
 def execute(
@@ -105,36 +125,87 @@ def execute(
     One of the `signals` saves the running trials and raises `Interrupted`.
     """
     runtime.use_compilation_cache()
+    runtime.allow_many_open_files()
+    storage.require_flock(folder.path)
     reopen(folder, trials, options.prune)
     todo = unfinished(folder, trials, options.prune)
     if todo and options.prune:
         todo = unfinished(folder, trials)  # New rivals may bring a pruned trial back.
-    plan = make_plan(todo, datasets, options.pack)
-    execution = _Execution(folder, plan, options, monitor)
-    with (
-        stopping_on_signals(execution.stop, signals) as received,
-        contextlib.closing(execution.heartbeat),
-    ):
-        execution.monitor.planned(plan, len(trials) - len(todo))
-        if todo and options.prune:
-            todo = execution.prune(trials)
-        execution.train(todo)
-        publish(folder, options.keep)
+    with contextlib.closing(Timeline()) as timeline:
+        plan = plan_for(trials, todo, datasets, options, timeline)
+        execution = _Execution(folder, plan, options, monitor, timeline)
+        with (
+            stopping_on_signals(execution.stop, signals) as received,
+            contextlib.closing(execution),
+        ):
+            execution.monitor.planned(plan, len(trials) - len(todo))
+            _advise(plan, execution.monitor)
+            if todo and options.prune:
+                todo = execution.prune(trials)
+            execution.train(todo)
+            execution.record_time()
+            publish(folder, options.keep)
     if received:
         raise Interrupted(
             f"Stopped. Finished and running trials are saved in {folder.path}.", received[0]
         )
 
 
+def _advise(plan: Plan, monitor: Monitor) -> None:
+    trained = [family.trials[0] for family in plan.families if family.trials[0].is_trained]
+    if trained and runtime.overlooks_gpu(plan.devices):
+        monitor.warn(
+            "This machine has an NVIDIA GPU, but JAX cannot use it, so the sweep runs on the CPU. "
+            "Install tsjax's cuda13 extra (cuda for drivers before 580), or set JAX_PLATFORMS=cpu."
+        )
+    precisions = {trial.precision for trial in trained}
+    if precisions == {"float32"} and runtime.has_tensor_cores(plan.devices[0]):
+        monitor.note(
+            "This GPU's tensor cores are unused in float32. --precision tensorfloat32 would "
+            "multiply on them, with operands rounded to about three decimal digits."
+        )
+
+
 class _Execution:
-    def __init__(self, folder: RunFolder, plan: Plan, options: Options, monitor: Monitor) -> None:
-        self.folder, self.plan, self.options = folder, plan, options
+    def __init__(
+        self, folder: RunFolder, plan: Plan, options: Options, monitor: Monitor, timeline: Timeline
+    ) -> None:
+        self.folder, self.plan, self.options, self.timeline = folder, plan, options, timeline
         self.heartbeat = Heartbeat(folder)
         self.monitor = cast(Monitor, _Monitors(self.heartbeat, monitor))
-        self.queues = Queues(plan)
+        self.queues = Queues(plan, timeline, options.deterministic)
         self.stop = threading.Event()
-        self._has_news = False
+        self.writer = Writer(folder, self.monitor, self.stop)
+        self.shared = Shared(
+            folder,
+            self.queues,
+            self.monitor,
+            self.stop,
+            self.writer,
+            compiler=ThreadPoolExecutor(max(2, plan.workers), "tsjax-compiler"),
+            scorer=ThreadPoolExecutor(max(1, plan.workers), "tsjax-scorer"),
+            looks_ahead=plan.wide,
+            narrows=not options.deterministic,  # The clock would decide when.
+            checkpoint_seconds=options.checkpoint_seconds,
+        )
+        self._published = 0
         self._publish_at = time.monotonic() + _SECONDS_BETWEEN_TABLES
+
+    def close(self) -> None:
+        self.stop.set()
+        self.writer.close()
+        self.shared.compiler.shutdown(wait=False, cancel_futures=True)
+        self.shared.scorer.shutdown(wait=False)
+        self.heartbeat.close()
+
+    def record_time(self) -> None:
+        seconds = self.timeline.seconds()
+        if seconds["device"]:
+            total = sum(seconds.values())
+            shares = {name: round(part / total, 4) for name, part in seconds.items()}
+            timing = Timing(self.plan.hardware, self.writer.finished, round(total, 2), **shares)
+            add_timing(self.folder, timing)
+            self.monitor.timed(timing)
 
     def train(self, trials: Sequence[Trial], pause_after: int | None = None) -> None:
         """Go on until each trial is finished or paused, here or elsewhere, or until a stop."""
@@ -157,11 +228,7 @@ class _Execution:
 
     def _run_workers(self, trials: Sequence[Trial], pause_after: int | None) -> None:
         self.queues.put(trials)
-        seconds = self.options.checkpoint_seconds
-        shared = Shared(
-            self.folder, self.queues, self.monitor, self.stop, self._finished, seconds, pause_after
-        )
-        faults: list[BaseException] = []
+        shared = dataclasses.replace(self.shared, pause_after=pause_after)
 
         def work() -> None:
             try:
@@ -169,22 +236,23 @@ class _Execution:
                     Driver(shared, begun[0]).run(begun[1])
                     self.queues.end(begun[0], more_to_come=pause_after is not None)
             except BaseException as fault:
-                faults.append(fault)
-                self.stop.set()
+                self.writer.fail(fault)
 
-        workers = [threading.Thread(target=work, daemon=True) for _ in range(self.plan.workers)]
-        for worker in workers:
-            worker.start()
-        for worker in workers:
-            while worker.is_alive():
-                worker.join(0.1)  # Python runs signal handlers only between such waits.
+        self._run([work] * self.plan.workers)
+        self._run([self.writer.drain])
+        self.writer.raise_fault()
+
+    def _run(self, works: Sequence[Callable[[], None]]) -> None:
+        threads = [threading.Thread(target=work, daemon=True) for work in works]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            while thread.is_alive():
+                thread.join(0.1)  # Python runs signal handlers only between such waits.
                 try:
                     self._keep_folder_current()
                 except Exception as fault:
-                    faults.append(fault)
-                    self.stop.set()
-        if faults:
-            raise faults[0]
+                    self.writer.fail(fault)
 
     def prune(self, trials: Sequence[Trial]) -> list[Trial]:
         """Climb the rungs, and return the trials that are left to finish."""
@@ -216,8 +284,7 @@ class _Execution:
         while not (files.has_result() or self.stop.is_set()):
             with storage.holding(files.lock()) as held:
                 if held and not files.has_result():
-                    files.finish(record)
-                    self._finished(trial, record)
+                    self.writer.write([Outcome(trial, record)])
                     return
             time.sleep(_SECONDS_BETWEEN_LOOKS)
 
@@ -233,16 +300,14 @@ class _Execution:
         progress = record.progress if record else files.saved_progress()
         return progress if progress and len(progress.curve) >= rung else None
 
-    def _finished(self, trial: Trial, record: Record) -> None:
-        self._has_news = True
-        self.monitor.finished(trial, record)
-
     def _keep_folder_current(self) -> None:
         """The main thread does this, so that a fault in it is never taken for a trial's."""
         self.heartbeat.beat()
+        self.writer.tick()
         start = time.monotonic()
-        if self._has_news and start >= self._publish_at and not self.stop.is_set():
-            self._has_news = False
+        has_news = self.writer.finished > self._published
+        if has_news and start >= self._publish_at and not self.stop.is_set():
+            self._published = self.writer.finished
             publish(self.folder, self.options.keep, wait=False)
             cost = time.monotonic() - start
             self._publish_at = time.monotonic() + max(_SECONDS_BETWEEN_TABLES, 100 * cost)

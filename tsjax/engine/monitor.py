@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from tsjax.engine.plan import Plan
 from tsjax.spec.trial import Trial
 from tsjax.store.record import Record
+from tsjax.store.timings import Timing
 from tsjax.train.schedule import Progress
 
 
 class Monitor:
-    """Ignores everything. Its methods are called from the workers' threads."""
+    """Ignores everything. Its methods are called from several threads."""
 
     def planned(self, plan: Plan, reused: int) -> None:
         """Training starts. `reused` trials were finished before."""
@@ -25,6 +26,12 @@ class Monitor:
 
     def finished(self, trial: Trial, record: Record) -> None:
         """A trial's result is on disk."""
+
+    def timed(self, timing: Timing) -> None:
+        """Training is over, and this is how its time was spent."""
+
+    def note(self, message: str) -> None:
+        """Something that the user may want to know."""
 
     def warn(self, message: str) -> None:
         """Something went wrong and was dealt with."""

@@ -1,15 +1,13 @@
 """The device side of a pack: the stacked states of its lanes, and the calls that advance them."""
 
-import functools
-import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from tsjax.engine.programs import Programs, resized
-from tsjax.train.evaluation import Errors, batches
+from tsjax.engine.programs import Program, Programs, resized
+from tsjax.train.evaluation import Errors, stacked_batches
 from tsjax.train.start import state_shapes
 from tsjax.train.step import Epoch, State
 from tsjax.train.task import Lane, Rows, Variables
@@ -20,65 +18,96 @@ _IN_FLIGHT = 4
 _IDLE = np.int32(1)
 
 
-def stack(lanes: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *lanes)
+class Entry(NamedTuple):
+    """What a trial brings into its lane, on the host."""
+
+    state: State
+    best: Variables
+    lane: Lane
 
 
-@jax.jit
-def _take(stacked: Any, index: int) -> Any:
-    return jax.tree.map(lambda x: x[index], stacked)
-
-
-@functools.partial(jax.jit, donate_argnums=0)
-def _put(stacked: Any, index: int, one: Any) -> Any:
-    return jax.tree.map(lambda x, new: x.at[index].set(new), stacked, one)
+def stack(lanes: Sequence[Any], count: int = 0) -> Any:
+    """On a leading axis, which copies of the last one fill up to `count`."""
+    filled = [*lanes, *[lanes[-1]] * (count - len(lanes))]
+    return jax.tree.map(lambda *leaves: np.array(leaves), *filled)
 
 
 class Pack:
-    """States go in and come out in their trials' own shapes. Padding exists only in here."""
+    """Each lane's state and best weights stay on its device, padded to the programs' shapes."""
 
-    def __init__(
-        self, programs: Programs, rows: Rows, steps: int, seated: Sequence[tuple[State, Lane]]
-    ) -> None:
-        """Lanes beyond `seated` hold a copy of the last one, and are given no steps."""
+    def __init__(self, programs: Programs, rows: Rows, steps: int, seated: Sequence[Entry]) -> None:
+        """A training call has room for `steps`. Lanes beyond `seated` are given none."""
         self.programs, self.rows, self.steps = programs, rows, steps
-        self.shapes = state_shapes(programs.task)
-        filled = [*seated, *[seated[-1]] * (programs.lanes - len(seated))]
-        self.lanes = [lane for _, lane in filled]
-        self.state = self._place(stack([resized(state, self.shapes) for state, _ in filled]))
-        self.values = self._place(stack(self.lanes))
+        shapes = state_shapes(programs.task)
+        self._shapes = shapes, shapes.variables
+        padded = [resized((entry.state, entry.best), self._shapes) for entry in seated]
+        self.state, self.best = jax.device_put(stack(padded, programs.lanes), programs.by_lane)
+        self._lanes = stack([entry.lane for entry in seated], programs.lanes)
+        self._values: Lane | None = None
+        self._last_call: Any = None
 
-    def _place(self, tree: Any) -> Any:
-        return jax.device_put(tree, self.programs.by_lane)
+    @property
+    def values(self) -> Lane:
+        if self._values is None:
+            lanes = jax.tree.map(np.copy, self._lanes)  # A CPU device would share the memory.
+            self._values = jax.device_put(lanes, self.programs.by_lane)
+        return self._values
 
-    def seat(self, index: int, state: State, lane: Lane) -> None:
-        self.state = self._place(_put(self.state, index, resized(state, self.shapes)))
-        self.lanes[index] = lane
-        self.values = self._place(stack(self.lanes))
+    def seat(self, index: int, entry: Entry) -> None:
+        devices, (device, place) = self.programs.mesh.size, self._place(index)
+        places = np.where(np.arange(devices) == device, place, -1).astype(np.int32)
+        padded = resized((entry.state, entry.best), self._shapes)
+        one = jax.tree.map(lambda x: np.broadcast_to(x, (devices, *x.shape)), padded)
+        self.state, self.best = self.programs.put((self.state, self.best), one, places, None)
+        jax.tree.map(lambda stacked, value: stacked.put(index, value), self._lanes, entry.lane)
+        self._values = None
 
-    def read(self, index: int, shapes: Any, part: Callable[[State], Any] = lambda s: s) -> Any:
-        """A copy on the host of one lane's state, or of a part of it."""
-        if len(self.lanes) == 1:
-            return resized(jax.tree.map(lambda x: np.asarray(x)[0], part(self.state)), shapes)
-        return resized(jax.device_get(_take(part(self.state), index)), shapes)
+    def keep_best(self, improved: Sequence[bool]) -> None:
+        """The weights of these lanes become their best."""
+        if any(improved):
+            weights = self.state.weights()
+            self.best = self.programs.keep(self.best, weights, np.array(improved), None)
 
-    def arguments(self, epochs: Sequence[Epoch | None]) -> tuple[State, Lane, Epoch, Rows]:
-        """Those of the training program. A lane without an epoch stands still."""
-        some = next(epoch for epoch in epochs if epoch is not None)
-        padded = []
-        for epoch in (some._replace(first=_IDLE, last=_IDLE) if e is None else e for e in epochs):
-            origins = np.asarray(epoch.origins)
-            origins = np.pad(origins, ((0, self.steps - len(origins)), (0, 0)), mode="edge")
-            padded.append(epoch._replace(origins=origins))
-        return self.state, self.values, stack(padded), self.rows
+    def read_best(self, index: int) -> Variables:
+        """A lane's best weights, on their way to the host. `resized` waits for them."""
+        return self._read(self.programs.take_weights, self.best, index)
+
+    def read_state(self, index: int) -> State:
+        """Like `read_best`."""
+        return self._read(self.programs.take_state, self.state, index)
+
+    def _place(self, index: int) -> tuple[int, int]:
+        return divmod(index, self.programs.lanes_a_device)
+
+    def _read(self, takers: Sequence[Program], stacked: Any, index: int) -> Any:
+        number, place = self._place(index)
+        device = self.programs.mesh.devices[number]
+
+        def shard(x: jax.Array) -> jax.Array:
+            return next(part.data for part in x.addressable_shards if part.device == device)
+
+        own = jax.tree.map(shard, stacked) if len(takers) > 1 else stacked
+        if self.programs.lanes_a_device == 1:
+            return jax.tree.map(lambda x: np.array(x)[0], own)
+        return jax.copy_to_host_async(takers[number](own, np.int32(place)))
 
     def train(self, epochs: Sequence[Epoch | None]) -> None:
-        """Take each lane's steps, and wait for them."""
-        self.state = self.programs.train(*self.arguments(epochs))
-        jax.block_until_ready(self.state.loss)
+        """Queue each lane's steps, and wait for the call before. Without an epoch a lane rests."""
+        some = next(epoch for epoch in epochs if epoch is not None)
+        own = [epoch or some._replace(first=_IDLE, last=_IDLE) for epoch in epochs]
+        origins = np.empty((len(own), self.steps, self.programs.task.batch_size), np.int32)
+        for padded, epoch in zip(origins, own, strict=True):
+            real = np.asarray(epoch.origins)
+            padded[: len(real)], padded[len(real) :] = real, real[-1]
+        stacked = Epoch._make([origins, *map(np.array, list(zip(*own, strict=True))[1:])])
+        before = self._last_call
+        self.state, self._last_call = self.programs.train.timed(
+            self.state, self.values, stacked, self.rows
+        )
+        jax.block_until_ready(before)
 
     def losses(self) -> np.ndarray:
-        """Each lane's sum of its epoch's batch losses."""
+        """Each lane's sum of its epoch's batch losses, once all its steps are taken."""
         return np.array(self.state.loss)
 
     def validate(
@@ -98,19 +127,17 @@ def score(
     stopped: Callable[[], bool] = lambda: False,
 ) -> list[Errors | None] | None:
     """Each lane's errors on all of its windows, streamed. None if `stopped` came true first."""
-    longest = max((own for own in origins if own is not None), key=len)
-    count = math.ceil(len(longest) / size)
-    parts = []
-    for batch in zip(*(batches(own or longest, size, count) for own in origins), strict=True):
+    some, parts = next(own for own in origins if own), []
+    for batch in stacked_batches([own or some for own in origins], size):
         if stopped():
             return None
-        parts.append(programs.score(weights, values, stack(batch), rows))
+        parts.append(jax.copy_to_host_async(programs.score.timed(weights, values, batch, rows)))
         if len(parts) > _IN_FLIGHT:
             jax.block_until_ready(parts[-_IN_FLIGHT - 1])
-    parts, horizons = jax.device_get(parts), np.asarray(values.horizon)
+    whole, horizons = Errors.gather(parts), np.asarray(values.horizon)
     return [
-        None
-        if own is None
-        else Errors.gather([p._make(x[i] for x in p) for p in parts], len(own), horizons[i])
+        Errors(whole.by_window[i, :, : len(own)], whole.by_step[i, :, : horizons[i]])
+        if own
+        else None
         for i, own in enumerate(origins)
     ]

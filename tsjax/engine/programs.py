@@ -1,5 +1,6 @@
 """The compiled programs of a pack: one trial's functions, mapped over lanes and devices."""
 
+import contextlib
 import functools
 import threading
 import time
@@ -7,47 +8,44 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array
 
+from tsjax.engine.timeline import Timeline
 from tsjax.train.evaluation import score_batch
-from tsjax.train.step import train_steps
+from tsjax.train.step import State, chosen, train_steps
 from tsjax.train.task import Task
 
 _LANES = PartitionSpec("lane")
 
 
 class Program:
-    """A function of per-lane arguments and, last, the shared rows. It compiles at its first call.
+    """A function of per-lane arguments and, last, a shared one. It compiles at its first call.
 
-    Per-lane arguments have a leading axis of `lanes`, which the devices divide among them.
+    Per-lane arguments have a leading axis that the devices divide among them. Each device runs
+    `on_device` on its own part, and none talks to another.
     """
 
     def __init__(
-        self, function: Callable[..., Any], task: Task, lanes: int, mesh: Mesh, donate: bool = False
+        self,
+        name: str,
+        on_device: Callable[..., Any],
+        mesh: Mesh,
+        timeline: Timeline | None,
+        options: dict[str, Any],
+        donate: bool = False,
     ) -> None:
-        one = functools.partial(function, task)
-
-        def on_device(own: Any, rows: Any) -> Any:
-            if lanes > mesh.size:
-                return jax.vmap(lambda lane: one(*lane, rows))(own)
-            # `vmap` of one lane would still turn products into slower batched ones, and copy the
-            # state at every step to honour the lane's own loop bounds.
-            return jax.tree.map(lambda x: x[None], one(*jax.tree.map(lambda x: x[0], own), rows))
+        def program(first: Any, rest: tuple[Any, ...], shared: Any) -> Any:
+            return on_device(first, *rest, shared)
 
         if mesh.size > 1:
-            on_device = jax.shard_map(
-                on_device,
-                mesh=mesh,
-                in_specs=(_LANES, PartitionSpec()),
-                out_specs=_LANES,
-                check_vma=False,
+            specs = (_LANES, _LANES, PartitionSpec())
+            program = jax.shard_map(
+                program, mesh=mesh, in_specs=specs, out_specs=_LANES, check_vma=False
             )
-
-        def program(first: Any, rest: tuple[Any, ...], rows: Any) -> Any:
-            return on_device((first, *rest), rows)
-
-        program.__name__ = function.__name__
+        program.__name__ = self.name = name
         by_lane, shared = NamedSharding(mesh, _LANES), NamedSharding(mesh, PartitionSpec())
         self.jitted = jax.jit(
             program,
@@ -56,6 +54,7 @@ class Program:
             donate_argnums=(0,) if donate else (),
         )
         self.compile_seconds = 0.0
+        self._timeline, self._options = timeline, options
         self._compiled: jax.stages.Compiled | None = None
         self._lock = threading.Lock()
 
@@ -63,33 +62,93 @@ class Program:
         with self._lock:
             if self._compiled is None:
                 start = time.perf_counter()
-                lowered = self.jitted.lower(first, rest[:-1], rest[-1])
-                self._compiled = lowered.compile()
+                with self._timeline.compiling() if self._timeline else contextlib.nullcontext():
+                    self._compiled = self._compile(first, rest[:-1], rest[-1])
                 self.compile_seconds = time.perf_counter() - start
             return self._compiled
 
+    def _compile(self, *arguments: Any) -> jax.stages.Compiled:
+        return self.jitted.lower(*arguments).compile(self._options or None)
+
     def __call__(self, first: Any, *rest: Any) -> Any:
         return self.compiled(first, *rest)(first, rest[:-1], rest[-1])
+
+    def timed(self, first: Any, *rest: Any) -> Any:
+        """A call that counts as the devices' time."""
+        call = functools.partial(self.compiled(first, *rest), first, rest[:-1], rest[-1])
+        return self._timeline.call(call) if self._timeline else call()
+
+
+def _each_lane(function: Callable[..., Any]) -> Callable[..., Any]:
+    def on_device(*arguments: Any) -> Any:
+        *own, shared = arguments
+        if len(jax.tree.leaves(own)[0]) > 1:
+            return jax.vmap(lambda lane: function(*lane, shared))(own)
+        # `vmap` of one lane would still turn products into slower batched ones.
+        return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], own), shared))
+
+    return on_device
+
+
+def _train(task: Task, *arguments: Any) -> tuple[State, Any]:
+    """The loss comes a second time, to be waited for once the next call has consumed the state."""
+    state = train_steps(task, *arguments)
+    return state, state.loss
+
+
+def _keep(best: Any, weights: Any, improved: Array, _: None) -> Any:
+    return chosen(improved, weights, best)
+
+
+def _put(stacked: Any, one: Any, place: Array, _: None) -> Any:
+    """Overwrite the lane at `place`, or none where that is -1."""
+
+    def put(x: Array, new: Array) -> Array:
+        return x.at[place[0]].set(jnp.where(place[0] < 0, x[place[0]], new[0]))
+
+    return jax.tree.map(put, stacked, one)
+
+
+def _take(stacked: Any, place: Array) -> Any:
+    return jax.tree.map(lambda x: x[place], stacked)
 
 
 class Programs:
     """What a pack of `lanes` trials of one task runs."""
 
-    def __init__(self, task: Task, lanes: int, devices: Sequence[jax.Device]) -> None:
+    def __init__(
+        self,
+        task: Task,
+        lanes: int,
+        devices: Sequence[jax.Device],
+        timeline: Timeline | None = None,
+        deterministic: bool = False,
+    ) -> None:
         self.task = task
         self.mesh = Mesh(np.array(devices[:lanes]), ("lane",))
-        self.lanes = -(-lanes // self.mesh.size) * self.mesh.size
+        self.lanes_a_device = -(-lanes // self.mesh.size)
+        self.lanes = self.lanes_a_device * self.mesh.size
         """Rounded up to the same number on every device. The surplus stays empty."""
         self.by_lane = NamedSharding(self.mesh, _LANES)
         self.shared = NamedSharding(self.mesh, PartitionSpec())
-        self.train = Program(train_steps, task, self.lanes, self.mesh, donate=True)
-        self.score = Program(score_batch, task, self.lanes, self.mesh)
+        options = {"xla_gpu_deterministic_ops": True} if deterministic else {}
+        make = functools.partial(Program, mesh=self.mesh, timeline=timeline, options=options)
+        self.train = make("train_steps", _each_lane(functools.partial(_train, task)), donate=True)
+        self.score = make("score_batch", _each_lane(functools.partial(score_batch, task)))
+        self.keep = make("keep_best", _each_lane(_keep), donate=True)
+        self.put = make("put_lane", _put, donate=True)
+        alone = [Mesh(np.array([device]), ("lane",)) for device in self.mesh.devices]
+        self.take_weights = [make("take_lane", _take, mesh=mesh) for mesh in alone]
+        self.take_state = [make("take_lane", _take, mesh=mesh) for mesh in alone]
+        """One for each device, since indexing a sharded array would gather it on all of them."""
 
 
 def resized(tree: Any, shapes: Any) -> Any:
-    """Each array cut, or padded with zeros, at the ends of its axes to the given shape."""
+    """Each array on the host, cut or padded with zeros at the ends of its axes to the shape."""
 
     def resize(array: np.ndarray, like: Any) -> np.ndarray:
+        if np.shape(array) == like.shape:
+            return np.asarray(array, like.dtype)
         result = np.zeros(like.shape, like.dtype)
         common = tuple(map(slice, np.minimum(np.shape(array), like.shape).astype(int)))
         result[common] = np.asarray(array)[common]

@@ -3,13 +3,17 @@
 import collections
 import dataclasses
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, MutableMapping, Sequence
+from concurrent.futures import Executor, Future
+from weakref import WeakKeyDictionary
 
 import jax
 
-from tsjax.engine.plan import Family, Plan
+from tsjax.engine.family import Family
+from tsjax.engine.plan import Plan
 from tsjax.engine.programs import Programs
-from tsjax.spec.trial import Trial, rows_of
+from tsjax.engine.timeline import Timeline
+from tsjax.spec.trial import Trial
 from tsjax.train.task import Rows
 
 
@@ -24,13 +28,19 @@ class Queue:
     """Running now."""
     most_packs: int | None = None
     """As many as memory holds, once that is known."""
-    steps_a_call: int = 2
+
+
+def _turn(queue: Queue) -> tuple[int, ...]:
+    """Finish what has begun; then avoid waiting on another worker's compilation; then take the
+    longest horizon, so that the last trial to end is a short one."""
+    return -queue.phase, queue.packs, -queue.family.horizon
 
 
 class Queues:
     """Hands work to the workers. Every method may be called from any thread."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, timeline: Timeline, deterministic: bool) -> None:
+        self._timeline, self._deterministic = timeline, deterministic
         self.devices: Sequence[jax.Device] = plan.devices
         self._queues = {
             family: [Queue(family, i) for i in range(len(family.trials[0].model().phases()) or 1)]
@@ -42,6 +52,8 @@ class Queues:
         )
         self._rows: dict[tuple[object, ...], Rows] = {}
         self._changed = threading.Condition()
+        self._compiling: MutableMapping[Programs, list[Future[object]]] = WeakKeyDictionary()
+        self._compiling_lock = threading.Lock()
 
     def put(self, trials: Iterable[Trial], phase: int = 0) -> None:
         with self._changed:
@@ -61,15 +73,20 @@ class Queues:
                 running = sum(queue.packs for queue in queues)
                 ready = [q for q in queues if q.waiting and running < (q.most_packs or running + 1)]
                 if ready:
-                    # Finish what has begun; then avoid waiting on another worker's compilation;
-                    # then take the longest horizon, so that the last trial to end is a short one.
-                    queue = min(ready, key=lambda q: (-q.phase, q.packs, -q.family.horizon))
+                    queue = min(ready, key=_turn)
                     queue.packs += 1
                     return queue, self.take(queue, queue.family.lanes)
                 if not running:
                     break
                 self._changed.wait(0.2)
             return None
+
+    def upcoming(self, queue: Queue) -> Queue | None:
+        """The queue whose pack is likely to follow this one's."""
+        with self._changed:
+            others = [q for phases in self._queues.values() for q in phases if q is not queue]
+            waiting = sorted((q for q in others if q.waiting), key=_turn)
+            return next(iter(self._queues[queue.family][queue.phase + 1 :] + waiting), None)
 
     def is_crowded(self, queue: Queue) -> bool:
         """Whether more packs have begun than memory holds, as the first ones may."""
@@ -90,8 +107,17 @@ class Queues:
         with self._changed:
             known = self._programs[family]
             if (phase, lanes) not in known:
-                known[phase, lanes] = Programs(family.task(phase), lanes, self.devices)
+                known[phase, lanes] = Programs(
+                    family.task(phase), lanes, self.devices, self._timeline, self._deterministic
+                )
             return known[phase, lanes]
+
+    def compile(self, family: Family, programs: Programs, pool: Executor) -> list[Future[object]]:
+        """Have the programs compiled, unless that is under way or done."""
+        with self._compiling_lock:
+            if programs not in self._compiling:
+                self._compiling[programs] = list(map(pool.submit, family.compilations(programs)))
+            return self._compiling[programs]
 
     def rows(self, family: Family, programs: Programs) -> Rows:
         """The family's series on the programs' devices, shared by all packs that read it."""
@@ -99,6 +125,5 @@ class Queues:
         key = (family.dataset.fingerprint, inputs, family.horizon, programs.mesh.size)
         with self._changed:
             if key not in self._rows:
-                rows = rows_of(family.dataset, inputs, family.horizon)
-                self._rows[key] = jax.device_put(rows, programs.shared)
+                self._rows[key] = jax.device_put(family.rows(), programs.shared)
             return self._rows[key]

@@ -1,19 +1,84 @@
 """What the engine asks of the machine and of XLA."""
 
+import contextlib
 import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import platformdirs
 import psutil
+
+_CACHE_BYTES = 2**30
+_NVIDIA_DEVICES = Path("/dev")
+
+
+class Speed(NamedTuple):
+    """Round figures for planning. No result depends on them."""
+
+    flops: float
+    compile_seconds: float
+
+
+def speed(accelerator: bool) -> Speed:
+    """Of an A100 in float32, or of one core."""
+    return Speed(2e13, 10.0) if accelerator else Speed(5e10, 3.0)
+
+
+def is_accelerator(device: jax.Device) -> bool:
+    return device.platform != "cpu"
+
+
+def has_tensor_cores(device: jax.Device) -> bool:
+    """Those for TensorFloat-32, which NVIDIA's GPUs have from compute capability 8.0."""
+    major, dot, _ = str(getattr(device, "compute_capability", "")).partition(".")
+    return device.platform == "gpu" and bool(dot) and major.isdecimal() and int(major) >= 8
+
+
+def overlooks_gpu(devices: Sequence[jax.Device]) -> bool:
+    """Whether these are CPUs beside an NVIDIA card that nobody has put out of use."""
+    asked_for_cpu = (jax.config.values["jax_platforms"] or "").startswith("cpu")
+    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
+    if is_accelerator(devices[0]) or asked_for_cpu or hidden:
+        return False
+    # A Slurm job sees the device files of its node's cards even if it was given none.
+    if "SLURM_JOB_ID" in os.environ and "CUDA_VISIBLE_DEVICES" not in os.environ:
+        return False
+    return any(_NVIDIA_DEVICES.glob("nvidia[0-9]*"))
 
 
 def use_compilation_cache() -> None:
     """Keep compiled programs on disk, unless the user has set JAX's cache up or turned this off."""
     default = str(platformdirs.user_cache_path("tsjax") / "compiled")
     folder = os.environ.get("TSJAX_COMPILATION_CACHE", default)
-    if folder and not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", folder)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    if not folder or jax.config.values["jax_compilation_cache_dir"]:
+        return
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    if jax.config.values["jax_compilation_cache_max_size"] < 0:
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+    # JAX stores nothing more once an entry lacks its time of last use, as those from an unbounded
+    # cache or a killed process do. An empty file reads as the oldest time.
+    with contextlib.suppress(OSError):
+        names = {path.name for path in Path(folder).iterdir()}
+        stamps = {
+            name.removesuffix("-cache") + "-atime" for name in names if name.endswith("-cache")
+        }
+        for name in stamps - names:
+            Path(folder, name).touch()
+
+
+def allow_many_open_files() -> None:
+    """Each claimed trial holds a lock file open, and several GPUs claim more than 1,024."""
+    with contextlib.suppress(ImportError, OSError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < 8192:
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (8192 if hard < 0 else min(8192, hard), hard)
+            )
 
 
 def cores() -> int:

@@ -1,72 +1,61 @@
 """The host side of one lane: a trial in training."""
 
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import Self
+from typing import Any
 
-import numpy as np
-
-from tsjax.data import Dataset
+from tsjax.engine.family import Family
+from tsjax.engine.programs import resized
 from tsjax.spec.trial import Trial
 from tsjax.store.trial_folder import Snapshot, TrialFolder
-from tsjax.train.schedule import Progress, next_epoch
-from tsjax.train.start import draw_variables, fresh_state, state_shapes
+from tsjax.train.schedule import Progress, shuffled_epoch
+from tsjax.train.start import fresh_state, state_shapes
 from tsjax.train.step import Epoch, State
 from tsjax.train.task import Variables
 
 
 @dataclasses.dataclass(eq=False)
 class Seat:
-    """A trial with its progress and its best weights so far."""
+    """A claimed trial with its progress."""
 
     trial: Trial
-    dataset: Dataset
+    family: Family
     files: TrialFolder
     progress: Progress
-    best: Variables
 
     def __post_init__(self) -> None:
-        self.task = self.trial.task(self.dataset, self.progress.phase)
+        self.task = self.trial.task(self.family.dataset, self.progress.phase)
         self.shapes = state_shapes(self.task)
+        self.phases = len(self.task.model.phases())
+        self._epochs: dict[int, Epoch] = {}
 
-    @classmethod
-    def resume(
-        cls,
-        trial: Trial,
-        dataset: Dataset,
-        files: TrialFolder,
-        warn: Callable[[str], None],
-    ) -> tuple[Self, State]:
-        """The trial as its last checkpoint left it, or at its start."""
-        snapshot = files.restore(lambda phase: state_shapes(trial.task(dataset, phase)), warn)
-        if snapshot is None:
-            task = trial.task(dataset)
-            variables = draw_variables(task, trial.seed or 0)
-            snapshot = Snapshot(Progress(), fresh_state(task, variables), variables)
-        return cls(trial, dataset, files, snapshot.progress, snapshot.best), snapshot.state
+    def update(self, **changes: Any) -> None:
+        self.progress = dataclasses.replace(self.progress, **changes)
 
-    def update(self, **changes: int | float) -> None:
-        self.progress = dataclasses.replace(self.progress, **changes)  # type: ignore[arg-type]
+    def epoch(self, ahead: int = 0) -> Epoch:
+        """The epoch under way, or a later one, which is then kept ready."""
+        now = self.progress.epochs_in_phase + 1
+        self._epochs.pop(now - 1, None)
+        if now + ahead not in self._epochs:
+            self._epochs[now + ahead] = shuffled_epoch(
+                self.trial.seed or 0,
+                self.progress.phase,
+                now + ahead,
+                self.trial.schedule(self.task.phase),
+                self.trial.origins(self.family.dataset, "train"),
+                self.task.batch_size,
+            )
+        return self._epochs[now + ahead]
 
-    def epoch(self) -> Epoch:
-        origins = self.trial.origins(self.dataset, "train")
-        schedule = self.trial.schedule(self.task.phase)
-        return next_epoch(
-            self.trial.seed or 0, self.progress, schedule, origins, self.task.batch_size
-        )
+    def weights(self, padded: Variables) -> Variables:
+        """From a pack, in the trial's own shapes and on the host."""
+        return resized(padded, self.shapes.variables)
 
-    @functools.cached_property
-    def target_power(self) -> float:
-        """The mean square of the validation rows."""
-        splits = self.dataset.splits
-        rows = self.dataset.values[splits.train_end : splits.val_end]
-        return float(np.square(rows[:, self.trial.outputs(self.dataset)], dtype=np.float64).mean())
+    def snapshot(self, progress: Progress, state: State, best: Variables) -> Snapshot:
+        """Like `weights`."""
+        return Snapshot(progress, resized(state, self.shapes), self.weights(best))
 
-    def save(self, state: State) -> None:
-        self.files.save(Snapshot(self.progress, state, self.best))
-
-    def enter_next_phase(self) -> None:
-        """Save the start of the next phase: the best weights so far, with a fresh optimiser."""
-        self.update(phase=self.progress.phase + 1)
-        self.save(fresh_state(self.trial.task(self.dataset, self.progress.phase), self.best))
+    def next_phase(self, best: Variables) -> Snapshot:
+        """The start of the next phase: the best weights so far, with a fresh optimiser."""
+        progress = dataclasses.replace(self.progress, phase=self.progress.phase + 1)
+        task, best = self.trial.task(self.family.dataset, progress.phase), self.weights(best)
+        return Snapshot(progress, fresh_state(task, best), best)

@@ -11,7 +11,7 @@ Settings = dict[str, Any]
 This is the form that users give and run folders store. Code reads a `Trial`'s typed attributes.
 """
 
-Precision = Literal["float32", "bfloat16"]
+Precision = Literal["float32", "tensorfloat32", "bfloat16"]
 Metric = Literal["mse", "mae"]
 
 

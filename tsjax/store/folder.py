@@ -6,7 +6,8 @@ import importlib.metadata
 import itertools
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,20 @@ import numpy as np
 from tsjax.data import Dataset, Scaler, Series, Splits, fill_forward
 from tsjax.errors import UserError
 from tsjax.spec.grid import Grid
-from tsjax.store import storage
+from tsjax.spec.trial import Trial, grouped
+from tsjax.store import arrays, storage
+from tsjax.store.bundles import Bundles
+from tsjax.store.record import Record
 from tsjax.store.storage import DamagedError, StorageError
 from tsjax.store.trial_folder import TrialFolder
+from tsjax.train.evaluation import Errors
+from tsjax.train.task import Variables
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "run.json"
 _LOCK = ".sweep.lock"
+# Flushing a small file is mostly waiting, above all on a network file system.
+_FILES_AT_ONCE = 8
 _LIBRARIES = ("tsjax", "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "numpy", "pandas")
 
 
@@ -53,6 +61,16 @@ class Submitted:
             raise ValueError(f"{self.id!r} is not a job")
 
 
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """All that is kept of a trial at its end. Only one that is done has weights and errors."""
+
+    trial: Trial
+    record: Record
+    weights: Variables | None = None
+    errors: Errors | None = None
+
+
 def new_folder() -> Path:
     """Make the first unused `runs/sweep-N`. Making it keeps a simultaneous sweep away."""
     for number in itertools.count(1):
@@ -69,11 +87,41 @@ def new_folder() -> Path:
 class RunFolder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
+        self._bundles = Bundles(self.path / "weights")
         self._trials: dict[str, TrialFolder] = {}
 
     def trial(self, trial_id: str) -> TrialFolder:
-        path = self.path / "trials" / _plain(trial_id, self.path)
-        return self._trials.setdefault(trial_id, TrialFolder(path))
+        name = _plain(trial_id, self.path)
+        if name not in self._trials:
+            self._trials.setdefault(name, TrialFolder(self.path / "trials" / name))
+        return self._trials[name]
+
+    def finish(self, outcomes: Sequence[Outcome]) -> None:
+        """Write the weights of trials whose locks are held as one bundle, and then each result."""
+        weights = {o.trial.id: arrays.flat(o.weights) for o in outcomes if o.weights is not None}
+        name = self._bundles.add(weights, self.trial(min(weights)).path) if weights else None
+        for outcome in outcomes:
+            bundle = name if outcome.trial.id in weights else None
+            self.trial(outcome.trial.id).finish(outcome.record, bundle, outcome.errors)
+
+    def drop_weights(self, trials: Iterable[Trial]) -> None:
+        """Call this while `publishing`."""
+        for together in grouped(trials, lambda trial: self.trial(trial.id).bundle()):
+            if bundle := self.trial(together[0].id).bundle():
+                self._bundles.drop(bundle, {trial.id for trial in together})
+            for trial in together:
+                self.trial(trial.id).drop_own_weights()
+
+    def drop_stale_weights(self) -> None:
+        """Those of trials that were trained again, as after a kill. Call it while `publishing`."""
+        stale: dict[str, set[str]] = {}
+        for trial_id, names in self._bundles.tidy().items():
+            with contextlib.suppress(DamagedError):
+                if len(names) > 1 and (current := self.trial(trial_id).bundle()):
+                    for name in set(names) - {current}:
+                        stale.setdefault(name, set()).add(trial_id)
+        for name, trial_ids in stale.items():
+            self._bundles.drop(name, trial_ids)
 
     def held(self) -> list[str]:
         """The trials that are locked through this object."""
@@ -94,7 +142,8 @@ class RunFolder:
         if not file.is_file():
             what = f"it has no {MANIFEST}" if self.path.exists() else "it does not exist"
             raise UserError(f"{self.path} is not a tsjax run: {what}.")
-        cure = 'If this was a run, make that file {"tsjax_format": 1} and repeat the sweep.'
+        bare = f'{{"tsjax_format": {FORMAT}}}'
+        cure = f"If this was a run, make that file {bare} and repeat the sweep."
         try:
             stored = storage.read_json(file)
         except DamagedError as error:
@@ -132,6 +181,7 @@ class RunFolder:
     def locked(self) -> Iterator[None]:
         """The right to add to the folder, which one sweep has at a time."""
         self.is_run()
+        storage.require_flock(self.path)
         with storage.holding(filelock.FileLock(self.path / _LOCK, timeout=0)) as held:
             if not held:
                 raise UserError(
@@ -154,11 +204,8 @@ class RunFolder:
             storage.remove(left)
         for dataset in grid.datasets.values():
             self._write_dataset(dataset)
-        for trial in grid.trials:
-            with contextlib.suppress(DamagedError):
-                if self.trial(trial.id).read_trial().to_json() == trial.to_json():
-                    continue
-            self.trial(trial.id).write_trial(trial)
+        with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+            list(pool.map(self._write_trial, grid.trials))
         versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
         self._write(
             Manifest(
@@ -169,6 +216,12 @@ class RunFolder:
                 versions={"python": platform.python_version(), **versions},
             )
         )
+
+    def _write_trial(self, trial: Trial) -> None:
+        with contextlib.suppress(DamagedError):
+            if self.trial(trial.id).read_trial().to_json() == trial.to_json():
+                return
+        self.trial(trial.id).write_trial(trial)
 
     def _write(self, manifest: Manifest) -> None:
         storage.write_json(self.path / MANIFEST, {"tsjax_format": FORMAT, **vars(manifest)})

@@ -57,7 +57,7 @@ class Record:
     @property
     def best_phase(self) -> int:
         """The phase in which the kept weights were reached, and whose stage they forecast in."""
-        return self.progress.best.phase if self.progress.best_epoch else 0
+        return self.progress.best_phase
 
     def to_json(self) -> dict[str, Any]:
         fields = {

@@ -1,5 +1,6 @@
 """A run folder as it stands, read into tables. Reading runs no code from the folder."""
 
+import dataclasses
 import functools
 import warnings
 from collections.abc import Iterable
@@ -18,6 +19,7 @@ from tsjax.store.folder import RunFolder
 from tsjax.store.predictor import Predictor
 from tsjax.store.record import FAULTS, Record, Status
 from tsjax.store.storage import DamagedError
+from tsjax.store.timings import Timing, read_timings
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Point
 from tsjax.train.start import state_shapes
@@ -163,6 +165,12 @@ class Results:
         epochs = pd.RangeIndex(1, len(points) + 1, name="epoch")
         return pd.DataFrame(list(points), index=epochs, columns=list(Point._fields))
 
+    @property
+    def timings(self) -> pd.DataFrame:
+        """A row for each sweep or job that trained here: how its time was shared out."""
+        names = [field.name for field in dataclasses.fields(Timing)]
+        return pd.DataFrame(map(vars, read_timings(self.folder)), columns=names)
+
     def errors(self, trial: Trial | str) -> Errors:
         """A done trial's test errors by window and by forecast step."""
         return self.folder.trial(self.trial(trial).id).read_errors()
@@ -204,7 +212,9 @@ class Results:
         waiting = {trial.group for trial in self.trials.values() if trial.id not in self.records}
         # The next sweep retries those that failed.
         waiting |= {trial.group for trial in self.finished(Status.FAILED)}
-        for trials in self.problems():
-            for group in self.ranked(t for t in trials if t.group not in waiting)[count:]:
-                for trial in group:
-                    self.folder.trial(trial.id).drop_weights()
+        self.folder.drop_weights(
+            trial
+            for trials in self.problems()
+            for group in self.ranked(t for t in trials if t.group not in waiting)[count:]
+            for trial in group
+        )

@@ -1,6 +1,8 @@
 """One trial's files: its settings, checkpoints, result and weights."""
 
+import contextlib
 import dataclasses
+import re
 import traceback
 import zipfile
 from collections.abc import Callable
@@ -8,14 +10,14 @@ from pathlib import Path
 from typing import Any
 
 import filelock
-import jax
 import numpy as np
 
 from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
-from tsjax.store import storage
+from tsjax.store import arrays, storage
+from tsjax.store.bundles import Bundles
 from tsjax.store.record import Record, Status, progress_from_json, progress_to_json
-from tsjax.store.storage import DamagedError
+from tsjax.store.storage import DamagedError, StorageError
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Progress
 from tsjax.train.step import State
@@ -31,21 +33,16 @@ class Snapshot:
     best: Variables
 
 
-def _name(path: Any) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")
+def _record(stored: dict[str, Any]) -> Record:
+    _bundle(stored)
+    return Record.from_json({name: value for name, value in stored.items() if name != "bundle"})
 
 
-def _flat(tree: Any) -> dict[str, np.ndarray]:
-    return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
-
-
-def _unflat(arrays: dict[str, np.ndarray], shapes: Any, source: Path) -> Any:
-    def find(path: Any, like: Any) -> np.ndarray:
-        if _name(path) not in arrays or arrays[_name(path)].shape != like.shape:
-            raise DamagedError(f"{source} does not fit the model: see {_name(path)}.")
-        return arrays[_name(path)]
-
-    return jax.tree.map_with_path(find, shapes)
+def _bundle(stored: dict[str, Any]) -> str | None:
+    name = stored.get("bundle")
+    if name is not None and not re.fullmatch(r"[0-9a-z]+", name):
+        raise ValueError(f"{name!r} is not a bundle")
+    return name
 
 
 class TrialFolder:
@@ -53,16 +50,33 @@ class TrialFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._bundles = Bundles(path.parent.parent / "weights")
         self._lock: filelock.BaseFileLock | None = None
 
     def lock(self) -> filelock.BaseFileLock:
         """Held by the process that trains this trial. The system frees it if that process dies."""
-        self._lock = filelock.FileLock(self.path / ".lock", timeout=0, thread_local=False)
-        return self._lock
+        return filelock.FileLock(self.path / ".lock", timeout=0, thread_local=False)
+
+    def claim(self) -> bool:
+        """Take the lock until `release`, which any thread may call. False if another has it."""
+        lock = self.lock()
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            return False
+        except OSError as error:
+            raise StorageError(self.path, error) from error
+        self._lock = lock
+        return True
+
+    def release(self) -> None:
+        lock, self._lock = self._lock, None
+        if lock:
+            lock.release()
 
     def is_held(self) -> bool:
-        """Whether this object's lock is taken. It says nothing of other processes."""
-        return self._lock is not None and self._lock.is_locked
+        """Whether this object has claimed the trial. It says nothing of other processes."""
+        return self._lock is not None
 
     def write_trial(self, trial: Trial) -> None:
         storage.write_json(self.path / "trial.json", trial.to_json())
@@ -74,7 +88,11 @@ class TrialFolder:
         return (self.path / "result.json").exists()
 
     def read_record(self) -> Record | None:
-        return self._parsed("result.json", Record.from_json) if self.has_result() else None
+        return self._parsed("result.json", _record) if self.has_result() else None
+
+    def bundle(self) -> str | None:
+        """The name of the bundle that has the trial's weights. Format 1 has no bundles."""
+        return self._parsed("result.json", _bundle) if self.has_result() else None
 
     def _parsed(self, name: str, parse: Callable[[Any], Any]) -> Any:
         stored = storage.read_json(self.path / name)
@@ -84,17 +102,21 @@ class TrialFolder:
             raise DamagedError(f"{self.path / name} is damaged ({error!r}).") from error
 
     def finish(
-        self, record: Record, weights: Variables | None = None, errors: Errors | None = None
+        self, record: Record, bundle: str | None = None, errors: Errors | None = None
     ) -> None:
-        if weights is not None:
-            storage.write_arrays(self.path / "weights", _flat(weights))
+        """The `bundle` with the trial's weights must be on disk already."""
+        self.drop_own_weights()
         if errors is not None:
             with storage.replacing(self.path / "errors.npz") as scratch:
                 np.savez(scratch, by_window=errors.by_window, by_step=errors.by_step)
-        storage.write_json(self.path / "result.json", record.to_json())
+        storage.write_json(self.path / "result.json", {**record.to_json(), "bundle": bundle})
         # A failure may have come from the machine, and the next attempt can go on from here.
         if record.status is not Status.FAILED:
             self.drop_checkpoints()
+        if record.status in (Status.DONE, Status.DIVERGED):
+            # Whoever still locks the old file finds this result, which no sweep reopens.
+            with contextlib.suppress(OSError):
+                (self.path / ".lock").unlink()
 
     def reopen(self) -> None:
         """Make a finished trial unfinished."""
@@ -105,22 +127,29 @@ class TrialFolder:
             scratch.write_text("".join(traceback.format_exception(error)), encoding="utf-8")
 
     def has_weights(self) -> bool:
+        if bundle := self.bundle():
+            return self._bundles.holds(bundle, self.path.name)
         return (self.path / "weights").is_dir()
 
-    def drop_weights(self) -> None:
+    def drop_own_weights(self) -> None:
+        """Those that format 1 kept in the trial's folder."""
         storage.remove(self.path / "weights")
 
     @property
     def _cure(self) -> str:
         return f"To train it again, delete {self.path / 'result.json'} and repeat the sweep."
 
-    def read_weights(self, shapes: Variables) -> Variables:
+    def read_arrays(self) -> arrays.Arrays:
+        """The best weights, by their dotted names."""
         if not self.has_weights():
             raise UserError(f"Trial {self.path.name} has no stored weights. {self._cure}")
+        if bundle := self.bundle():
+            return self._bundles.read(bundle, self.path.name)
+        return arrays.read_checked(self.path / "weights")
+
+    def read_weights(self, shapes: Variables) -> Variables:
         try:
-            return _unflat(
-                storage.read_arrays(self.path / "weights"), shapes, self.path / "weights"
-            )
+            return arrays.unflat(self.read_arrays(), shapes, self.path)
         except DamagedError as error:
             raise DamagedError(f"{error} {self._cure}") from error
 
@@ -136,23 +165,27 @@ class TrialFolder:
         """Newest first."""
         return sorted(self.path.glob("checkpoint-" + "[0-9]" * 6), reverse=True)
 
+    def leftovers(self, keep: int = 0) -> list[Path]:
+        """The checkpoints but for the newest `keep`, and the scraps of interrupted writes."""
+        return [*self.checkpoints()[keep:], *self.path.glob(f"{storage.PARTIAL}*")]
+
     def drop_checkpoints(self, keep: int = 0) -> None:
-        for path in (*self.checkpoints()[keep:], *self.path.glob(f"{storage.PARTIAL}*")):
+        for path in self.leftovers(keep):
             storage.remove(path)
 
     def save(self, snapshot: Snapshot) -> None:
         """Add a checkpoint. The one before stays, in case this one is damaged later."""
         number = max((int(path.name[-6:]) for path in self.checkpoints()), default=0) + 1
-        arrays = _flat({"state": snapshot.state, "best": snapshot.best})
+        named = arrays.flat({"state": snapshot.state, "best": snapshot.best})
         notes = progress_to_json(snapshot.progress)
-        storage.write_arrays(self.path / f"checkpoint-{number:06}", arrays, notes)
+        arrays.write_checked(self.path / f"checkpoint-{number:06}", named, notes)
         self.drop_checkpoints(keep=2)
 
     def saved_progress(self) -> Progress | None:
         """How far the newest readable checkpoint says it got, without reading any weights."""
         for path in self.checkpoints():
             try:
-                return progress_from_json(storage.read_notes(path))
+                return progress_from_json(arrays.read_notes(path))
             except (DamagedError, KeyError, TypeError, AttributeError):
                 continue
         return None
@@ -163,11 +196,11 @@ class TrialFolder:
         """The newest whole checkpoint, given the state's `shapes` in each phase."""
         for path in self.checkpoints():
             try:
-                arrays = storage.read_arrays(path)
-                progress = progress_from_json(storage.read_notes(path))
+                named = arrays.read_checked(path)
+                progress = progress_from_json(arrays.read_notes(path))
                 state = shapes(progress.phase)
                 wanted = {"state": state, "best": state.variables}
-                return Snapshot(progress, **_unflat(arrays, wanted, path))
+                return Snapshot(progress, **arrays.unflat(named, wanted, path))
             except DamagedError:
                 warn(f"{path} is damaged, so the trial goes on from an earlier point.")
                 storage.remove(path)

@@ -18,6 +18,7 @@ from tsjax.engine.plan import Plan
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial
 from tsjax.store.record import Record, Status
+from tsjax.store.timings import Timing
 from tsjax.train.schedule import Progress
 from tsjax.wording import counted, duration, printable
 
@@ -103,8 +104,14 @@ class LineProgress(Monitor):
                 outcome = f"val MSE {record.val_mse:.4f} after {counted(epochs, 'epoch')}"
             self.say(f"{self._count()} {describe(trial, self.axes)}: {outcome} ({self._times()})")
 
+    def timed(self, timing: Timing) -> None:
+        self.say(f"Trained for {timing}.")
+
+    def note(self, message: str) -> None:
+        self.say(printable(message))
+
     def warn(self, message: str) -> None:
-        self.say(f"Warning: {printable(message)}")
+        self.note(f"Warning: {message}")
 
     def _count(self) -> str:
         total = len(self.estimate.steps)
@@ -147,8 +154,8 @@ class NotebookProgress(LineProgress):
     def say(self, line: str) -> None:
         self.handle.update({"text/plain": line}, raw=True)
 
-    def warn(self, message: str) -> None:
-        LineProgress.say(self, f"Warning: {printable(message)}")
+    def note(self, message: str) -> None:
+        LineProgress.say(self, printable(message))
 
 
 @contextlib.contextmanager

@@ -26,12 +26,18 @@ class Sums(NamedTuple):
     by_step: Float[Array, "3 horizon"]
 
 
-def batches(origins: range, size: int, count: int | None = None) -> Iterator[Batch]:
-    """Every origin once, in order. `count` asks for that many batches, with empty ones last."""
-    for start in range(0, len(origins) if count is None else count * size, size):
-        real = np.asarray(origins[start : start + size], np.int32)
-        filled = np.pad(real, (0, size - len(real)), constant_values=origins[0])
-        yield Batch(filled, np.array(len(real), np.int32))
+def batches(origins: range, size: int) -> Iterator[Batch]:
+    """Every origin once, in order."""
+    return (Batch(b.origins[0], b.size[0, ...]) for b in stacked_batches([origins], size))
+
+
+def stacked_batches(lanes: Sequence[range], size: int) -> Iterator[Batch]:
+    """The batches of several lanes on a leading axis. Shorter lanes end in empty batches."""
+    first, stride, count = np.array([(r.start, r.step, len(r)) for r in lanes], np.int32).T
+    for start in range(0, count.max(), size):
+        places = np.arange(start, start + size, dtype=np.int32)
+        origins = first[:, None] + stride[:, None] * np.where(places < count[:, None], places, 0)
+        yield Batch(origins, np.clip(count - start, 0, size))
 
 
 def error_sums(forecast: Window, targets: Window, counts: Bool[Array, "..."], batch: Batch) -> Sums:
@@ -56,10 +62,13 @@ class Errors:
     by_step: Float[np.ndarray, "3 horizon"]
 
     @classmethod
-    def gather(cls, sums: Sequence[Sums], windows: int, horizon: int) -> Self:
-        by_window = np.concatenate([part.by_window for part in sums], axis=1, dtype=np.float64)
-        by_step = np.array([part.by_step for part in sums], np.float64).sum(0)
-        return cls(by_window[:, :windows], by_step[:, :horizon])
+    def gather(
+        cls, sums: Sequence[Sums], windows: int | None = None, horizon: int | None = None
+    ) -> Self:
+        """Join the batches and cut off their padding. Any leading axis stays."""
+        by_window = np.concatenate([part.by_window for part in sums], axis=-1, dtype=np.float64)
+        by_step = np.array([np.asarray(part.by_step) for part in sums], np.float64).sum(0)
+        return cls(by_window[..., :windows], by_step[..., :horizon])
 
     def means(self, windows: int | None = None) -> tuple[float, float]:
         """MSE and MAE, over all windows or the first so many. NaN without a target."""

@@ -60,6 +60,10 @@ class Progress:
         return self.curve[self.best_epoch - 1]
 
     @property
+    def best_phase(self) -> int:
+        return self.best.phase if self.best_epoch else 0
+
+    @property
     def improved(self) -> bool:
         return self.best_epoch == len(self.curve)
 
@@ -76,20 +80,19 @@ class Progress:
         return self.epochs_in_phase >= schedule.epochs or stale >= schedule.patience
 
 
-def next_epoch(
-    seed: int, progress: Progress, schedule: Schedule, origins: range, batch_size: int
+def shuffled_epoch(
+    seed: int, phase: int, number: int, schedule: Schedule, origins: range, batch_size: int
 ) -> Epoch:
-    """The shuffled batches of the epoch under way, without the last partial one."""
-    number = progress.epochs_in_phase + 1
+    """The batches of a phase's epoch, counted from 1, without the last partial one."""
     # NumPy keeps RandomState's stream fixed across its versions, unlike Generator's.
-    random = np.random.RandomState([seed, progress.phase, number])
+    random = np.random.RandomState([seed, phase, number])
     steps = len(origins) // batch_size
     order = origins.start + random.permutation(len(origins))[: steps * batch_size]
     return Epoch(
         origins=order.reshape(steps, batch_size).astype(np.int32),
         rate=np.float32(schedule.rate(number)),
         key=random.randint(2**32, dtype=np.uint32),
-        first=np.int32(progress.step),
+        first=np.int32(0),
         last=np.int32(steps),
     )
 

@@ -15,14 +15,24 @@ def _draw(task: Task, seed: jax.Array) -> Variables:
 
 
 def draw_variables(task: Task, seed: int) -> Variables:
-    """A trial's initial weights, on the host."""
-    return jax.device_get(_draw(task, np.uint32(seed)))
+    """A trial's initial weights, drawn on the host so that they wait behind no training call."""
+    with jax.default_device(_host()):
+        return jax.device_get(_draw(task, np.uint32(seed)))
+
+
+@functools.cache
+def _host() -> jax.Device | None:
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None  # JAX_PLATFORMS leaves the CPU out.
 
 
 @functools.lru_cache(maxsize=256)
 def state_shapes(task: Task) -> State:
     """The shapes and types of a task's state, without computing any of it."""
-    variables = _draw.eval_shape(task, np.uint32(0))
+    with jax.default_device(_host()):  # As in `draw_variables`, so that both share one trace.
+        variables = _draw.eval_shape(task, np.uint32(0))
     return jax.eval_shape(functools.partial(initial_state, task), variables)
 
 

@@ -32,9 +32,10 @@ class State(NamedTuple):
 
 
 class Epoch(NamedTuple):
-    """One pass over the training windows, of which steps `first` to `last` are to be taken now."""
+    """Steps `first` to `last` of one pass over the training windows."""
 
     origins: Int[ArrayLike, "step batch"]
+    """The batches from step `first` on. Any beyond step `last` only fill the compiled shape."""
     rate: ArrayLike
     key: ArrayLike
     first: np.int32
@@ -90,13 +91,16 @@ def batch_loss(
 
 
 def train_steps(task: Task, state: State, lane: Lane, epoch: Epoch, rows: Rows) -> State:
-    """Take the epoch's steps `first` to `last`. Under `vmap` each lane keeps its own bounds."""
+    """Take the epoch's steps `first` to `last`.
+
+    The loop's length is that of `epoch.origins`, and steps beyond `last` are computed and thrown
+    away. With bounds that it cannot see, XLA makes a GPU wait for the host after every step.
+    """
     transform = optimiser(task, lane.beta1, lane.weight_decay)
 
-    def step(index: Array, state: State) -> State:
+    def stepped(state: State, origins: Array, index: Array) -> State:
         def loss_of(params: Any) -> tuple[Array, Variables]:
             variables = {**state.variables, "params": params}
-            origins = jnp.asarray(epoch.origins)[index]
             return batch_loss(task, variables, lane, rows, origins, fold(epoch.key, index))
 
         params = state.variables["params"]
@@ -110,5 +114,14 @@ def train_steps(task: Task, state: State, lane: Lane, epoch: Epoch, rows: Rows) 
             average = jax.tree.map(lambda old, new: old + share * (new - old), average, params)
         return State({**statistics, "params": params}, moments, average, steps, state.loss + loss)
 
+    def step(offset: Array, state: State) -> State:
+        index = epoch.first + offset
+        after = stepped(state, jnp.asarray(epoch.origins)[offset], index)
+        return chosen(index < epoch.last, after, state)
+
     state = state._replace(loss=jnp.where(epoch.first == 0, 0, state.loss))
-    return jax.lax.fori_loop(epoch.first, epoch.last, step, state)
+    return jax.lax.fori_loop(0, np.shape(epoch.origins)[0], step, state)
+
+
+def chosen(condition: ArrayLike, tree: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), tree, otherwise)

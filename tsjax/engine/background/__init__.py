@@ -1,0 +1,1 @@
+"""What the host does while a pack trains: seating, compiling, test scoring and writing."""

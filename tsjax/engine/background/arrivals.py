@@ -1,0 +1,90 @@
+"""Brings a queue's trials to a pack: claims each, and reads its checkpoint or draws its weights."""
+
+import collections
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from tsjax.engine.pack import Entry
+from tsjax.engine.queues import Queue
+from tsjax.engine.seat import Seat
+from tsjax.engine.shared import Shared
+from tsjax.spec.trial import Trial
+from tsjax.store.trial_folder import Snapshot
+from tsjax.train.schedule import Progress
+from tsjax.train.start import draw_variables, fresh_state, state_shapes
+
+Arrival = tuple[Seat, Entry]
+
+
+class Arrivals:
+    """Keeps account of the trials that one pack has claimed."""
+
+    def __init__(self, shared: Shared, queue: Queue) -> None:
+        self.shared, self.queue = shared, queue
+        self.held: dict[Trial, None] = {}
+        self._thread = ThreadPoolExecutor(1, "tsjax-arrivals")
+        self._coming: collections.deque[tuple[Trial, Future[Arrival | None]]] = collections.deque()
+
+    def admit(self, trial: Trial) -> Arrival | None:
+        """None if the trial is another process's, finished, paused, or in another phase."""
+        shared, family, files = self.shared, self.queue.family, self.shared.folder.trial(trial.id)
+        if not files.claim():
+            shared.monitor.warn(f"Another process is training trial {trial.id}.")
+            return None
+        self.held[trial] = None
+        if files.has_result():
+            self.release(trial)
+            return None
+        saved = files.restore(
+            lambda phase: state_shapes(trial.task(family.dataset, phase)), shared.monitor.warn
+        )
+        if saved is None:
+            task = trial.task(family.dataset)
+            variables = draw_variables(task, trial.seed or 0)
+            saved = Snapshot(Progress(), fresh_state(task, variables), variables)
+        if saved.progress.phase != self.queue.phase:
+            self.give_back([trial], saved.progress.phase)
+        elif shared.is_paused(saved.progress):
+            self.release(trial)
+        else:
+            seat = Seat(trial, family, files, saved.progress)
+            if seat.phases:
+                seat.epoch()
+            return seat, Entry(saved.state, saved.best, family.lane(trial))
+        return None
+
+    def look_ahead(self, count: int) -> None:
+        """Have so many more trials admitted in the background."""
+        for trial in self.shared.queues.take(self.queue, count - len(self._coming)):
+            self._coming.append((trial, self._thread.submit(self.admit, trial)))
+
+    def next(self) -> Arrival | None:
+        """None once the queue is empty."""
+        while self._coming:
+            if arrival := self._coming.popleft()[1].result():
+                return arrival
+        while waiting := self.shared.queues.take(self.queue, 1):
+            if arrival := self.admit(*waiting):
+                return arrival
+        return None
+
+    def hand_over(self, trial: Trial) -> None:
+        """Whoever writes the trial's result or last checkpoint will release it."""
+        del self.held[trial]
+
+    def release(self, trial: Trial) -> None:
+        self.hand_over(trial)
+        self.shared.folder.trial(trial.id).release()
+
+    def give_back(self, trials: Iterable[Trial], phase: int) -> None:
+        """Queue trials again. They will go on from their checkpoints."""
+        for trial in list(trials):
+            self.release(trial)
+            self.shared.queues.put([trial], phase)
+
+    def close(self) -> None:
+        """Give back the trials that were taken ahead and never seated."""
+        self._thread.shutdown(cancel_futures=True)
+        coming, self._coming = self._coming, collections.deque()
+        self.shared.queues.put([t for t, job in coming if job.cancelled()], self.queue.phase)
+        self.give_back([trial for trial, _ in coming if trial in self.held], self.queue.phase)

@@ -1,0 +1,81 @@
+"""Hands a pack's checkpoints to the writer, and decides when they are due."""
+
+import time
+from collections.abc import Callable, Iterable
+from concurrent import futures
+
+import jax
+
+from tsjax.engine.background.writer import room_for
+from tsjax.engine.pack import Pack
+from tsjax.engine.seat import Seat
+from tsjax.engine.shared import Shared
+from tsjax.store.trial_folder import Snapshot
+
+# By default a pack trains at least this long between saves, and 50 times what a save held it up.
+_SECONDS_BETWEEN_SAVES = 60.0
+
+
+class Saving:
+    def __init__(self, shared: Shared) -> None:
+        self.shared = shared
+        self._writes: list[futures.Future[None]] = []
+        self._due = time.monotonic() + self._interval(0)
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def save_all(self, pack: Pack, seats: Iterable[tuple[int, Seat]]) -> None:
+        """It waits for the round before, so that the disk is never more than one behind."""
+        start = time.monotonic()
+        self.wait()
+        for index, seat in seats:
+            self.save(pack, index, seat)
+        self._due = time.monotonic() + self._interval(time.monotonic() - start)
+
+    def save(
+        self, pack: Pack, index: int, seat: Seat, then: Callable[[], None] = lambda: None
+    ) -> None:
+        def read() -> Callable[[], Snapshot]:
+            parts = seat.progress, pack.read_state(index), pack.read_best(index)
+            return lambda: seat.snapshot(*parts)
+
+        self._submit(seat, read, then)
+
+    def save_next_phase(self, pack: Pack, index: int, seat: Seat, then: Callable[[], None]) -> None:
+        def read() -> Callable[[], Snapshot]:
+            best = pack.read_best(index)
+            return lambda: seat.next_phase(best)
+
+        self._submit(seat, read, then)
+
+    def wait(self) -> None:
+        futures.wait(self._writes)
+        self._writes.clear()
+
+    def _submit(
+        self, seat: Seat, read: Callable[[], Callable[[], Snapshot]], then: Callable[[], None]
+    ) -> None:
+        """`read` starts the copy from the device, and gives a function that waits for it."""
+        writer, size = self.shared.writer, room_for(seat.shapes, seat.shapes.variables)
+        writer.reserve(size)
+        try:
+            snapshot = read()
+        except BaseException:
+            writer.free(size)
+            raise
+
+        def write() -> None:
+            try:
+                arrived = snapshot()
+            except jax.errors.JaxRuntimeError:
+                return  # A call before it failed, which the pack finds out for itself.
+            start = time.monotonic()
+            seat.files.save(arrived)
+            self.shared.monitor.saved(seat.trial, time.monotonic() - start)
+
+        self._writes.append(writer.submit(write, size, then))
+
+    def _interval(self, cost: float) -> float:
+        given = self.shared.checkpoint_seconds
+        return max(_SECONDS_BETWEEN_SAVES, 50 * cost) if given is None else given

@@ -1,0 +1,39 @@
+"""What all the packs of a sweep have in common."""
+
+import dataclasses
+import threading
+from concurrent.futures import Executor
+
+from tsjax.engine.background.writer import Writer
+from tsjax.engine.monitor import Monitor
+from tsjax.engine.queues import Queues
+from tsjax.spec.trial import Trial
+from tsjax.store.folder import Outcome, RunFolder
+from tsjax.store.record import Record, Status
+from tsjax.train.schedule import Progress
+
+
+@dataclasses.dataclass(frozen=True)
+class Shared:
+    folder: RunFolder
+    queues: Queues
+    monitor: Monitor
+    stop: threading.Event
+    writer: Writer
+    compiler: Executor
+    scorer: Executor
+    looks_ahead: bool
+    """Whether trials and programs are prepared early, which gains nothing on a CPU."""
+    narrows: bool
+    checkpoint_seconds: float | None = None
+    pause_after: int | None = None
+    """The number of epochs at which a trial is saved and set aside, for pruning."""
+
+    def is_paused(self, progress: Progress) -> bool:
+        return self.pause_after is not None and len(progress.curve) >= self.pause_after
+
+    def fail(self, trial: Trial, progress: Progress, error: Exception, size: int = 0) -> None:
+        """Finish a claimed trial with this error as its reason."""
+        reason = f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
+        self.writer.submit(lambda: self.folder.trial(trial.id).write_traceback(error))
+        self.writer.finish(Outcome(trial, Record(Status.FAILED, progress, reason)), size)

@@ -1,0 +1,112 @@
+"""Named arrays on disk, as Orbax checkpoints with checksums."""
+
+import errno
+import hashlib
+import json
+import logging
+import threading
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from tsjax.store import storage
+from tsjax.store.storage import DamagedError, StorageError
+
+Arrays = dict[str, np.ndarray]
+"""The leaves of a tree, by their dotted names."""
+
+# Orbax numbers its operations with process-wide counters, so threads must take turns.
+_ORBAX = threading.Lock()
+
+
+def _name(path: Any) -> str:
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def flat(tree: Any) -> Arrays:
+    return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(tree)}
+
+
+def unflat(arrays: Arrays, shapes: Any, source: Path) -> Any:
+    def find(path: Any, like: Any) -> np.ndarray:
+        if _name(path) not in arrays or arrays[_name(path)].shape != like.shape:
+            raise DamagedError(f"{source} does not fit the model: see {_name(path)}.")
+        return arrays[_name(path)]
+
+    return jax.tree.map_with_path(find, shapes)
+
+
+def checksum(arrays: Arrays, notes: Any = None) -> str:
+    digest = hashlib.sha256(b"" if notes is None else json.dumps(notes).encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype} {array.shape}".encode())
+        digest.update(array.reshape(-1).view(np.uint8).data if array.size else b"")
+    return digest.hexdigest()
+
+
+def _is_not_from_orbax(record: logging.LogRecord) -> bool:
+    """Orbax logs pages of tracebacks for a fault that it also raises."""
+    return "orbax" not in Path(record.pathname).parts
+
+
+def _orbax() -> tuple[Any, Any]:
+    import orbax.checkpoint as ocp  # Half a second that the first training step need not wait for.
+
+    logging.getLogger("absl").addFilter(_is_not_from_orbax)
+    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(use_compression=False)), ocp.args
+
+
+def write(path: Path, tree: Any, contents: Any, workplace: Path | None = None) -> None:
+    """A folder with an Orbax checkpoint of the tree, and with `contents` that describe it."""
+    with storage.replacing(path, workplace) as scratch:
+        storage.write_json(scratch / "contents.json", contents)
+        if not jax.tree.leaves(tree):
+            return
+        try:
+            with _ORBAX:
+                _orbax()[0].save((scratch / "arrays").absolute(), tree)
+        except ValueError as error:
+            # TensorStore reports the operating system's errors as ValueError.
+            raise StorageError(path, error) from error
+        # Orbax needs only this marker's presence, but writes the machine's own path into it.
+        for marker in scratch.glob("arrays/commit_success.txt"):
+            marker.write_text("")
+
+
+def read(path: Path, part: Any = None) -> Any:
+    """The tree in a folder, or only the `part` of it that has this structure."""
+    if not (path / "arrays").exists():
+        return {}
+    with _ORBAX:
+        checkpointer, args = _orbax()
+        wanted = args.PyTreeRestore(part, partial_restore=part is not None)
+        try:
+            tree = checkpointer.restore((path / "arrays").absolute(), args=wanted)
+        except MemoryError:
+            raise
+        except Exception as error:
+            # A refused read says nothing of the file, which must not be given up as damaged.
+            if storage.error_number(error) not in (None, errno.ENOENT):
+                raise StorageError(path, error, writing=False) from error
+            cause = str(error).partition(" [")[0][:200]
+            raise DamagedError(f"{path} is damaged ({cause}).") from error
+    return jax.tree.map(np.asarray, tree)
+
+
+def write_checked(path: Path, arrays: Arrays, notes: Any = None) -> None:
+    """A folder with the arrays, `notes`, and a checksum of both."""
+    write(path, arrays, {"sha256": checksum(arrays, notes), "notes": notes})
+
+
+def read_notes(path: Path) -> Any:
+    return storage.read_json(path / "contents.json")["notes"]
+
+
+def read_checked(path: Path) -> Arrays:
+    contents, arrays = storage.read_json(path / "contents.json"), read(path)
+    known = contents if isinstance(contents, dict) else {}
+    if checksum(arrays, known.get("notes")) != known.get("sha256"):
+        raise DamagedError(f"{path} is damaged (the checksum differs).")
+    return arrays
