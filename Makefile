@@ -15,7 +15,7 @@ SMOKE := tests/data tests/cli tests/store/test_released_runs.py tests/report/tes
 	tests/forecast/test_command.py tests/forecast/test_export.py tests/cluster/test_slurm.py \
 	-k 'not preempted'
 
-.PHONY: demo test test-optimised test-lowest lint
+.PHONY: demo test test-optimised test-lowest test-gpu gpu-compiler lint
 
 demo: $(VENV)/.installed
 	$(BIN)/tsjax sweep configs/demo.py --out runs/demo
@@ -29,6 +29,12 @@ test-optimised: $(VENV)/.installed-dev
 
 test-lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/pytest $(PARALLEL) $(SMOKE)
+
+# Compiles for an A100, which needs NVIDIA's compiler but no GPU.
+test-gpu: gpu-compiler
+	$(BIN)/python -m benchmarks.gpu --check
+
+gpu-compiler: $(VENV)/gpu-compiler/.installed
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -46,6 +52,13 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip $(INSTALL) '.[dev]'
 	touch $@ $(VENV)/.installed
+
+$(VENV)/gpu-compiler/.installed: $(VENV)/.installed-dev
+	rm -rf $(@D)
+	jax=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)') && \
+	$(BIN)/pip install --quiet --no-compile --target $(@D) \
+		jax-cuda13-plugin==$$jax jax-cuda13-pjrt==$$jax 'nvidia-cuda-nvcc==13.*'
+	touch $@
 
 $(LOWEST)/.installed: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)

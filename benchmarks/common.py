@@ -33,6 +33,17 @@ def machine() -> str:
     return f"{processor()}, {cores} core(s), JAX {importlib.metadata.version('jax')}"
 
 
+def require_same_device(peer: str) -> None:
+    """`peer` is PyTorch's device. A ratio of a GPU to a CPU would say nothing of either library."""
+    import jax
+
+    if (jax.default_backend() == "cpu") != (peer == "cpu"):
+        raise SystemExit(
+            f"JAX would run on {jax.default_backend()} and PyTorch on {peer}. Install both for the "
+            "GPU with pip install '.[cuda13,benchmark]', or hide it with CUDA_VISIBLE_DEVICES=''."
+        )
+
+
 def generated(rows: int, channels: int) -> np.ndarray:
     """Hourly cycles with noise. A step's time does not depend on the values."""
     random = np.random.default_rng(0)

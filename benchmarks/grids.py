@@ -8,16 +8,17 @@ DIR, which must be new, keeps what they wrote; tsjax's run folder is DIR/run.
 """
 
 import json
+import os
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import TSJAX, interleaved, machine
+from benchmarks.common import TSJAX, interleaved, machine, require_same_device
+from benchmarks.torch_sweep import DEVICE
 from tsjax.engine.runtime import cores
 from tsjax.spec.grid import expand
 
@@ -57,19 +58,20 @@ def write_peer_input(settings: dict[str, list[Any]], folder: Path) -> None:
 
 
 def main(name: str, keep: str | None = None) -> None:
+    require_same_device(DEVICE)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(keep or scratch)
         folder.mkdir(exist_ok=not keep)
         write_peer_input(GRIDS[name], folder)
         ours = [*TSJAX, "sweep", *flags(GRIDS[name]), "--no-report", "--out", str(folder / "run")]
-        processes = cores() if jax.default_backend() == "cpu" else 1
+        processes = cores() if DEVICE == "cpu" else 1
         peer = [sys.executable, "-m", "benchmarks.torch_sweep", str(folder), str(processes)]
         usages = interleaved([ours, peer], turns=[2, 4])
         tables = [
             pd.read_csv(folder / "run" / "results.csv"),
             pd.DataFrame(json.loads(path.read_text()) for path in folder.glob("result-*.json")),
         ]
-    print(machine())
+    print(f"{machine()}; both on {DEVICE}")
     for side, usage, table in zip(("tsjax", "PyTorch"), usages, tables, strict=True):
         print(
             f"{side}: {len(table)} trials, {table['epochs'].sum()} epochs, mean test MSE "
@@ -79,4 +81,5 @@ def main(name: str, keep: str | None = None) -> None:
 
 
 if __name__ == "__main__":
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Three processes share a GPU.
     main(*sys.argv[1:])

@@ -22,17 +22,17 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks import torch_models
-from benchmarks.common import generated, machine
+from benchmarks.common import generated, machine, require_same_device
 from benchmarks.torch_steps import Work, peer_processes, peer_steps
 from benchmarks.torch_sweep import DEVICE, Trainer
-from tsjax.analysis.costs import product_flops
-from tsjax.engine.pack import Pack
-from tsjax.engine.plan import Family
+from tsjax.engine.family import Family
+from tsjax.engine.pack import Entry, Pack
 from tsjax.engine.programs import Programs
 from tsjax.engine.runtime import cores
 from tsjax.spec.grid import expand
 from tsjax.spec.trial import rows_of
 from tsjax.store.predictor import Predictor
+from tsjax.train.cost import product_flops
 from tsjax.train.start import draw_variables, fresh_state
 from tsjax.train.step import Epoch, train_steps
 
@@ -59,10 +59,16 @@ def our_steps(
     state, lane = fresh_state(task, variables), family.lane(trial)
     rows = jax.device_put(rows_of(family.dataset, trial.inputs(family.dataset)), programs.shared)
     epoch = Epoch(origins, np.float32(trial.lr), np.uint32(0), np.int32(0), np.int32(len(origins)))
-    one_step = epoch._replace(first=0, last=1)
+    one_step = epoch._replace(origins=origins[:1])
     traced = jax.make_jaxpr(lambda state: train_steps(task, state, lane, one_step, rows))(state)
-    made = (Pack(programs, rows, len(origins), [(state, lane)]) for _ in range(packs))
-    works = [functools.partial(pack.train, [epoch] * programs.lanes) for pack in made]
+    entry = Entry(state, variables, lane)
+
+    def work(pack: Pack) -> None:
+        pack.train([epoch] * programs.lanes)
+        pack.losses()
+
+    made = (Pack(programs, rows, len(origins), [entry]) for _ in range(packs))
+    works = [functools.partial(work, pack) for pack in made]
     return works, variables, product_flops(traced.jaxpr)
 
 
@@ -173,6 +179,7 @@ def main() -> None:
         "--lanes", type=int, default=1, help="trials in the pack; time is per trial"
     )
     options = parser.parse_args()
+    require_same_device(DEVICE)
     print(f"{machine()}; {jax.devices()[0].device_kind}; PyTorch {torch.__version__} on {DEVICE}\n")
     for index, name in enumerate(options.cases or CASES):
         row = measure(name, options.rounds, not options.no_compile, options.lanes)

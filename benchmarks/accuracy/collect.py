@@ -5,7 +5,6 @@ python -m benchmarks.accuracy.collect [--runs DIR] [--horizon N] NAME ...
 
 import argparse
 import dataclasses
-import shutil
 import sys
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,10 @@ from tsjax.engine.interrupts import Interrupted
 from tsjax.report import compare, corrected
 from tsjax.spec.grid import Grid
 from tsjax.spec.trial import Trial, grouped
+from tsjax.store.folder import Outcome as Ending
 from tsjax.store.folder import RunFolder
+from tsjax.store.record import Status
+from tsjax.store.trial_folder import TrialFolder
 from tsjax.sweeps import Sweep
 from tsjax.train.evaluation import Errors, error_sums
 from tsjax.train.task import future, history
@@ -65,13 +67,14 @@ def borrow(folder: RunFolder, grid: Grid) -> None:
     """Copy in the trials that a study beside this one has finished, since studies share some."""
     with folder.locked():
         folder.add(grid)
-        for own in (folder.trial(trial.id) for trial in grid.trials):
-            result = next(folder.path.parent.glob(f"*/trials/{own.path.name}/result.json"), None)
-            if result and not own.has_result():
-                # The result goes last, so that an interrupted copy is no finished trial.
-                skipped = shutil.ignore_patterns("trial.json", "result.json")
-                shutil.copytree(result.parent, own.path, ignore=skipped, dirs_exist_ok=True)
-                shutil.copy(result, own.path)
+        for trial in grid.trials:
+            found = next(folder.path.parent.glob(f"*/trials/{trial.id}/result.json"), None)
+            if found and not folder.trial(trial.id).has_result():
+                theirs = TrialFolder(found.parent)
+                record = theirs.read_record()
+                weights = theirs.read_arrays() if theirs.has_weights() else None
+                errors = theirs.read_errors() if record.status is Status.DONE else None
+                folder.finish([Ending(trial, record, weights, errors)])
 
 
 def merged(old: Outcome | None, new: Outcome, order: list[str]) -> Outcome:

@@ -1,7 +1,8 @@
 import jax
 import jax.numpy as jnp
 
-from tsjax.analysis.costs import flops, product_flops
+from tsjax.analysis.costs import flops
+from tsjax.train.cost import product_flops
 
 
 def test_a_loop_counts_once_for_each_turn():

@@ -158,7 +158,7 @@ def test_packs_beyond_what_memory_holds_wait_their_turn(tmp_path, monkeypatch):
 
     def counting(self, *arguments):
         alive.add(self)
-        counts.append(sum(bool(one.held) for one in alive))
+        counts.append(sum(bool(one.arrivals.held) for one in alive))
         build(self, *arguments)
 
     monkeypatch.setattr(driver.Driver, "_build", counting)

@@ -29,8 +29,8 @@ def test_a_resume_keeps_patience_and_best_weights(data, tmp_path):
     assert epochs == best + 3
 
     out = tmp_path / "cut"
-    # The first epoch takes two calls and each other epoch one, and every call ends with a save.
-    with at_checkpoint(press_ctrl_c, best + 3), pytest.raises(Interrupted, match=str(out)):
+    # Each epoch is one call, and every call ends with a save.
+    with at_checkpoint(press_ctrl_c, best + 2), pytest.raises(Interrupted, match=str(out)):
         sweep(data, out, checkpoint_seconds=0, **hasty)
     assert best <= len(progress(trial_folders(out)[0]).curve) < epochs
     sweep(data, out, **hasty)
@@ -39,7 +39,9 @@ def test_a_resume_keeps_patience_and_best_weights(data, tmp_path):
 
 def test_a_resume_inside_an_epoch_repeats_no_step(data, reference, tmp_path, monkeypatch):
     sweep(data, tmp_path, seed=1)
-    with at_checkpoint(press_ctrl_c, 1), pytest.raises(Interrupted):
+    # It resumes with calls of another length.
+    with monkeypatch.context() as patch, at_checkpoint(press_ctrl_c, 1), pytest.raises(Interrupted):
+        patch.setattr("tsjax.engine.family._MOST_STEPS_A_CALL", 2)
         sweep(data, tmp_path, checkpoint_seconds=0)
     (saved,) = [progress(files) for files in trial_folders(tmp_path) if not files.has_result()]
     steps = tsjax.plan(data, model="dlinear", lookback=8, horizon=2).families[0].steps

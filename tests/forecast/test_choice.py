@@ -42,10 +42,10 @@ def test_a_moved_folder_that_kept_only_the_best_forecasts_the_same(run, moved):
 
 def test_lost_weights_fall_back_on_the_next_settings_and_say_so(moved):
     for trial in ids(moved, 2e-2):
-        moved.folder.trial(trial).drop_weights()
+        moved.folder.drop_weights([moved.trial(trial)])
     assert "number 2 of 2" in said(moved.forecast())
     for trial in moved.trials:
-        moved.folder.trial(trial).drop_weights()
+        moved.folder.drop_weights([moved.trial(trial)])
     with pytest.raises(UserError, match="has stored weights"):
         moved.forecast()
 

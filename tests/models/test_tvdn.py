@@ -7,7 +7,7 @@ import pytest
 from tests.support.sweeps import dataset, sweep, trials
 from tsjax.layers import Context
 from tsjax.spec.trial import rows_of
-from tsjax.train.schedule import Progress, next_epoch
+from tsjax.train.schedule import shuffled_epoch
 from tsjax.train.start import draw_variables, fresh_state
 from tsjax.train.step import train_steps
 
@@ -18,7 +18,7 @@ def after_an_epoch(trial, phase, variables):
     data = dataset()
     task = trial.task(data, phase)
     origins, schedule = trial.origins(data, "train"), trial.schedule(task.phase)
-    epoch = next_epoch(0, Progress(phase=phase), schedule, origins, task.batch_size)
+    epoch = shuffled_epoch(0, phase, 1, schedule, origins, task.batch_size)
     steps = jax.jit(functools.partial(train_steps, task))
     state = steps(fresh_state(task, variables), trial.lane(), epoch, rows_of(data, (0, 1, 2)))
     return jax.device_get(state.variables)

@@ -19,12 +19,21 @@ from tests.support.durability import (
     sweep,
     trial_folders,
 )
-from tsjax.store import storage
+from tsjax.store import arrays, storage
 from tsjax.store.storage import DamagedError, StorageError
 
 
 @pytest.mark.parametrize(
-    "name", ["run.json", "checkpoint-", "weights", "errors.npz", "result.json", "results.csv"]
+    "name",
+    [
+        "run.json",
+        "checkpoint-",
+        "weights",
+        "errors.npz",
+        "result.json",
+        "timings.json",
+        "results.csv",
+    ],
 )
 def test_a_disk_that_fills_at_any_write_loses_nothing(
     data, halfway, reference, monkeypatch, capsys, name
@@ -32,7 +41,7 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(
     replace, full = Path.replace, []
 
     def filling(source, target):
-        if full or Path(target).name.startswith(name):
+        if full or name in str(Path(target).relative_to(halfway)):
             full.append(target)
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         return replace(source, target)
@@ -63,13 +72,13 @@ def files_limited_to(size):
 
 
 def test_a_write_that_the_system_refuses_inside_orbax_keeps_the_old_arrays(tmp_path, caplog):
-    storage.write_arrays(tmp_path / "weights", {"w": np.arange(3.0)})
+    arrays.write_checked(tmp_path / "weights", {"w": np.arange(3.0)})
     large = {"w": np.random.RandomState(0).normal(size=2**20)}
     with pytest.raises(StorageError, match="weights: File too large"), files_limited_to(2**22):
-        storage.write_arrays(tmp_path / "weights", large)
+        arrays.write_checked(tmp_path / "weights", large)
     assert [path.name for path in tmp_path.iterdir()] == ["weights"]
     assert "Traceback" not in caplog.text
-    assert list(storage.read_arrays(tmp_path / "weights")["w"]) == [0, 1, 2]
+    assert list(arrays.read_checked(tmp_path / "weights")["w"]) == [0, 1, 2]
 
 
 def truncate(folder):
@@ -106,10 +115,11 @@ def test_damaged_checkpoints_are_named_and_passed_over(
 @pytest.mark.parametrize("damage", [truncate, flip_bits])
 def test_damaged_weights_are_refused_with_a_cure_that_works(data, finished, reference, damage):
     files = trial_folders(finished)[0]
-    damage(files.path / "weights")
+    damage(finished / "weights" / files.bundle())
     with pytest.raises(DamagedError, match=r"delete .*result\.json and repeat the sweep"):
         tsjax.load(finished).predictor(files.path.name)
-    (files.path / "result.json").unlink()
+    for other in trial_folders(finished):  # They may share the bundle.
+        (other.path / "result.json").unlink()
     sweep(data, finished)
     assert_same_results(finished, reference)
 
@@ -147,9 +157,9 @@ def test_damaged_data_is_written_again(data, finished):
 def test_a_damaged_manifest_has_a_cure_that_keeps_the_results(data, finished, reference):
     before = finished_files(finished)
     (finished / "run.json").write_text("")
-    with pytest.raises(DamagedError, match=r'make that file {"tsjax_format": 1}'):
+    with pytest.raises(DamagedError, match=r'make that file {"tsjax_format": 2}'):
         sweep(data, finished)
-    (finished / "run.json").write_text('{"tsjax_format": 1}')
+    (finished / "run.json").write_text('{"tsjax_format": 2}')
     sweep(data, finished)
     assert finished_files(finished) == before
     assert_same_results(finished, reference)

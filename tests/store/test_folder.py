@@ -8,7 +8,6 @@ import pytest
 import tsjax
 from tests.support.durability import arguments, contents, epochs_on_disk, exit_code, trial_folders
 from tsjax.engine.heartbeat import Heartbeat
-from tsjax.store import storage
 from tsjax.store.folder import RunFolder
 from tsjax.store.status import standings
 from tsjax.store.storage import DamagedError
@@ -27,11 +26,11 @@ def test_a_foreign_folder_is_left_untouched(data, tmp_path, capsys, name, text):
 
 
 def test_a_newer_format_is_refused_by_name(data, finished, capsys):
-    (finished / "run.json").write_text('{"tsjax_format": 2}')
+    (finished / "run.json").write_text('{"tsjax_format": 3}')
     before = contents(finished)
     for command in (arguments(data, finished), ["status", finished]):
         assert exit_code(command) == 2
-        assert "run format 2, and this tsjax reads formats up to 1" in capsys.readouterr().err
+        assert "run format 3, and this tsjax reads formats up to 2" in capsys.readouterr().err
     assert contents(finished) == before
 
 
@@ -100,7 +99,8 @@ def test_status_believes_only_a_living_worker(halfway, monkeypatch, change, stat
     (name,) = [files.path.name for files in trial_folders(halfway) if not files.has_result()]
     folder = RunFolder(halfway)
     heartbeat = Heartbeat(folder)
-    with storage.holding(folder.trial(name).lock()):
-        heartbeat.beat()
+    assert folder.trial(name).claim()
+    heartbeat.beat()
+    folder.trial(name).release()
     heartbeat.file.path.write_text(json.dumps(json.loads(heartbeat.file.path.read_text()) | change))
     assert [own.state for own in standings(tsjax.load(halfway))] == ["done", state]

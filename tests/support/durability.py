@@ -14,7 +14,7 @@ import pytest
 
 import tsjax
 from tsjax.cli import main
-from tsjax.store import storage
+from tsjax.engine.background.saving import Saving
 from tsjax.store.trial_folder import TrialFolder
 
 TINY = {"model": "dlinear", "lookback": 8, "horizon": 2, "epochs": 6, "lr": 0.01, "seed": [1, 2]}
@@ -110,17 +110,17 @@ def finished_files(out):
 
 @contextlib.contextmanager
 def at_checkpoint(action, number):
-    """Call `action` from the training thread once that many checkpoints are written."""
-    save, saves = TrialFolder.save, []
+    """Call `action` from the training thread once it has handed over that many checkpoints."""
+    save, saves = Saving.save, []
 
-    def counting(files, snapshot):
-        save(files, snapshot)
-        saves.append(files)
+    def counting(*arguments, **more):
+        save(*arguments, **more)
+        saves.append(arguments)
         if len(saves) == number:
             action()
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(TrialFolder, "save", counting)
+        patch.setattr(Saving, "save", counting)
         yield
 
 
@@ -137,6 +137,6 @@ def assert_same_results(out, expected):
         np.testing.assert_allclose(progress(own).curve, progress(other).curve, rtol=1e-6)
         assert own.has_weights() == other.has_weights()
         if own.has_weights():
-            weights, wanted = (storage.read_arrays(f.path / "weights") for f in (own, other))
+            weights, wanted = own.read_arrays(), other.read_arrays()
             for name, array in wanted.items():
                 np.testing.assert_allclose(weights[name], array, atol=1e-6)

@@ -6,7 +6,7 @@ import pytest
 
 import tsjax.train
 from tsjax.models import BUILT_IN
-from tsjax.train.schedule import Point, Progress, Schedule, next_epoch
+from tsjax.train.schedule import Point, Progress, Schedule, shuffled_epoch
 
 SCHEDULE = Schedule(lr=1.0, epochs=30, patience=2, warmup=0.04, hold=4, decay=0.8, monitor="mse")
 
@@ -39,7 +39,9 @@ def test_a_new_phase_has_fresh_patience_but_must_beat_the_old_best():
 
 def test_an_epoch_shuffles_whole_batches_by_seed_and_number():
     def origins(seed, progress):
-        return next_epoch(seed, progress, SCHEDULE, range(10, 113), 10).origins
+        return shuffled_epoch(
+            seed, progress.phase, progress.epochs_in_phase + 1, SCHEDULE, range(10, 113), 10
+        ).origins
 
     first = origins(1, Progress())
     assert first.shape == (10, 10)

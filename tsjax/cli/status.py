@@ -19,6 +19,7 @@ def status(
     from tsjax.store.record import Status
     from tsjax.store.results import Results
     from tsjax.store.status import Unfinished, standings, tally
+    from tsjax.store.timings import read_timings
 
     results = Results(folder)
     trials = standings(results)
@@ -39,3 +40,5 @@ def status(
             print(f"  {state:8}  {own.trial.id}  {name}  {printable(', '.join(details))}".rstrip())
         if len(shown) < len(alike):
             print(f"  {state:8}  {len(alike) - len(shown)} more; --all lists them")
+    for timing in read_timings(results.folder)[-_MOST_LINES:]:
+        print(f"{counted(timing.trials, 'trial')} finished in {printable(timing)}.")

@@ -78,7 +78,7 @@ def sweep(
     dry_run: Annotated[bool, _running("--dry-run", text="Print the plan and stop.")] = False,
     slurm: Annotated[bool, _job("--slurm", text="Submit the packs as a job array.")] = False,
     partition: Annotated[Text, _job(text="The partition.", metavar="NAME")] = None,
-    gpus: Annotated[int | None, _job(text="GPUs a job; 0 by default.", metavar="N")] = None,
+    gpus: Annotated[Text, _job(text="GPUs a job; 0 by default.", metavar="N|TYPE:N")] = None,
     time: Annotated[
         Text, _job(text="Time until a job requeues; 60 by default.", metavar="MINUTES|H:M:S")
     ] = None,
@@ -119,7 +119,7 @@ def sweep(
     }
     asked: dict[str, Any] = {
         "partition": partition,
-        "gpus": gpus,
+        "gpus": int(gpus) if gpus and gpus.isdecimal() else gpus,
         "time": time,
         "cpus": cpus,
         "memory": memory,
@@ -168,7 +168,7 @@ def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
         return
     parts = shares(prepared.grid, prepared.todo(), prepared.options, on)
     print(
-        f"{counted(len(parts), 'job')}, each with {counted(on.gpus, 'GPU')} and "
+        f"{counted(len(parts), 'job')}, each with {counted(on.gpu_count, 'GPU')} and "
         f"{counted(on.cpus, 'CPU')} for {counted(on.minutes, 'minute')}"
     )
     for number, trials in enumerate(parts):

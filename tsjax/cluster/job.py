@@ -3,14 +3,19 @@
 import dataclasses
 import pickle
 import signal
+import socket
 import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Self
 
+import jax
+
 from tsjax import losses, models
 from tsjax.cluster import squeue
+from tsjax.engine.execute import refuse
 from tsjax.engine.interrupts import Interrupted
+from tsjax.engine.runtime import is_accelerator
 from tsjax.errors import UserError
 from tsjax.spec.code_digest import code_digest
 from tsjax.spec.trial import Trial
@@ -62,12 +67,26 @@ def _is_imported(code: Any) -> bool:
     return getattr(module, getattr(code, "__name__", ""), None) is code
 
 
+def _why_no_gpu() -> str | None:
+    try:
+        if is_accelerator(jax.local_devices()[0]):
+            return None
+        found = "JAX finds only the CPU"
+    except RuntimeError as error:
+        found = f"JAX cannot start ({str(error).strip().splitlines()[0]})"
+    return (
+        f"The job asked for a GPU, but {found} on {socket.gethostname()}. Install tsjax's cuda13 "
+        "extra (cuda for drivers before 580) and repeat the sweep, or ask for no GPU"
+    )
+
+
 @dataclasses.dataclass(frozen=True)
 class Job:
     folder: Path
     trials: list[str]
     code: OwnCode
     work: Work
+    gpus: int = 0
 
     def __call__(self) -> None:
         import submitit
@@ -77,6 +96,9 @@ class Job:
         self.code.register()
         folder = RunFolder(self.folder)
         trials = [folder.trial(trial_id).read_trial() for trial_id in self.trials]
+        if self.gpus and (reason := _why_no_gpu()):
+            refuse(folder, trials, reason)
+            raise UserError(reason)
         try:
             # submitit's own handlers ignore SIGTERM, and requeue on the warning without waiting
             # for the training threads. So ours come first, and submitit's once all is saved.

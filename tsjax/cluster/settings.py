@@ -11,6 +11,8 @@ from tsjax.errors import UserError, unknown
 
 # tsjax sets these itself: its jobs are single tasks, whose logs and signals submitit must find.
 _RESERVED = ("array", "nodes", "ntasks", "ntasks-per-node", "output", "error", "wait", "parsable")
+_GPUS = r"(?:\w[\w.+-]*:)?[0-9]+"
+_GPU_OPTIONS = ("gpus", "gpus-per-node", "gpus-per-task", "gpus-per-socket")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,7 +20,8 @@ class Slurm:
     """The resources of each job, and how many jobs there are. See docs/scaling.md."""
 
     partition: str | None = None
-    gpus: int = 0
+    gpus: int | str = 0
+    """A number, or a type and a number like `a100:2`."""
     time: int | str = 60
     """Minutes, or Slurm's `HH:MM:SS` or `D-HH:MM:SS`. A job that runs out is requeued."""
     cpus: int = 1
@@ -35,9 +38,15 @@ class Slurm:
 
     def __post_init__(self) -> None:
         jobs = 1 if self.jobs is None else self.jobs
-        for name, value, least in ("gpus", self.gpus, 0), ("cpus", self.cpus, 1), ("jobs", jobs, 1):
-            if not isinstance(value, int) or value < least:
-                raise UserError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+        for name, value in ("cpus", self.cpus), ("jobs", jobs):
+            if not isinstance(value, int) or value < 1:
+                raise UserError(f"{name} must be a whole number, 1 or more, not {value!r}.")
+        typed = isinstance(self.gpus, str) and re.fullmatch(_GPUS, self.gpus)
+        if not (typed or (isinstance(self.gpus, int) and self.gpus >= 0)):
+            raise UserError(
+                "gpus must be a whole number, 0 or more, or a type and a number like a100:1, "
+                f"not {self.gpus!r}."
+            )
         if self.executor not in ("slurm", "local"):
             raise unknown("executor", self.executor, ("slurm", "local"))
         if self.memory is not None and not re.fullmatch(r"(?i)\d+[KMGT]B?", str(self.memory)):
@@ -66,6 +75,19 @@ class Slurm:
             if name not in known:
                 raise unknown("Slurm setting", name, known)
         return cls(**given)
+
+    @property
+    def gpu_count(self) -> int:
+        """The GPUs of a job, whether `gpus` or an option of sbatch asks for them."""
+        requests = [str(self.gpus)]
+        for name, value in self.sbatch.items():
+            if name.replace("_", "-") in _GPU_OPTIONS and value is not False:
+                requests.append(str(value))
+            elif name == "gres":
+                own = [part for part in str(value).split(",") if part.split(":")[0] == "gpu"]
+                requests += [",".join(own)] if own else []
+        counts = ([part.rpartition(":")[2] for part in text.split(",")] for text in requests)
+        return max(sum(int(n) if n.isdecimal() else 1 for n in own) for own in counts)
 
     @property
     def minutes(self) -> int:

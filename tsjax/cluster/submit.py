@@ -48,7 +48,7 @@ def shares(grid: Grid, todo: Sequence[Trial], options: Options, slurm: Slurm) ->
         rivals = grouped((t for t in grid.trials if t.problem in problems), lambda t: t.problem)
         count = min(len(rivals), slurm.jobs or _MOST_JOBS_BY_DEFAULT)
         return [[t for trials in rivals[i::count] for t in trials] for i in range(count)]
-    lanes = options.pack or _TRIALS_A_GPU * slurm.gpus or None
+    lanes = options.pack or _TRIALS_A_GPU * slurm.gpu_count or None
     families = make_plan(todo, grid.datasets, lanes, wide=False).families
     packs = [
         pack
@@ -83,7 +83,8 @@ def submit(
         parts = [[trial.id for trial in share] for share in shares(grid, todo, options, slurm)]
         reopen(folder, todo, options.prune)
         try:
-            jobs = _executor(slurm, logs).submit_array([Job(path, p, code, work) for p in parts])
+            asked = [Job(path, part, code, work, slurm.gpu_count) for part in parts]
+            jobs = _executor(slurm, logs).submit_array(asked)
         except submitit.core.utils.FailedJobError as error:
             raise UserError(f"Slurm refused the jobs: {str(error).strip()}") from error
         except OSError as error:
@@ -101,11 +102,10 @@ def _executor(slurm: Slurm, logs: Path) -> Any:
     shared = {
         "signal_delay_s": min(_SECONDS_TO_SAVE, 60 * slurm.minutes // 4),
         "stderr_to_stdout": True,
-        **({"gpus_per_node": slurm.gpus} if slurm.gpus else {}),
     }
     if slurm.executor == "local":
         local = submitit.LocalExecutor(logs, max_num_timeout=_MOST_TIMEOUTS)
-        local.update_parameters(timeout_min=slurm.minutes, **shared)
+        local.update_parameters(timeout_min=slurm.minutes, gpus_per_node=slurm.gpu_count, **shared)
         return local
     executor = submitit.SlurmExecutor(logs, max_num_timeout=_MOST_TIMEOUTS)
     extra = {name.replace("-", "_"): value for name, value in slurm.sbatch.items()}
@@ -115,6 +115,7 @@ def _executor(slurm: Slurm, logs: Path) -> Any:
         time=slurm.minutes,
         cpus_per_task=slurm.cpus,
         mem=slurm.memory,
+        gpus_per_node=slurm.gpus if int(str(slurm.gpus).rpartition(":")[2]) else None,
         # Some versions of srun do not inherit the job's CPUs.
         srun_args=[f"--cpus-per-task={extra.get('cpus_per_task', slurm.cpus)}"],
         additional_parameters={

@@ -86,6 +86,19 @@ def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:
                 files.drop_checkpoints()
 
 
+def refuse(folder: RunFolder, trials: Sequence[Trial], reason: str) -> None:
+    """Fail those of the trials that are free and unfinished. Their checkpoints stay."""
+    for trial in trials:
+        files = folder.trial(trial.id)
+        if not files.has_result():
+            with storage.holding(files.lock()) as held:
+                if held and not files.has_result():
+                    files.finish(
+                        Record(Status.FAILED, files.saved_progress() or Progress(), reason)
+                    )
+    publish(folder, keep=None)
+
+
 def publish(folder: RunFolder, keep: int | None, wait: bool = True) -> None:
     """Bring results.csv up to date, and delete the weights that are not to be kept."""
     with folder.publishing(wait) as held:

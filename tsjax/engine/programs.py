@@ -21,6 +21,12 @@ from tsjax.train.task import Task
 _LANES = PartitionSpec("lane")
 
 
+def _shardings(mesh: Mesh) -> tuple[NamedSharding, NamedSharding]:
+    """Of per-lane and of shared arrays. On one device, an array needs no axis of lanes."""
+    shared = NamedSharding(mesh, PartitionSpec())
+    return NamedSharding(mesh, _LANES) if mesh.size > 1 else shared, shared
+
+
 class Program:
     """A function of per-lane arguments and, last, a shared one. It compiles at its first call.
 
@@ -46,7 +52,7 @@ class Program:
                 program, mesh=mesh, in_specs=specs, out_specs=_LANES, check_vma=False
             )
         program.__name__ = self.name = name
-        by_lane, shared = NamedSharding(mesh, _LANES), NamedSharding(mesh, PartitionSpec())
+        by_lane, shared = _shardings(mesh)
         self.jitted = jax.jit(
             program,
             in_shardings=(by_lane, by_lane, shared),
@@ -129,8 +135,7 @@ class Programs:
         self.lanes_a_device = -(-lanes // self.mesh.size)
         self.lanes = self.lanes_a_device * self.mesh.size
         """Rounded up to the same number on every device. The surplus stays empty."""
-        self.by_lane = NamedSharding(self.mesh, _LANES)
-        self.shared = NamedSharding(self.mesh, PartitionSpec())
+        self.by_lane, self.shared = _shardings(self.mesh)
         options = {"xla_gpu_deterministic_ops": True} if deterministic else {}
         make = functools.partial(Program, mesh=self.mesh, timeline=timeline, options=options)
         self.train = make("train_steps", _each_lane(functools.partial(_train, task)), donate=True)

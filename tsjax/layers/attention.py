@@ -1,6 +1,8 @@
 """Multi-head attention, softmax and linear, on tokens with their features first."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import flax.linen as nn
@@ -19,6 +21,8 @@ Tokens = Float[Array, "feature batch*token"]
 """Batch and token share one axis, whose length lets a CPU vectorise every elementwise loop."""
 Heads = Float[Array, "head size batch token"]
 Scores = Float[Array, "head batch token token"]
+
+_MANY_TOKENS = 128
 
 
 def _project(x: Tokens, heads: int, tokens: int, name: str, **initialisers: Any) -> Heads:
@@ -60,16 +64,55 @@ class Attention(nn.Module):
             _project(x, self.heads, self.tokens, name, **kernel, **bias)
             for name, x in (("query", query), ("key", key), ("value", value))
         )
-        scores = contract("hsbq,hsbk->hbqk", q * q.shape[1] ** -0.5, k)
+        q *= q.shape[1] ** -0.5
+        scores = contract("hsbq,hsbk->hbqk", q, k)
         if carried is not None:
             scores += carried
-        # The softmax's division comes after the product, where there is less to divide.
-        weights = jnp.exp(scores - jax.lax.stop_gradient(scores).max(-1, keepdims=True))
-        total = weights.sum(-1)
+        weights, total = _exponentials(scores)
         self.sow("intermediates", "attention", (weights / total[..., None]).swapaxes(0, 1))
-        weights = Dropout(self.dropout, name="dropout")(weights, context)
-        mixed = contract("hsbk,hbqk->hsbq", v, weights) / total[:, None]
+        dropout = functools.partial(Dropout(self.dropout, name="dropout"), context=context)
+
+        if carried is None and self.tokens >= _MANY_TOKENS:
+            # The maps above are then computed only if someone reads them.
+            ways = functools.partial(_map_by_map, dropout), functools.partial(_at_once, dropout)
+            mixed = jax.lax.platform_dependent(q, k, v, cpu=ways[0], default=ways[1])
+        else:
+            mixed = _mix(v, dropout(weights), total)
         return Dense(features, axis=0, name="out", **bias)(_merge(mixed)), scores
+
+
+def _exponentials(scores: Array) -> tuple[Array, Array]:
+    """The softmax but for its division, which comes after the product, where there is less."""
+    weights = jnp.exp(scores - jax.lax.stop_gradient(scores).max(-1, keepdims=True))
+    return weights, weights.sum(-1)
+
+
+def _mix(v: Heads, weights: Scores, total: Array) -> Heads:
+    return contract("hsbk,hbqk->hsbq", v, weights) / total[:, None]
+
+
+def _at_once(dropout: Callable[..., Array], q: Heads, k: Heads, v: Heads) -> Heads:
+    weights, total = _exponentials(contract("hsbq,hsbk->hbqk", q, k))
+    return _mix(v, dropout(weights), total)
+
+
+def _map_by_map(dropout: Callable[..., Array], q: Heads, k: Heads, v: Heads) -> Heads:
+    """The same result from one head of one window at a time, whose map stays in a CPU's cache.
+
+    The backward pass computes each map again, which is quicker than reading it from memory.
+    """
+    heads, _, windows, tokens = q.shape
+
+    @jax.checkpoint
+    def one(parts: tuple[Array, ...]) -> Array:
+        index, q, k, v = parts
+        weights, total = _exponentials(contract("sq,sk->qk", q, k))
+        start = index * jnp.uint32(tokens**2 % 2**32)
+        return contract("sk,qk->sq", v, dropout(weights, start=start)) / total
+
+    apart = (rearrange(x, "head size batch token -> (head batch) size token") for x in (q, k, v))
+    mixed = jax.lax.map(one, (jnp.arange(heads * windows, dtype=jnp.uint32), *apart))
+    return rearrange(mixed, "(head batch) size token -> head size batch token", head=heads)
 
 
 def linear_attention(q: Heads, k: Heads, v: Heads) -> Heads:

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool
 
 from tsjax.layers.context import Context
-from tsjax.layers.random import bits, fold
+from tsjax.layers.random import advanced, bits, fold
 
 
 def keep_mask(key: ArrayLike, shape: tuple[int, ...], rate: ArrayLike) -> Bool[Array, "..."]:
@@ -27,8 +27,10 @@ class Dropout(nn.Module):
 
     rate: ArrayLike
 
-    def __call__(self, x: Array, context: Context) -> Array:
+    def __call__(self, x: Array, context: Context, start: ArrayLike = 0) -> Array:
+        """If `x` is a run of a larger array's elements, `start` is the number before it."""
         if context.key is None or is_off(self.rate):
             return x
         key = fold(context.key, jnp.uint32(zlib.crc32("/".join(self.path).encode())))
-        return jnp.where(keep_mask(key, x.shape, self.rate), x * (1 / (1 - self.rate)), 0)
+        kept = keep_mask(advanced(key, start), x.shape, self.rate)
+        return jnp.where(kept, x * (1 / (1 - self.rate)), 0)

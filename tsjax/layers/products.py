@@ -8,7 +8,7 @@ keeps to it, and costs no transposition of an activation when features lie on th
 import contextlib
 import contextvars
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +16,16 @@ from jaxtyping import Array
 
 _OPERANDS = contextvars.ContextVar("operands", default="float32")
 _SMALL = 2**15
+_XLA_NAMES = {"float32": "highest", "tensorfloat32": "high", "bfloat16": "default"}
 
 
 @contextlib.contextmanager
 def precision(name: str) -> Iterator[None]:
-    """Trace products with float32 or bfloat16 operands. Sums and results stay float32."""
+    """Trace products in this precision. They sum in float32, and give arrays of that type.
+
+    In bfloat16, an accelerator also rounds each product's result. XLA then stores that, and widens
+    it only inside the kernels that read it. On a CPU the rounding would lose the fast kernels.
+    """
     token = _OPERANDS.set(name)
     try:
         with jax.default_matmul_precision(name):
@@ -77,16 +82,25 @@ def product(pattern: str, dtype: str, a: Array, b: Array) -> Array:
     right = batch + "".join(index for index in second if index not in batch)
     shared = tuple(range(len(batch)))
     # The branch has a cost of its own, which a small float32 kernel does not earn back.
-    apart = first != left and not batch and (dtype != "float32" or a.size > _SMALL)
+    apart = first != left and not batch and (dtype == "bfloat16" or a.size > _SMALL)
+    a, b = (x.astype(dtype if dtype == "bfloat16" else jnp.float32) for x in (a, b))
     a = rearranged(a, first, left) if apart else _fenced(a, first, left)
-    y = jax.lax.dot_general(
-        a.astype(dtype),
-        _fenced(b, second, right).astype(dtype),
-        (((len(left) - 1,), (right.index(summed),)), (shared, shared)),
-        precision="highest" if dtype == "float32" else "default",
-        preferred_element_type=jnp.float32,
+    dot = functools.partial(
+        jax.lax.dot_general,
+        dimension_numbers=(((len(left) - 1,), (right.index(summed),)), (shared, shared)),
+        precision=_XLA_NAMES[dtype],
     )
+    b = _fenced(b, second, right)
+    y = _halved(dot, a, b) if dtype == "bfloat16" else dot(a, b)
     return jnp.einsum(f"{left[:-1]}{right[len(batch) :].replace(summed, '')}->{result}", y)
+
+
+def _halved(dot: Callable[..., Array], a: Array, b: Array) -> Array:
+    """A product of bfloat16 operands. See `precision`."""
+    return jax.lax.platform_dependent(
+        cpu=lambda: dot(a, b, preferred_element_type=jnp.float32),
+        default=lambda: dot(a, b).astype(jnp.float32),
+    )
 
 
 def contract(pattern: str, a: Array, b: Array) -> Array:

@@ -15,10 +15,17 @@ Bits = UInt32[Array, "..."]
 
 def fold(key: ArrayLike, position: ArrayLike) -> Bits:
     """The key of one position under `key`: a Weyl step, then MurmurHash3's finaliser."""
-    x = jnp.asarray(key, jnp.uint32) + jnp.asarray(position, jnp.uint32) * jnp.uint32(0x9E3779B9)
+    x = advanced(key, position)
     x = (x ^ (x >> 16)) * jnp.uint32(0x85EBCA6B)
     x = (x ^ (x >> 13)) * jnp.uint32(0xC2B2AE35)
     return x ^ (x >> 16)
+
+
+def advanced(key: ArrayLike, positions: ArrayLike) -> Bits:
+    """The key whose first position draws what `key` draws so many positions later."""
+    return jnp.asarray(key, jnp.uint32) + jnp.asarray(positions, jnp.uint32) * jnp.uint32(
+        0x9E3779B9
+    )
 
 
 def bits(key: ArrayLike, shape: tuple[int, ...]) -> Bits:

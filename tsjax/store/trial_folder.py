@@ -126,6 +126,9 @@ class TrialFolder:
         with storage.replacing(self.path / "traceback.txt") as scratch:
             scratch.write_text("".join(traceback.format_exception(error)), encoding="utf-8")
 
+    def has_traceback(self) -> bool:
+        return (self.path / "traceback.txt").exists()
+
     def has_weights(self) -> bool:
         if bundle := self.bundle():
             return self._bundles.holds(bundle, self.path.name)

@@ -119,7 +119,7 @@ def _remarks(results: Results, summary: pd.DataFrame) -> Iterator[str]:
         yield f"Trial {trial.id} ({name}) {record.status}: {printable(record.reason)}."
     if len(faulty) > 10:
         yield f"results.csv has the reasons of {len(faulty) - 10} more."
-    if results.finished(Status.FAILED):
+    if any(results.folder.trial(trial.id).has_traceback() for trial in faulty):
         yield "A failed trial's traceback is in the run folder, as trials/<id>/traceback.txt."
     if waiting := len(results.trials) - len(results.records):
         yield f"Not finished: {counted(waiting, 'trial')}."

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.extend.core import jaxprs_in_params
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Lane, Task, forward
@@ -26,6 +27,7 @@ def forecast_cost(task: Task, windows: int) -> Cost:
     x = jax.ShapeDtypeStruct((windows, task.channels, task.lookback), np.float32)
     arguments = state_shapes(task).variables, lane, x, np.zeros(windows, np.int32)
     jaxpr = jax.make_jaxpr(functools.partial(forward, task))(*arguments).jaxpr
+    jaxpr, _ = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
     return Cost(product_flops(jaxpr), _array_bytes(jaxpr))
 
 

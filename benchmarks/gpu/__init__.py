@@ -1,0 +1,1 @@
+"""What XLA compiles for a GPU, and how long that would take by a model. No GPU is used."""

@@ -1,0 +1,131 @@
+"""Compiles the models for GPUs that need not be there. Every GPU time that it gives is modelled.
+
+python -m benchmarks.gpu [--model NAME ...] [--gpu A100|H100] [--lanes N ...] [--precision TYPE ...]
+python -m benchmarks.gpu --json     the training steps on one GPU (an A100 by default), as one line
+python -m benchmarks.gpu --check    fail if a paper's model waits for the host while it trains
+"""
+
+import argparse
+import itertools
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, get_args
+
+import jax
+import numpy as np
+
+from benchmarks.common import machine
+from benchmarks.gpu.compiling import Compiled, compiled, family_of
+from benchmarks.gpu.hlo import Module
+from benchmarks.gpu.targets import A100, GPUS, load_compiler
+from tsjax.engine.runtime import cores
+from tsjax.models import BUILT_IN
+from tsjax.spec.settings import Precision
+
+PAPERS = ("tqnet", "ctpnet", "tvdn", "timesql")
+METHOD = """\
+No GPU was used. The data has ETTh1's size and recipe, at horizon 96. A row is one training step or
+one scoring call of the whole pack, in the model's last phase. MB moved are the operands and results
+of every kernel. Modelled time = max(product FLOPs / peak FLOP/s, bytes moved / memory bandwidth).
+"""
+
+
+def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+    with ThreadPoolExecutor(cores()) as pool:
+        yield from pool.map(lambda case: (case, function(*case)), cases)
+
+
+def measure(gpu: str, model: str, precision: str, lanes: int, program: str) -> Compiled:
+    family = family_of(model=model, precision=precision)
+    return compiled(family, GPUS[gpu], lanes, scoring=program == "score")
+
+
+def print_table(cases: Iterable[tuple[Any, ...]]) -> None:
+    print(f"Compiled on {machine()}.\n{METHOD}")
+    print(
+        "| GPU | model | precision | lanes | program | compiling, s | memory, MB | kernels "
+        f"| MB moved | GFLOP | host waits | modelled µs |\n{'|---' * 12}|"
+    )
+    for case, one in in_parallel(measure, cases):
+        print(
+            f"| {' | '.join(map(str, case))} | {one.seconds:.1f} | {one.memory / 1e6:,.0f} "
+            f"| {one.work.kernels} | {one.work.bytes / 1e6:,.0f} | {one.flops / 1e9:.2f} "
+            f"| {one.work.host_waits} | {one.modelled_us:,.0f} |",
+            flush=True,
+        )
+
+
+def print_json(cases: Iterable[tuple[Any, ...]]) -> None:
+    rows = [
+        {
+            "model": model,
+            "precision": precision,
+            "lanes": lanes,
+            "kernels": one.work.kernels,
+            "megabytes": round(one.work.bytes / 1e6, 1),
+            "host_waits": one.work.host_waits,
+            "modelled_us": round(one.modelled_us, 1),
+        }
+        for (_, model, precision, lanes, _), one in in_parallel(measure, cases)
+    ]
+    print(json.dumps(rows))
+
+
+def sees_a_wait() -> bool:
+    """Whether a loop of unknown length is still told from the text that this XLA prints."""
+    where = jax.sharding.SingleDeviceSharding(A100.devices[0])
+    count, x = (jax.ShapeDtypeStruct((), dtype, sharding=where) for dtype in (np.int32, np.float32))
+    loop = jax.jit(lambda count, x: jax.lax.fori_loop(0, count, lambda _, x: jax.lax.sin(x), x))
+    return Module(loop.lower(count, x).compile().as_text()).step(8).host_waits == 1
+
+
+def check() -> bool:
+    """Every phase of each paper's model, in a pack that pads the horizon and the period."""
+    packed = {"horizon": [96, 192], "period": [24, 168]}
+    families = {model: family_of(model=model, **packed) for model in PAPERS}
+    cases = [
+        (model, phase, False)
+        for model, family in families.items()
+        for phase in range(len(family.task().model.phases()))
+    ]
+
+    def waits(model: str, phase: int, deterministic: bool) -> int:
+        return compiled(families[model], A100, 16, False, phase, deterministic).work.host_waits
+
+    passed = sees_a_wait()
+    print(f"a loop of unknown length: {'noticed' if passed else 'NOT NOTICED'}")
+    for (model, phase, deterministic), count in in_parallel(waits, [*cases, ("tqnet", 0, True)]):
+        flag = ", --deterministic" if deterministic else ""
+        print(f"{model}, phase {phase + 1}{flag}: {count} waits for the host in a step", flush=True)
+        passed &= count == 0
+    return passed
+
+
+def main() -> None:
+    trained = [name for name, model in BUILT_IN.items() if model(1).phases()]
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--model", nargs="+", choices=trained, default=trained)
+    parser.add_argument("--gpu", choices=GPUS)
+    parser.add_argument("--lanes", nargs="+", type=int, default=(1, 16, 64))
+    precisions = get_args(Precision)
+    parser.add_argument("--precision", nargs="+", choices=precisions, default=precisions)
+    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--check", action="store_true")
+    options = parser.parse_args()
+    load_compiler()
+    if options.check:
+        sys.exit(0 if check() else 1)
+    axes = options.model, options.precision, options.lanes
+    if options.json:
+        print_json(itertools.product([options.gpu or A100.name], *axes, ["train"]))
+    else:
+        gpus = [options.gpu] if options.gpu else GPUS
+        print_table(itertools.product(gpus, *axes, ["train", "score"]))
+
+
+if __name__ == "__main__":
+    main()
