@@ -1,10 +1,15 @@
 """What the engine itself costs: start-up, idle lanes, pruning, checkpoints and memory.
 
-python -m benchmarks.engine start|lanes|prune|checkpoints|trials|traffic|rows
+python -m benchmarks.engine start|lanes|prune|checkpoints|trials|marginal|report|traffic|rows
 """
 
+import compileall
+import itertools
+import os
 import resource
+import shutil
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -18,22 +23,31 @@ import numpy as np
 import tsjax
 from benchmarks.common import TSJAX, generated, interleaved, machine
 from tsjax.engine.execute import Options, execute
+from tsjax.engine.family import Family
 from tsjax.engine.monitor import Monitor
-from tsjax.engine.pack import Pack
-from tsjax.engine.plan import Family
+from tsjax.engine.pack import Entry, Pack
 from tsjax.engine.programs import Programs
 from tsjax.spec.grid import expand
 from tsjax.spec.trial import Trial, rows_of
 from tsjax.store.folder import RunFolder
-from tsjax.train.schedule import Progress, next_epoch
+from tsjax.train.schedule import shuffled_epoch
 from tsjax.train.start import draw_variables, fresh_state
 
+RELEASE = "90ebe7f"
 # The real command, cut off when its first call to the training program returns.
 UNTIL_FIRST_STEP = """
 import os, tsjax.cli, tsjax.engine.pack as pack
 train = pack.Pack.train
-pack.Pack.train = lambda *arguments: (train(*arguments), os._exit(0))
+pack.Pack.train = lambda self, epochs: (train(self, epochs), self.losses(), os._exit(0))
 tsjax.cli.main()
+"""
+TIMING_THE_REPORT = """
+import time, tsjax.sweeps as sweeps
+def timed(folder, write=sweeps._write_report):
+    start = time.perf_counter()
+    write(folder)
+    print(time.perf_counter() - start, file=sys.stderr)
+sweeps._write_report = timed
 """
 
 
@@ -135,6 +149,56 @@ def trials(scratch: Path) -> str:
     )
 
 
+def in_release(line: list[str], scratch: Path, release: str, setup: str = "") -> list[str]:
+    """The same command, run by a commit in git's history or by `now`, after the code `setup`."""
+    home = Path.cwd() if release == "now" else scratch / release
+    if not home.exists():
+        subprocess.run(["git", "archive", "-o", scratch / "old.zip", release, "tsjax"], check=True)
+        shutil.unpack_archive(scratch / "old.zip", home)
+        compileall.compile_dir(home, quiet=1)
+    code = f"import sys; sys.path.insert(0, sys.argv.pop(1))\n{setup}\nimport tsjax.__main__"
+    return [sys.executable, "-c", code, str(home), *line[len(TSJAX) :]]
+
+
+def marginal(scratch: Path) -> str:
+    """What one more trial adds to a sweep in wide packs, now and in `RELEASE`."""
+    few, many = 64, 448
+    flags = "--model dlinear --data ILI --epochs 2 --pack 64 --seed "
+    costs: dict[str, list[float]] = {"now": [], RELEASE: []}
+    files = {}
+    for round_ in range(3):
+        outs = {(side, n): scratch / f"{round_}-{side}-{n}" for side in costs for n in (few, many)}
+        lines = []
+        for (side, count), out in outs.items():
+            line = command(flags + ",".join(map(str, range(count))), out)
+            lines.append(in_release(line, scratch, side))
+        usages = dict(zip(outs, interleaved(lines, [1, 1.5, 2, 6]), strict=True))
+        counts = {key: sum(path.is_file() for path in out.rglob("*")) for key, out in outs.items()}
+        for side, own in costs.items():
+            own.append((usages[side, many].seconds - usages[side, few].seconds) / (many - few))
+            files[side] = (counts[side, many] - counts[side, few]) / (many - few)
+    ratios = ", ".join(f"{new / old:.2f}" for new, old in zip(*costs.values(), strict=True))
+    sides = (
+        f"{side}: {1e3 * statistics.median(own):.1f} ms and {files[side]:.1f} files a trial"
+        for side, own in costs.items()
+    )
+    return f"{'; '.join(sides)}; the times' ratio in each round: {ratios}"
+
+
+def report(scratch: Path) -> str:
+    """The report that ends the ILI grid of `benchmarks.grids`, now and in `RELEASE`."""
+    seeds = ",".join(map(str, range(16)))
+    flags = f"--model dlinear --data ILI --horizon 24 --lr 1e-3,3e-3,1e-2,3e-2 --seed {seeds}"
+    seconds: dict[str, list[float]] = {"now": [], RELEASE: []}
+    for round_, (side, own) in itertools.product(range(5), seconds.items()):
+        line = [*command(flags, scratch / f"{side}-{round_}"), "--report"]
+        line = in_release(line, scratch, side, TIMING_THE_REPORT)
+        environment = os.environ | {"TSJAX_COMPILATION_CACHE": ""}
+        said = subprocess.run(line, env=environment, capture_output=True, check=True).stderr
+        own.append(float(said.split()[-1]))
+    return "; ".join(f"{side}: {statistics.median(own):.1f} s" for side, own in seconds.items())
+
+
 def traffic(scratch: Path) -> str:
     """Ten steps, since every step has the same buffers, and then the whole validation split."""
     settings = {"model": "tqnet", "recipe": "Traffic", "period": 168, "horizon": 720}
@@ -144,11 +208,13 @@ def traffic(scratch: Path) -> str:
     task = family.task()
     programs = Programs(task, 1, jax.local_devices())
     rows = jax.device_put(rows_of(dataset, trial.inputs(dataset), 720), programs.shared)
-    seated = [(fresh_state(task, draw_variables(task, 0)), family.lane(trial))]
-    pack = Pack(programs, rows, family.steps, seated)
+    variables = draw_variables(task, 0)
+    pack = Pack(
+        programs, rows, 10, [Entry(fresh_state(task, variables), variables, family.lane(trial))]
+    )
     origins = trial.origins(dataset, "train")
-    epoch = next_epoch(0, Progress(), trial.schedule(task.phase), origins, task.batch_size)
-    pack.train([epoch._replace(last=np.int32(10))])
+    epoch = shuffled_epoch(0, 0, 1, trial.schedule(task.phase), origins, task.batch_size)
+    pack.train([epoch._replace(origins=epoch.origins[:10], last=np.int32(10))])
     windows = trial.origins(dataset, "val")
     pack.validate([windows], family.score_size, lambda: False)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
@@ -165,6 +231,9 @@ def rows(scratch: Path) -> str:
 
 
 if __name__ == "__main__":
-    known = {f.__name__: f for f in (start, lanes, prune, checkpoints, trials, traffic, rows)}
+    known = {
+        f.__name__: f
+        for f in (start, lanes, prune, checkpoints, trials, marginal, report, traffic, rows)
+    }
     with tempfile.TemporaryDirectory() as folder:
         print(f"{machine()}\n{known[sys.argv[1]](Path(folder))}")

@@ -1,3 +1,3 @@
-from tsjax.cli import main
+from tsjax.cli import program
 
-main()
+program()

@@ -89,6 +89,40 @@ def test_the_flags_reach_sbatch(data, tmp_path, cluster):
     assert sent >= {"array=0-1%2", "account='our lab'", "exclusive", "requeue", "signal=USR2@90"}
 
 
+def test_a_type_of_gpu_reaches_sbatch(data, tmp_path, cluster):
+    assert exit_code(arguments(data, tmp_path / "run", "--slurm", "--gpus=a100:1")) == 0
+    assert "#SBATCH --gpus-per-node=a100:1" in (cluster / "scripts").read_text().splitlines()
+    assert len(RunFolder(tmp_path / "run").jobs()) == 1
+
+
+@pytest.mark.parametrize(
+    ("on", "count"),
+    [
+        ({"gpus": "a100_3g.40gb:2"}, 2),
+        ({"sbatch": {"gres": "gpu:a100:2,scratch:100"}}, 2),
+        ({"sbatch": {"gres": "gpu:a100"}}, 1),
+        ({"sbatch": {"gres": "gpu"}}, 1),
+        ({"sbatch": {"gres": "gpumem:20"}}, 0),
+        ({"sbatch": {"gpus": 4}}, 4),
+        ({"sbatch": {"gpus_per_task": "v100:1,a100:2"}}, 3),
+    ],
+)
+def test_gpus_are_counted_however_they_are_asked_for(on, count):
+    assert Slurm(**on).gpu_count == count
+
+
+def test_a_job_that_asked_for_a_gpu_and_has_none_fails_and_keeps_the_work(
+    data, halfway, reference, capsys
+):
+    saved, flags = epochs_on_disk(halfway), "--slurm --executor=local --gpus=a100:1 --wait"
+    assert exit_code(arguments(data, halfway, *flags.split())) == 1
+    assert "asked for a GPU, but JAX finds only the CPU" in capsys.readouterr().out
+    assert list(tsjax.load(halfway).results["status"]) == ["done", "failed"]
+    assert epochs_on_disk(halfway) == saved
+    sweep(data, halfway)
+    assert_same_results(halfway, reference)
+
+
 def test_resubmitting_sends_only_what_no_living_job_has(data, tmp_path, cluster):
     def submitted(seeds):
         run = sweep(data, tmp_path / "run", seed=seeds, slurm=True)
@@ -133,6 +167,8 @@ def test_sbatchs_refusal_is_passed_on(data, tmp_path, cluster, capsys):
         (["--gpus=1"], "Add --slurm"),
         (["--slurm", "--time=soon"], "time must be"),
         (["--slurm", "--jobs=0"], "jobs must be"),
+        (["--slurm", "--gpus=a100"], "like a100:1"),
+        (["--slurm", "--gpus=-1"], "gpus must be"),
         (["--slurm", "--memory=16"], "needs a unit"),
         (["--slurm", "--partition=a\nb"], "not an sbatch option"),
         (["--slurm", "--sbatch=array=1-3"], "sets sbatch's --array itself"),
@@ -173,6 +209,7 @@ def test_times_are_read_as_sbatch_reads_them(time, minutes):
         ({}, {}, [1] * 8),
         ({"cpus": 2}, {}, [2] * 4),
         ({"gpus": 1}, {}, [8]),
+        ({"sbatch": {"gres": "gpu:a100:1"}}, {}, [8]),
         ({"jobs": 3}, {}, [2, 3, 3]),
         ({}, {"pack": 4}, [4, 4]),
         ({"jobs": 8}, {"prune": True}, [4, 4]),

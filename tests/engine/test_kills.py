@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+import tsjax
 from tests.support.durability import (
     Forked,
     arguments,
@@ -14,10 +15,12 @@ from tests.support.durability import (
     epochs_on_disk,
     exit_code,
     finished_files,
+    killed_in_a_write,
     started,
     trial_folders,
     until,
 )
+from tsjax.store.bundles import Bundles
 
 TVDN = {"name": "tvdn", "layers": 1, "heads": 1, "blocks": 1}
 GRID = {
@@ -87,6 +90,31 @@ def test_ten_kills_at_random_moments_end_in_the_uninterrupted_results(data, tmp_
     assert kept.items() <= finished_files(out).items()
     assert_same_results(out, whole)
     assert not [*out.glob("trials/*/checkpoint-*"), *out.glob("trials/*/.partial-*")]
+
+
+def test_kills_inside_background_writes_end_in_the_uninterrupted_results(data, tmp_path):
+    def command(out):
+        flags = "--pack=3", "--deterministic", "--checkpoint-seconds=0"
+        return arguments(data, out, *flags, epochs=2, seed=[1, 2, 3])
+
+    whole, out, kept = tmp_path / "whole", tmp_path / "killed", {}
+    assert exit_code(command(whole)) == 0
+    for moment in (("checkpoint-*", 2), ("weights/*/1", 1), ("errors.npz", 1), ("result.json", 3)):
+        with Forked(command(out), *moment, target=killed_in_a_write) as process:
+            until(lambda: process.poll() is not None)
+        assert process.poll() == -signal.SIGKILL
+        assert list(out.rglob(".partial-*"))
+        run = tsjax.load(out)
+        assert len(run.records) < 3
+        assert all(run.predictor(trial) and run.errors(trial) for trial in run.finished())
+        assert kept.items() <= finished_files(out).items()
+        kept = finished_files(out)
+
+    assert exit_code(command(out)) == 0
+    assert kept.items() <= finished_files(out).items()
+    assert_same_results(out, whole)
+    assert not [*out.glob("trials/*/checkpoint-*"), *out.rglob(".partial-*")]
+    assert all(len(names) == 1 for names in Bundles(out / "weights").tidy().values())
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

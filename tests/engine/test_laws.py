@@ -59,22 +59,33 @@ def test_law_1_holds_in_refilled_lanes_with_other_lane_values(alone, tmp_path):
 
 def test_law_1_holds_on_several_devices_that_do_not_divide_the_lanes(packed, tmp_path):
     script = f"""
-import jax
+import re, jax, numpy as np
 from tests.support.sweeps import sweep
+from tsjax.engine.programs import Program
 from tsjax.engine.pack import Pack
 train = Pack.train
 def sharded(pack, epochs):
     train(pack, epochs)
     assert len(pack.state.loss.sharding.device_set) == 3 and pack.state.loss.shape == (6,)
+    for index, device in enumerate(np.repeat(jax.devices(), 2)):
+        own = pack.read_state(index)
+        assert all(leaf.devices() == {{device}} for leaf in jax.tree.leaves(own))
+        assert own.loss == pack.losses()[index]
 Pack.train = sharded
-sweep({str(tmp_path)!r}, **{STOPPING | GRID | {"lr": 5e-3, "period": 8}!r}, pack=5)
+compile = Program._compile
+def local(program, *arguments):
+    compiled = compile(program, *arguments)
+    assert not re.search("all-gather|all-reduce|all-to-all|collective", compiled.as_text())
+    return compiled
+Program._compile = local
+sweep({str(tmp_path)!r}, **{STOPPING | GRID | {"period": 8}!r}, pack=5)
 """
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     subprocess.run(
         [sys.executable, "-c", script], env=environment, cwd=Path(__file__).parents[2], check=True
     )
     spread = tsjax.load(tmp_path)
-    assert len(spread.records) == 6
+    assert len(spread.records) == 12
     for trial in spread.trials:
         assert_same_trial(spread, packed[0], trial)
 

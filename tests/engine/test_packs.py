@@ -3,47 +3,21 @@ import weakref
 import jax
 import numpy as np
 import pytest
+from jax.extend.core import jaxprs_in_params
 
-from tests.support.sweeps import TINY_TQNET, assert_same_trial, cycles, sweep, watched, weights
+from tests.support.sweeps import (
+    LINEAR,
+    TINY_TQNET,
+    assert_same_trial,
+    cycles,
+    sweep,
+    watched,
+    weights,
+)
 from tsjax.engine import driver, pack, plan
 from tsjax.engine.programs import Programs
 from tsjax.models import BUILT_IN
 from tsjax.spec.grid import expand
-
-LINEAR = {"model": "dlinear", "lookback": 16, "horizon": 6}
-
-
-def planned(wide, lanes=None, **settings):
-    grid = expand({"data": cycles(), **settings}, {})
-    families = plan.make_plan(grid.trials, grid.datasets, lanes, wide=wide).families
-    return [(len(family.trials), family.lanes) for family in families]
-
-
-def test_a_cpu_keeps_horizons_apart_and_an_accelerator_packs_them():
-    grid = LINEAR | {"horizon": [4, 6, 9], "seed": [1, 2]}
-    assert planned(False, **grid) == [(2, 1)] * 3
-    assert planned(True, **grid) == [(6, 6)]
-    assert planned(False, 4, **grid) == [(6, 4)]
-
-
-def test_memory_limits_a_wide_pack_and_then_padding_is_avoided(monkeypatch):
-    monkeypatch.setattr(plan, "lanes_that_fit", lambda needed, device: 2 if needed > 0 else 0)
-    assert planned(True, **LINEAR | {"horizon": [4, 6], "seed": [1, 2, 3]}) == [(3, 2)] * 2
-
-
-def test_only_shapes_separate_programs():
-    values = {
-        "loss": "sql",
-        "loss.alpha": [0.1, 0.2],
-        "model.dropout": [0.1, 0.2],
-        "train.decay": [0.5, 1],
-    }
-    assert planned(False, 99, **TINY_TQNET | values) == [(8, 8)]
-    assert (
-        planned(False, 99, **TINY_TQNET | {"model.width": [8, 16], "lookback": [8, 9]})
-        == [(1, 1)] * 4
-    )
-    assert planned(False, 99, **LINEAR | {"loss": "frequency", "horizon": [4, 6]}) == [(1, 1)] * 2
 
 
 def test_stopped_lanes_are_refilled_without_a_compilation(tmp_path, monkeypatch):
@@ -140,8 +114,15 @@ def test_bfloat16_stays_close_to_float32(tmp_path):
     assert half == pytest.approx(full, rel=0.02)
 
 
+def primitives(jaxpr):
+    for equation in jaxpr.eqns:
+        yield equation.primitive.name
+        for inner in jaxprs_in_params(equation.params):
+            yield from primitives(inner)
+
+
 @pytest.mark.parametrize("model", [name for name, model in BUILT_IN.items() if model(1).phases()])
-def test_wide_training_programs_lower_for_cuda_and_tpu(model):
+def test_wide_training_programs_lower_for_cuda_and_tpu_with_loops_of_known_length(model):
     grid = expand({"data": cycles(), "model": model, "horizon": [6, 9], "lookback": 24}, {})
     (family,) = plan.make_plan(grid.trials, grid.datasets, pack=2).families
     for phase in range(len(family.task().model.phases())):
@@ -149,6 +130,9 @@ def test_wide_training_programs_lower_for_cuda_and_tpu(model):
         state, *lanes, rows = family.train_arguments(programs)
         export = jax.export.export(programs.train.jitted, platforms=("cuda", "tpu"))
         assert "dot_general" in export(state, tuple(lanes), rows).mlir_module()
+        used = set(primitives(programs.train.jitted.trace(state, tuple(lanes), rows).jaxpr))
+        assert "scan" in used
+        assert "while" not in used
 
 
 def test_packs_beyond_what_memory_holds_wait_their_turn(tmp_path, monkeypatch):
@@ -164,3 +148,12 @@ def test_packs_beyond_what_memory_holds_wait_their_turn(tmp_path, monkeypatch):
     monkeypatch.setattr(driver.Driver, "_build", counting)
     assert len(sweep(tmp_path, **LINEAR, seed=range(4), epochs=2).finished("done")) == 4
     assert counts == [1] * 4
+
+
+def test_steps_beyond_an_epochs_end_change_nothing(tmp_path, monkeypatch):
+    settings = TINY_TQNET | {"train.epochs": 2, "train.average": 0.9, "train.batch_size": 30}
+    whole, exact = watched(tmp_path / "whole", settings)
+    monkeypatch.setattr("tsjax.engine.family._MOST_STEPS_A_CALL", 6)
+    cut, padded = watched(tmp_path / "cut", settings)
+    assert exact.computed == exact.useful == padded.useful == 2 * 7 < padded.computed
+    assert_same_trial(whole, cut, *whole.trials, tolerance=1e-6)

@@ -1,3 +1,5 @@
+import re
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -5,7 +7,7 @@ import numpy as np
 import pytest
 
 from tsjax.layers import Context, Dense, PeriodicTable, downsample, interleave, patches
-from tsjax.layers.attention import linear_attention
+from tsjax.layers.attention import Attention, linear_attention
 from tsjax.layers.convolution import Convolution
 from tsjax.layers.dense import chained
 from tsjax.layers.lstm import LSTM
@@ -44,6 +46,41 @@ def test_bfloat16_rounds_the_operands_but_not_the_sum():
     rounded = [np.asarray(jnp.asarray(x, jnp.bfloat16), np.float32) for x in (a, b)]
     np.testing.assert_allclose(y, rounded[0].T @ rounded[1], atol=1e-4)
     assert abs(y - a.T @ b).max() > 1e-2
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "dtype"),
+    [
+        ("float32", {"HIGHEST"}, "f32"),
+        ("tensorfloat32", {"HIGH"}, "f32"),
+        ("bfloat16", set(), "bf16"),
+    ],
+)
+def test_a_gpu_gets_the_precision_in_both_passes(name, words, dtype):
+    def loss(a, b):
+        with precision(name):
+            return (contract("io,in->on", a, b) ** 2).sum()
+
+    export = jax.export.export(jax.jit(jax.grad(loss, (0, 1))), platforms=["cuda"])
+    text = export(normal(3, 4), normal(3, 5)).mlir_module()
+    lines = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    assert len(lines) == 3
+    for line in lines:
+        assert set(re.findall(r"x(\w*f\d+)>", line)) == {dtype}
+        assert set(re.findall(r"HIGH\w*", line)) == words
+
+
+def test_attention_map_by_map_equals_attention_at_once(monkeypatch):
+    context = Context(np.zeros(3, np.int32), 1, 1, np.uint32(7))
+    layer, tokens = Attention(heads=2, tokens=5, dropout=0.4), normal(3, 6, 3 * 5)
+    variables = layer.init(random_key(0), *tokens, context)
+
+    def attend(many, tokens):
+        monkeypatch.setattr("tsjax.layers.attention._MANY_TOKENS", many)
+        return layer.apply(variables, *tokens, context)[0]
+
+    assert "scan" in str(jax.make_jaxpr(lambda x: attend(5, x))(tokens))
+    assert_same_function(lambda x: attend(5, x), lambda x: attend(6, x), tokens, tolerance=1e-5)
 
 
 def test_dense_starts_as_pytorch_does():

@@ -163,3 +163,45 @@ def test_a_damaged_manifest_has_a_cure_that_keeps_the_results(data, finished, re
     sweep(data, finished)
     assert finished_files(finished) == before
     assert_same_results(finished, reference)
+
+
+def test_a_checkpoint_that_cannot_be_read_just_now_is_kept(
+    data, halfway, reference, monkeypatch, capsys
+):
+    def refused(*arguments, **more):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+
+    before = sorted(halfway.glob("trials/*/checkpoint-*"))
+    with monkeypatch.context() as patch:
+        patch.setattr("orbax.checkpoint.Checkpointer.restore", refused)
+        assert exit_code(arguments(data, halfway)) == 2
+    assert "Could not read" in capsys.readouterr().err
+    assert sorted(halfway.glob("trials/*/checkpoint-*")) == before
+    sweep(data, halfway)
+    assert_same_results(halfway, reference)
+
+
+def test_a_disk_that_fills_behind_a_wide_pack_stops_it_and_frees_every_trial(
+    data, tmp_path, monkeypatch, accelerator
+):
+    grid = {"epochs": [1, 2, 3], "seed": range(4), "deterministic": True}
+    whole, out = sweep(data, tmp_path / "whole", **grid).path, tmp_path / "full"
+    replace, results = Path.replace, []
+
+    def filling(source, target):
+        results.extend([target] * (Path(target).name == "result.json"))
+        if len(results) > 5:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return replace(source, target)
+
+    with monkeypatch.context() as patch, pytest.raises(StorageError, match="No space left"):
+        patch.setattr(Path, "replace", filling)
+        sweep(data, out, **grid)
+    before = finished_files(out)
+    assert 0 < len(before) <= 5
+    for files in trial_folders(out):
+        assert files.claim()
+        files.release()
+    sweep(data, out, **grid)
+    assert before.items() < finished_files(out).items()
+    assert_same_results(out, whole)

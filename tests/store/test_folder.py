@@ -1,3 +1,4 @@
+import errno
 import json
 import pickletools
 import zipfile
@@ -104,3 +105,13 @@ def test_status_believes_only_a_living_worker(halfway, monkeypatch, change, stat
     folder.trial(name).release()
     heartbeat.file.path.write_text(json.dumps(json.loads(heartbeat.file.path.read_text()) | change))
     assert [own.state for own in standings(tsjax.load(halfway))] == ["done", state]
+
+
+def test_a_file_system_without_flock_is_refused(data, tmp_path, monkeypatch, capsys):
+    def missing(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", missing)
+    assert exit_code(arguments(data, tmp_path)) == 2
+    assert "has no flock locks" in capsys.readouterr().err
+    assert not contents(tmp_path)

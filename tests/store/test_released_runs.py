@@ -87,3 +87,18 @@ def test_a_killed_run_resumes_from_its_checkpoints_to_the_released_results(kille
         expected = pd.read_csv(killed / name)
         pd.testing.assert_frame_equal(made.reset_index()[list(expected)], expected, rtol=1e-4)
     assert not list(run.path.glob("trials/*/checkpoint-*")) + list(run.path.rglob(".partial-*"))
+
+
+def test_a_released_run_grows_and_drops_weights_of_both_ages(killed):
+    config = json.loads((killed / "sweep.json").read_text())
+    config["variants"] = {"done": config["variants"]["done"]}
+    (old,) = tsjax.load(killed / "run").finished()
+    forecast = tsjax.load(killed / "run").forecast(trial=old.id, quiet=True)
+
+    run = sweep(killed / "run", killed / "waves.csv", config=config, lr=[1e-5, 0.01], keep=1)
+    assert json.loads((run.path / "run.json").read_text())["tsjax_format"] == FORMAT
+    assert {t.lr: run.has_weights(t) for t in run.finished()} == {0.01: True, 1e-5: False}
+    assert run.forecast(trial=old.id, quiet=True).equals(forecast)
+
+    run = sweep(killed / "run", killed / "waves.csv", config=config, epochs=20, keep=1)
+    assert [t.train.epochs for t in run.finished() if run.has_weights(t)] == [20]

@@ -1,12 +1,15 @@
 """Tiny sweeps, and ways to watch and compare them."""
 
 import contextlib
+import itertools
 import multiprocessing
+import os
 import signal
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,8 +61,8 @@ class Forked:
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["tsjax.sweeps", "orbax.checkpoint", __name__])
 
-    def __init__(self, command):
-        self.process = self.context.Process(target=main, args=(command,))
+    def __init__(self, *arguments, target=main):
+        self.process = self.context.Process(target=target, args=arguments)
 
     def __enter__(self):
         self.process.start()
@@ -71,6 +74,20 @@ class Forked:
 
     def poll(self):
         return self.process.exitcode
+
+
+def killed_in_a_write(command, name, count):
+    """The command, until the writer is about to give the `count`th such file or folder its name."""
+    replace, seen = Path.replace, itertools.count(1)
+
+    def fatal(source, target):
+        if Path(target).match(name) and next(seen) == count:
+            assert threading.current_thread() is not threading.main_thread()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return replace(source, target)
+
+    Path.replace = fatal
+    main(command)
 
 
 def until(condition, process=None, pause=0.02):

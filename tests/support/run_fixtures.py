@@ -85,3 +85,10 @@ def get_config():
 """
     )
     return path
+
+
+@pytest.fixture
+def accelerator(monkeypatch):
+    """The engine takes the CPU for a GPU that has room for four lanes."""
+    monkeypatch.setattr("tsjax.engine.runtime.is_accelerator", lambda device: True)
+    monkeypatch.setattr("tsjax.engine.plan._MOST_LANES_A_DEVICE", 4)

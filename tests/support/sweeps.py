@@ -11,6 +11,7 @@ from tsjax.engine.monitor import Monitor
 from tsjax.spec.grid import expand
 from tsjax.store.folder import RunFolder
 
+LINEAR = {"model": "dlinear", "lookback": 16, "horizon": 6}
 TINY_TQNET = {"model": "tqnet", "model.width": 48, "lookback": 16, "horizon": 6, "period": 8}
 
 
@@ -37,11 +38,14 @@ def trials(data=None, **settings):
 class Recorder(Monitor):
     def __init__(self):
         self.useful = self.computed = 0
-        self.warnings = []
+        self.warnings, self.notes = [], []
 
     def stepped(self, trials, useful, computed):
         self.useful += useful
         self.computed += computed
+
+    def note(self, message):
+        self.notes.append(message)
 
     def warn(self, message):
         self.warnings.append(message)

@@ -3,6 +3,7 @@
 Commands import JAX and pandas inside their bodies, so that `--help` answers at once.
 """
 
+import gc
 import sys
 
 import typer
@@ -35,3 +36,13 @@ def main(arguments: list[str] | None = None) -> None:
         message = "\n".join(map(printable, str(error).split("\n")))
         print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)
+
+
+def program() -> None:
+    """`main` as a process of its own, which may set up the garbage collector as it likes."""
+    # Importing and tracing make a million lasting objects, which it would scan again and again.
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        main()
+    finally:
+        gc.freeze()

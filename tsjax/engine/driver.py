@@ -57,39 +57,50 @@ class Driver:
         finally:
             for trial in list(self.arrivals.held):
                 self.arrivals.release(trial)
+            vars(self).pop("pack", None)  # A traceback may outlive the pack, but not its memory.
 
     def _train(self, trials: list[Trial]) -> None:
-        queues = self.shared.queues
-        programs = queues.programs(self.family, self.queue.phase, self.family.lanes)
-        seated: list[Arrival] = []
-        for seat, entry in filter(None, map(self.arrivals.admit, trials)):
-            if not seat.phases:
-                self.arrivals.hand_over(seat.trial)
-                self.testing.add(seat, entry.best, programs)
-                continue
-            if not seated:
-                compiling = queues.compile(self.family, programs, self.shared.compiler)
-            seated.append((seat, entry))
-        if not seated:
+        if not self._start(trials):
             return
-        self._look_ahead()
-        for job in compiling:
-            job.result()  # So that no trial's time includes it, and the memory needed is known.
-        if self.queue.most_packs is None:
-            fit = lanes_that_fit(self.family.lane_bytes(programs), queues.devices[0])
-            self.queue.most_packs = max(1, fit // programs.lanes)
-        if queues.is_crowded(self.queue):
-            self.arrivals.give_back([seat.trial for seat, _ in seated], self.queue.phase)
-            return
-        self._build(seated, programs)
-        del seated
-        if self.shared.looks_ahead and (upcoming := queues.upcoming(self.queue)):
+        if self.shared.looks_ahead and (upcoming := self.shared.queues.upcoming(self.queue)):
             self._compile_ahead(upcoming)
+        self.charged_at = time.perf_counter()
         while any(self.seats) and self._epoch():
             self._refill()
             self._narrow()
         if any(self.seats):
             self.saving.save_all(self.pack, self._live())
+
+    def _start(self, trials: list[Trial]) -> bool:
+        """Seat the first trials while their programs compile. False if none is to train now."""
+        shared, queues = self.shared, self.shared.queues
+        programs = queues.programs(self.family, self.queue.phase, self.family.lanes)
+        seated: list[Arrival] = []
+        for seat, entry in filter(None, map(self.arrivals.admit, trials)):
+            if seat.phases:
+                compiling = queues.compile(self.family, programs, shared.compiler)
+                seated.append((seat, entry))
+            else:
+                self.arrivals.hand_over(seat.trial)
+                self.testing.add(seat, entry.best, programs)
+        if not seated:
+            return False
+        if not shared.looks_ahead and self._is_crowded(programs):
+            self.arrivals.give_back([seat.trial for seat, _ in seated], self.queue.phase)
+            return False
+        self._build(seated, programs)
+        self._look_ahead()
+        for job in compiling:
+            job.result()  # So that no trial's time includes it.
+        return True
+
+    def _is_crowded(self, programs: Programs) -> bool:
+        """The memory that a pack needs is known only once its programs are compiled."""
+        queues = self.shared.queues
+        if self.queue.most_packs is None:
+            fit = lanes_that_fit(self.family.lane_bytes(programs), queues.devices[0])
+            self.queue.most_packs = max(1, fit // programs.lanes)
+        return queues.is_crowded(self.queue)
 
     def _recover(self, error: Exception, begun: Sequence[Trial]) -> None:
         """Out of memory, try again with half the lanes. Any other fault fails the pack's trials."""

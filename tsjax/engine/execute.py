@@ -23,7 +23,7 @@ from tsjax.engine.shared import Shared
 from tsjax.engine.timeline import Timeline
 from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
-from tsjax.store import storage
+from tsjax.store import arrays, storage
 from tsjax.store.folder import Outcome, RunFolder
 from tsjax.store.record import Record, Status
 from tsjax.store.results import Results
@@ -153,6 +153,8 @@ def execute(
         ):
             execution.monitor.planned(plan, len(trials) - len(todo))
             _advise(plan, execution.monitor)
+            if todo:
+                execution.writer.submit(arrays.prepare)
             if todo and options.prune:
                 todo = execution.prune(trials)
             execution.train(todo)

@@ -36,11 +36,14 @@ def has_tensor_cores(device: jax.Device) -> bool:
     return device.platform == "gpu" and bool(dot) and major.isdecimal() and int(major) >= 8
 
 
+def _platforms() -> str:
+    return jax.config.values["jax_platforms"] or ""
+
+
 def overlooks_gpu(devices: Sequence[jax.Device]) -> bool:
     """Whether these are CPUs beside an NVIDIA card that nobody has put out of use."""
-    asked_for_cpu = (jax.config.values["jax_platforms"] or "").startswith("cpu")
     hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
-    if is_accelerator(devices[0]) or asked_for_cpu or hidden:
+    if is_accelerator(devices[0]) or _platforms().startswith("cpu") or hidden:
         return False
     # A Slurm job sees the device files of its node's cards even if it was given none.
     if "SLURM_JOB_ID" in os.environ and "CUDA_VISIBLE_DEVICES" not in os.environ:

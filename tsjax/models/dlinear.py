@@ -1,9 +1,11 @@
 """DLinear: one linear map for the trend and one for the rest."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from tsjax.layers import Context, Dense
 from tsjax.layers.norm import Window
+from tsjax.layers.products import contract
 from tsjax.models.base import Packable
 
 
@@ -23,6 +25,11 @@ class DLinear(Packable):
     kernel: int = 25
 
     def forecast(self, x: Window, context: Context) -> Window:
-        trend = x @ moving_average(x.shape[-1], self.kernel).astype(x.dtype)
-        seasonal = Dense(self.horizon, name="seasonal")(x - trend)
-        return seasonal + Dense(self.horizon, name="trend")(trend)
+        steps = x.shape[-1]
+        seasonal, bias = Dense(self.horizon, name="seasonal").weights(steps)
+        trend, trend_bias = Dense(self.horizon, name="trend").weights(steps)
+        # Everything is linear, so the average is taken of the kernels and not of every window.
+        average = jnp.asarray(moving_average(steps, self.kernel), x.dtype)
+        kernel = seasonal + contract("is,so->io", average, trend - seasonal)
+        y = contract("ni,io->no", x.reshape(-1, steps), kernel) + (bias + trend_bias)
+        return y.reshape(*x.shape[:-1], self.horizon)

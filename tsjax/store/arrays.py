@@ -51,6 +51,11 @@ def _is_not_from_orbax(record: logging.LogRecord) -> bool:
     return "orbax" not in Path(record.pathname).parts
 
 
+def prepare() -> None:
+    """Import Orbax now, at a time when nothing waits for it."""
+    _orbax()
+
+
 def _orbax() -> tuple[Any, Any]:
     import orbax.checkpoint as ocp  # Half a second that the first training step need not wait for.
 

@@ -1,7 +1,8 @@
 """The weights of finished trials, stored in bundles: one Orbax checkpoint for many trials.
 
-A checkpoint costs a dozen files and tens of milliseconds however little it holds. A bundle is never
-edited. To drop some of its trials, the others are copied to its next edition.
+A checkpoint costs a dozen files however little it holds, and a millisecond for each array. So the
+trials' arrays of one name and shape are stacked. A bundle is never edited: to drop some of its
+trials, the others are copied to its next edition.
 """
 
 import collections
@@ -10,6 +11,8 @@ import uuid
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from tsjax.store import arrays, storage
 from tsjax.store.arrays import Arrays
@@ -25,12 +28,8 @@ class Bundles:
     def add(self, by_trial: dict[str, Arrays], workplace: Path) -> str:
         """Write a new bundle and return its name. A kill leaves its scraps in `workplace`."""
         name = uuid.uuid4().hex[:16]
-        contents = {
-            trial_id: {"sha256": arrays.checksum(own), "names": list(own)}
-            for trial_id, own in by_trial.items()
-        }
-        tree = {trial_id: own for trial_id, own in by_trial.items() if own}
-        arrays.write(self.path / name / "1", tree, contents, workplace)
+        checksums = {trial_id: arrays.checksum(own) for trial_id, own in by_trial.items()}
+        _write(self.path / name / "1", by_trial, checksums, workplace)
         return name
 
     def holds(self, name: str, trial_id: str) -> bool:
@@ -44,8 +43,11 @@ class Bundles:
         edition = self._newest(name)
         try:
             entry = self._contents(edition).get(trial_id, {})
-            wanted = dict.fromkeys(entry.get("names", ()), 0)
-            own = arrays.read(edition, {trial_id: wanted}).get(trial_id, {}) if wanted else {}
+            rows = entry.get("rows", {})
+            wanted: dict[str, dict[str, int]] = collections.defaultdict(dict)
+            for leaf, (shape, _) in rows.items():
+                wanted[shape][leaf] = 0
+            own = _unstacked(arrays.read(edition, dict(wanted)) if rows else {}, rows, edition)
             if arrays.checksum(own) != entry.get("sha256"):
                 raise DamagedError(f"{edition} is damaged (the checksum differs).")
         except DamagedError:
@@ -63,8 +65,15 @@ class Bundles:
             if not kept:
                 storage.remove(self.path / name)
             elif len(kept) < len(contents):
-                tree = {key: own for key, own in arrays.read(edition).items() if key in kept}
-                arrays.write(edition.with_name(str(int(edition.name) + 1)), tree, kept)
+                stacks = arrays.read(edition)
+                _write(
+                    edition.with_name(str(int(edition.name) + 1)),
+                    {
+                        key: _unstacked(stacks, entry["rows"], edition)
+                        for key, entry in kept.items()
+                    },
+                    {key: entry["sha256"] for key, entry in kept.items()},
+                )
                 storage.remove(edition)
 
     def tidy(self) -> dict[str, list[str]]:
@@ -90,9 +99,41 @@ class Bundles:
 
     def _contents(self, edition: Path) -> dict[str, dict[str, Any]]:
         contents = storage.read_json(edition / "contents.json")
-        if not isinstance(contents, dict) or not all(
-            isinstance(entry, dict) and isinstance(entry.get("names"), list)
-            for entry in contents.values()
-        ):
-            raise DamagedError(f"{edition / 'contents.json'} is damaged.")
+        try:
+            for entry in contents.values():
+                rows = entry["rows"].values()
+                if not (entry["sha256"] and all([*map(type, row)] == [str, int] for row in rows)):
+                    raise ValueError
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise DamagedError(f"{edition / 'contents.json'} is damaged.") from error
         return contents
+
+
+def _write(
+    path: Path,
+    by_trial: dict[str, Arrays],
+    checksums: dict[str, str],
+    workplace: Path | None = None,
+) -> None:
+    """The checkpoint's tree is `{shape: {name: stack}}`, with a name's shapes numbered from 0."""
+    shapes: dict[str, dict[object, str]] = collections.defaultdict(dict)
+    stacks: dict[str, dict[str, list[np.ndarray]]] = collections.defaultdict(dict)
+    contents = {}
+    for trial_id, own in by_trial.items():
+        rows = {}
+        for name, array in own.items():
+            shape = shapes[name].setdefault((array.shape, array.dtype), str(len(shapes[name])))
+            stack = stacks[shape].setdefault(name, [])
+            rows[name] = shape, len(stack)
+            stack.append(array)
+        contents[trial_id] = {"sha256": checksums[trial_id], "rows": rows}
+    tree = {shape: {k: np.stack(v) for k, v in named.items()} for shape, named in stacks.items()}
+    arrays.write(path, tree, contents, workplace)
+
+
+def _unstacked(stacks: Any, rows: dict[str, tuple[str, int]], edition: Path) -> Arrays:
+    """Copies, so that one trial does not keep the whole bundle in memory."""
+    try:
+        return {name: np.array(stacks[shape][name][row]) for name, (shape, row) in rows.items()}
+    except (KeyError, IndexError, TypeError) as error:
+        raise DamagedError(f"{edition} is damaged (an array is missing).") from error

@@ -100,9 +100,13 @@ class RunFolder:
         """Write the weights of trials whose locks are held as one bundle, and then each result."""
         weights = {o.trial.id: arrays.flat(o.weights) for o in outcomes if o.weights is not None}
         name = self._bundles.add(weights, self.trial(min(weights)).path) if weights else None
-        for outcome in outcomes:
+
+        def write(outcome: Outcome) -> None:
             bundle = name if outcome.trial.id in weights else None
             self.trial(outcome.trial.id).finish(outcome.record, bundle, outcome.errors)
+
+        with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+            list(pool.map(write, outcomes))
 
     def drop_weights(self, trials: Iterable[Trial]) -> None:
         """Call this while `publishing`."""

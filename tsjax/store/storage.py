@@ -93,12 +93,21 @@ def remove(path: Path) -> None:
         raise StorageError(path, error) from error
 
 
-def _flush(path: Path) -> None:
-    """Without this, a power cut could keep a file's new name and lose its bytes."""
-    for file in path.rglob("*") if path.is_dir() else [path]:
-        if file.is_file():
-            with file.open("rb+") as opened:
-                os.fsync(opened.fileno())
+def _flush(path: Path) -> bool:
+    """Without this, a power cut could keep a file's new name and lose its bytes.
+
+    Returns whether the path is a folder.
+    """
+    if is_folder := path.is_dir():
+        for inner in path.iterdir():
+            _flush(inner)
+    else:
+        descriptor = os.open(path, os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    return is_folder
 
 
 @contextlib.contextmanager
@@ -111,8 +120,7 @@ def replacing(path: Path, workplace: Path | None = None) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        _flush(scratch)
-        if scratch.is_dir():
+        if _flush(scratch):
             remove(path)
         scratch.replace(path)
     except BaseException as error:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import io
 import re
 import traceback
 import zipfile
@@ -107,8 +108,10 @@ class TrialFolder:
         """The `bundle` with the trial's weights must be on disk already."""
         self.drop_own_weights()
         if errors is not None:
+            # Zipping straight into a file takes dozens of system calls.
+            np.savez(zipped := io.BytesIO(), by_window=errors.by_window, by_step=errors.by_step)
             with storage.replacing(self.path / "errors.npz") as scratch:
-                np.savez(scratch, by_window=errors.by_window, by_step=errors.by_step)
+                scratch.write_bytes(zipped.getvalue())
         storage.write_json(self.path / "result.json", {**record.to_json(), "bundle": bundle})
         # A failure may have come from the machine, and the next attempt can go on from here.
         if record.status is not Status.FAILED:

@@ -36,8 +36,16 @@ class Estimate:
         self.open = set(self.steps)
         self.taken = 0
         self.first_step: float | None = None
+        self._share, self._stale_at = 0.0, 0.0
 
     def share(self) -> float:
+        """It takes a pass over all the trials, so an answer is kept for 50 times that long."""
+        if (start := time.monotonic()) >= self._stale_at or not self._share:
+            self._share = self._counted_share()
+            self._stale_at = start + 50 * (time.monotonic() - start)
+        return self._share
+
+    def _counted_share(self) -> float:
         expected = {model: fmean(lengths) for model, lengths in self.lengths.items()}
         left = sum(
             self.steps[trial]

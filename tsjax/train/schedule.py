@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import threading
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -80,12 +81,23 @@ class Progress:
         return self.epochs_in_phase >= schedule.epochs or stale >= schedule.patience
 
 
+class _Shuffler(threading.local):
+    """NumPy keeps RandomState's stream fixed across its versions, unlike Generator's. Making a new
+    one takes longer than shuffling a short series."""
+
+    def __init__(self) -> None:
+        self.random = np.random.RandomState()
+
+
+_SHUFFLER = _Shuffler()
+
+
 def shuffled_epoch(
     seed: int, phase: int, number: int, schedule: Schedule, origins: range, batch_size: int
 ) -> Epoch:
     """The batches of a phase's epoch, counted from 1, without the last partial one."""
-    # NumPy keeps RandomState's stream fixed across its versions, unlike Generator's.
-    random = np.random.RandomState([seed, phase, number])
+    random = _SHUFFLER.random
+    random.seed([seed, phase, number])
     steps = len(origins) // batch_size
     order = origins.start + random.permutation(len(origins))[: steps * batch_size]
     return Epoch(

@@ -4,9 +4,9 @@ import functools
 import re
 
 import numpy as np
+import scipy
 from jaxtyping import Float
 from matplotlib.figure import Figure
-from scipy.cluster import hierarchy
 
 from tsjax.analysis.probe import Probe
 from tsjax.analysis.problems import Problem
@@ -76,7 +76,8 @@ def query_embedding(source: Results | Problem, trial: Trial | str | None = None)
     axes.scatter(points[:, 0], points[:, 1], color=COLOURS[0], s=28)
     scaled = points / np.maximum(np.ptp(points, axis=0), 1e-12)
     # Points too near for a name each share one label.
-    clusters = hierarchy.fcluster(hierarchy.linkage(scaled * [1, 2], "single"), 0.17, "distance")
+    tree = scipy.cluster.hierarchy.linkage(scaled * [1, 2], "single")
+    clusters = scipy.cluster.hierarchy.fcluster(tree, 0.17, "distance")
     for cluster in np.unique(clusters):
         members = np.flatnonzero(clusters == cluster)
         members = members[np.argsort(-points[members, 1])]
@@ -192,4 +193,5 @@ def _order(correlations: Matrix) -> np.ndarray:
     if len(correlations) <= MOST_NAMES:
         return np.arange(len(correlations))
     distances = np.maximum(0, 1 - correlations[np.triu_indices(len(correlations), 1)])
+    hierarchy = scipy.cluster.hierarchy  # SciPy imports it on first use.
     return hierarchy.leaves_list(hierarchy.linkage(distances, "average"))
