@@ -160,7 +160,6 @@ def test_each_moment_counts_once_and_a_call_lasts_until_its_result(monkeypatch):
     now[0] += 8
     ready.set()
     timeline.close()
-    timeline._watcher.join()
     now[0] += 16
     assert timeline.seconds() == {"device": 4 + 8, "compiling": 2, "waiting": 1 + 16}
 

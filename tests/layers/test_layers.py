@@ -66,7 +66,7 @@ def test_a_gpu_gets_the_precision_in_both_passes(name, words, dtype):
     lines = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert len(lines) == 3
     for line in lines:
-        assert set(re.findall(r"x(\w*f\d+)>", line)) == {dtype}
+        assert set(re.findall(r"x(b?f\d+)>", line)) == {dtype}
         assert set(re.findall(r"HIGH\w*", line)) == words
 
 

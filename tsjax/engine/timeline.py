@@ -50,7 +50,9 @@ class Timeline:
         return dict(self._seconds)
 
     def close(self) -> None:
+        """This waits for the calls under way. A thread inside XLA would abort Python's exit."""
         self._results.put(None)
+        self._watcher.join()
 
     def _change(self, activity: str, by: int) -> None:
         with self._lock:
