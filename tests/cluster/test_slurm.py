@@ -224,6 +224,12 @@ def test_each_trial_goes_to_one_job_and_rivals_to_the_same(data, on, how, sizes)
         assert [{trial["horizon"] for trial in share} for share in shares] == [{2}, {3}]
 
 
+def test_a_deterministic_sweep_is_shared_out_as_it_was_the_first_time(data):
+    asked = Sweep.of(data, None, None, TINY | {"seed": range(6), "deterministic": True}, None)
+    trials = asked.grid.trials
+    assert slurm.shares(asked.grid, trials[4:], asked.options, Slurm(jobs=2)) == [trials[3:]]
+
+
 def test_a_job_refuses_a_module_that_was_edited_while_it_waited(data, own_config, monkeypatch):
     monkeypatch.syspath_prepend(own_config.parent)
     monkeypatch.delitem(sys.modules, "own", raising=False)

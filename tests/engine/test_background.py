@@ -121,6 +121,36 @@ def test_the_next_program_compiles_while_a_pack_trains(tmp_path, monkeypatch, ac
     assert len(sweep(tmp_path, **LINEAR | {"lookback": [8, 9]}, epochs=1).finished("done")) == 2
 
 
+def test_a_compilation_that_lacks_memory_beside_a_pack_harms_no_trial(
+    tmp_path, monkeypatch, accelerator
+):
+    refused, compile_, train = [], Program._compile, Pack.train
+
+    def cramped(program, state, *arguments):
+        if program.name == "train_steps":
+            lanes, lookback, _ = state.variables["params"]["trend"]["kernel"].shape
+            if lanes == 1 or (lookback == 9 and "ahead" not in refused):
+                refused.append("narrower" if lanes == 1 else "ahead")
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return compile_(program, state, *arguments)
+
+    monkeypatch.setattr(Program, "_compile", cramped)
+    monkeypatch.setattr(Pack, "train", lambda *a: until(lambda: refused) and train(*a))
+    monkeypatch.setattr("tsjax.engine.driver._IDLE_SECONDS", -1e9)
+    run, seen = watched(tmp_path, LINEAR | {"lookback": [8, 9], "train.epochs": [1, 6]})
+    assert set(refused) == {"ahead", "narrower"}
+    assert (len(run.finished("done")), seen.warnings) == (4, [])
+
+
+def test_a_checkpoint_that_the_device_cannot_give_is_the_packs_fault(tmp_path, monkeypatch):
+    def lost(*arguments):
+        raise jax.errors.JaxRuntimeError("INTERNAL: the copy failed")
+
+    monkeypatch.setattr("tsjax.engine.seat.Seat.snapshot", lost)
+    run = sweep(tmp_path, **LINEAR, epochs=3, checkpoint_seconds=0)
+    assert "the copy failed" in run.results["reason"].item()
+
+
 def test_an_accelerator_that_narrows_in_the_background_keeps_the_results(
     tmp_path, monkeypatch, accelerator
 ):

@@ -64,6 +64,18 @@ def test_a_kill_between_two_editions_loses_nothing(bundle, monkeypatch):
     assert [path.name for path in bundles.path.glob("*/*")] == ["2"]
 
 
+def test_a_full_disk_puts_off_a_copy_but_not_a_removal(bundle, monkeypatch):
+    def full(path, *more):
+        raise storage.StorageError(path, OSError(28, "No space left on device"))
+
+    bundles, name = bundle
+    monkeypatch.setattr("tsjax.store.arrays.write", full)
+    bundles.drop(name, {"a"})
+    assert_holds(bundles, name, "abcd")
+    bundles.drop(name, set("abcd"))
+    assert_holds(bundles, name, "")
+
+
 @pytest.mark.parametrize(
     "damage", [("{", "["), ('"rows"', '"row"'), ('"0",', '"9",'), ("1\n", "0\n"), ("1\n", "8\n")]
 )

@@ -48,6 +48,12 @@ def shares(grid: Grid, todo: Sequence[Trial], options: Options, slurm: Slurm) ->
         rivals = grouped((t for t in grid.trials if t.problem in problems), lambda t: t.problem)
         count = min(len(rivals), slurm.jobs or _MOST_JOBS_BY_DEFAULT)
         return [[t for trials in rivals[i::count] for t in trials] for i in range(count)]
+    if options.deterministic and len(todo) < len(grid.trials):
+        # Finished trials go along too, so that a job is planned as it was the first time.
+        waiting = set(todo)
+        return [
+            own for own in shares(grid, grid.trials, options, slurm) if waiting.intersection(own)
+        ]
     lanes = options.pack or _TRIALS_A_GPU * slurm.gpu_count or None
     families = make_plan(todo, grid.datasets, lanes, wide=False).families
     packs = [

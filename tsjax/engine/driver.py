@@ -47,6 +47,9 @@ class Driver:
             try:
                 self._train(trials)
             finally:
+                vars(self).pop(
+                    "pack", None
+                )  # A traceback may outlive the pack, but not its memory.
                 self.arrivals.close()
                 self.testing.flush()
                 self.saving.wait()
@@ -57,7 +60,6 @@ class Driver:
         finally:
             for trial in list(self.arrivals.held):
                 self.arrivals.release(trial)
-            vars(self).pop("pack", None)  # A traceback may outlive the pack, but not its memory.
 
     def _train(self, trials: list[Trial]) -> None:
         if not self._start(trials):
@@ -76,9 +78,10 @@ class Driver:
         shared, queues = self.shared, self.shared.queues
         programs = queues.programs(self.family, self.queue.phase, self.family.lanes)
         seated: list[Arrival] = []
+        compiling: list[Future[object]] = []
         for seat, entry in filter(None, map(self.arrivals.admit, trials)):
             if seat.phases:
-                compiling = queues.compile(self.family, programs, shared.compiler)
+                compiling = compiling or queues.compile(self.family, programs, shared.compiler)
                 seated.append((seat, entry))
             else:
                 self.arrivals.hand_over(seat.trial)
@@ -161,8 +164,8 @@ class Driver:
         programs, compiling = self.narrower
         if shared.looks_ahead and not all(job.done() for job in compiling):
             return
-        for job in compiling:
-            job.result()
+        if any(job.exception() for job in compiling):
+            return  # Perhaps for want of memory. The pack is sound as it is.
         seated = []
         for index, seat in live:
             own = seat.snapshot(seat.progress, pack.read_state(index), pack.read_best(index))

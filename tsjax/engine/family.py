@@ -133,13 +133,13 @@ class Family:
         return [functools.partial(program.compiled, *arguments) for program, arguments in calls]
 
     def lane_bytes(self, programs: Programs) -> int:
-        """The memory that a lane needs to train and be scored, by the compiler's own account."""
+        """The memory for a lane to train while another is scored, by the compiler's account."""
         compiled = (
             programs.train.compiled(*self.train_arguments(programs)),
             programs.score.compiled(*self.score_arguments(programs)),
         )
         memories = (program.memory_analysis() for program in compiled)
-        scratch = max(memory.temp_size_in_bytes if memory else 0 for memory in memories)
+        scratch = sum(memory.temp_size_in_bytes if memory else 0 for memory in memories)
         return math.ceil(scratch / programs.lanes_a_device) + state_bytes(programs.task)
 
 

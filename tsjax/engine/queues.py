@@ -113,9 +113,13 @@ class Queues:
             return known[phase, lanes]
 
     def compile(self, family: Family, programs: Programs, pool: Executor) -> list[Future[object]]:
-        """Have the programs compiled, unless that is under way or done."""
+        """Have the programs compiled, unless that is under way or done.
+
+        What failed is tried again, since a compilation beside a full pack may lack memory.
+        """
         with self._compiling_lock:
-            if programs not in self._compiling:
+            jobs = self._compiling.get(programs, [])
+            if not jobs or any(job.done() and job.exception() for job in jobs):
                 self._compiling[programs] = list(map(pool.submit, family.compilations(programs)))
             return self._compiling[programs]
 

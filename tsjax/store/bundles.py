@@ -16,7 +16,7 @@ import numpy as np
 
 from tsjax.store import arrays, storage
 from tsjax.store.arrays import Arrays
-from tsjax.store.storage import DamagedError
+from tsjax.store.storage import DamagedError, StorageError
 
 
 class Bundles:
@@ -57,9 +57,12 @@ class Bundles:
         return own
 
     def drop(self, name: str, trial_ids: Collection[str]) -> None:
-        """Only one process may do this at a time. A damaged bundle is left as it is."""
+        """Only one process may do this at a time.
+
+        A bundle that is damaged, or that the disk has no room to copy, is left as it is.
+        """
         edition = self._newest(name)
-        with contextlib.suppress(DamagedError):
+        with contextlib.suppress(DamagedError, StorageError):
             contents = self._contents(edition)
             kept = {key: entry for key, entry in contents.items() if key not in trial_ids}
             if not kept:

@@ -20,6 +20,7 @@ class Saving:
     def __init__(self, shared: Shared) -> None:
         self.shared = shared
         self._writes: list[futures.Future[None]] = []
+        self._fault = ""
         self._due = time.monotonic() + self._interval(0)
 
     def is_due(self) -> bool:
@@ -50,8 +51,12 @@ class Saving:
         self._submit(seat, read, then)
 
     def wait(self) -> None:
+        """A fault of the device is raised here, as the pack's own. The writer has the disk's."""
         futures.wait(self._writes)
         self._writes.clear()
+        if fault := self._fault:
+            self._fault = ""
+            raise jax.errors.JaxRuntimeError(fault)
 
     def _submit(
         self, seat: Seat, read: Callable[[], Callable[[], Snapshot]], then: Callable[[], None]
@@ -68,8 +73,9 @@ class Saving:
         def write() -> None:
             try:
                 arrived = snapshot()
-            except jax.errors.JaxRuntimeError:
-                return  # A call before it failed, which the pack finds out for itself.
+            except jax.errors.JaxRuntimeError as error:
+                self._fault = str(error)
+                return
             start = time.monotonic()
             seat.files.save(arrived)
             self.shared.monitor.saved(seat.trial, time.monotonic() - start)

@@ -72,15 +72,17 @@ class Testing:
         try:
             outcomes = self._scored(members, programs)
         except Exception as error:
-            for seat, best in members:
-                if is_out_of_memory(error) and programs.lanes > 1:
-                    alone = self.shared.queues.programs(seat.family, seat.progress.best_phase, 1)
-                    self._finish([(seat, best)], alone)
-                else:
+            if not (is_out_of_memory(error) and programs.lanes > 1):
+                for seat, _ in members:
                     self.shared.fail(seat.trial, seat.progress, error, _room(seat))
+                return
+        else:
+            for (seat, _), outcome in zip(members, outcomes, strict=True):
+                self.shared.writer.finish(outcome, _room(seat))
             return
-        for (seat, _), outcome in zip(members, outcomes, strict=True):
-            self.shared.writer.finish(outcome, _room(seat))
+        for seat, best in members:  # Only here has the traceback let go of the device's arrays.
+            alone = self.shared.queues.programs(seat.family, seat.progress.best_phase, 1)
+            self._finish([(seat, best)], alone)
 
     def _scored(self, members: Sequence[Finished], programs: Programs) -> list[Outcome]:
         seats, family = [seat for seat, _ in members], members[0][0].family

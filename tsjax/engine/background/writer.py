@@ -47,7 +47,7 @@ class Writer:
         with self._changed:
             while self._reserved and self._reserved + size > MOST_BYTES:
                 self._send()
-                self._changed.wait()
+                self._changed.wait(0.1)
             self._reserved += size
 
     def free(self, size: int) -> None:
@@ -112,8 +112,8 @@ class Writer:
 
     def close(self) -> None:
         """Call off what has not begun."""
-        self._thread.shutdown(wait=False, cancel_futures=True)
-        with self._changed:
+        with self._changed:  # Always before the executor's own lock.
+            self._thread.shutdown(wait=False, cancel_futures=True)
             self._send()
 
     def _send(self) -> None:
