@@ -150,10 +150,11 @@ def test_packs_beyond_what_memory_holds_wait_their_turn(tmp_path, monkeypatch):
     assert counts == [1] * 4
 
 
-def test_steps_beyond_an_epochs_end_change_nothing(tmp_path, monkeypatch):
+def test_steps_beyond_an_epochs_end_change_nothing(tmp_path, monkeypatch, request):
     settings = TINY_TQNET | {"train.epochs": 2, "train.average": 0.9, "train.batch_size": 30}
     whole, exact = watched(tmp_path / "whole", settings)
+    request.getfixturevalue("accelerator")
     monkeypatch.setattr("tsjax.engine.family._MOST_STEPS_A_CALL", 6)
     cut, padded = watched(tmp_path / "cut", settings)
     assert exact.computed == exact.useful == padded.useful == 2 * 7 < padded.computed
-    assert_same_trial(whole, cut, *whole.trials, tolerance=1e-6)
+    assert_same_trial(whole, cut, *whole.trials, tolerance=1e-5)

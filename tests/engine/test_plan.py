@@ -54,8 +54,8 @@ def test_a_call_of_heavy_steps_is_short():
         (family,) = families(False, **ETT, **settings)
         return family.steps, family.steps_a_call(Programs(family.task(), 1, jax.devices()))
 
-    assert steps(model="dlinear", horizon=96) == (66, 33)
-    assert steps(model="tqnet", horizon=96) == (33, 3)
+    assert steps(model="dlinear", horizon=96) == (66, 64)
+    assert steps(model="tqnet", horizon=96) == (33, 5)
 
 
 def test_only_shapes_separate_programs():

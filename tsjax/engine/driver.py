@@ -213,7 +213,7 @@ class Driver:
                 seat.update(step=int(part.last))
             self._charge()
             useful = sum(int(part.last - part.first) for part in taken.values())
-            computed = self.pack.steps * len(self.seats)
+            computed = self.pack.steps * len(self.seats) if self.pack.programs.fixed else useful
             self.shared.monitor.stepped([seat.trial for seat in taken], useful, computed)
             if self.saving.is_due():
                 self.saving.save_all(self.pack, self._live())

@@ -94,6 +94,8 @@ class Family:
         speed = runtime.speed(runtime.is_accelerator(programs.mesh.devices[0]))
         affordable = int(_SECONDS_A_CALL * speed.flops / max(1, flops))
         most = max(1, min(affordable, _MOST_STEPS_A_CALL, self.steps))
+        if not programs.fixed:
+            return most
         return min(range(most, most // 3, -1), key=lambda length: -self.steps % length)
 
     def train_arguments(self, programs: Programs) -> tuple[Any, ...]:

@@ -13,10 +13,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from tsjax.engine import runtime
 from tsjax.engine.timeline import Timeline
 from tsjax.train.evaluation import score_batch
-from tsjax.train.step import State, chosen, train_steps
-from tsjax.train.task import Task
+from tsjax.train.step import Epoch, State, chosen, train_steps
+from tsjax.train.task import Lane, Rows, Task
 
 _LANES = PartitionSpec("lane")
 
@@ -96,9 +97,11 @@ def _each_lane(function: Callable[..., Any]) -> Callable[..., Any]:
     return on_device
 
 
-def _train(task: Task, *arguments: Any) -> tuple[State, Any]:
+def _train(
+    task: Task, fixed: bool, state: State, lane: Lane, epoch: Epoch, rows: Rows
+) -> tuple[State, Any]:
     """The loss comes a second time, to be waited for once the next call has consumed the state."""
-    state = train_steps(task, *arguments)
+    state = train_steps(task, state, lane, epoch, rows, fixed)
     return state, state.loss
 
 
@@ -138,7 +141,10 @@ class Programs:
         self.by_lane, self.shared = _shardings(self.mesh)
         options = {"xla_gpu_deterministic_ops": True} if deterministic else {}
         make = functools.partial(Program, mesh=self.mesh, timeline=timeline, options=options)
-        self.train = make("train_steps", _each_lane(functools.partial(_train, task)), donate=True)
+        self.fixed = self.lanes_a_device > 1 or runtime.is_accelerator(devices[0])
+        """Whether a training call computes all the steps that it has room for."""
+        train = functools.partial(_train, task, self.fixed)
+        self.train = make("train_steps", _each_lane(train), donate=True)
         self.score = make("score_batch", _each_lane(functools.partial(score_batch, task)))
         self.keep = make("keep_best", _each_lane(_keep), donate=True)
         self.put = make("put_lane", _put, donate=True)

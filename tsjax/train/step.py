@@ -90,11 +90,14 @@ def batch_loss(
     return jnp.where(counts, task.loss(forecast, targets, **lane.loss), 0).sum() / count, changed
 
 
-def train_steps(task: Task, state: State, lane: Lane, epoch: Epoch, rows: Rows) -> State:
+def train_steps(
+    task: Task, state: State, lane: Lane, epoch: Epoch, rows: Rows, fixed: bool = True
+) -> State:
     """Take the epoch's steps `first` to `last`.
 
-    The loop's length is that of `epoch.origins`, and steps beyond `last` are computed and thrown
-    away. With bounds that it cannot see, XLA makes a GPU wait for the host after every step.
+    A `fixed` loop has the length of `epoch.origins`, and throws away the steps beyond `last`. With
+    bounds that it cannot see, XLA makes a GPU wait for the host after every step. A lone trial on
+    a CPU has no such wait, and is a few percent faster without the choice after each step.
     """
     transform = optimiser(task, lane.beta1, lane.weight_decay)
 
@@ -117,10 +120,11 @@ def train_steps(task: Task, state: State, lane: Lane, epoch: Epoch, rows: Rows) 
     def step(offset: Array, state: State) -> State:
         index = epoch.first + offset
         after = stepped(state, jnp.asarray(epoch.origins)[offset], index)
-        return chosen(index < epoch.last, after, state)
+        return chosen(index < epoch.last, after, state) if fixed else after
 
     state = state._replace(loss=jnp.where(epoch.first == 0, 0, state.loss))
-    return jax.lax.fori_loop(0, np.shape(epoch.origins)[0], step, state)
+    length = np.shape(epoch.origins)[0] if fixed else epoch.last - epoch.first
+    return jax.lax.fori_loop(0, length, step, state)
 
 
 def chosen(condition: ArrayLike, tree: Any, otherwise: Any) -> Any:
