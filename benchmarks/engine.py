@@ -39,7 +39,7 @@ UNTIL_FIRST_STEP = """
 import os, tsjax.cli, tsjax.engine.pack as pack
 train = pack.Pack.train
 pack.Pack.train = lambda self, epochs: (train(self, epochs), self.losses(), os._exit(0))
-tsjax.cli.main()
+tsjax.cli.program()
 """
 TIMING_THE_REPORT = """
 import time, tsjax.sweeps as sweeps
