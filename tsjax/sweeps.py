@@ -16,7 +16,7 @@ from ml_collections import ConfigDict
 from tsjax.cluster import submit as cluster
 from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
-from tsjax.engine.execute import Options, execute, plan_for, publish, unfinished
+from tsjax.engine.execute import Options, execute, plan_for
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan
@@ -28,6 +28,7 @@ from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder, Submitted, new_folder
 from tsjax.store.record import Status
 from tsjax.store.status import standings, tally
+from tsjax.store.upkeep import publish, unfinished
 from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted, printable
 

@@ -13,13 +13,13 @@ import jax
 
 from tsjax import losses, models
 from tsjax.cluster import squeue
-from tsjax.engine.execute import refuse
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.runtime import is_accelerator
 from tsjax.errors import UserError
 from tsjax.spec.code_digest import code_digest
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder
+from tsjax.store.upkeep import refuse
 
 Work = Callable[[RunFolder, list[Trial], tuple[int, ...]], None]
 """Trains trials in a folder, and raises `Interrupted` on one of the signals."""

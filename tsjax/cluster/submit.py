@@ -13,12 +13,13 @@ from typing import Any
 from tsjax.cluster import squeue
 from tsjax.cluster.job import Job, OwnCode, Work
 from tsjax.cluster.settings import Slurm
-from tsjax.engine.execute import Options, reopen, unfinished
+from tsjax.engine.execute import Options
 from tsjax.engine.plan import make_plan
 from tsjax.errors import UserError
 from tsjax.spec.grid import Grid
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.folder import RunFolder, Submitted
+from tsjax.store.upkeep import reopen, unfinished
 
 # The submitting machine cannot measure a node's GPUs. Each job plans its share again for its own.
 _TRIALS_A_GPU = 16

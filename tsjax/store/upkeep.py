@@ -1,0 +1,66 @@
+"""What a sweep does to its folder before and after training."""
+
+from collections.abc import Sequence
+
+from tsjax.data.safe_csv import write_csv
+from tsjax.spec.trial import Trial
+from tsjax.store import storage
+from tsjax.store.folder import RunFolder
+from tsjax.store.record import Record, Status
+from tsjax.store.results import Results
+from tsjax.store.storage import DamagedError
+from tsjax.train.schedule import Progress
+
+
+def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) -> list[Trial]:
+    """The trials that need training. A failed one is tried again, as is a pruned one unpruned."""
+    final = (Status.DONE, Status.DIVERGED, *([Status.PRUNED] if prune else []))
+
+    def is_final(trial: Trial) -> bool:
+        try:
+            record = folder.trial(trial.id).read_record()
+        except DamagedError:
+            return False
+        return record is not None and record.status in final
+
+    return [trial for trial in trials if not is_final(trial)]
+
+
+def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:
+    """Drop the results that are not final, and what a kill left beside those that are."""
+    for trial in trials:
+        files = folder.trial(trial.id)
+        if not files.has_result() or not (unfinished(folder, [trial], prune) or files.leftovers()):
+            continue
+        # Judged under the lock, since another process may be finishing the trial just now.
+        with storage.holding(files.lock()) as held:
+            if held and unfinished(folder, [trial], prune):
+                files.reopen()
+            elif held:
+                files.drop_checkpoints()
+
+
+def refuse(folder: RunFolder, trials: Sequence[Trial], reason: str) -> None:
+    """Fail those of the trials that are free and unfinished. Their checkpoints stay."""
+    for trial in trials:
+        files = folder.trial(trial.id)
+        if not files.has_result():
+            with storage.holding(files.lock()) as held:
+                if held and not files.has_result():
+                    files.finish(
+                        Record(Status.FAILED, files.saved_progress() or Progress(), reason)
+                    )
+    publish(folder, keep=None)
+
+
+def publish(folder: RunFolder, keep: int | None, wait: bool = True) -> None:
+    """Bring results.csv up to date, and delete the weights that are not to be kept."""
+    with folder.publishing(wait) as held:
+        if held:
+            results = Results(folder.path)
+            folder.drop_stale_weights()
+            if keep:
+                results.keep_best(keep)
+            table = results.results
+            with storage.replacing(folder.path / "results.csv") as scratch:
+                write_csv(table, scratch)
