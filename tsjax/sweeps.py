@@ -20,15 +20,17 @@ from tsjax.engine.execute import Options, execute, plan_for
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan
+from tsjax.engine.runtime import use_compilation_cache
 from tsjax.run import Run
 from tsjax.spec.config import flatten, read_config
 from tsjax.spec.grid import Grid, expand
+from tsjax.spec.recipes import EDITION
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
-from tsjax.store.folder import RunFolder, Submitted, new_folder
+from tsjax.store.folder import MANIFEST, RunFolder, Submitted, new_folder
 from tsjax.store.record import Status
 from tsjax.store.status import standings, tally
-from tsjax.store.upkeep import publish, unfinished
+from tsjax.store.upkeep import best_edition, publish, unfinished
 from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted, printable
 
@@ -62,8 +64,9 @@ def sweep(
             Without `"wait": True` the run is returned unfinished. See docs/scaling.md.
         **settings: `model`, `horizon`, `seed`, `period`, `lookback`, `lr`, `loss`, `epochs`,
             `target`, `covariates`, `recipe`, `precision`, `variants`, and any other setting as
-            `set={"model.width": [256, 512]}`. Several values make an axis. `pack`, `prune`,
-            `keep`, `checkpoint_seconds` and `deterministic` say how to run. See docs/sweeps.md.
+            `set={"model.width": [256, 512]}`. Several values make an axis, as does a range
+            like `"1..200"`. `pack`, `prune`, `keep`, `checkpoint_seconds` and `deterministic` say
+            how to run. See docs/sweeps.md.
 
     Raises:
         UserError: For a mistake in the input, before anything is trained.
@@ -104,6 +107,7 @@ class Sweep:
         out: str | Path | None,
     ) -> Self:
         base = read_config(config) if isinstance(config, str | Path) else flatten(config or {})
+        use_compilation_cache()  # Choosing a look-back or periods compiles too.
         given = {"data": data, **settings}
         more = given.pop("set", None) or {}
         overrides = flatten({name: value for name, value in given.items() if value is not None})
@@ -114,7 +118,15 @@ class Sweep:
                 value = layer.pop(field.name)  # --set gives even one value as a list.
                 how[field.name] = value[0] if isinstance(value, list) and len(value) == 1 else value
         options = Options(**{**how, "pack": None} if how.get("pack") == "auto" else how)
-        return cls(expand(base, overrides, read), options, out)
+        is_run = out is not None and (RunFolder(out).path / MANIFEST).is_file()
+        edition = (out and is_run and best_edition(RunFolder(out))) or EDITION
+        grid = expand(base, overrides, read, edition)
+        if edition != EDITION and any(trial["recipe"] == "best" for trial in grid.trials):
+            grid.notes.append(
+                "This folder was begun with an earlier `best` recipe, and keeps to it. For the "
+                "current one, sweep into a new folder."
+            )
+        return cls(grid, options, out)
 
     def todo(self) -> list[Trial]:
         if self.out is None or not RunFolder(self.out).is_run():
@@ -137,6 +149,8 @@ class Sweep:
         for series in (dataset.series for dataset in self.grid.datasets.values()):
             for note in series.notes:
                 say(f"{series.name}: {note}")
+        for note in self.grid.notes:
+            say(note)
         try:
             with folder.locked():
                 folder.add(self.grid, drop_last_score)

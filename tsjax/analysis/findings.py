@@ -56,6 +56,8 @@ class Finding:
         return kind, f"{words} (one seed)" if self.lead.one_seed else words
 
     def sentences(self) -> Iterator[str]:
+        if self.problem.scan:
+            yield self.problem.scan.sentence()
         if self.lead and self.runner_up:
             yield _lead_sentence(self.lead, self.runner_up.label)
         elif self.runner_up:
@@ -79,7 +81,7 @@ class Finding:
         """Whether the best beats the seasonal naive forecast, where no paper gives a mark."""
         trial = self.best.done[0]
         dataset = self.problem.results.dataset(trial)
-        if dataset.series.benchmark or not trial.is_trained:
+        if dataset.series.benchmark or not (trial.is_trained or trial.is_solved):
             return None
         naive = seasonal_naive(trial, dataset)
         name = f"the last {naive.period} steps" if naive.period > 1 else "the last value"

@@ -1,6 +1,7 @@
 """A run as its reader sees it: problems, each with its settings ranked on validation."""
 
 import dataclasses
+import functools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from tsjax.analysis.scan import Scan
 from tsjax.errors import UserError
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial, grouped
@@ -93,6 +95,11 @@ class Problem:
     @property
     def ranked(self) -> list[Group]:
         return [group for group in self.groups if group.done]
+
+    @functools.cached_property
+    def scan(self) -> Scan | None:
+        """The curve over the period, if many periods were tried."""
+        return Scan.of(self.results, (trial for group in self.groups for trial in group.trials))
 
     @property
     def title(self) -> str:

@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from tsjax.data import ReadOptions
     from tsjax.sweeps import Sweep
 
+_GRID = "Grid (a,b,c or a range like 1..16 makes an axis)"
+
 
 def _axis(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Grid (a,b,c makes an axis)")
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=_GRID)
 
 
 def _running(*names: str, text: str, metavar: str | None = None) -> Any:
@@ -41,8 +43,10 @@ def sweep(
     model: Annotated[Text, _axis("See `tsjax list models`.", "NAME")] = None,
     horizon: Annotated[Text, _axis("Steps to forecast.", "N")] = None,
     seed: Annotated[Text, _axis("Random seed.", "N")] = None,
-    period: Annotated[Text, _axis("The cycle length W.", "N|auto")] = None,
-    lookback: Annotated[Text, _axis("Steps of history to read.", "N")] = None,
+    period: Annotated[
+        Text, _axis("The cycle length W. 24+168 is two at once.", "N|auto|scan")
+    ] = None,
+    lookback: Annotated[Text, _axis("Steps of history to read.", "N|auto")] = None,
     lr: Annotated[Text, _axis("Learning rate.", "RATE")] = None,
     loss: Annotated[Text, _axis("See `tsjax list losses`.", "NAME")] = None,
     epochs: Annotated[Text, _axis("The most epochs of a phase.", "N")] = None,
@@ -56,7 +60,7 @@ def sweep(
             "--set",
             metavar="NAME=VALUES",
             help="Any other setting, like model.width=256,512. Repeatable.",
-            rich_help_panel="Grid (a,b,c makes an axis)",
+            rich_help_panel=_GRID,
         ),
     ] = None,
     out: Annotated[Path | None, _running(text="The run folder; resumed if it exists.")] = None,
@@ -163,6 +167,8 @@ def _slurm(wanted: bool, asked: dict[str, Any], sbatch: list[str]) -> "Slurm | N
 def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
     from tsjax.cluster.submit import shares
 
+    for note in prepared.grid.notes:
+        print(printable(note), file=sys.stderr)
     if on is None:
         print(prepared.plan())
         return

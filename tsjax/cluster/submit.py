@@ -60,7 +60,10 @@ def shares(grid: Grid, todo: Sequence[Trial], options: Options, slurm: Slurm) ->
     packs = [
         pack
         for family in families
-        for pack in _split(family.trials, math.ceil(len(family.trials) / (lanes or slurm.cpus)))
+        for pack in _split(
+            family.trials,
+            1 if family.is_solved else math.ceil(len(family.trials) / (lanes or slurm.cpus)),
+        )
     ]
     count = min(len(todo), slurm.jobs or min(len(packs), _MOST_JOBS_BY_DEFAULT))
     return packs if count == len(packs) else _split([t for pack in packs for t in pack], count)

@@ -19,6 +19,8 @@ from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan, make_plan
 from tsjax.engine.queues import Queues
 from tsjax.engine.shared import Shared
+from tsjax.engine.solvers import Solvers
+from tsjax.engine.solving import Solving
 from tsjax.engine.timeline import Timeline
 from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
@@ -90,7 +92,8 @@ def execute(
         todo = unfinished(folder, trials)  # New rivals may bring a pruned trial back.
     with contextlib.closing(Timeline()) as timeline:
         plan = plan_for(trials, todo, datasets, options, timeline)
-        execution = _Execution(folder, plan, options, monitor, timeline)
+        solvers = Solvers(trials, datasets, timeline, options.deterministic)
+        execution = _Execution(folder, plan, options, monitor, timeline, solvers)
         with (
             stopping_on_signals(execution.stop, signals) as received,
             contextlib.closing(execution),
@@ -127,7 +130,13 @@ def _advise(plan: Plan, monitor: Monitor) -> None:
 
 class _Execution:
     def __init__(
-        self, folder: RunFolder, plan: Plan, options: Options, monitor: Monitor, timeline: Timeline
+        self,
+        folder: RunFolder,
+        plan: Plan,
+        options: Options,
+        monitor: Monitor,
+        timeline: Timeline,
+        solvers: Solvers,
     ) -> None:
         self.folder, self.plan, self.options, self.timeline = folder, plan, options, timeline
         self.heartbeat = Heartbeat(folder)
@@ -141,6 +150,7 @@ class _Execution:
             self.monitor,
             self.stop,
             self.writer,
+            solvers,
             compiler=ThreadPoolExecutor(max(2, plan.workers), "tsjax-compiler"),
             scorer=ThreadPoolExecutor(max(1, plan.workers), "tsjax-scorer"),
             looks_ahead=plan.wide,
@@ -192,8 +202,9 @@ class _Execution:
         def work() -> None:
             try:
                 while begun := self.queues.begin(self.stop):
-                    Driver(shared, begun[0]).run(begun[1])
-                    self.queues.end(begun[0], more_to_come=pause_after is not None)
+                    queue, first = begun
+                    (Solving if queue.family.is_solved else Driver)(shared, queue).run(first)
+                    self.queues.end(queue, more_to_come=pause_after is not None)
             except BaseException as fault:
                 self.writer.fail(fault)
 

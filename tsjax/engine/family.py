@@ -37,6 +37,10 @@ class Family:
     def __post_init__(self) -> None:
         self.shaped_by = self.shaped_by or self.trials
 
+    @property
+    def is_solved(self) -> bool:
+        return self.trials[0].is_solved
+
     @functools.cached_property
     def horizon(self) -> int:
         return max(trial.horizon for trial in self.shaped_by)
@@ -75,9 +79,9 @@ class Family:
             model={k: v for k, v in lane.model.items() if k not in self._always_zero}
         )
 
-    def task(self, phase: int = 0) -> Task:
+    def task(self, phase: int = 0, finished: bool = False) -> Task:
         """The task that all the trials fit into."""
-        task = self.shaped_by[0].task(self.dataset, phase)
+        task = self.shaped_by[0].task(self.dataset, phase, finished)
         return dataclasses.replace(
             task, model=task.model.clone(horizon=self.horizon, period=self.period)
         )

@@ -16,6 +16,7 @@ from tsjax.engine.programs import Programs
 from tsjax.engine.timeline import Timeline
 from tsjax.losses import ELEMENTWISE
 from tsjax.models import MODELS
+from tsjax.models.ridge import Ridge
 from tsjax.spec.trial import Trial, grouped
 from tsjax.train.cost import step_cost
 from tsjax.wording import counted
@@ -60,10 +61,13 @@ class Plan:
         for family in self.families:
             first = family.trials[0]
             horizons = ",".join(map(str, sorted({trial.horizon for trial in family.trials})))
+            how = (
+                f"{counted(family.lanes, 'lane')} a pack, {counted(family.steps, 'step')} an epoch"
+            )
             lines.append(
                 f"  {first.model_name} on {first.data}, look-back {first.lookback}, horizon "
                 f"{horizons}: {counted(len(family.trials), 'trial')}, "
-                f"{counted(family.lanes, 'lane')} a pack, {counted(family.steps, 'step')} an epoch"
+                f"{'solved in closed form' if family.is_solved else how}"
             )
         return "\n".join(lines)
 
@@ -87,6 +91,10 @@ def make_plan(
     for members in grouped(trials, _family_key):
         dataset = datasets[members[0].fingerprint]
         parts = grouped(members, lambda trial: trial.horizon)
+        if members[0].is_solved:
+            # Trials with the same periods follow each other, since they share the most.
+            families += [Family(sorted(p, key=lambda t: t.period or 1), dataset) for p in parts]
+            continue
         if pack or wide:
             runs = _merged([Family(part, dataset) for part in parts])
             parts = [[trial for trial in members if trial.horizon in run] for run in runs]
@@ -104,6 +112,8 @@ def _family_key(trial: Trial) -> object:
     model = MODELS[trial.model_name]
     free = [*_PER_LANE, *(f"model.{name}" for name in model.lane_settings)]
     free += [name for name in trial.settings if name.startswith("loss.")]
+    if trial.is_solved:
+        free += [f"model.{name}" for name in Ridge.choices]
     if model.pads:
         free += ["period", "horizon"] if trial.loss in (None, *ELEMENTWISE) else ["period"]
     return trial.digest(*free), bool(trial.train.average)

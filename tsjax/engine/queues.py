@@ -47,9 +47,7 @@ class Queues:
             for family in plan.families
         }
         self._family = {trial.id: family for family in plan.families for trial in family.trials}
-        self._programs: dict[Family, dict[tuple[int, int], Programs]] = collections.defaultdict(
-            dict
-        )
+        self._programs: dict[Family, dict[object, Programs]] = collections.defaultdict(dict)
         self._rows: dict[tuple[object, ...], Rows] = {}
         self._changed = threading.Condition()
         self._compiling: MutableMapping[Programs, list[Future[object]]] = WeakKeyDictionary()
@@ -103,14 +101,16 @@ class Queues:
                 self._programs.pop(queue.family, None)
             self._changed.notify_all()
 
-    def programs(self, family: Family, phase: int, lanes: int) -> Programs:
+    def programs(self, family: Family, phase: int, lanes: int, finished: bool = False) -> Programs:
+        """`finished` is as in `Trial.task`."""
         with self._changed:
-            known = self._programs[family]
-            if (phase, lanes) not in known:
-                known[phase, lanes] = Programs(
-                    family.task(phase), lanes, self.devices, self._timeline, self._deterministic
+            known, key = self._programs[family], (phase, lanes, finished)
+            if key not in known:
+                task = family.task(phase, finished)
+                known[key] = Programs(
+                    task, lanes, self.devices, self._timeline, self._deterministic
                 )
-            return known[phase, lanes]
+            return known[key]
 
     def compile(self, family: Family, programs: Programs, pool: Executor) -> list[Future[object]]:
         """Have the programs compiled, unless that is under way or done.

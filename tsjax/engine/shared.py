@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from tsjax.engine.background.writer import Writer
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.queues import Queues
+from tsjax.engine.solvers import Solvers
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome, RunFolder
 from tsjax.store.record import Record, Status
@@ -20,6 +21,7 @@ class Shared:
     monitor: Monitor
     stop: threading.Event
     writer: Writer
+    solvers: Solvers
     compiler: Executor
     scorer: Executor
     looks_ahead: bool

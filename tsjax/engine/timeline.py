@@ -36,13 +36,20 @@ class Timeline:
         self._results.put(results[-1])
         return results
 
+    def compiling(self) -> contextlib.AbstractContextManager[None]:
+        return self._during("compiling")
+
+    def computing(self) -> contextlib.AbstractContextManager[None]:
+        """For work that waits for its own calls to the device."""
+        return self._during("device")
+
     @contextlib.contextmanager
-    def compiling(self) -> Iterator[None]:
-        self._change("compiling", 1)
+    def _during(self, activity: str) -> Iterator[None]:
+        self._change(activity, 1)
         try:
             yield
         finally:
-            self._change("compiling", -1)
+            self._change(activity, -1)
 
     def seconds(self) -> dict[str, float]:
         """So far, under `device`, `compiling` and `waiting`."""

@@ -128,7 +128,7 @@ def _refuse_other(given: int | None, known: int | None, source: str) -> None:
 def _recognised(ensemble: Ensemble, series: Series, notes: list[str]) -> int:
     stored, scaler = ensemble.dataset.series, ensemble.inputs.scaler
     known = scaler.transform(stored.values[:, ensemble.inputs.places])
-    offsets = find_offsets(known, scaler.transform(series.values), ensemble.trial.period)
+    offsets = find_offsets(known, scaler.transform(series.values), ensemble.trial.repeats_after)
     if len(offsets) == 1:
         notes.append(
             f"Recognised rows of the training data, which put the origin at "

@@ -80,7 +80,7 @@ def _read(results: Results, data: Source, read: ReadOptions) -> Series:
 def _future(ensemble: Ensemble, history: History, notes: list[str]) -> Values:
     origin = history.origin or 0
     if abs(origin) >= 2**30:
-        origin %= ensemble.trial.period or 1  # Origins are 32-bit on the device.
+        origin %= ensemble.trial.repeats_after or 1  # Origins are 32-bit on the device.
     with np.errstate(over="ignore"):
         x = window(ensemble, history, notes).astype(np.float32)
     standardised = np.asarray(ensemble(x[None], np.array([origin], np.int32)))[0].T

@@ -17,7 +17,14 @@ class Context:
     """This step's dropout key. None outside training."""
     stage: str = struct.field(pytree_node=False, default="full")
     """The part of the model that the current phase runs."""
+    extra_periods: tuple[int, ...] = struct.field(pytree_node=False, default=())
+    """The trial's periods after the first, which are never padded."""
 
     @property
     def training(self) -> bool:
         return self.key is not None
+
+    def cycles(self, rows: int) -> list[tuple[str, int, ArrayLike]]:
+        """The name, rows and period of a table for each period. `rows` are the first table's."""
+        extra = ((f"cycle_{period}", period, period) for period in self.extra_periods)
+        return [("cycle", rows, self.period), *extra]

@@ -12,6 +12,7 @@ from tsjax.models.dlinear import DLinear
 from tsjax.models.itransformer import ITransformer
 from tsjax.models.naive import LastValue, SeasonalNaive
 from tsjax.models.patchtst import PatchTST
+from tsjax.models.ridge import Ridge
 from tsjax.models.timesql import TimeSQL
 from tsjax.models.tqnet import TQNet
 from tsjax.models.tvdn import TVDN
@@ -23,6 +24,7 @@ BUILT_IN: dict[str, type[Model]] = {
     "ctpnet": CTPNet,
     "tvdn": TVDN,
     "timesql": TimeSQL,
+    "ridge": Ridge,
     "last_value": LastValue,
     "seasonal_naive": SeasonalNaive,
     "dlinear": DLinear,

@@ -1,6 +1,8 @@
 """What every model shares: instance normalisation, the plug-ins and the phases of training."""
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -63,9 +65,13 @@ class Model(nn.Module):
     def _plugged(self, x: Window, context: Context) -> Window:
         _, channels, lookback = x.shape
         if self.learned_cycle:
-            cycle = PeriodicTable(self.period, channels, name="cycle")(
-                context, lookback + self.horizon
+            tables = (
+                PeriodicTable(rows, channels, name=name)(
+                    dataclasses.replace(context, period=period), lookback + self.horizon
+                )
+                for name, rows, period in context.cycles(self.period)
             )
+            cycle = functools.reduce(operator.add, tables)
             x -= cycle[..., :lookback]
         y = self.forecast(self.attend(x, context), context)
         if self.linear_skip:

@@ -78,6 +78,10 @@ def _settings(finding: Finding) -> Section:
     spread = "Small dots are seeds; the band or bar is ± one std." if seeds > 1 else ""
     others = "Other settings are the best on validation at each point." if len(axes) > 1 else ""
     for axis in axes:
+        if axis == "period" and problem.scan:
+            caption = f"A cycle shows as a peak at its period and at its multiples. {others}"
+            section.draw(caption, plots.period_scan, problem)
+            continue
         section.draw(
             f"What the choice rests on. {others}", plots.sensitivity, problem, axis, "val_mse"
         )

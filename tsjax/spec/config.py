@@ -12,7 +12,10 @@ from ml_collections import ConfigDict
 
 from tsjax.errors import UserError, unknown
 from tsjax.spec.settings import Metric, Precision, Settings, default_config
+from tsjax.train.task import PlugIn
+from tsjax.wording import quoted
 
+_MOST_IN_A_RANGE = 100_000
 ALIASES = {
     "model.name": "model",
     "loss.name": "loss",
@@ -21,7 +24,11 @@ ALIASES = {
     "patience": "train.patience",
     "dropout": "model.dropout",
 }
-CHOICES = {"precision": get_args(Precision), "train.monitor": get_args(Metric)}
+CHOICES = {
+    "precision": get_args(Precision),
+    "train.monitor": get_args(Metric),
+    "ridge": get_args(PlugIn),
+}
 
 
 def flatten(config: Mapping[str, Any] | ConfigDict, prefix: str = "") -> Settings:
@@ -84,6 +91,24 @@ def _parse(text: str) -> Any:
         return text
 
 
+def spread(name: str, value: Any) -> list[Any]:
+    """The values of an inclusive range such as `1..200` or `24..168..24`, or else `[value]`."""
+    if not isinstance(value, str) or ".." not in value:
+        return [value]
+    parts = [part.strip() for part in value.split("..")]
+    if len(parts) > 3 or not all(part.isdecimal() for part in parts):
+        raise UserError(
+            f"{name} has the range {quoted(value)}. A range is FIRST..LAST or FIRST..LAST..STEP, "
+            "in whole numbers. List other values with commas."
+        )
+    first, last, step = (*map(int, parts), 1)[:3]
+    if first > last or not step:
+        raise UserError(f"The range {value} of {name} must rise, in steps of 1 or more.")
+    if (last - first) // step >= _MOST_IN_A_RANGE:
+        raise UserError(f"The range {value} of {name} has over {_MOST_IN_A_RANGE:,} values.")
+    return list(range(first, last + 1, step))
+
+
 def as_tuples(value: Any) -> Any:
     """Lists as tuples at every depth, so that a value can be hashed and compared."""
     return tuple(map(as_tuples, value)) if isinstance(value, list | tuple) else value
@@ -124,6 +149,8 @@ _RANGES: dict[str, _Range] = {
     **dict.fromkeys(("train.beta1", "train.average"), _FRACTION),
     **dict.fromkeys(("loss.alpha", "loss.weight", "loss.squared"), _SHARE),
     **dict.fromkeys(("train.weight_decay", "loss.beta", "loss.gamma"), _NOT_NEGATIVE),
+    "model.penalty": _NOT_NEGATIVE,
+    "model.weighting": ("between 0 and 2", lambda x: 0 <= x <= 2),
 }
 
 

@@ -1,6 +1,7 @@
 """From settings with several values to the list of trials."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -12,8 +13,10 @@ import pandas as pd
 from tsjax import losses, models
 from tsjax.data import Dataset, ReadOptions, load, prepare
 from tsjax.errors import UserError, unknown
-from tsjax.spec.config import ALIASES, COMMON
-from tsjax.spec.resolve import Data, resolve
+from tsjax.spec import recipes
+from tsjax.spec.config import ALIASES, COMMON, spread
+from tsjax.spec.resolve import Data
+from tsjax.spec.scouting import Scout
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 
@@ -27,17 +30,29 @@ class Grid:
     """By fingerprint."""
     axes: list[str]
     """The settings that were given several values."""
+    notes: list[str] = dataclasses.field(default_factory=list)
+    """What was chosen on the user's behalf."""
 
 
-def expand(config: Settings, overrides: Settings, read: ReadOptions | None = None) -> Grid:
-    """Every combination of the values, for each variant of the config. Equal trials count once."""
+def expand(
+    config: Settings,
+    overrides: Settings,
+    read: ReadOptions | None = None,
+    edition: int = recipes.EDITION,
+) -> Grid:
+    """Every combination of the values, for each variant of the config. Equal trials count once.
+
+    `edition` is that of the recipe `best`.
+    """
     variants = overrides.get("variants", config.get("variants"))
     trials: dict[str, Trial] = {}
     axes = ["variant"] if variants else []
     given: list[str] = []
     understood = {*_SELECTORS, *COMMON}
-    sources = _Sources(read)
+    sources = _Sources(read, edition)
+    scouts = functools.cache(Scout)
     own_code: dict[str, Any] = {}
+    several = False
     for label, variant in (variants or {None: {}}).items():
         settings = {**config, **variant, **overrides, **({"variant": label} if variants else {})}
         settings.pop("variants", None)
@@ -45,18 +60,28 @@ def expand(config: Settings, overrides: Settings, read: ReadOptions | None = Non
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
         axes += ["horizon"] if options.get("horizon") == ["paper"] else []
+        axes += ["period"] if options.get("period") == ["scan"] else []
         for values in itertools.product(*options.values()):
             point = dict(zip(options, values, strict=True))
             data, asked = point["data"], point.get("horizon")
             for horizon in data.horizons() if asked == "paper" else (asked,):
-                trial, known = resolve(point | {"horizon": horizon}, data)
-                trials.setdefault(trial.id, trial)
-                understood |= known
+                for trial, known in scouts(data).resolve(point | {"horizon": horizon}):
+                    trials.setdefault(trial.id, trial)
+                    understood |= known
+                several |= len(data.periods(point.get("period"))) > 1 or bool(
+                    point.get("extra_periods")
+                )
     for name in given:
         if name not in understood:
             raise _unknown_setting(name, understood, trials)
     datasets = {data.dataset.fingerprint: data.dataset for data in sources.loaded.values()}
-    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)))
+    notes = [note for data in sources.loaded.values() for note in scouts(data).notes]
+    if several and not any(trial.extra_periods for trial in trials.values()):
+        notes.append(
+            "Only the first of several periods is used here. The others need --model ridge, or "
+            "--set with model.learned_cycle=true or ridge=blend."
+        )
+    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)), notes)
 
 
 def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) -> UserError:
@@ -72,8 +97,8 @@ def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) 
 class _Sources:
     """Reads each data source once, and keeps their labels apart."""
 
-    def __init__(self, read: ReadOptions | None) -> None:
-        self.read = read
+    def __init__(self, read: ReadOptions | None, edition: int) -> None:
+        self.read, self.edition = read, edition
         self.loaded: dict[object, Data] = {}
 
     def get(self, source: Any) -> Data:
@@ -83,7 +108,9 @@ class _Sources:
             taken = {data.label for data in self.loaded.values()}
             name = dataset.series.name
             labels = itertools.chain([name], (f"{name} ({n})" for n in itertools.count(2)))
-            self.loaded[key] = Data(dataset, next(x for x in labels if x not in taken))
+            self.loaded[key] = Data(
+                dataset, next(x for x in labels if x not in taken), self.edition
+            )
         return self.loaded[key]
 
 
@@ -125,11 +152,13 @@ def _values(name: str, value: Any, default: Any = None) -> list[Any]:
         value = list(value)
     if name == "covariates" and _depth(value) == 1 and all(isinstance(v, str) for v in value):
         return [value]
-    if _depth(value) <= _depth(default):
-        return [value]
-    if not value:
+    values = [value] if _depth(value) <= _depth(default) else list(value)
+    if not values:
         raise UserError(f"{name} was given no value.")
-    return list(value)
+    is_text = name in (*_SELECTORS, "target", "covariates") or (
+        default not in (None, "auto") and isinstance(default, str)
+    )
+    return values if is_text else [one for value in values for one in spread(name, value)]
 
 
 def _depth(value: Any) -> int:

@@ -98,6 +98,8 @@ PAPER: dict[str, dict[str, Settings]] = {
 """What a model's recipe for a named data set adds to `GENERAL`."""
 
 BEST_MODEL = "tqnet"
+EDITION = 2
+"""Of the recipe `best`. A run folder keeps the one that it began with, so that it resumes."""
 BEST: Settings = {
     "loss": "frequency",
     "model.width": 256,
@@ -132,7 +134,9 @@ def recipe_name(name: object) -> str:
     return known[str(name).casefold()]
 
 
-def recipe(name: str, model: str, shape: Shape, chosen: Settings) -> Settings:
+def recipe(
+    name: str, model: str, shape: Shape, chosen: Settings, edition: int = EDITION
+) -> Settings:
     """The settings that a recipe gives a model. `chosen` holds the user's, which they must fit.
 
     `chosen` has the trial's horizon and period at least.

@@ -9,18 +9,21 @@ from typing import Any
 from tsjax import losses, models
 from tsjax.data import BENCHMARKS, Dataset, find_periods
 from tsjax.errors import UserError, unknown
+from tsjax.models.ridge import Ridge
 from tsjax.spec import recipes
 from tsjax.spec.code_digest import trial_code
 from tsjax.spec.config import COMMON, check_range, checked
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 
+_RELATIVE = re.compile(r"(\d*)W([+-]\d+)?")
+
 
 class Data:
     """A data set under its label, with what recipes ask of it worked out once."""
 
-    def __init__(self, dataset: Dataset, label: str) -> None:
-        self.dataset, self.label = dataset, label
+    def __init__(self, dataset: Dataset, label: str, edition: int = recipes.EDITION) -> None:
+        self.dataset, self.label, self.edition = dataset, label, edition
         self.benchmark = BENCHMARKS.get(dataset.series.benchmark or "")
 
     @functools.cached_property
@@ -39,12 +42,19 @@ class Data:
 
     def period(self, asked: Any) -> Any:
         """`W` is the data's own period, and `2W` or `W-1` are relative to it."""
-        if relative := re.fullmatch(r"(\d*)W([+-]\d+)?", str("W" if asked is None else asked)):
+        if relative := _RELATIVE.fullmatch(str("W" if asked is None else asked)):
             times, plus = int(relative[1] or 1), int(relative[2] or 0)
             return max(1, times * (*self.shape.periods, 1)[0] + plus)
         if asked == "auto":
             return (*self.detected, 1)[0]
         return 1 if asked == "none" else asked
+
+    def periods(self, asked: Any) -> list[Any]:
+        """Several at once are given as `24+168` or `(24, 168)`."""
+        if isinstance(asked, str) and not _RELATIVE.fullmatch(asked):
+            asked = [int(p) if p.isdecimal() else p for p in map(str.strip, asked.split("+"))]
+        several = isinstance(asked, list | tuple) and len(asked) > 0
+        return [self.period(one) for one in (asked if several else [asked])]
 
     def horizons(self) -> tuple[int, ...]:
         """The papers' horizons, or one that suits other data. The first is the default."""
@@ -69,13 +79,17 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     is_own_data = data.benchmark is None and "model" not in chosen
     recipe = recipes.recipe_name(chosen.get("recipe", "best" if is_own_data else "paper"))
     model = chosen.get("model", recipes.BEST_MODEL if recipe == "best" else "tqnet")
-    chosen["period"] = data.period(chosen.get("period"))
+    chosen["period"], *extra = data.periods(chosen.get("period"))
+    extra += data.periods(chosen["extra_periods"]) if chosen.get("extra_periods") else []
+    for period in extra:
+        check_range("period", checked("period", period, 1))
+    chosen["extra_periods"] = tuple(sorted(set(map(int, extra)) - {chosen["period"]}))
     chosen.setdefault("horizon", data.horizons()[0])
     for name in {"lookback", "horizon", "period"} & chosen.keys():
         chosen[name] = checked(name, chosen[name], COMMON[name])
         check_range(name, chosen[name])
 
-    advised = recipes.recipe(recipe, model, data.shape, chosen)
+    advised = recipes.recipe(recipe, model, data.shape, chosen, data.edition)
     loss: str = chosen.get("loss") or advised.get("loss") or "mse"
     if loss != advised.get("loss"):
         advised = {name: value for name, value in advised.items() if not name.startswith("loss")}
@@ -90,6 +104,8 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     labels = {"data": data.label, "recipe": recipe} | {
         k: point[k] for k in ("variant",) if k in point
     }
+    if recipe == "best" and data.edition > 1:
+        labels["edition"] = str(data.edition)
     own_loss = None if loss in losses.BUILT_IN else losses.LOSSES[loss]
     code = trial_code(models.SOURCES.get(model), own_loss)
     trial = Trial(settings, data.dataset.fingerprint, code, labels)
@@ -100,7 +116,11 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
 def _checked(name: str, value: Any, default: Any, model: str, loss: str) -> Any:
     section, _, short = name.partition(".")
     choices: tuple[Any, ...] = ()
-    if section == "model":
+    if model == "ridge" and short in Ridge.choices:
+        if isinstance(value, str) and value != "auto":
+            raise UserError(f"{name} must be a number or auto, not {value!r}.")
+        default = "auto" if isinstance(value, str) else 0.0
+    elif section == "model":
         kind = {field.name: field.type for field in dataclasses.fields(models.MODELS[model])}[short]
         choices = typing.get_args(kind) if typing.get_origin(kind) is typing.Literal else ()
         default = float(default) if kind is float and default is not None else default
@@ -145,13 +165,22 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
 def _effective(trial: Trial, dataset: Dataset) -> Settings:
     """The settings without those that cannot matter, so that equal trials get one id."""
     settings, model = dict(trial.settings), trial.model()
-    if not model.uses_period():
+    if not model.phases():
+        settings["ridge"] = "none"
+    has_ridge = trial.is_solved or settings["ridge"] != "none"
+    if not (has_ridge or model.learned_cycle):
+        settings["extra_periods"] = ()
+    if not (has_ridge or model.uses_period()):
         settings["period"] = None
-    elif (trial.period or 1) > dataset.splits.train_end:
+    elif (
+        longest := max((settings["period"], *settings["extra_periods"]))
+    ) > dataset.splits.train_end:
         raise UserError(
-            f"The period {trial.period} is longer than the {dataset.splits.train_end} training "
+            f"The period {longest} is longer than the {dataset.splits.train_end} training "
             "rows, so some of its phases would never be seen. Give a shorter --period."
         )
+    if trial.is_solved:
+        settings |= {"precision": "float32", "covariates": trial.target and ()}
     if not model.phases():
         kept = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
         return kept | {"lr": None, "loss": None, "seed": None}

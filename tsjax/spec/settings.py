@@ -42,12 +42,14 @@ def default_config() -> ConfigDict:
             "lookback": 96,
             "horizon": 96,
             "period": 1,
+            "extra_periods": (),
             "seed": 2024,
             "lr": 1e-3,
             "loss": "mse",
             "target": None,
             "covariates": None,
             "precision": "float32",
+            "ridge": "none",
             "train": dataclasses.asdict(Training()),
         }
     )

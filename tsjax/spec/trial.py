@@ -18,13 +18,14 @@ from tsjax.models import MODELS, Model, Phase
 from tsjax.spec.config import COMMON, as_tuples
 from tsjax.spec.settings import NO_TRAINING, Precision, Settings, Training, section
 from tsjax.train.schedule import Schedule
-from tsjax.train.task import Lane, Rows, Task
+from tsjax.train.task import Lane, PlugIn, Rows, Task
 
 ADDED: dict[str, Settings] = {"tvdn": {"model.temporal_scale": "window"}}
 """A model's settings that older run folders lack, with the value that their trials ran with.
 
 An id leaves that value out, so those trials keep their ids and a sweep still resumes them."""
-
+ADDED_TO_ALL: Settings = {"extra_periods": (), "ridge": "none"}
+"""Like `ADDED`, for every model."""
 
 _NAMES = frozenset({*COMMON, "model", "data", "recipe", "variant", "code"})
 Value = TypeVar("Value")
@@ -33,6 +34,10 @@ Value = TypeVar("Value")
 def is_setting(name: str) -> bool:
     """Whether some trial can have it. Each model and loss declares its own, a user's too."""
     return name in _NAMES or str(name).startswith(("model.", "loss."))
+
+
+def _added(model: str) -> Settings:
+    return ADDED_TO_ALL | ADDED.get(model, {})
 
 
 def _known(name: str) -> str:
@@ -61,7 +66,7 @@ class Trial:
     code: str = ""
     """A digest of the user's own model or loss, if there is one."""
     labels: dict[str, str] = dataclasses.field(default_factory=dict)
-    """`data`, `recipe` and perhaps `variant`: names for tables, which change no result."""
+    """`data`, `recipe`, and perhaps `variant` and the recipe's `edition`. They change no result."""
 
     model_name = _Setting[str]("model")
     data = _Setting[str]("data")
@@ -70,18 +75,35 @@ class Trial:
     horizon = _Setting[int]("horizon")
     period = _Setting[int | None]("period")
     """None if the forecast does not depend on it."""
+    extra_periods = _Setting[tuple[int, ...]]("extra_periods")
+    """Those after the first, for a model that has a cycle for each."""
+    ridge = _Setting[PlugIn]("ridge")
     target = _Setting[str | None]("target")
     covariates = _Setting[int | tuple[str, ...] | None]("covariates")
     precision = _Setting[Precision]("precision")
     seed = _Setting[int | None]("seed")
-    """None, like `lr` and `loss`, for a model that learns nothing."""
+    """None, like `lr` and `loss`, for a model that is not trained."""
     lr = _Setting[float | None]("lr")
     loss = _Setting[str | None]("loss")
 
+    def __post_init__(self) -> None:
+        lacking = {k: v for k, v in _added(self.model_name).items() if k not in self.settings}
+        object.__setattr__(self, "settings", self.settings | lacking)
+
     @property
     def is_trained(self) -> bool:
-        """Whether the model has weights to learn."""
+        """Whether the model learns by gradient descent."""
         return self.lr is not None
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether the model is fitted in closed form."""
+        return self.model_name == "ridge"
+
+    @property
+    def repeats_after(self) -> int | None:
+        """The steps after which all the trial's cycles are in the same phase again."""
+        return self.period and math.lcm(self.period, *self.extra_periods)
 
     @functools.cached_property
     def train(self) -> Training:
@@ -102,7 +124,7 @@ class Trial:
         return self.fingerprint, self.horizon, self.target
 
     def digest(self, *ignored: str) -> str:
-        implied = ADDED.get(self.model_name, {})
+        implied = _added(self.model_name)
         ignored = (*map(_known, ignored), *(n for n, value in implied.items() if self[n] == value))
         settings = {name: value for name, value in self.settings.items() if name not in ignored}
         text = json.dumps([settings, self.fingerprint, self.code], sort_keys=True)
@@ -128,8 +150,6 @@ class Trial:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         settings = {name: as_tuples(value) for name, value in stored["settings"].items()}
-        for name, value in ADDED.get(settings["model"], {}).items():
-            settings.setdefault(name, value)
         return cls(settings, stored["fingerprint"], stored["code"], stored["labels"])
 
     def model(self) -> Model:
@@ -156,8 +176,8 @@ class Trial:
             return self.inputs(dataset)
         return (dataset.series.channels.index(self.target),)
 
-    def task(self, dataset: Dataset, phase: int = 0) -> Task:
-        """The trial's own, unpadded task in one of its phases."""
+    def task(self, dataset: Dataset, phase: int = 0, finished: bool = False) -> Task:
+        """The trial's own, unpadded task in one of its phases. Only a `finished` one blends."""
         model, inputs = self.model(), self.inputs(dataset)
         return Task(
             model=model,
@@ -171,6 +191,8 @@ class Trial:
             averaged=bool(self.train.average),
             precision=self.precision,
             code=self.code,
+            extra_periods=self.extra_periods,
+            ridge="none" if self.ridge == "blend" and not finished else self.ridge,
         )
 
     def lane(self) -> Lane:
@@ -186,7 +208,7 @@ class Trial:
         )
 
     def schedule(self, phase: Phase) -> Schedule:
-        assert self.lr is not None, "A model that learns nothing has no schedule."
+        assert self.lr is not None, "A model that is not trained has no schedule."
         train = self.train
         return Schedule(
             lr=self.lr * phase.rate,

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import filelock
 import numpy as np
@@ -20,10 +20,11 @@ from tsjax.spec.grid import Grid
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
-from tsjax.store.record import Record
+from tsjax.store.record import Record, Status
 from tsjax.store.storage import DamagedError, StorageError
 from tsjax.store.trial_folder import TrialFolder
 from tsjax.train.evaluation import Errors
+from tsjax.train.schedule import Progress
 from tsjax.train.task import Variables
 
 FORMAT = 2
@@ -69,6 +70,21 @@ class Outcome:
     record: Record
     weights: Variables | None = None
     errors: Errors | None = None
+
+    @classmethod
+    def done(
+        cls,
+        trial: Trial,
+        progress: Progress,
+        weights: Variables,
+        val: tuple[float, float],
+        test: Errors,
+        chosen: dict[str, float] | None = None,
+    ) -> Self:
+        fitted = arrays.flat([weights["params"], weights.get("ridge")]).values()
+        counts = test.by_window.shape[1], sum(array.size for array in fitted)
+        record = Record(Status.DONE, progress, None, *val, *test.means(), *counts, chosen or {})
+        return cls(trial, record, weights, test)
 
 
 def new_folder() -> Path:

@@ -50,6 +50,8 @@ class Record:
     test_mae: float | None = None
     test_windows: int | None = None
     parameters: int | None = None
+    chosen: dict[str, float] = dataclasses.field(default_factory=dict)
+    """The settings that its ridge was solved with, and the ridge's share in a blend."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "status", Status(self.status))
@@ -71,4 +73,6 @@ class Record:
         for name in ("val_mse", "val_mae", "test_mse", "test_mae"):
             if not isinstance(stored[name], int | float | None):
                 raise ValueError(f"{name} is not a number")
+        if not all(isinstance(value, int | float) for value in stored.get("chosen", {}).values()):
+            raise ValueError("a chosen setting is not a number")
         return cls(**{**stored, "progress": progress_from_json(stored["progress"])})

@@ -88,6 +88,8 @@ class Results:
             axes += [n for n in names if n != "seed" and len({trial[n] for trial in alike}) > 1]
         if any(trial.target for trial in trials):
             axes.append("target")
+        if any(trial.extra_periods for trial in trials):
+            axes.append("extra_periods")
         return list(dict.fromkeys(axes))
 
     @functools.cached_property
@@ -101,8 +103,9 @@ class Results:
         """A row for each finished trial, as in results.csv."""
         extra = DROP_LAST if self.manifest.drop_last_score else ()
         outcome = ("status", "epochs", "best_epoch", *SCORES, "test_windows", *extra, "reason")
+        chosen = dict.fromkeys(f"chosen.{name}" for r in self.records.values() for name in r.chosen)
         rows = [self._row(trial) for trial in self.finished()]
-        table = pd.DataFrame(rows, columns=["trial", *LEADING, *self.axes, *outcome])
+        table = pd.DataFrame(rows, columns=["trial", *LEADING, *self.axes, *outcome, *chosen])
         counts = ("period", "seed", "test_windows")
         types = {name: "Int64" if table[name].isna().any() else "int64" for name in counts}
         return table.astype(types | dict.fromkeys(("lr", *SCORES, *extra), "float64"))
@@ -112,6 +115,7 @@ class Results:
         row = {"trial": trial.id, **{name: trial[name] for name in (*LEADING, *self.axes)}}
         row |= {"epochs": len(record.progress.curve), "best_epoch": record.progress.best_epoch}
         row |= {name: getattr(record, name) for name in (*SCORES, "test_windows", "reason")}
+        row |= {f"chosen.{name}": value for name, value in record.chosen.items()}
         row["status"] = record.status.value
         if self.manifest.drop_last_score and record.test_windows:
             whole = record.test_windows - record.test_windows % trial.train.batch_size
@@ -190,7 +194,7 @@ class Results:
         record = self._record(trial)
         if record.status is not Status.DONE:
             raise UserError(f"Trial {trial.id} has no model: it {record.status} ({record.reason}).")
-        task = trial.task(self.dataset(trial), record.best_phase)
+        task = trial.task(self.dataset(trial), record.best_phase, finished=True)
         if trial.model_name in SOURCES and not is_same_model(trial.code, SOURCES[trial.model_name]):
             raise UserError(
                 f"Trial {trial.id} was trained with other code than {trial.model_name!r} has now. "

@@ -1,5 +1,6 @@
 """What a sweep does to its folder before and after training."""
 
+import contextlib
 from collections.abc import Sequence
 
 from tsjax.data.safe_csv import write_csv
@@ -24,6 +25,16 @@ def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) 
         return record is not None and record.status in final
 
     return [trial for trial in trials if not is_final(trial)]
+
+
+def best_edition(folder: RunFolder) -> int | None:
+    """The edition of the recipe `best` that the folder's trials have, if any has that recipe."""
+    for trial_id in folder.manifest().trials:
+        with contextlib.suppress(DamagedError):
+            labels = folder.trial(trial_id).read_trial().labels
+            if labels.get("recipe") == "best":
+                return int(labels.get("edition", 1))
+    return None
 
 
 def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import io
 from collections.abc import Iterator
+from statistics import fmean
 
 import pandas as pd
 from rich import box
@@ -13,6 +14,7 @@ from rich.text import Text
 from tsjax.analysis.baseline import seasonal_naive
 from tsjax.analysis.problems import telling
 from tsjax.analysis.published import published
+from tsjax.analysis.scan import LEADERS, Scan
 from tsjax.spec.naming import describe, setting, value_text
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import FAULTS, Status
@@ -66,12 +68,14 @@ def closing(results: Results) -> Closing:
         ranked = results.ranked(rivals)
         groups = grouped((t for t in rivals if t.id in results.records), lambda t: t.group)
         order = {group[0].group: place for place, group in enumerate(ranked)}
-        for first, *_ in sorted(groups, key=lambda g: order.get(g[0].group, len(order))):
+        groups.sort(key=lambda g: order.get(g[0].group, len(order)))
+        scan = Scan.of(results, rivals)
+        for first, *_ in groups[: LEADERS if scan else None]:
             place = order.get(first.group)
             rank = {"rank": "-" if place is None else str(place + 1)} if len(groups) > 1 else {}
             rows.append(rank | _cells(results, first, summary.loc[first.group]))  # type: ignore[arg-type]
         if ranked:
-            notes += _verdict(results, ranked, summary)
+            notes += _verdict(results, ranked, summary, scan)
     table = pd.DataFrame(rows).fillna("-")
     if "rank" in table:
         table.insert(0, "rank", table.pop("rank"))
@@ -85,25 +89,37 @@ def _cells(results: Results, trial: Trial, row: pd.Series) -> dict[str, str]:
     for name, heading in _SCORES.items():
         if name in row:
             cells[heading] = mean_std(row[name], row[f"{name}_std"])
+    records = (
+        [results.records[t.id] for t in results.finished() if t.group == trial.group]
+        if trial.ridge == "blend"
+        else []
+    )
+    if shares := [record.chosen["ridge_share"] for record in records if record.chosen]:
+        cells["ridge share"] = f"{fmean(shares):.2f}"
     if figures := published(trial, results.dataset(trial)):
         cells["paper MSE"], cells["paper MAE"] = (f"{figure:.3f}" for figure in figures)
     return cells
 
 
-def _verdict(results: Results, ranked: list[list[Trial]], summary: pd.DataFrame) -> Iterator[str]:
+def _verdict(
+    results: Results, ranked: list[list[Trial]], summary: pd.DataFrame, scan: Scan | None
+) -> Iterator[str]:
     best = ranked[0][0]
     where = [name for name in ("data", "horizon", "target") if name in results.varying]
     prefix = f"{describe(best, where)}: " if where else ""
     if len(ranked) > 1:
         settings = describe(best, (name for name in telling(results) if name not in where))
         yield f"{prefix}Best on validation: {settings}."
+    if scan:
+        yield f"{prefix}{scan.sentence()}"
+        yield f"{prefix}The table shows the {LEADERS} leaders, and results.csv has all."
     if results.dataset(best).series.benchmark is None:
         naive = seasonal_naive(best, results.dataset(best))
         name = f"Seasonal naive (period {naive.period})" if naive.period > 1 else "Last value"
         yield f"{prefix}{name}: val MSE {naive.val_mse:.4f}, test MSE {naive.test_mse:.4f}."
         own = summary.loc[best.group]
         lost = [s for s in ("val", "test") if own[f"{s}_mse"] >= getattr(naive, f"{s}_mse")]
-        if lost and best.is_trained:
+        if lost and (best.is_trained or best.is_solved):
             splits = " or ".join({"val": "validation"}.get(split, split) for split in lost)
             yield f"Warning: {prefix}the model is not better than that on the {splits} rows."
 
@@ -111,8 +127,10 @@ def _verdict(results: Results, ranked: list[list[Trial]], summary: pd.DataFrame)
 def _remarks(results: Results, summary: pd.DataFrame) -> Iterator[str]:
     if (summary["seeds"] > 1).any():
         yield "Errors are on the standardised scale: mean ± std over seeds."
-    else:
+    elif any(trial.is_trained for trial in results.trials.values()):
         yield "Errors are on the standardised scale. One seed gives no std."
+    else:
+        yield "Errors are on the standardised scale."
     faulty = results.finished(*FAULTS)
     for trial in faulty[:10]:
         record, name = results.records[trial.id], describe(trial, (*results.varying, "seed"))

@@ -22,6 +22,9 @@ from tsjax.store.timings import Timing
 from tsjax.train.schedule import Progress
 from tsjax.wording import counted, duration, printable
 
+# A scan gets no line for each trial, since hundreds would pass in a few seconds.
+_MOST_SOLVED_LINES = 20
+
 
 class Estimate:
     """How much of the training is behind us, counted in steps.
@@ -83,6 +86,7 @@ class LineProgress(Monitor):
 
     def planned(self, plan: Plan, reused: int) -> None:
         self.estimate = Estimate(plan)
+        self.solved = sum(len(family.trials) for family in plan.families if family.is_solved)
         if reused:
             self.say(f"Reusing {counted(reused, 'finished trial')}.")
         if plan.families:
@@ -92,6 +96,8 @@ class LineProgress(Monitor):
         with self.lock:
             self.estimate.first_step = self.estimate.first_step or time.monotonic()
             self.estimate.taken += useful
+            if trials[0].is_solved:
+                self.latest = f"solved {describe(trials[0], self.axes)}"
             if time.monotonic() - self.updated >= self.seconds_between_updates:
                 self.updated = time.monotonic()
                 self.show(f"{self._count()} {self._times()}; {self.latest}")
@@ -106,10 +112,17 @@ class LineProgress(Monitor):
         with self.lock:
             epochs = len(record.progress.curve)
             self.estimate.open.discard(trial)
+            if (
+                record.status is Status.DONE
+                and trial.is_solved
+                and self.solved > _MOST_SOLVED_LINES
+            ):
+                return
             outcome = f"{record.status}: {printable(record.reason)}"
             if record.status is Status.DONE:
                 self.estimate.lengths.setdefault(trial.model_name, []).append(epochs)
-                outcome = f"val MSE {record.val_mse:.4f} after {counted(epochs, 'epoch')}"
+                outcome = f"val MSE {record.val_mse:.4f}"
+                outcome += f" after {counted(epochs, 'epoch')}" if epochs else ""
             self.say(f"{self._count()} {describe(trial, self.axes)}: {outcome} ({self._times()})")
 
     def timed(self, timing: Timing) -> None:

@@ -16,12 +16,13 @@ def _draw(task: Task, seed: jax.Array) -> Variables:
 
 def draw_variables(task: Task, seed: int) -> Variables:
     """A trial's initial weights, drawn on the host so that they wait behind no training call."""
-    with jax.default_device(_host()):
+    with jax.default_device(host()):
         return jax.device_get(_draw(task, np.uint32(seed)))
 
 
 @functools.cache
-def _host() -> jax.Device | None:
+def host() -> jax.Device | None:
+    """The CPU, or None for the default device."""
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:
@@ -31,7 +32,7 @@ def _host() -> jax.Device | None:
 @functools.lru_cache(maxsize=256)
 def state_shapes(task: Task) -> State:
     """The shapes and types of a task's state, without computing any of it."""
-    with jax.default_device(_host()):  # As in `draw_variables`, so that both share one trace.
+    with jax.default_device(host()):  # As in `draw_variables`, so that both share one trace.
         variables = _draw.eval_shape(task, np.uint32(0))
     return jax.eval_shape(functools.partial(initial_state, task), variables)
 

@@ -45,8 +45,15 @@ class Epoch(NamedTuple):
 def initial_variables(task: Task, seed: ArrayLike) -> Variables:
     """Call this on the trial's own, unpadded task, so that no pack can change the draw."""
     x = jnp.zeros((1, task.channels, task.lookback))
-    context = Context(jnp.zeros(1, jnp.int32), task.model.period, task.model.horizon)
-    return {"params": {}, **task.model.init(random_key(seed), x, context)}
+    sizes = task.model.period, task.model.horizon
+    context = Context(jnp.zeros(1, jnp.int32), *sizes, extra_periods=task.extra_periods)
+    key = random_key(seed)
+    variables = {"params": {}, **task.model.init(key, x, context)}
+    if task.ridge != "none":  # Zeros, in whose place the engine puts the solution.
+        share = {"share": jnp.float32(0)} if task.ridge == "blend" else {}
+        ridge = task.closed_form().init(key, x[:, task.scored], context)["params"]
+        variables["ridge"] = {**ridge, **share}
+    return variables
 
 
 def optimiser(

@@ -1,7 +1,7 @@
 """The three kinds of input to a trial's functions: static, per lane and shared."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,15 @@ from tsjax.layers.products import precision
 from tsjax.layers.random import random_key
 from tsjax.losses import Loss
 from tsjax.models import Model, Phase
+from tsjax.models.ridge import Ridge
 
 Variables = dict[str, Any]
 """Flax's collections: `params`, and whatever else the model keeps, such as batch statistics."""
+PlugIn = Literal["none", "blend", "start"]
+"""How a network is joined with a ridge, whose arrays are then the collection `ridge`."""
+
+MOST_MAPS = 32
+"""Up to so many channels, a plugged-in ridge has a map for each."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,6 +41,19 @@ class Task:
     precision: str = "float32"
     code: str = ""
     """Keeps caches apart when a user's class stays the same but a helper of it is redefined."""
+    extra_periods: tuple[int, ...] = ()
+    ridge: PlugIn = "none"
+
+    @property
+    def scored(self) -> slice:
+        return slice(None) if self.target is None else slice(self.target, self.target + 1)
+
+    def closed_form(self) -> Ridge:
+        """The model if it is a ridge, and else the ridge that can be plugged into it."""
+        if isinstance(self.model, Ridge):
+            return self.model
+        per_channel = self.target is None and 1 < self.channels <= MOST_MAPS
+        return Ridge(self.model.horizon, self.model.period, per_channel=per_channel)
 
 
 class Lane(NamedTuple):
@@ -69,8 +88,7 @@ def future(
     task: Task, lane: Lane, rows: Rows, origins: Int[Array, " batch"]
 ) -> tuple[Window, Bool[Array, "batch channel time"]]:
     """The targets of each origin, and which count: the observed ones in the lane's horizon."""
-    scored = slice(None) if task.target is None else slice(task.target, task.target + 1)
-    steps = task.model.horizon
+    scored, steps = task.scored, task.model.horizon
     targets = _windows(rows.values[scored], origins, steps)
     counts = jnp.broadcast_to(jnp.arange(steps) < lane.horizon, targets.shape)
     if rows.observed is not None:
@@ -88,7 +106,7 @@ def forward(
     mutable: tuple[str, ...] = (),
 ) -> tuple[Window, Variables]:
     """The forecast of the scored channels, and the `mutable` collections. A key means training."""
-    context = Context(origins, lane.period, lane.horizon, key, task.phase.stage)
+    context = Context(origins, lane.period, lane.horizon, key, task.phase.stage, task.extra_periods)
     # Only a user's module that calls Flax's own dropout draws on this stream.
     rngs = {} if key is None else {"dropout": random_key(key)}
     with precision(task.precision):
@@ -97,4 +115,16 @@ def forward(
     expected = (*x.shape[:2], task.model.horizon)
     if y.shape != expected:
         raise ValueError(f"The model gave {y.shape}, not (batch, channel, horizon) = {expected}")
-    return (y if task.target is None else y[:, task.target : task.target + 1]), dict(changed)
+    y = y[:, task.scored]
+    if task.ridge != "none":
+        y = _joined(task, variables["ridge"], x[:, task.scored], y, context)
+    return y, dict(changed)
+
+
+def _joined(task: Task, ridge: Variables, x: Window, y: Window, context: Context) -> Window:
+    """A network's forecast `y` together with the ridge's."""
+    solved = task.closed_form().apply({"params": ridge}, x, context)
+    if task.ridge == "blend":
+        return y + ridge["share"] * (solved - y)
+    # The network learns what the ridge leaves, and only one of them may add the window's mean.
+    return solved + y - (x.mean(-1, keepdims=True) if task.model.instance_norm else 0)

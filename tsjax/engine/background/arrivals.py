@@ -25,15 +25,21 @@ class Arrivals:
         self._thread = ThreadPoolExecutor(1, "tsjax-arrivals")
         self._coming: collections.deque[tuple[Trial, Future[Arrival | None]]] = collections.deque()
 
-    def admit(self, trial: Trial) -> Arrival | None:
-        """None if the trial is another process's, finished, paused, or in another phase."""
-        shared, family, files = self.shared, self.queue.family, self.shared.folder.trial(trial.id)
+    def claim(self, trial: Trial) -> bool:
+        """False if the trial is another process's, or finished."""
+        files = self.shared.folder.trial(trial.id)
         if not files.claim():
-            shared.monitor.warn(f"Another process is training trial {trial.id}.")
-            return None
+            self.shared.monitor.warn(f"Another process is training trial {trial.id}.")
+            return False
         self.held[trial] = None
         if files.has_result():
             self.release(trial)
+        return trial in self.held
+
+    def admit(self, trial: Trial) -> Arrival | None:
+        """None if the trial cannot be claimed, is paused, or is in another phase."""
+        shared, family, files = self.shared, self.queue.family, self.shared.folder.trial(trial.id)
+        if not self.claim(trial):
             return None
         saved = files.restore(
             lambda phase: state_shapes(trial.task(family.dataset, phase)), shared.monitor.warn
@@ -41,6 +47,8 @@ class Arrivals:
         if saved is None:
             task = trial.task(family.dataset)
             variables = draw_variables(task, trial.seed or 0)
+            if task.ridge == "start":
+                variables["ridge"] = shared.solvers.fit(trial).params
             saved = Snapshot(Progress(), fresh_state(task, variables), variables)
         if saved.progress.phase != self.queue.phase:
             self.give_back([trial], saved.progress.phase)

@@ -1,4 +1,4 @@
-"""Scores finished trials on the test rows, a pack of them at a time. Nothing is chosen here."""
+"""Scores finished trials on the test rows, a pack of them at a time."""
 
 import dataclasses
 import time
@@ -13,8 +13,8 @@ from tsjax.engine.programs import Programs, resized
 from tsjax.engine.runtime import is_out_of_memory
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
+from tsjax.engine.solving import blended
 from tsjax.store.folder import Outcome
-from tsjax.store.record import Record, Status
 from tsjax.train.evaluation import Errors
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Variables
@@ -87,6 +87,8 @@ class Testing:
     def _scored(self, members: Sequence[Finished], programs: Programs) -> list[Outcome]:
         seats, family = [seat for seat, _ in members], members[0][0].family
         own = [seat.weights(best) for seat, best in members]
+        if seats[0].trial.ridge == "blend":
+            return [blended(self.shared, *member) for member in zip(seats, own, strict=True)]
         shapes = state_shapes(programs.task).variables
         lanes = [
             (resized(w, shapes), family.lane(s.trial)) for s, w in zip(seats, own, strict=True)
@@ -104,13 +106,10 @@ class Testing:
             vals = [seat.progress.best[-2:] for seat in seats]
         else:
             vals = [one.means() for one in errors("val")]
-        outcomes = []
-        for seat, best, val, test in zip(seats, own, vals, errors("test"), strict=True):
-            parameters = sum(leaf.size for leaf in jax.tree.leaves(best["params"]))
-            counts = test.by_window.shape[1], parameters
-            record = Record(Status.DONE, seat.progress, None, *val, *test.means(), *counts)
-            outcomes.append(Outcome(seat.trial, record, best, test))
-        return outcomes
+        return [
+            Outcome.done(seat.trial, seat.progress, best, val, test)
+            for seat, best, val, test in zip(seats, own, vals, errors("test"), strict=True)
+        ]
 
 
 def _room(seat: Seat) -> int:

@@ -14,6 +14,7 @@ from tsjax.report.plots.learned import (
     query_cycle,
     query_embedding,
 )
+from tsjax.report.plots.scan import period_scan
 from tsjax.report.plots.series import autocorrelation, forecasts
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "heat_map",
     "kernels",
     "learning_curves",
+    "period_scan",
     "query_correlations",
     "query_cycle",
     "query_embedding",

@@ -1,0 +1,86 @@
+"""Finishes the trials whose last step is to solve a ridge: on its own, or beside a network."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import jax
+import numpy as np
+
+from tsjax.data import Split
+from tsjax.engine.background.arrivals import Arrivals
+from tsjax.engine.background.writer import room_for
+from tsjax.engine.family import Family
+from tsjax.engine.pack import score
+from tsjax.engine.programs import resized
+from tsjax.engine.queues import Queue
+from tsjax.engine.seat import Seat
+from tsjax.engine.shared import Shared
+from tsjax.spec.trial import Trial
+from tsjax.store.folder import Outcome
+from tsjax.train.evaluation import Errors
+from tsjax.train.schedule import Progress
+from tsjax.train.start import state_shapes
+from tsjax.train.task import Variables
+
+
+class Solving:
+    """What a `Driver` is to a family that trains."""
+
+    def __init__(self, shared: Shared, queue: Queue) -> None:
+        self.shared, self.family = shared, queue.family
+        self.arrivals = Arrivals(shared, queue)
+
+    def run(self, trials: Sequence[Trial]) -> None:
+        for trial in filter(self.arrivals.claim, trials):
+            self.arrivals.hand_over(trial)
+            try:
+                outcome = self._solved(trial)
+            except Exception as error:
+                self.shared.fail(trial, Progress(), error)
+                continue
+            self.shared.monitor.stepped([trial], 1, 1)
+            self.shared.writer.reserve(size := room_for(outcome.weights))
+            self.shared.writer.finish(outcome, size)
+
+    def _solved(self, trial: Trial) -> Outcome:
+        start = time.perf_counter()
+        params, chosen = self.shared.solvers.fit(trial)
+        progress, weights = Progress(seconds=time.perf_counter() - start), {"params": params}
+        errors = _scorer(self.shared, self.family, trial, 0, weights)
+        return Outcome.done(trial, progress, weights, errors("val").means(), errors("test"), chosen)
+
+
+def blended(shared: Shared, seat: Seat, network: Variables) -> Outcome:
+    """A trained network together with the ridge, at the share that is best on validation."""
+    trial, progress = seat.trial, seat.progress
+    params, chosen = shared.solvers.fit(trial)
+
+    def at(share: float) -> tuple[Variables, Callable[[Split], Errors]]:
+        weights = {**network, "ridge": {**params, "share": np.array(share, np.float32)}}
+        return weights, _scorer(shared, seat.family, trial, progress.best_phase, weights)
+
+    # The MSE is a parabola in the share, so three points give its lowest.
+    none, half, whole = progress.best.val_mse, *(at(s)[1]("val").means()[0] for s in (0.5, 1.0))
+    curvature = 2 * (none - 2 * half + whole)
+    lowest = 0.5 - (whole - none) / (2 * curvature) if curvature > 0 else 0.0
+    share = min(max(lowest, 0.0), 1.0)
+    weights, errors = at(share)
+    chosen = {**chosen, "ridge_share": share}
+    return Outcome.done(trial, progress, weights, errors("val").means(), errors("test"), chosen)
+
+
+def _scorer(
+    shared: Shared, family: Family, trial: Trial, phase: int, weights: Variables
+) -> Callable[[Split], Errors]:
+    """One trial in a lane of its own. The family's periods and horizons share the program."""
+    programs = shared.queues.programs(family, phase, 1, finished=True)
+    own = resized(weights, state_shapes(programs.task).variables), family.lane(trial)
+    placed = jax.device_put(jax.tree.map(lambda x: np.asarray(x)[None], own), programs.by_lane)
+    rows = shared.queues.rows(family, programs)
+
+    def errors(split: Split) -> Errors:
+        origins = trial.origins(family.dataset, split)
+        (scored,) = filter(None, score(programs, *placed, rows, [origins], family.score_size) or ())
+        return scored
+
+    return errors

@@ -1,0 +1,36 @@
+"""The curve of a scan over periods."""
+
+from matplotlib.figure import Figure
+
+from tsjax.analysis.problems import Problem, problem
+from tsjax.analysis.scan import LEAST_PERIODS
+from tsjax.report.plots import canvas
+from tsjax.report.plots.canvas import COLOURS, INK, SMALL, NothingToDrawError
+from tsjax.store.results import Results
+
+
+def period_scan(source: Results | Problem) -> Figure:
+    """The validation error over the period, drawn so that a good period is a peak."""
+    scan = problem(source).scan
+    if scan is None:
+        raise NothingToDrawError(f"A scan has {LEAST_PERIODS} periods or more, like 1..200.")
+    figure, axes = canvas.chart("Validation MSE by period", "period", "validation MSE, best on top")
+    axes.plot(list(scan.errors), list(scan.errors.values()), c=COLOURS[0], lw=1.1)
+    named: list[tuple[float, float]] = []
+    width = max(scan.errors) - min(scan.errors)
+    height = max(scan.errors.values()) - min(scan.errors.values()) or 1.0
+    for period in scan.peaks:
+        error = scan.errors[period]
+        axes.plot(period, error, "o", c=COLOURS[1], ms=4)
+        x, y = period / width, error / height
+        # A name that would cover a better peak's is left to the sentence above the plot.
+        if all(abs(x - other[0]) > 0.11 or abs(y - other[1]) > 0.16 for other in named):
+            named.append((x, y))
+            name = "\n".join(filter(None, [str(period), scan.span(period)]))
+            place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+            axes.annotate(name, (period, error), size=SMALL - 1, color=INK, **place)
+    axes.set_ylim(
+        max(scan.errors.values()) + 0.05 * height, min(scan.errors.values()) - 0.2 * height
+    )
+    canvas.whole_ticks(axes.xaxis)
+    return figure

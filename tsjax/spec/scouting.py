@@ -1,0 +1,101 @@
+"""Settings that a ridge chooses on validation before any trial runs: `auto` and `scan`.
+
+The ridge answers in seconds, so it stands in for a network, which is then trained once.
+"""
+
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from tsjax.data.periods.peaks import peaks
+from tsjax.errors import UserError
+from tsjax.models.ridge import Ridge
+from tsjax.spec.recipes import Shape
+from tsjax.spec.resolve import Data, resolve
+from tsjax.spec.settings import Settings
+from tsjax.spec.trial import Trial, rows_of
+from tsjax.train.ridge import Solver
+
+_LADDER = (12, 24, 48, 96, 192, 336, 512, 720)
+_LEAST_SCANNED = 200
+_LEADERS = 3
+# One thread compiles while the other computes.
+_THREADS = 2
+
+_Question = tuple[Ridge, int, tuple[int, ...]]
+"""The arguments of `Solver.validation_error`."""
+
+
+def lookbacks(shape: Shape, horizon: int, usual: int) -> list[int]:
+    """The usual look-back, and whole cycles near the ladder's rungs that leave many windows."""
+    rungs = {max(1, round(steps / shape.cycle)) * shape.cycle for steps in _LADDER}
+    shortest, longest = min(usual, 96) / 2, min((shape.rows - horizon) // 3, 2 * _LADDER[-1])
+    return sorted({usual, *(steps for steps in rungs if shortest <= steps <= longest)})
+
+
+class Scout:
+    """Works on one data set. Points that ask the same question share its answer."""
+
+    def __init__(self, data: Data) -> None:
+        self.data = data
+        self.notes: dict[str, None] = {}
+        """What was chosen, in words."""
+        self._errors = functools.cache(self._validation_errors)
+
+    def resolve(self, point: Settings) -> Iterator[tuple[Trial, set[str]]]:
+        """Like `resolve`, for each period that the point stands for."""
+        if point.get("lookback") == "auto":
+            usual = {"period": "W"} if point.get("period") == "scan" else {}
+            point = point | {"lookback": self._best_lookback(point | usual)}
+        periods = self._leaders(point) if point.get("period") == "scan" else [point.get("period")]
+        return (resolve(point | {"period": period}, self.data) for period in periods)
+
+    def _best_lookback(self, point: Settings) -> int:
+        usual, _ = resolve(point | {"lookback": None}, self.data)
+        possible = []
+        for lookback in lookbacks(self.data.shape, usual.horizon, usual.lookback):
+            with contextlib.suppress(UserError):  # Some models cannot take some look-backs.
+                possible.append(resolve(point | {"lookback": lookback}, self.data)[0].lookback)
+        # A grid over a network's periods keeps to one look-back.
+        model, extra = Ridge(usual.horizon, self.data.period("W")), usual.extra_periods[:0]
+        if usual.is_solved:
+            model, extra = usual.task(self.data.dataset).closed_form(), usual.extra_periods
+        errors = self._errors(self._outputs(usual), tuple((model, n, extra) for n in possible))
+        best = possible[errors.index(min(errors))]
+        self._note(usual, f"look-back {best} is the best of {_listed(possible)}")
+        return best
+
+    def _leaders(self, point: Settings) -> list[int]:
+        """No cycle, and the scan's best periods with the period on either side of each."""
+        usual, _ = resolve(point | {"period": "W"}, self.data)
+        shape = self.data.shape
+        longest = min(max(_LEAST_SCANNED, 2 * max(shape.periods, default=1) + 1), shape.rows // 3)
+        periods = range(1, max(longest, 1) + 1)
+        asked = tuple((Ridge(usual.horizon, period), usual.lookback, ()) for period in periods)
+        errors = self._errors(self._outputs(usual), asked)
+        leaders = peaks(dict(zip(periods, errors, strict=True)), _LEADERS)
+        self._note(usual, f"of the periods 1 to {periods[-1]}, the leaders are {_listed(leaders)}")
+        return sorted({1, *(max(1, leader + step) for leader in leaders for step in (-1, 0, 1))})
+
+    def _outputs(self, trial: Trial) -> tuple[int, ...]:
+        return trial.outputs(self.data.dataset)
+
+    def _note(self, trial: Trial, finding: str) -> None:
+        target = "" if trial.target is None else f" for {trial.target}"
+        where = f"At horizon {trial.horizon}{target}, by the ridge's validation error"
+        self.notes[f"{self.data.label}: {where}, {finding}."] = None
+
+    def _validation_errors(
+        self, channels: tuple[int, ...], asked: tuple[_Question, ...]
+    ) -> list[float]:
+        dataset, longest = self.data.dataset, max(lookback for _, lookback, _ in asked)
+        solver = Solver(rows_of(dataset, channels), dataset.splits, longest, asked[0][0].horizon)
+        with ThreadPoolExecutor(_THREADS) as pool:
+            errors = pool.map(lambda question: solver.validation_error(*question), asked)
+            # A tie then goes to the first, whatever the rounding.
+            return [float(f"{error:.9g}") for error in errors]
+
+
+def _listed(numbers: Sequence[int]) -> str:
+    return ", ".join(map(str, numbers))

@@ -1,0 +1,158 @@
+"""Chooses a ridge's open settings on validation, and solves it."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from tsjax.data import Splits
+from tsjax.models.ridge import Choice, Ridge
+from tsjax.train.ridge import algebra, cycles
+from tsjax.train.ridge.algebra import Spectrum
+from tsjax.train.ridge.windows import Shape, Windows
+from tsjax.train.task import Rows
+
+PENALTIES = (1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
+WEIGHTINGS = (0.0, 1.0)
+CYCLE_PENALTIES = (1.0, 30.0)
+CHANNEL_PENALTIES = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0, 1e4)
+# Candidates whose errors agree this closely are tied, so that rounding never chooses.
+_TIE = 1e-9
+_LEAST_ROWS = 64
+
+
+class Fit(NamedTuple):
+    params: dict[str, np.ndarray]
+    """Of the `Ridge`, in its own shapes."""
+    chosen: dict[str, float]
+    """The settings that it was solved with."""
+
+
+class _Map(NamedTuple):
+    kernel: np.ndarray
+    chosen: dict[str, float]
+    error: float
+
+
+class Solver:
+    """Fits any ridge on one data set's channels. Trials that use one solver share their sums."""
+
+    def __init__(self, rows: Rows, splits: Splits, lookback: int, horizon: int) -> None:
+        """`lookback` and `horizon` are the longest that will be asked for."""
+        self.windows = Windows(rows, splits, lookback, horizon)
+        self._shared_spectra = functools.lru_cache(2)(self._spectra)
+
+    def validation_error(
+        self, model: Ridge, lookback: int, extra_periods: Sequence[int] = ()
+    ) -> float:
+        """The validation MSE that `fit` would reach, found without making a forecast."""
+        shape = _shape(model, lookback, extra_periods)
+        with jax.enable_x64(True):
+            error = self._map(model, shape).error
+        windows = len(self.windows.origins("val", shape)) * len(self.windows.values)
+        return error / (windows * model.horizon)
+
+    def fit(self, model: Ridge, lookback: int, extra_periods: Sequence[int] = ()) -> Fit:
+        shape, channels = _shape(model, lookback, extra_periods), len(self.windows.values)
+        names = {model.period: "cycle"} | {period: f"cycle_{period}" for period in extra_periods}
+        params = {
+            name: np.empty((period, channels, model.horizon), np.float32)
+            for period, name in names.items()
+        }
+        with jax.enable_x64(True):
+            kernel, chosen, _ = self._map(model, shape)
+            for block in self.windows.blocks(shape):
+                sums = self.windows.phases("train", chosen["weighting"], shape, block)
+                own = kernel[block] if model.per_channel else kernel[0]
+                tables = np.asarray(cycles.tables(sums, own, chosen["cycle_penalty"]))
+                starts = itertools.accumulate((0, *shape.rows))
+                for period, start in zip(shape.periods, starts, strict=False):
+                    table = tables[:, start : start + period].swapaxes(0, 1)
+                    params[names[period]][:, block.start : block.stop] = table
+        return Fit({"kernel": kernel.astype(np.float32), **params}, chosen)
+
+    def _map(self, model: Ridge, shape: Shape) -> _Map:
+        spectra = self._shared_spectra(
+            shape,
+            _options(model.weighting, WEIGHTINGS),
+            _options(model.cycle_penalty, CYCLE_PENALTIES),
+        )
+        errors = {
+            (*key, penalty): spectrum.error(penalty)
+            for key, spectrum in spectra.items()
+            for penalty in _options(model.penalty, PENALTIES)
+        }
+        weighting, cycle_penalty, penalty = best = _least(errors)
+        kernel = spectra[weighting, cycle_penalty].kernel(penalty, _no_prior(shape))
+        chosen = {"penalty": penalty, "weighting": weighting, "cycle_penalty": cycle_penalty}
+        shared = _Map(np.asarray(kernel)[None], chosen, errors[best])
+        return self._by_channel(shared, model, shape) if model.per_channel else shared
+
+    def _by_channel(self, shared: _Map, model: Ridge, shape: Shape) -> _Map:
+        """Each channel's own map, with one penalty on their distances from the shared one."""
+        key, prior = (shared.chosen["weighting"], shared.chosen["cycle_penalty"]), shared.kernel[0]
+        spectra = [
+            self._spectra(shape, key[:1], key[1:], channel, prior)[key]
+            for channel in range(len(self.windows.values))
+        ]
+        errors = {
+            (penalty,): sum(spectrum.error(penalty) for spectrum in spectra)
+            for penalty in _options(model.penalty, CHANNEL_PENALTIES)
+        }
+        (penalty,) = best = _least(errors)
+        kernel = np.stack([spectrum.kernel(penalty, prior) for spectrum in spectra])
+        return _Map(kernel, shared.chosen | {"channel_penalty": penalty}, errors[best])
+
+    def _spectra(
+        self,
+        shape: Shape,
+        weightings: tuple[float, ...],
+        cycle_penalties: tuple[float, ...],
+        channel: int | None = None,
+        prior: np.ndarray | None = None,
+    ) -> dict[tuple[float, float], Spectrum]:
+        """The problem of all channels or of one, by weighting and cycle penalty."""
+        windows = self.windows
+        val = windows.moments("val", 0.0, shape, channel)
+        moments = {}
+        for weighting in weightings:
+            train = windows.moments("train", weighting, shape, channel)
+            moments |= {(weighting, penalty): (train, val) for penalty in cycle_penalties}
+        for block in windows.blocks(shape) if channel is None else [range(channel, channel + 1)]:
+            val_phases = windows.phases("val", 0.0, shape, block)
+            for weighting in weightings:
+                phases = windows.phases("train", weighting, shape, block)
+                for key in itertools.product([weighting], cycle_penalties):
+                    moments[key] = cycles.without_cycle(moments[key], phases, val_phases, key[1])
+            jax.block_until_ready(moments)  # So that only one block's sums are in memory.
+        prior = _no_prior(shape) if prior is None else prior
+        return {key: algebra.spectrum(*pair, prior) for key, pair in moments.items()}
+
+
+def _shape(model: Ridge, lookback: int, extra_periods: Sequence[int]) -> Shape:
+    periods = tuple(sorted((model.period, *extra_periods), reverse=True))
+    return Shape(lookback, model.horizon, periods, tuple(map(_padded, periods)))
+
+
+def _padded(period: int) -> int:
+    """A few sizes serve all periods, and none has much more than its share of the work."""
+    size = max(_LEAST_ROWS, 1 << (period - 1).bit_length())
+    return 3 * size // 4 if size > 2 * _LEAST_ROWS and 4 * period <= 3 * size else size
+
+
+def _no_prior(shape: Shape) -> np.ndarray:
+    return np.zeros((shape.lookback, shape.horizon))
+
+
+def _options(choice: Choice, candidates: tuple[float, ...]) -> tuple[float, ...]:
+    return candidates if isinstance(choice, str) else (float(choice),)
+
+
+def _least(errors: dict[tuple[float, ...], float]) -> tuple[float, ...]:
+    least = min(errors.values())
+    return next(
+        (k for k, e in errors.items() if e <= least + _TIE * abs(least)), next(iter(errors))
+    )

@@ -1,0 +1,142 @@
+"""One data set's training and validation windows, as the sums that its ridge trials share."""
+
+import functools
+import math
+import threading
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+
+from tsjax.data import Splits
+from tsjax.layers.norm import EPSILON
+from tsjax.train.ridge import algebra, cycles, sums
+from tsjax.train.task import Rows
+
+Fitted = Literal["train", "val"]
+
+STRETCHES = 256
+"""A window's weight changes this often over the training rows at most, which keeps sums cheap."""
+QUIET = 0.01
+"""Added to a stretch's variance, so that a flat one does not outweigh all others."""
+_CELLS_AT_ONCE = 2**22
+
+
+class Shape(NamedTuple):
+    """What a trial's sums depend on, beside the weighting."""
+
+    lookback: int
+    horizon: int
+    periods: tuple[int, ...]
+    """The longest first."""
+    rows: tuple[int, ...]
+    """Of each period's table. Periods that pad to the same rows share their programs."""
+
+
+class Windows:
+    """It is never given the test rows. Every method may be called from any thread."""
+
+    def __init__(self, rows: Rows, splits: Splits, lookback: int, horizon: int) -> None:
+        """`lookback` and `horizon` are the longest that will be asked for."""
+        self.values = np.asarray(rows.values)[:, : splits.val_end].astype(np.float64)
+        self.splits, self._lookback, self._horizon = splits, lookback, horizon
+        self._lock = threading.RLock()
+        self.weights = functools.cache(self._weights)
+        self.spreads = functools.lru_cache(2)(self._spreads)
+        self._whole = functools.cache(self._whole_gram)
+        self._moments = functools.lru_cache(6)(self._shared_moments)
+
+    def origins(self, split: Fitted, shape: Shape) -> range:
+        return self.splits.origins(split, shape.lookback, shape.horizon)
+
+    def blocks(self, shape: Shape) -> list[range]:
+        """The channels, as many at a time as keep their sums by phase small."""
+        channels, rows = len(self.values), sum(shape.rows)
+        cells = rows * (shape.lookback + shape.horizon + rows - shape.rows[0])
+        count = math.ceil(channels / max(1, _CELLS_AT_ONCE // cells))
+        size = math.ceil(channels / count)
+        return [range(start, min(start + size, channels)) for start in range(0, channels, size)]
+
+    def moments(
+        self, split: Fitted, weighting: float, shape: Shape, channel: int | None = None
+    ) -> algebra.Moments:
+        """Of all channels together, or of one."""
+        if channel is None:
+            with self._lock:
+                return self._moments(split, weighting, shape.lookback, shape.horizon)
+        origins, own = self.origins(split, shape), slice(channel, channel + 1)
+        weights = _within(self.weights(weighting)[own], [origins])
+        series = np.pad(self.values[own], ((0, 0), (shape.lookback, 0)))
+        gram = sums.gram(series, weights, shape.lookback + shape.horizon)
+        return algebra.moments(gram, shape.lookback)
+
+    def phases(self, split: Fitted, weighting: float, shape: Shape, block: range) -> cycles.Phases:
+        origins, own = self.origins(split, shape), slice(block.start, block.stop)
+        return cycles.phases(
+            np.pad(self.values[own], ((0, 0), (shape.lookback, 0))),
+            self.weights(weighting)[own],
+            self.spreads(shape.lookback)[own],
+            np.array([origins.start, origins.stop]),
+            np.array(shape.periods),
+            shape.rows,
+            shape.lookback,
+            shape.horizon,
+        )
+
+    def _weights(self, weighting: float) -> np.ndarray:
+        """By origin: the spread of the rows before its stretch, to the power `-weighting`.
+
+        It does not depend on the look-back, so that all look-backs can share their sums.
+        """
+        if not weighting:
+            return np.broadcast_to(1.0, self.values.shape)
+        stretch = math.ceil(self.splits.train_end / STRETCHES)
+        variances = _trailing_variance(self.values, max(3 * stretch, 12))[:, ::stretch]
+        weights = (variances + QUIET) ** (-weighting / 2)
+        return np.repeat(weights, stretch, 1)[:, : self.values.shape[1]]
+
+    def _spreads(self, lookback: int) -> np.ndarray:
+        return np.sqrt(_trailing_variance(self.values, lookback) + EPSILON)
+
+    def _gram(self, split: Fitted, weighting: float, origins: Sequence[range]) -> jax.Array:
+        """Of the widest windows. They may reach beyond the split's rows, and find zeros there."""
+        end = self.splits.train_end if split == "train" else self.splits.val_end
+        series = np.pad(self.values[:, :end], ((0, 0), (self._lookback, 0)))
+        weights = _within(self.weights(weighting)[:, :end], origins)
+        return sums.gram(series, weights, self._lookback + self._horizon)
+
+    def _whole_gram(self, weighting: float) -> np.ndarray:
+        return np.asarray(self._gram("train", weighting, [range(self.splits.train_end)]))
+
+    def _shared_moments(
+        self, split: Fitted, weighting: float, lookback: int, horizon: int
+    ) -> algebra.Moments:
+        """A trial's training windows are all of them but for a few at either end."""
+        origins = self.splits.origins(split, lookback, horizon)
+        if split == "train" and 2 * len(origins) > self.splits.train_end:
+            ends = [range(origins.start), range(origins.stop, self.splits.train_end)]
+            gram = self._whole(weighting) - np.asarray(self._gram(split, weighting, ends))
+        else:
+            gram = np.asarray(self._gram(split, weighting, [origins]))
+        own = slice(self._lookback - lookback, self._lookback + horizon)
+        return algebra.moments(gram[own, own], lookback)
+
+
+def _within(weights: np.ndarray, spans: Sequence[range]) -> np.ndarray:
+    kept = np.zeros(weights.shape)
+    for span in spans:
+        kept[:, span.start : span.stop] = weights[:, span.start : span.stop]
+    return kept
+
+
+def _trailing_variance(values: np.ndarray, steps: int) -> np.ndarray:
+    """Of the `steps` rows before each row. Where there are fewer, it is the data's own: 1."""
+
+    def means(values: np.ndarray) -> np.ndarray:
+        totals = np.cumsum(np.pad(values[:, :-1], ((0, 0), (1, 0))), 1)
+        return (totals[:, steps:] - totals[:, :-steps]) / steps
+
+    variances = np.ones(values.shape)
+    variances[:, steps:] = np.maximum(means(values**2) - means(values) ** 2, 0)
+    return variances
