@@ -15,7 +15,15 @@ LEAST_PERIODS = 20
 LEADERS = 10
 """How many of a scan's settings a table shows."""
 _MOST_PEAKS = 6
-_UNITS = {"week": 604_800, "day": 86_400, "hour": 3_600, "minute": 60}
+_UNITS = {
+    "year": 31_557_600,
+    "month": 2_629_800,
+    "week": 604_800,
+    "day": 86_400,
+    "hour": 3_600,
+    "minute": 60,
+}
+"""In seconds. A year and a month have their mean lengths, as in `Clock.step`."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,7 +53,8 @@ class Scan:
     def span(self, period: int) -> str | None:
         """The period in the calendar's words, such as `2 days`, if it has such a name."""
         clock = self.dataset.series.clock
-        seconds = clock.step.total_seconds() * period if clock else 0
+        # Business days skip weekends, so their count is no span of time.
+        seconds = clock.step.total_seconds() * period if clock and clock.frequency[-1] != "B" else 0
         whole = (unit for unit, size in _UNITS.items() if seconds and seconds % size == 0)
         return counted(seconds // _UNITS[unit], unit) if (unit := next(whole, None)) else None
 

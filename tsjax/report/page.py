@@ -8,6 +8,7 @@ from pathlib import Path
 from tsjax.analysis import robustness
 from tsjax.analysis.findings import Finding, findings, remarks
 from tsjax.analysis.merged import merge, parts
+from tsjax.analysis.scan import LEADERS
 from tsjax.engine import runtime
 from tsjax.errors import UserError
 from tsjax.report import plots, tables
@@ -128,11 +129,12 @@ def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterato
                 made = sections(finding, in_depth, measured)
         except storage.DamagedError as error:
             warnings.append(printable(error))
-        settings = {k: value_text(v) for k, v in trial.settings.items() if v is not None}
+        settings = {k: value_text(v) for k, v in trial.settings.items() if v not in (None, ())}
         settings.pop("seed", None)
-        yield Chapter(
-            finding, sentences, warnings, about, tables.ranking(finding, _MOST_ROWS), made, settings
-        )
+        picked = finding.problem.results.records[trial.id].chosen
+        settings |= {f"chosen.{name}": value_text(value) for name, value in picked.items()}
+        ranking = tables.ranking(finding, LEADERS if finding.problem.scan else _MOST_ROWS)
+        yield Chapter(finding, sentences, warnings, about, ranking, made, settings)
 
 
 def _about(results: Results, trial: Trial) -> list[str]:

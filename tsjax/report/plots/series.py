@@ -66,7 +66,8 @@ def autocorrelation(source: Results | Problem) -> Figure:
     """The training rows' mean autocorrelation, with the periods that were tried."""
     chosen = problem(source)
     best = chosen.ranked[0]
-    periods = [period for period in chosen.values("period") if period > 1]
+    tried = chosen.scan.peaks if chosen.scan else chosen.values("period")
+    periods = [period for period in tried if period > 1]
     lags = round(1.1 * max([2 * best.first.lookback, *periods, 2 * (best.first.period or 1)]))
     curve = data.autocorrelation(chosen.results.dataset(best.done[0]), lags)
     figure, axes = canvas.chart("Autocorrelation of the data", "lag in steps", "autocorrelation")
@@ -75,7 +76,8 @@ def autocorrelation(source: Results | Problem) -> Figure:
     axes.margins(x=0.01)
     entries = {}
     if others := [p for p in periods if p < len(curve) and p != best.first.period]:
-        (entries["periods tried"],) = axes.plot(others, curve[others], "o", c=COLOURS[1], ms=4.5)
+        name = "peaks of the scan" if chosen.scan else "periods tried"
+        (entries[name],) = axes.plot(others, curve[others], "o", c=COLOURS[1], ms=4.5)
     if (period := best.first.period or 0) in periods and period < len(curve):
         name = f"period {period}" + (", best on validation" if others else "")
         (entries[name],) = axes.plot(period, curve[period], "o", color=COLOURS[0], ms=7)

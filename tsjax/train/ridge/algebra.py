@@ -64,6 +64,10 @@ class Spectrum(NamedTuple):
     def kernel(self, penalty: float, prior: ArrayLike) -> Float[Array, "lookback horizon"]:
         return _kernel(self.vectors, self.gains(penalty), self.targets, prior)
 
+    def moved(self, penalty: float, kernel: ArrayLike, pull: np.ndarray) -> Array:
+        """A solution once `pull` is added to the right side of its equations."""
+        return _kernel(self.vectors, self.gains(penalty), self.vectors.T @ pull, kernel)
+
 
 @jax.jit
 def _kernel(vectors: Array, gains: Array, targets: Array, prior: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from tsjax.train.ridge.algebra import Moments, centred
@@ -109,3 +110,13 @@ def tables(train: Phases, kernel: Array, cycle_penalty: float) -> Tables:
     """What the map leaves of the targets, by phase."""
     inputs, targets = jnp.split(train.windows, [kernel.shape[-2]], -1)
     return divided(train, targets - inputs @ kernel, cycle_penalty)
+
+
+@jax.jit
+def split_pull(
+    train: Phases, on_kernel: ArrayLike, on_tables: ArrayLike, cycle_penalty: float
+) -> tuple[Tables, Array]:
+    """For more on the equations' right side: what the tables take, and what is left to the map."""
+    taken = divided(train, jnp.asarray(on_tables), cycle_penalty)
+    inputs = train.windows[..., : np.shape(on_kernel)[0]]
+    return taken, on_kernel - jnp.einsum("crl,crh->lh", inputs, taken)

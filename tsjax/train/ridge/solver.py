@@ -10,7 +10,7 @@ import numpy as np
 
 from tsjax.data import Splits
 from tsjax.models.ridge import Choice, Ridge
-from tsjax.train.ridge import algebra, cycles
+from tsjax.train.ridge import algebra, cycles, gaps
 from tsjax.train.ridge.algebra import Spectrum
 from tsjax.train.ridge.windows import Shape, Windows
 from tsjax.train.task import Rows
@@ -33,6 +33,8 @@ class Fit(NamedTuple):
 
 class _Map(NamedTuple):
     kernel: np.ndarray
+    gains: dict[int, jax.Array]
+    """What each channel's tables gain by leaving its missing targets out."""
     chosen: dict[str, float]
     error: float
 
@@ -48,7 +50,10 @@ class Solver:
     def validation_error(
         self, model: Ridge, lookback: int, extra_periods: Sequence[int] = ()
     ) -> float:
-        """The validation MSE that `fit` would reach, found without making a forecast."""
+        """The validation MSE that `fit` would reach, found without making a forecast.
+
+        In this figure, as in all the solver's choices, a missing target counts as filled.
+        """
         shape = _shape(model, lookback, extra_periods)
         with jax.enable_x64(True):
             error = self._map(model, shape).error
@@ -63,11 +68,13 @@ class Solver:
             for period, name in names.items()
         }
         with jax.enable_x64(True):
-            kernel, chosen, _ = self._map(model, shape)
+            kernel, gains, chosen, _ = self._map(model, shape)
             for block in self.windows.blocks(shape):
                 sums = self.windows.phases("train", chosen["weighting"], shape, block)
                 own = kernel[block] if model.per_channel else kernel[0]
-                tables = np.asarray(cycles.tables(sums, own, chosen["cycle_penalty"]))
+                tables = np.array(cycles.tables(sums, own, chosen["cycle_penalty"]))
+                for channel in gains.keys() & block:
+                    tables[channel - block.start] += np.asarray(gains[channel])[0]
                 starts = itertools.accumulate((0, *shape.rows))
                 for period, start in zip(shape.periods, starts, strict=False):
                     table = tables[:, start : start + period].swapaxes(0, 1)
@@ -86,9 +93,11 @@ class Solver:
             for penalty in _options(model.penalty, PENALTIES)
         }
         weighting, cycle_penalty, penalty = best = _least(errors)
-        kernel = spectra[weighting, cycle_penalty].kernel(penalty, _no_prior(shape))
+        spectrum, channels = spectra[weighting, cycle_penalty], range(len(self.windows.values))
+        kernel = spectrum.kernel(penalty, _no_prior(shape))
+        kernel, gains = gaps.mended(self.windows, shape, channels, spectrum, kernel, best)
         chosen = {"penalty": penalty, "weighting": weighting, "cycle_penalty": cycle_penalty}
-        shared = _Map(np.asarray(kernel)[None], chosen, errors[best])
+        shared = _Map(np.asarray(kernel)[None], gains, chosen, errors[best])
         return self._by_channel(shared, model, shape) if model.per_channel else shared
 
     def _by_channel(self, shared: _Map, model: Ridge, shape: Shape) -> _Map:
@@ -103,8 +112,14 @@ class Solver:
             for penalty in _options(model.penalty, CHANNEL_PENALTIES)
         }
         (penalty,) = best = _least(errors)
-        kernel = np.stack([spectrum.kernel(penalty, prior) for spectrum in spectra])
-        return _Map(kernel, shared.chosen | {"channel_penalty": penalty}, errors[best])
+        kernels, gains = np.empty((len(spectra), *prior.shape)), {}
+        for channel, spectrum in enumerate(spectra):
+            kernel = spectrum.kernel(penalty, prior)
+            kernels[channel], own = gaps.mended(
+                self.windows, shape, [channel], spectrum, kernel, (*key, penalty)
+            )
+            gains |= own
+        return _Map(kernels, gains, shared.chosen | {"channel_penalty": penalty}, errors[best])
 
     def _spectra(
         self,

@@ -40,6 +40,9 @@ class Windows:
     def __init__(self, rows: Rows, splits: Splits, lookback: int, horizon: int) -> None:
         """`lookback` and `horizon` are the longest that will be asked for."""
         self.values = np.asarray(rows.values)[:, : splits.val_end].astype(np.float64)
+        self._observed = (
+            None if rows.observed is None else np.asarray(rows.observed)[:, : splits.train_end]
+        )
         self.splits, self._lookback, self._horizon = splits, lookback, horizon
         self._lock = threading.RLock()
         self.weights = functools.cache(self._weights)
@@ -49,6 +52,17 @@ class Windows:
 
     def origins(self, split: Fitted, shape: Shape) -> range:
         return self.splits.origins(split, shape.lookback, shape.horizon)
+
+    def gaps(self, channel: int, shape: Shape) -> np.ndarray:
+        """The rows that are targets of training windows, and have no value."""
+        if self._observed is None:
+            return np.zeros(0, int)
+        return shape.lookback + np.flatnonzero(~self._observed[channel, shape.lookback :])
+
+    def channel(self, channel: int, weighting: float, shape: Shape) -> tuple[np.ndarray, ...]:
+        """Its values, and by origin its training windows' weights and standard deviations."""
+        weights = _within(self.weights(weighting)[[channel]], [self.origins("train", shape)])
+        return self.values[channel], weights[0], self.spreads(shape.lookback)[channel]
 
     def blocks(self, shape: Shape) -> list[range]:
         """The channels, as many at a time as keep their sums by phase small."""

@@ -1,0 +1,96 @@
+"""Takes the missing targets out of a ridge that was solved with their filled values.
+
+The shared sums cannot leave out single targets. So each round replaces the missing ones by the
+model's own forecasts, which then pull it nowhere, and solves again. That converges to the solution
+for the observed targets, and a round costs in proportion to the number of missing values.
+"""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from tsjax.train.ridge import cycles
+from tsjax.train.ridge.algebra import Spectrum, centred
+from tsjax.train.ridge.windows import Shape, Windows
+
+_MOST_ROUNDS = 50
+_SETTLED = 1e-6
+_GAPS_A_CALL = 256
+
+
+class _Channel(NamedTuple):
+    """By row, or by origin. The weight is zero outside the training windows."""
+
+    values: Float[Array, " time"]
+    weights: Float[Array, " time"]
+    spreads: Float[Array, " time"]
+
+
+def mended(
+    windows: Windows,
+    shape: Shape,
+    channels: Iterable[int],
+    spectrum: Spectrum,
+    kernel: Array,
+    chosen: tuple[float, ...],
+) -> tuple[Array, dict[int, Array]]:
+    """The map of these channels without their missing targets, and what their tables gain.
+
+    `kernel` is the solution of `spectrum` at the `chosen` weighting, cycle penalty and penalty.
+    """
+    weighting, cycle_penalty, penalty = chosen
+    gaps = {channel: rows for channel in channels if len(rows := windows.gaps(channel, shape))}
+    gains = dict.fromkeys(gaps, jnp.zeros((1, sum(shape.rows), shape.horizon))) if gaps else {}
+    sums = functools.lru_cache(32)(functools.partial(windows.phases, "train", weighting, shape))
+    filled, periods = kernel, np.array(shape.periods)
+    for _ in range(_MOST_ROUNDS if gaps else 0):
+        pull, change = np.zeros(kernel.shape), 0.0
+        for channel, rows in gaps.items():
+            phases, own = (
+                sums(range(channel, channel + 1)),
+                windows.channel(channel, weighting, shape),
+            )
+            tables = cycles.tables(phases, kernel, cycle_penalty) + gains[channel]
+            slopes = [np.zeros(kernel.shape), np.zeros(tables.shape)]
+            # Row 0 is no window's target, so it fills the last call.
+            for part in np.pad(rows, (0, -len(rows) % _GAPS_A_CALL)).reshape(-1, _GAPS_A_CALL):
+                more = _slopes((kernel, tables), _Channel(*own), part, periods, shape.rows)
+                slopes = [old + np.asarray(new) for old, new in zip(slopes, more, strict=True)]
+            gain, left = cycles.split_pull(phases, slopes[0], slopes[1], cycle_penalty)
+            change = max(change, np.abs(np.subtract(gain, gains[channel])).max())
+            gains[channel], pull = gain, pull + np.asarray(left)
+        before, kernel = kernel, spectrum.moved(penalty, filled, pull)
+        if max(change, np.abs(np.subtract(kernel, before)).max()) < _SETTLED:
+            break
+    return kernel, gains
+
+
+@functools.partial(jax.jit, static_argnums=4)
+@jax.grad
+def _slopes(
+    model: tuple[Array, cycles.Tables],
+    channel: _Channel,
+    gaps: Int[Array, " gap"],
+    periods: Int[Array, " table"],
+    rows: tuple[int, ...],
+) -> Array:
+    """The gradient of half the weighted squared error at these rows, over all forecast steps."""
+    kernel, (tables,) = model
+    lookback, horizon = kernel.shape
+    steps, width = jnp.arange(horizon), lookback + horizon
+    # Column h of `band` weighs the rows before a gap as the window h steps before it does.
+    mean_too = jnp.pad(centred(kernel.T, lookback) + 1 / lookback, ((0, 0), (horizon, 0)))
+    band = jnp.pad(mean_too.ravel(), (0, horizon)).reshape(horizon, -1)[:, :width].T
+    pasts = jnp.pad(channel.values, (width, 0))[gaps[:, None] + jnp.arange(width)]
+    origins = jnp.maximum(gaps[:, None] - steps, 0)
+    cycle = sum(
+        tables[start + origins % period, steps]
+        for start, period in zip(np.cumsum([0, *rows[:-1]]), periods, strict=True)
+    )
+    errors = pasts @ band + channel.spreads[origins] * cycle - channel.values[gaps, None]
+    return (channel.weights[origins] * errors**2).sum() / 2
