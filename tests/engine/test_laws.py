@@ -131,3 +131,54 @@ def test_the_score_without_the_last_batch_is_a_column_of_its_own(alone):
         squared[:whole].sum() / count[:whole].sum()
     )
     assert run.results["test_mse"].item() == pytest.approx(squared.sum() / count.sum())
+
+
+CLOSED_FORMS = {
+    "ridge": {"model": "ridge", "lookback": 16, "horizon": 6, "period": 8},
+    "blend": {**STOPPING, "epochs": 3, "closed_form": "blend", "model.dropout": 0.0},
+    "start": {**STOPPING, "epochs": 3, "closed_form": "start", "model.dropout": 0.0},
+}
+
+
+def with_gaps():
+    return cycles().mask(np.random.default_rng(3).random((400, 3)) < 0.03)
+
+
+@pytest.fixture(scope="module", params=CLOSED_FORMS)
+def solved(request, tmp_path_factory):
+    settings = CLOSED_FORMS[request.param]
+    return settings, sweep(tmp_path_factory.mktemp("solved"), with_gaps(), **settings)
+
+
+def test_law_1_holds_for_a_closed_form(solved, tmp_path):
+    settings, alone = solved
+    longer = {"horizon": 13, "period": 70, "seed": 2}
+    longer |= {"lookback": 30} if settings["model"] == "ridge" else {}
+    config = {**settings, "variants": {"longer": longer, "own": {}}}
+    together = sweep(tmp_path, with_gaps(), config=config, pack=2)
+    (trial,) = alone.trials
+    assert_same_trial(alone, together, trial)
+    assert together.records[trial].chosen == pytest.approx(alone.records[trial].chosen, abs=1e-3)
+
+
+def test_law_2_holds_for_a_closed_form(solved, tmp_path):
+    settings, alone = solved
+    changed = with_gaps()
+    changed.iloc[320:] = 50 * np.random.default_rng(1).normal(size=(80, 3))
+    other = sweep(tmp_path, changed, **settings)
+    assert all(map(np.array_equal, weights(alone, *alone.trials), weights(other, *other.trials)))
+    assert other.results["val_mse"].item() == alone.results["val_mse"].item()
+    assert other.results["test_mse"].item() > 100 * alone.results["test_mse"].item()
+
+
+def test_law_3_holds_for_a_closed_form(solved):
+    _, run = solved
+    predictor, row = run.predictor(*run.trials), run.results.iloc[0]
+    filled = predictor.dataset.values
+    values = np.where(with_gaps().isna(), np.nan, filled)
+    for split, first, end in (("val", 240, 320), ("test", 320, 400)):
+        origins = np.arange(first, end - 6 + 1, dtype=np.int32)
+        forecast = predictor(np.stack([filled[o - 16 : o].T for o in origins]), origins)
+        errors = np.stack([values[o : o + 6].T for o in origins]) - np.asarray(forecast)
+        assert row[f"{split}_mse"] == pytest.approx(np.nanmean(errors**2), 1e-4)
+    assert row["test_windows"] == len(origins)

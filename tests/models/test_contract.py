@@ -19,7 +19,8 @@ SMALL = {
     "patchtst": {**ENCODER, "model.width": 8, "model.patch": 6, "model.stride": 4},
     "client": ENCODER,
 }
-OWN_LOSS = {"ctpnet": ["mae"], "timesql": ["sql"], "last_value": [], "seasonal_naive": []}
+OWN_LOSS = {"ctpnet": ["mae"], "timesql": ["sql"]}
+OWN_LOSS |= {"last_value": [], "seasonal_naive": [], "ridge": []}
 ODD = {"lookback": 19, "horizon": 5, "period": 8, "lr": 1e-2, "epochs": 4, "batch_size": 16}
 
 
@@ -36,7 +37,9 @@ def alone(settings, tmp_path_factory):
 def assert_packing_changes_nothing(settings, alone, out):
     company = {"longer": {"horizon": 11, "period": 13, "lr": 3e-3, "seed": 1}, "own": {}}
     grid = {"config": {**settings, "variants": company}, "pack": 2}
-    assert len(tsjax.plan(cycles(), **grid).families) == 1
+    # A ridge's horizons share their sums, and are solved apart.
+    programs = 2 if settings["model"] == "ridge" else 1
+    assert len(tsjax.plan(cycles(), **grid).families) == programs
     packed = sweep(out, **grid)
     assert list(packed.results["status"]) == ["done", "done"]
     assert_same_trial(alone, packed, *alone.trials)

@@ -8,6 +8,7 @@ from tsjax import UserError
 from tsjax.models import BUILT_IN
 from tsjax.spec import recipes
 from tsjax.spec.config import flatten, parse_values
+from tsjax.spec.grid import expand
 
 
 def test_any_setting_with_several_values_is_an_axis():
@@ -129,6 +130,17 @@ def test_a_target_is_scored_alone_from_the_chosen_covariates(tmp_path):
         ({"model": "timesql", "set": {"model.scales": (8, 4)}}, "pairs"),
         ({"model": "seasonal_naive", "lookback": 4, "period": 8}, "Raise --lookback"),
         ({"model": "dlinear", "recipe": "best"}, "Leave out --model"),
+        ({"period": "9..3"}, "must rise"),
+        ({"period": "1..9..0"}, "must rise"),
+        ({"lr": "0.1..0.5"}, "in whole numbers"),
+        ({"seed": "1..99999999999"}, "over 100,000 values"),
+        ({"period": "8+0"}, "above 0"),
+        ({"period": "8+week"}, "whole number, not 'week'"),
+        ({"model": "ridge", "period": "8+999"}, "999 is longer than the 240 training rows"),
+        ({"model": "ridge", "set": {"model.penalty": "low"}}, "a number or auto"),
+        ({"model": "ridge", "set": {"model.penalty": -1}}, "at least 0"),
+        ({"model": "ridge", "set": {"model.cycle_penalty": 0}}, "above 0"),
+        ({"set": {"closed_form": "mix"}}, "blend"),
         ({"data": "no/such.csv"}, "no/such.csv"),
     ],
 )
@@ -186,3 +198,33 @@ def test_own_data_gets_the_best_recipe_unless_a_model_is_named():
     assert (default["loss"], default["model.learned_cycle"]) == ("frequency", True)
     assert (named["loss"], named["model.learned_cycle"]) == ("mse", False)
     assert default["lr"] > named["lr"] > slower["lr"] == 1e-4
+
+
+def test_ranges_are_inclusive_and_mix_with_single_values():
+    found = trials(model="cyclenet", period=["2..4", 9, "24..72..24"], seed="1..2")
+    assert [(t.period, t.seed) for t in found] == [
+        (period, seed) for period in (2, 3, 4, 9, 24, 48, 72) for seed in (1, 2)
+    ]
+
+
+def test_a_name_that_looks_like_a_range_stays_text():
+    (trial,) = trials(cycles().rename(columns={"c1": "1..3"}), target="1..3")
+    assert trial.target == "1..3"
+
+
+@pytest.mark.parametrize("period", ["8+24", "W+3W", [(8, 24, 8)]], ids=str)
+def test_several_periods_reach_only_the_models_that_have_a_cycle_for_each(period):
+    found = trials(model=["ridge", "cyclenet", "tqnet", "dlinear"], period=period)
+    assert [(t.period, t.extra_periods) for t in found] == [
+        *[(8, (24,))] * 2,
+        (8, ()),
+        (None, ()),
+    ]
+
+
+def test_a_second_period_that_no_trial_uses_is_pointed_out():
+    def notes(model):
+        return expand({"data": cycles(), "model": model, "period": "8+24"}, {}).notes
+
+    assert "Only the first of several periods" in notes("tqnet")[0]
+    assert notes(["tqnet", "ridge"]) == []

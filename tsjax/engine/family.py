@@ -82,9 +82,7 @@ class Family:
     def task(self, phase: int = 0, finished: bool = False) -> Task:
         """The task that all the trials fit into."""
         task = self.shaped_by[0].task(self.dataset, phase, finished)
-        return dataclasses.replace(
-            task, model=task.model.clone(horizon=self.horizon, period=self.period)
-        )
+        return task.padded(self.horizon, self.period)
 
     def rows(self) -> Rows:
         return rows_of(self.dataset, self.trials[0].inputs(self.dataset), self.horizon)

@@ -27,7 +27,7 @@ class Solvers:
         timeline: Timeline,
         deterministic: bool,
     ) -> None:
-        self._trials = [trial for trial in trials if trial.is_solved or trial.ridge != "none"]
+        self._trials = [trial for trial in trials if trial.is_solved or trial.closed_form != "none"]
         self._datasets, self._timeline, self._deterministic = datasets, timeline, deterministic
         self._lock = threading.Lock()
         self._solver = functools.lru_cache(2)(self._new_solver)
@@ -37,7 +37,7 @@ class Solvers:
         dataset = self._datasets[trial.fingerprint]
         channels = trial.fingerprint, trial.outputs(dataset)
         fit = self._fit if trial.is_solved else self._plug_in
-        return fit(channels, trial.task(dataset).closed_form(), trial.lookback, trial.extra_periods)
+        return fit(channels, trial.ridge(dataset), trial.lookback, trial.extra_periods)
 
     def _fit(
         self, channels: _Channels, model: Ridge, lookback: int, extra_periods: tuple[int, ...]

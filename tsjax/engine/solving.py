@@ -18,6 +18,7 @@ from tsjax.engine.shared import Shared
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome
 from tsjax.train.evaluation import Errors
+from tsjax.train.ridge.blend import best_share
 from tsjax.train.schedule import Progress
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Variables
@@ -51,19 +52,16 @@ class Solving:
 
 
 def blended(shared: Shared, seat: Seat, network: Variables) -> Outcome:
-    """A trained network together with the ridge, at the share that is best on validation."""
+    """A trained network together with the ridge, at a share chosen on validation."""
     trial, progress = seat.trial, seat.progress
     params, chosen = shared.solvers.fit(trial)
 
     def at(share: float) -> tuple[Variables, Callable[[Split], Errors]]:
-        weights = {**network, "ridge": {**params, "share": np.array(share, np.float32)}}
+        weights = {**network, "closed_form": {**params, "share": np.array(share, np.float32)}}
         return weights, _scorer(shared, seat.family, trial, progress.best_phase, weights)
 
-    # The MSE is a parabola in the share, so three points give its lowest.
-    none, half, whole = progress.best.val_mse, *(at(s)[1]("val").means()[0] for s in (0.5, 1.0))
-    curvature = 2 * (none - 2 * half + whole)
-    lowest = 0.5 - (whole - none) / (2 * curvature) if curvature > 0 else 0.0
-    share = min(max(lowest, 0.0), 1.0)
+    half, whole = (at(share)[1]("val").means()[0] for share in (0.5, 1.0))
+    share = best_share(progress.best.val_mse, half, whole)
     weights, errors = at(share)
     chosen = {**chosen, "ridge_share": share}
     return Outcome.done(trial, progress, weights, errors("val").means(), errors("test"), chosen)

@@ -11,8 +11,7 @@ from typing import Any, get_args
 from ml_collections import ConfigDict
 
 from tsjax.errors import UserError, unknown
-from tsjax.spec.settings import Metric, Precision, Settings, default_config
-from tsjax.train.task import PlugIn
+from tsjax.spec.settings import Metric, PlugIn, Precision, Settings, default_config
 from tsjax.wording import quoted
 
 _MOST_IN_A_RANGE = 100_000
@@ -27,7 +26,7 @@ ALIASES = {
 CHOICES = {
     "precision": get_args(Precision),
     "train.monitor": get_args(Metric),
-    "ridge": get_args(PlugIn),
+    "closed_form": get_args(PlugIn),
 }
 
 

@@ -79,7 +79,7 @@ def expand(
     if several and not any(trial.extra_periods for trial in trials.values()):
         notes.append(
             "Only the first of several periods is used here. The others need --model ridge, or "
-            "--set with model.learned_cycle=true or ridge=blend."
+            "--set with model.learned_cycle=true or closed_form=blend."
         )
     return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)), notes)
 

@@ -166,8 +166,8 @@ def _effective(trial: Trial, dataset: Dataset) -> Settings:
     """The settings without those that cannot matter, so that equal trials get one id."""
     settings, model = dict(trial.settings), trial.model()
     if not model.phases():
-        settings["ridge"] = "none"
-    has_ridge = trial.is_solved or settings["ridge"] != "none"
+        settings["closed_form"] = "none"
+    has_ridge = trial.is_solved or settings["closed_form"] != "none"
     if not (has_ridge or model.learned_cycle):
         settings["extra_periods"] = ()
     if not (has_ridge or model.uses_period()):

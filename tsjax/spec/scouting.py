@@ -28,8 +28,9 @@ _Question = tuple[Ridge, int, tuple[int, ...]]
 
 
 def lookbacks(shape: Shape, horizon: int, usual: int) -> list[int]:
-    """The usual look-back, and whole cycles near the ladder's rungs that leave many windows."""
-    rungs = {max(1, round(steps / shape.cycle)) * shape.cycle for steps in _LADDER}
+    """The usual look-back, and the rungs that leave many windows, in whole cycles if near one."""
+    cycle = shape.cycle
+    rungs = {steps if steps < cycle / 2 else max(1, round(steps / cycle)) * cycle for steps in _LADDER}
     shortest, longest = min(usual, 96) / 2, min((shape.rows - horizon) // 3, 2 * _LADDER[-1])
     return sorted({usual, *(steps for steps in rungs if shortest <= steps <= longest)})
 
@@ -57,10 +58,10 @@ class Scout:
         for lookback in lookbacks(self.data.shape, usual.horizon, usual.lookback):
             with contextlib.suppress(UserError):  # Some models cannot take some look-backs.
                 possible.append(resolve(point | {"lookback": lookback}, self.data)[0].lookback)
-        # A grid over a network's periods keeps to one look-back.
-        model, extra = Ridge(usual.horizon, self.data.period("W")), usual.extra_periods[:0]
         if usual.is_solved:
-            model, extra = usual.task(self.data.dataset).closed_form(), usual.extra_periods
+            model, extra = usual.ridge(self.data.dataset), usual.extra_periods
+        else:  # A grid over a network's periods keeps to one look-back.
+            model, extra = Ridge(usual.horizon, self.data.period("W")), ()
         errors = self._errors(self._outputs(usual), tuple((model, n, extra) for n in possible))
         best = possible[errors.index(min(errors))]
         self._note(usual, f"look-back {best} is the best of {_listed(possible)}")

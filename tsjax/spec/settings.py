@@ -12,6 +12,8 @@ This is the form that users give and run folders store. Code reads a `Trial`'s t
 """
 
 Precision = Literal["float32", "tensorfloat32", "bfloat16"]
+PlugIn = Literal["none", "blend", "start"]
+"""How a ridge joins a network."""
 Metric = Literal["mse", "mae"]
 
 
@@ -49,7 +51,7 @@ def default_config() -> ConfigDict:
             "target": None,
             "covariates": None,
             "precision": "float32",
-            "ridge": "none",
+            "closed_form": "none",
             "train": dataclasses.asdict(Training()),
         }
     )

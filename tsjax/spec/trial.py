@@ -15,18 +15,21 @@ from tsjax.data import Dataset, Split
 from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
 from tsjax.models import MODELS, Model, Phase
+from tsjax.models.ridge import Ridge
 from tsjax.spec.config import COMMON, as_tuples
-from tsjax.spec.settings import NO_TRAINING, Precision, Settings, Training, section
+from tsjax.spec.settings import NO_TRAINING, PlugIn, Precision, Settings, Training, section
 from tsjax.train.schedule import Schedule
-from tsjax.train.task import Lane, PlugIn, Rows, Task
+from tsjax.train.task import Lane, Rows, Task
 
 ADDED: dict[str, Settings] = {"tvdn": {"model.temporal_scale": "window"}}
 """A model's settings that older run folders lack, with the value that their trials ran with.
 
 An id leaves that value out, so those trials keep their ids and a sweep still resumes them."""
-ADDED_TO_ALL: Settings = {"extra_periods": (), "ridge": "none"}
+ADDED_TO_ALL: Settings = {"extra_periods": (), "closed_form": "none"}
 """Like `ADDED`, for every model."""
 
+# Up to so many channels, a ridge that is plugged into a network has a map for each.
+_MOST_MAPS = 32
 _NAMES = frozenset({*COMMON, "model", "data", "recipe", "variant", "code"})
 Value = TypeVar("Value")
 
@@ -77,7 +80,7 @@ class Trial:
     """None if the forecast does not depend on it."""
     extra_periods = _Setting[tuple[int, ...]]("extra_periods")
     """Those after the first, for a model that has a cycle for each."""
-    ridge = _Setting[PlugIn]("ridge")
+    closed_form = _Setting[PlugIn]("closed_form")
     target = _Setting[str | None]("target")
     covariates = _Setting[int | tuple[str, ...] | None]("covariates")
     precision = _Setting[Precision]("precision")
@@ -176,9 +179,17 @@ class Trial:
             return self.inputs(dataset)
         return (dataset.series.channels.index(self.target),)
 
+    def ridge(self, dataset: Dataset) -> Ridge:
+        """The trial's model if that is a ridge, and else the ridge that can be plugged into it."""
+        if isinstance(model := self.model(), Ridge):
+            return model
+        per_channel = 1 < len(self.outputs(dataset)) <= _MOST_MAPS
+        return Ridge(self.horizon, self.period or 1, per_channel=per_channel)
+
     def task(self, dataset: Dataset, phase: int = 0, finished: bool = False) -> Task:
         """The trial's own, unpadded task in one of its phases. Only a `finished` one blends."""
         model, inputs = self.model(), self.inputs(dataset)
+        blends = finished and self.closed_form == "blend"
         return Task(
             model=model,
             lookback=self.lookback,
@@ -192,7 +203,8 @@ class Trial:
             precision=self.precision,
             code=self.code,
             extra_periods=self.extra_periods,
-            ridge="none" if self.ridge == "blend" and not finished else self.ridge,
+            closed_form=self.ridge(dataset) if blends or self.closed_form == "start" else None,
+            blends=blends,
         )
 
     def lane(self) -> Lane:

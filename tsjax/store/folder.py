@@ -81,7 +81,7 @@ class Outcome:
         test: Errors,
         chosen: dict[str, float] | None = None,
     ) -> Self:
-        fitted = arrays.flat([weights["params"], weights.get("ridge")]).values()
+        fitted = arrays.flat([weights["params"], weights.get("closed_form")]).values()
         counts = test.by_window.shape[1], sum(array.size for array in fitted)
         record = Record(Status.DONE, progress, None, *val, *test.means(), *counts, chosen or {})
         return cls(trial, record, weights, test)

@@ -70,10 +70,11 @@ def closing(results: Results) -> Closing:
         order = {group[0].group: place for place, group in enumerate(ranked)}
         groups.sort(key=lambda g: order.get(g[0].group, len(order)))
         scan = Scan.of(results, rivals)
-        for first, *_ in groups[: LEADERS if scan else None]:
+        for seeds in groups[: LEADERS if scan else None]:
+            first = seeds[0]
             place = order.get(first.group)
             rank = {"rank": "-" if place is None else str(place + 1)} if len(groups) > 1 else {}
-            rows.append(rank | _cells(results, first, summary.loc[first.group]))  # type: ignore[arg-type]
+            rows.append(rank | _cells(results, seeds, summary.loc[first.group]))  # type: ignore[arg-type]
         if ranked:
             notes += _verdict(results, ranked, summary, scan)
     table = pd.DataFrame(rows).fillna("-")
@@ -82,19 +83,16 @@ def closing(results: Results) -> Closing:
     return Closing(describe(trials[0], fixed), table, [*notes, *_remarks(results, summary)])
 
 
-def _cells(results: Results, trial: Trial, row: pd.Series) -> dict[str, str]:
+def _cells(results: Results, seeds: list[Trial], row: pd.Series) -> dict[str, str]:
+    trial = seeds[0]
     cells = {name: value_text(setting(trial, name)) for name in results.varying}
     lost = [f"{row[status]} {status}" for status in (Status.PRUNED, *FAULTS) if row[status]]
     cells["seeds"] = f"{row['seeds']} ({', '.join(lost)})" if lost else str(row["seeds"])
     for name, heading in _SCORES.items():
         if name in row:
             cells[heading] = mean_std(row[name], row[f"{name}_std"])
-    records = (
-        [results.records[t.id] for t in results.finished() if t.group == trial.group]
-        if trial.ridge == "blend"
-        else []
-    )
-    if shares := [record.chosen["ridge_share"] for record in records if record.chosen]:
+    chosen = (results.records[seed.id].chosen for seed in seeds)
+    if shares := [own["ridge_share"] for own in chosen if "ridge_share" in own]:
         cells["ridge share"] = f"{fmean(shares):.2f}"
     if figures := published(trial, results.dataset(trial)):
         cells["paper MSE"], cells["paper MAE"] = (f"{figure:.3f}" for figure in figures)

@@ -49,10 +49,9 @@ def initial_variables(task: Task, seed: ArrayLike) -> Variables:
     context = Context(jnp.zeros(1, jnp.int32), *sizes, extra_periods=task.extra_periods)
     key = random_key(seed)
     variables = {"params": {}, **task.model.init(key, x, context)}
-    if task.ridge != "none":  # Zeros, in whose place the engine puts the solution.
-        share = {"share": jnp.float32(0)} if task.ridge == "blend" else {}
-        ridge = task.closed_form().init(key, x[:, task.scored], context)["params"]
-        variables["ridge"] = {**ridge, **share}
+    if task.closed_form:  # Zeros, in whose place the engine puts the solution.
+        own = task.closed_form.init(key, x[:, task.scored], context)["params"]
+        variables["closed_form"] = {**own, **({"share": jnp.float32(0)} if task.blends else {})}
     return variables
 
 

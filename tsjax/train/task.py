@@ -1,7 +1,7 @@
 """The three kinds of input to a trial's functions: static, per lane and shared."""
 
 import dataclasses
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +14,9 @@ from tsjax.layers.products import precision
 from tsjax.layers.random import random_key
 from tsjax.losses import Loss
 from tsjax.models import Model, Phase
-from tsjax.models.ridge import Ridge
 
 Variables = dict[str, Any]
 """Flax's collections: `params`, and whatever else the model keeps, such as batch statistics."""
-PlugIn = Literal["none", "blend", "start"]
-"""How a network is joined with a ridge, whose arrays are then the collection `ridge`."""
-
-MOST_MAPS = 32
-"""Up to so many channels, a plugged-in ridge has a map for each."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,18 +36,20 @@ class Task:
     code: str = ""
     """Keeps caches apart when a user's class stays the same but a helper of it is redefined."""
     extra_periods: tuple[int, ...] = ()
-    ridge: PlugIn = "none"
+    closed_form: Model | None = None
+    """A solved model of the scored channels that joins the network. Its arrays are the collection
+    `closed_form`, which no step changes."""
+    blends: bool = False
+    """Whether the two are mixed at that collection's `share`. If not, they are added."""
 
     @property
     def scored(self) -> slice:
         return slice(None) if self.target is None else slice(self.target, self.target + 1)
 
-    def closed_form(self) -> Ridge:
-        """The model if it is a ridge, and else the ridge that can be plugged into it."""
-        if isinstance(self.model, Ridge):
-            return self.model
-        per_channel = self.target is None and 1 < self.channels <= MOST_MAPS
-        return Ridge(self.model.horizon, self.model.period, per_channel=per_channel)
+    def padded(self, horizon: int, period: int) -> Self:
+        sizes = {"horizon": horizon, "period": period}
+        closed_form = self.closed_form and self.closed_form.clone(**sizes)
+        return dataclasses.replace(self, model=self.model.clone(**sizes), closed_form=closed_form)
 
 
 class Lane(NamedTuple):
@@ -115,16 +111,12 @@ def forward(
     expected = (*x.shape[:2], task.model.horizon)
     if y.shape != expected:
         raise ValueError(f"The model gave {y.shape}, not (batch, channel, horizon) = {expected}")
-    y = y[:, task.scored]
-    if task.ridge != "none":
-        y = _joined(task, variables["ridge"], x[:, task.scored], y, context)
+    x, y = x[:, task.scored], y[:, task.scored]
+    if task.closed_form:
+        own = variables["closed_form"]
+        solved = task.closed_form.apply({"params": own}, x, context)
+        if task.blends:
+            y += own["share"] * (solved - y)
+        else:  # Only one of the two may add the window's mean.
+            y += solved - (x.mean(-1, keepdims=True) if task.model.instance_norm else 0)
     return y, dict(changed)
-
-
-def _joined(task: Task, ridge: Variables, x: Window, y: Window, context: Context) -> Window:
-    """A network's forecast `y` together with the ridge's."""
-    solved = task.closed_form().apply({"params": ridge}, x, context)
-    if task.ridge == "blend":
-        return y + ridge["share"] * (solved - y)
-    # The network learns what the ridge leaves, and only one of them may add the window's mean.
-    return solved + y - (x.mean(-1, keepdims=True) if task.model.instance_norm else 0)

@@ -47,8 +47,8 @@ class Arrivals:
         if saved is None:
             task = trial.task(family.dataset)
             variables = draw_variables(task, trial.seed or 0)
-            if task.ridge == "start":
-                variables["ridge"] = shared.solvers.fit(trial).params
+            if task.closed_form:
+                variables["closed_form"] = shared.solvers.fit(trial).params
             saved = Snapshot(Progress(), fresh_state(task, variables), variables)
         if saved.progress.phase != self.queue.phase:
             self.give_back([trial], saved.progress.phase)

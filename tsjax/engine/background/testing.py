@@ -87,7 +87,7 @@ class Testing:
     def _scored(self, members: Sequence[Finished], programs: Programs) -> list[Outcome]:
         seats, family = [seat for seat, _ in members], members[0][0].family
         own = [seat.weights(best) for seat, best in members]
-        if seats[0].trial.ridge == "blend":
+        if seats[0].trial.closed_form == "blend":
             return [blended(self.shared, *member) for member in zip(seats, own, strict=True)]
         shapes = state_shapes(programs.task).variables
         lanes = [

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from tests.support.sweeps import cycles, sweep, trials
+from tsjax.data.periods.peaks import peaks
+from tsjax.spec.grid import expand
+from tsjax.spec.recipes import Shape
+from tsjax.spec.scouting import lookbacks
+
+
+def echo(lag=150, rows=4000):
+    """Noise that returns after `lag` steps, which a shorter look-back cannot see."""
+    values = np.random.default_rng(0).normal(size=(rows, 2))
+    for row in range(lag, rows):
+        values[row] += 0.8 * values[row - lag]
+    return values
+
+
+ECHO = {"horizon": 4, "period": 1}
+
+
+def test_auto_is_the_lookback_that_wins_a_grid_of_them(tmp_path):
+    grid = expand({"data": echo(rows=1500), "model": "ridge", "lookback": "auto", **ECHO}, {})
+    (chosen,), (note,) = grid.trials, grid.notes
+    tried = [int(steps) for steps in note.rstrip(".").rpartition(" of ")[2].split(", ")]
+    run = sweep(tmp_path, echo(rows=1500), model="ridge", lookback=tried, **ECHO)
+    assert run.ranked()[0][0].id == chosen.id
+    assert min(tried) < 150 <= chosen.lookback
+
+
+def test_a_networks_seeds_and_periods_share_one_lookback_which_test_rows_cannot_change():
+    changed = echo(rows=1500)
+    changed[1200:] = 9 * echo(lag=20, rows=300)
+    settings = {"model": "cyclenet", "lookback": "auto", "horizon": 4, "period": [1, 7]}
+    ours, theirs = (trials(data, seed=[1, 2], **settings) for data in (echo(rows=1500), changed))
+    assert [trial.settings for trial in ours] == [trial.settings for trial in theirs]
+    (lookback,) = {trial.lookback for trial in ours}
+    assert lookback >= 150
+
+
+def test_auto_leaves_out_lookbacks_that_the_model_cannot_take():
+    (trial,) = trials(cycles(600), model="seasonal_naive", lookback="auto", period=100, horizon=4)
+    assert trial.lookback >= 100
+
+
+@pytest.mark.parametrize(
+    ("rows", "periods", "usual", "expected"),
+    [
+        (8640, (24,), 96, [48, 96, 192, 336, 504, 720]),
+        (36887, (144,), 96, [48, 96, 144, 288, 576, 720]),
+        (100, (12,), 24, [12, 24]),
+        (20, (), 6, [6]),
+    ],
+)
+def test_the_candidates_are_whole_cycles_that_the_rows_can_bear(rows, periods, usual, expected):
+    assert lookbacks(Shape(None, rows, 7, periods), 12, usual) == expected
+
+
+def test_scan_stands_for_the_leading_periods_and_their_neighbours():
+    data = cycles(300, period=11, noise=0.5)
+    grid = expand({"data": data, "model": "tqnet", "period": "scan", "lookback": 3}, {})
+    assert [trial.period for trial in grid.trials][:4] == [1, 10, 11, 12]
+    assert len(grid.trials) == 10
+    assert "the leaders are 11, " in grid.notes[0]
+    assert grid.axes == ["period"]
+
+
+def test_peaks_are_the_dips_that_stand_out():
+    errors = dict.fromkeys(range(1, 30), 1.0) | {6: 0.5, 7: 0.6, 12: 0.55, 20: 0.99, 29: 0.7}
+    assert peaks(errors, 6) == [6, 12, 29]
+    assert peaks(errors, 1) == [6]
