@@ -43,7 +43,9 @@ def flags(grid: dict[str, list[Any]]) -> list[str]:
     return [f"--{name}={','.join(map(str, values))}" for name, values in grid.items()]
 
 
-def write_peer_input(settings: dict[str, list[Any]], folder: Path) -> None:
+def peer_command(settings: dict[str, list[Any]], folder: Path) -> list[str]:
+    """Write the peer's input into the folder, and return the command that trains on it."""
+    require_same_device(DEVICE)
     grid = expand(settings, {})
     (dataset,) = grid.datasets.values()
     described = []
@@ -55,22 +57,22 @@ def write_peer_input(settings: dict[str, list[Any]], folder: Path) -> None:
         described.append({"settings": trial.settings, "origins": origins, "rates": rates})
     np.save(folder / "values.npy", dataset.values)
     (folder / "trials.json").write_text(json.dumps(described))
+    processes = cores() if DEVICE == "cpu" else 1
+    return [sys.executable, "-m", "benchmarks.torch_sweep", str(folder), str(processes)]
+
+
+def peer_results(folder: Path) -> pd.DataFrame:
+    return pd.DataFrame(json.loads(path.read_text()) for path in folder.glob("result-*.json"))
 
 
 def main(name: str, keep: str | None = None) -> None:
-    require_same_device(DEVICE)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(keep or scratch)
         folder.mkdir(exist_ok=not keep)
-        write_peer_input(GRIDS[name], folder)
+        peer = peer_command(GRIDS[name], folder)
         ours = [*TSJAX, "sweep", *flags(GRIDS[name]), "--no-report", "--out", str(folder / "run")]
-        processes = cores() if DEVICE == "cpu" else 1
-        peer = [sys.executable, "-m", "benchmarks.torch_sweep", str(folder), str(processes)]
         usages = interleaved([ours, peer], turns=[2, 4])
-        tables = [
-            pd.read_csv(folder / "run" / "results.csv"),
-            pd.DataFrame(json.loads(path.read_text()) for path in folder.glob("result-*.json")),
-        ]
+        tables = pd.read_csv(folder / "run" / "results.csv"), peer_results(folder)
     print(f"{machine()}; both on {DEVICE}")
     for side, usage, table in zip(("tsjax", "PyTorch"), usages, tables, strict=True):
         print(

@@ -41,6 +41,8 @@ def tiny(config):
     rows = 400 + max(config["lookback"]) if "lookback" in varied else 400
     # The largest count of covariates stands for all of them, and must exceed the one before it.
     channels = sorted(config["covariates"])[-2] + 2 if "covariates" in varied else 3
+    if config.get("period") == "scan":
+        config["period"] = [1, 7, 8, 9]  # tests/spec/test_scouting.py has the scan itself.
     config["data"] = cycles(rows, channels)
     config["horizon"] = [6, 9][: np.size(config["horizon"])]
     config["seed"] = 1 if varied - {"seed", "data"} else [1, 2]

@@ -94,6 +94,8 @@ STUDIES = {
     ),
     "search-best": Study("search", "configs/search/best.py"),
     "search-finalists": Study("search", "configs/search/best_finalists.py"),
+    "search-short": Study("search", "configs/search/best_short.py"),
+    "search-long": Study("search", "configs/search/best_long.py"),
     "search-rate": Study("search", "configs/search/best_rate.py"),
     "search-ctpnet": Study("search", "configs/search/ctpnet.py"),
     "search-ctpnet-more": Study("search", "configs/search/ctpnet_more.py"),

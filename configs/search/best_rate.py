@@ -1,4 +1,4 @@
-"""The learning rate and schedule of `--recipe best` on data without a published recipe."""
+"""The schedule of the network in `--recipe best`, on short data without a published recipe."""
 
 from ml_collections import ConfigDict
 
@@ -7,6 +7,7 @@ def get_config() -> ConfigDict:
     config = ConfigDict()
     config.data = ["demo", "ILI", "Exchange"]
     config.recipe = "best"
+    config.closed_form = "none"
     config.lr = [1e-3, 3e-3, 1e-2]
     config.train = {"hold": [4, 15]}
     return config

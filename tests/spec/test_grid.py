@@ -228,3 +228,10 @@ def test_a_second_period_that_no_trial_uses_is_pointed_out():
 
     assert "Only the first of several periods" in notes("tqnet")[0]
     assert notes(["tqnet", "ridge"]) == []
+
+
+def test_the_best_recipe_is_brief_on_a_long_series_and_drops_the_query_on_a_long_window():
+    (short,), (long, longer) = trials(), trials(cycles(12_000), lookback=[96, 336])
+    assert {trial.closed_form for trial in (short, long, longer)} == {"blend"}
+    assert long.train.epochs == 6 < short.train.epochs
+    assert (long["model.temporal_query"], longer["model.temporal_query"]) == (True, False)

@@ -102,3 +102,21 @@ def test_a_released_run_grows_and_drops_weights_of_both_ages(killed):
 
     run = sweep(killed / "run", killed / "waves.csv", config=config, epochs=20, keep=1)
     assert [t.train.epochs for t in run.finished() if run.has_weights(t)] == [20]
+
+
+def test_a_folder_keeps_the_best_recipe_that_it_began_with(tmp_path, monkeypatch, capsys):
+    data, settings = FIXTURES / "format-1-killed/waves.csv", {"epochs": 1, "model.width": 4}
+    released_id = "t9b76042fb30"  # What format 1's release made of this call.
+    with monkeypatch.context() as patch:
+        patch.setattr("tsjax.sweeps.EDITION", 1)
+        assert list(sweep(tmp_path / "old", data, **settings).trials) == [released_id]
+
+    run = tsjax.sweep(data, out=tmp_path / "old", report=False, seed=[2024, 1], **settings)
+    said = capsys.readouterr().err
+    assert "an earlier `best` recipe" in said
+    assert "Reusing 1 finished trial" in said
+    assert [trial.closed_form for trial in run.finished()] == ["none"] * 2
+
+    for _ in range(2):
+        (trial,) = sweep(tmp_path / "new", data, **settings).finished()
+        assert trial.closed_form == "blend"

@@ -64,8 +64,12 @@ def _recipes() -> Iterator[tuple[str, ...]]:
     from tsjax.spec import recipes
 
     yield "paper", "The model's settings for the data set, or ones fitted to other data."
-    best, elsewhere = _settings(recipes.BEST), _settings(recipes.BEST_ELSEWHERE)
-    yield "best", f"{recipes.BEST_MODEL} with {best}; on data without its recipe also {elsewhere}"
+    yield (
+        "best",
+        f"{recipes.BEST_MODEL} with {_settings(recipes.BEST)}",
+        f"From {recipes.LONG_SERIES:,} training rows on: {_settings(recipes.BEST_SCHEDULE)}",
+        f"On less, without a published recipe: {_settings(recipes.BEST_ELSEWHERE)}",
+    )
     for name in recipes.DATA_SETS:
         models = [model for model, table in recipes.PAPER.items() if name in table]
         yield name, f"That data set's settings on any data, for {', '.join(models)}."

@@ -73,12 +73,13 @@ def _scorer(
     """One trial in a lane of its own. The family's periods and horizons share the program."""
     programs = shared.queues.programs(family, phase, 1, finished=True)
     own = resized(weights, state_shapes(programs.task).variables), family.lane(trial)
-    placed = jax.device_put(jax.tree.map(lambda x: np.asarray(x)[None], own), programs.by_lane)
+    stacked = jax.tree.map(lambda x: np.asarray(x)[None], own)
+    placed, lane = jax.device_put(stacked, programs.by_lane)
     rows = shared.queues.rows(family, programs)
 
     def errors(split: Split) -> Errors:
         origins = trial.origins(family.dataset, split)
-        (scored,) = filter(None, score(programs, *placed, rows, [origins], family.score_size) or ())
-        return scored
+        scored = score(programs, placed, lane, rows, [origins], family.score_size)
+        return next(filter(None, scored or ()))
 
     return errors

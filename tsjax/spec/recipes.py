@@ -105,10 +105,27 @@ BEST: Settings = {
     "model.width": 256,
     "model.learned_cycle": True,
     "train.average": 0.98,
+    "closed_form": "blend",
 }
 """The combination of parts that did best on validation data; see docs/results.md."""
+BEST_SCHEDULE: Settings = {
+    "lr": 2e-3,
+    "train.epochs": 6,
+    "train.patience": 2,
+    "train.batch_size": 64,
+    "train.warmup": 1.0,
+    "train.hold": 3,
+    "train.decay": 0.5,
+    "train.average": 0.99,
+}
+"""How it trains from `LONG_SERIES` training rows on, where an epoch has many steps."""
 BEST_ELSEWHERE: Settings = {"lr": 3e-3, "train.hold": 15}
-"""What it adds on data without a published recipe, whose cycle may take longer to learn."""
+"""How it trains on less, without a published recipe. There a cycle takes more epochs to learn."""
+LONG_SERIES = 8000
+# The temporal query's cost grows with the square of the look-back, and its gain does not.
+_LONGEST_QUERY = 192
+# No search covered so many channels, so they keep TQNet's own schedule and its query.
+_MANY_CHANNELS = 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -160,6 +177,11 @@ def recipe(
     fitted = {} if published else _fitted_size(rules, shape, windows)
     best = (BEST if published else BEST | BEST_ELSEWHERE) if name == "best" else {}
     settings = GENERAL.get(model, {}) | published | best | fitted
+    if best and edition == 1:
+        settings["closed_form"] = "none"
+    elif best and shape.channels < _MANY_CHANNELS:
+        settings |= BEST_SCHEDULE if shape.rows >= LONG_SERIES else {}
+        settings["model.temporal_query"] = lookback <= _LONGEST_QUERY
     cuts = rules.fitted(lookback, shape.cycle, section(settings, "model"))
     return settings | _of_model(cuts) | {"lookback": lookback}
 

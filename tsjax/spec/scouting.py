@@ -30,7 +30,9 @@ _Question = tuple[Ridge, int, tuple[int, ...]]
 def lookbacks(shape: Shape, horizon: int, usual: int) -> list[int]:
     """The usual look-back, and the rungs that leave many windows, in whole cycles if near one."""
     cycle = shape.cycle
-    rungs = {steps if steps < cycle / 2 else max(1, round(steps / cycle)) * cycle for steps in _LADDER}
+    rungs = {
+        steps if steps < cycle / 2 else max(1, round(steps / cycle)) * cycle for steps in _LADDER
+    }
     shortest, longest = min(usual, 96) / 2, min((shape.rows - horizon) // 3, 2 * _LADDER[-1])
     return sorted({usual, *(steps for steps in rungs if shortest <= steps <= longest)})
 

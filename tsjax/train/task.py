@@ -47,7 +47,7 @@ class Task:
         return slice(None) if self.target is None else slice(self.target, self.target + 1)
 
     def padded(self, horizon: int, period: int) -> Self:
-        sizes = {"horizon": horizon, "period": period}
+        sizes: dict[str, Any] = {"horizon": horizon, "period": period}
         closed_form = self.closed_form and self.closed_form.clone(**sizes)
         return dataclasses.replace(self, model=self.model.clone(**sizes), closed_form=closed_form)
 
@@ -114,7 +114,7 @@ def forward(
     x, y = x[:, task.scored], y[:, task.scored]
     if task.closed_form:
         own = variables["closed_form"]
-        solved = task.closed_form.apply({"params": own}, x, context)
+        solved, _ = task.closed_form.apply({"params": own}, x, context, mutable=[])
         if task.blends:
             y += own["share"] * (solved - y)
         else:  # Only one of the two may add the window's mean.

@@ -1,5 +1,7 @@
 """The curve of a scan over periods."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from tsjax.analysis.problems import Problem, problem
@@ -27,7 +29,11 @@ def period_scan(source: Results | Problem) -> Figure:
         if all(abs(x - other[0]) > 0.11 or abs(y - other[1]) > 0.16 for other in named):
             named.append((x, y))
             name = "\n".join(filter(None, [str(period), scan.span(period)]))
-            place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+            place: dict[str, Any] = {
+                "xytext": (0, 5),
+                "textcoords": "offset points",
+                "ha": "center",
+            }
             axes.annotate(name, (period, error), size=SMALL - 1, color=INK, **place)
     axes.set_ylim(
         max(scan.errors.values()) + 0.05 * height, min(scan.errors.values()) - 0.2 * height

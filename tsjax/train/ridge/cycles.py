@@ -10,7 +10,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from tsjax.train.ridge.algebra import Moments, centred
@@ -114,9 +113,9 @@ def tables(train: Phases, kernel: Array, cycle_penalty: float) -> Tables:
 
 @jax.jit
 def split_pull(
-    train: Phases, on_kernel: ArrayLike, on_tables: ArrayLike, cycle_penalty: float
+    train: Phases, on_kernel: Array, on_tables: Tables, cycle_penalty: float
 ) -> tuple[Tables, Array]:
     """For more on the equations' right side: what the tables take, and what is left to the map."""
-    taken = divided(train, jnp.asarray(on_tables), cycle_penalty)
-    inputs = train.windows[..., : np.shape(on_kernel)[0]]
+    taken = divided(train, on_tables, cycle_penalty)
+    inputs = train.windows[..., : len(on_kernel)]
     return taken, on_kernel - jnp.einsum("crl,crh->lh", inputs, taken)

@@ -26,9 +26,9 @@ _GAPS_A_CALL = 256
 class _Channel(NamedTuple):
     """By row, or by origin. The weight is zero outside the training windows."""
 
-    values: Float[Array, " time"]
-    weights: Float[Array, " time"]
-    spreads: Float[Array, " time"]
+    values: Float[np.ndarray, " time"]
+    weights: Float[np.ndarray, " time"]
+    spreads: Float[np.ndarray, " time"]
 
 
 def mended(

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from tsjax.data import Splits
 from tsjax.models.ridge import Choice, Ridge
 from tsjax.train.ridge import algebra, cycles, gaps
-from tsjax.train.ridge.algebra import Spectrum
+from tsjax.train.ridge.algebra import Moments, Spectrum
 from tsjax.train.ridge.windows import Shape, Windows
 from tsjax.train.task import Rows
 
@@ -22,6 +22,8 @@ CHANNEL_PENALTIES = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0, 1e4)
 # Candidates whose errors agree this closely are tied, so that rounding never chooses.
 _TIE = 1e-9
 _LEAST_ROWS = 64
+
+Key = TypeVar("Key")
 
 
 class Fit(NamedTuple):
@@ -108,18 +110,19 @@ class Solver:
             for channel in range(len(self.windows.values))
         ]
         errors = {
-            (penalty,): sum(spectrum.error(penalty) for spectrum in spectra)
+            penalty: float(sum(spectrum.error(penalty) for spectrum in spectra))
             for penalty in _options(model.penalty, CHANNEL_PENALTIES)
         }
-        (penalty,) = best = _least(errors)
-        kernels, gains = np.empty((len(spectra), *prior.shape)), {}
+        penalty = _least(errors)
+        kernels = np.empty((len(spectra), *prior.shape))
+        gains: dict[int, jax.Array] = {}
         for channel, spectrum in enumerate(spectra):
             kernel = spectrum.kernel(penalty, prior)
             kernels[channel], own = gaps.mended(
                 self.windows, shape, [channel], spectrum, kernel, (*key, penalty)
             )
             gains |= own
-        return _Map(kernels, gains, shared.chosen | {"channel_penalty": penalty}, errors[best])
+        return _Map(kernels, gains, shared.chosen | {"channel_penalty": penalty}, errors[penalty])
 
     def _spectra(
         self,
@@ -132,7 +135,7 @@ class Solver:
         """The problem of all channels or of one, by weighting and cycle penalty."""
         windows = self.windows
         val = windows.moments("val", 0.0, shape, channel)
-        moments = {}
+        moments: dict[tuple[float, float], tuple[Moments, Moments]] = {}
         for weighting in weightings:
             train = windows.moments("train", weighting, shape, channel)
             moments |= {(weighting, penalty): (train, val) for penalty in cycle_penalties}
@@ -166,7 +169,7 @@ def _options(choice: Choice, candidates: tuple[float, ...]) -> tuple[float, ...]
     return candidates if isinstance(choice, str) else (float(choice),)
 
 
-def _least(errors: dict[tuple[float, ...], float]) -> tuple[float, ...]:
+def _least(errors: dict[Key, float]) -> Key:
     least = min(errors.values())
     return next(
         (k for k, e in errors.items() if e <= least + _TIE * abs(least)), next(iter(errors))

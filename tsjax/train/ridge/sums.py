@@ -9,7 +9,6 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 _TILE = 32
@@ -21,7 +20,7 @@ Series = Float[Array, "channel time"]
 
 @functools.partial(jax.jit, static_argnames=("rows", "width"))
 def by_phase(
-    series: Series, weights: Series, span: Array, period: ArrayLike, rows: int, width: int
+    series: Series, weights: Series, span: Array, period: Array | int, rows: int, width: int
 ) -> Float[Array, "channel rows width"]:
     """The weighted sum of the windows with each value of `t % period`, for t in `range(*span)`.
 
