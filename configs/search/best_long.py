@@ -1,4 +1,4 @@
-"""The closed form and the temporal query at a longer look-back, on best_short.py's schedule."""
+"""The closed form and the temporal query at longer look-backs, on best_short.py's schedule."""
 
 from ml_collections import ConfigDict
 
@@ -18,5 +18,11 @@ def get_config() -> ConfigDict:
         "no query, blend": {"closed_form": "blend"},
         "no query, start": {"closed_form": "start"},
         "blend": {"closed_form": "blend", "model": {"temporal_query": True}},
+        "no query, blend, look-back 720": {"closed_form": "blend", "lookback": 720},
+        "no query, blend, look-back 720, lr 5e-4": {
+            "closed_form": "blend",
+            "lookback": 720,
+            "lr": 5e-4,
+        },
     }
     return config
