@@ -169,6 +169,6 @@ def test_open_settings_take_the_candidate_that_is_best_on_validation():
     for values in itertools.product(solver.PENALTIES, solver.WEIGHTINGS, solver.CYCLE_PENALTIES):
         params, _ = own.fit(Ridge(HORIZON, 8, **dict(zip(GIVEN, values, strict=True))), LOOKBACK)
         errors[values] = forecast_error(data, params, (8,))
-    _, chosen = own.fit(Ridge(HORIZON, 8), LOOKBACK)
+    _, chosen = own.fit(Ridge(HORIZON, 8, cycle_penalty="auto"), LOOKBACK)
     assert tuple(chosen[name] for name in GIVEN) == min(errors, key=errors.get)
     assert max(errors.values()) > 1.1 * min(errors.values())

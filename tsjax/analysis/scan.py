@@ -53,10 +53,13 @@ class Scan:
     def span(self, period: int) -> str | None:
         """The period in the calendar's words, such as `2 days`, if it has such a name."""
         clock = self.dataset.series.clock
-        # Business days skip weekends, so their count is no span of time.
-        seconds = clock.step.total_seconds() * period if clock and clock.frequency[-1] != "B" else 0
-        whole = (unit for unit, size in _UNITS.items() if seconds and seconds % size == 0)
-        return counted(seconds // _UNITS[unit], unit) if (unit := next(whole, None)) else None
+        if clock is None or clock.frequency.endswith("B"):  # Business days skip the weekends.
+            return None
+        step = clock.step.total_seconds()
+        for unit, seconds in _UNITS.items():
+            if seconds > step and step * period % seconds == 0:
+                return counted(step * period // seconds, unit)
+        return None
 
     def sentence(self) -> str:
         spans = ((period, self.span(period)) for period in self.peaks)

@@ -14,7 +14,13 @@ from tsjax.engine.plan import Plan
 from tsjax.engine.programs import Programs
 from tsjax.engine.timeline import Timeline
 from tsjax.spec.trial import Trial
+from tsjax.train.cost import nbytes
+from tsjax.train.start import state_shapes
 from tsjax.train.task import Rows
+
+# Bytes of weights. A larger ridge fills the cores with its products, so a second would only take
+# more memory.
+_LARGE_RIDGE = 2**27
 
 
 @dataclasses.dataclass(eq=False)
@@ -46,6 +52,9 @@ class Queues:
             family: [Queue(family, i) for i in range(len(family.trials[0].model().phases()) or 1)]
             for family in plan.families
         }
+        for family, (queue, *_) in self._queues.items():
+            if family.is_solved and nbytes(state_shapes(family.task()).variables) > _LARGE_RIDGE:
+                queue.most_packs = 1
         self._family = {trial.id: family for family in plan.families for trial in family.trials}
         self._programs: dict[Family, dict[object, Programs]] = collections.defaultdict(dict)
         self._rows: dict[tuple[object, ...], Rows] = {}

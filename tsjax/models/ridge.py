@@ -24,7 +24,7 @@ class Ridge(Untrained):
 
     penalty: Choice = "auto"
     weighting: Choice = "auto"
-    cycle_penalty: Choice = "auto"
+    cycle_penalty: Choice = 1.0
     per_channel: bool = False
 
     choices: ClassVar[tuple[str, ...]] = ("penalty", "weighting", "cycle_penalty")

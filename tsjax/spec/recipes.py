@@ -182,6 +182,9 @@ def recipe(
     elif best and shape.channels < _MANY_CHANNELS:
         settings |= BEST_SCHEDULE if shape.rows >= LONG_SERIES else {}
         settings["model.temporal_query"] = lookback <= _LONGEST_QUERY
+    if model == "ridge" and chosen.get("extra_periods"):
+        # Only the penalty keeps a week's table from taking over the day's.
+        settings["model.cycle_penalty"] = "auto"
     cuts = rules.fitted(lookback, shape.cycle, section(settings, "model"))
     return settings | _of_model(cuts) | {"lookback": lookback}
 

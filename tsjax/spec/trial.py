@@ -184,7 +184,7 @@ class Trial:
         if isinstance(model := self.model(), Ridge):
             return model
         per_channel = 1 < len(self.outputs(dataset)) <= _MOST_MAPS
-        return Ridge(self.horizon, self.period or 1, per_channel=per_channel)
+        return Ridge(self.horizon, self.period or 1, cycle_penalty="auto", per_channel=per_channel)
 
     def task(self, dataset: Dataset, phase: int = 0, finished: bool = False) -> Task:
         """The trial's own, unpadded task in one of its phases. Only a `finished` one blends."""

@@ -12,11 +12,12 @@ from tsjax.data import Splits
 from tsjax.models.ridge import Choice, Ridge
 from tsjax.train.ridge import algebra, cycles, gaps
 from tsjax.train.ridge.algebra import Moments, Spectrum
+from tsjax.train.ridge.arithmetic import solving
 from tsjax.train.ridge.windows import Shape, Windows
 from tsjax.train.task import Rows
 
 PENALTIES = (1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
-WEIGHTINGS = (0.0, 1.0)
+WEIGHTINGS = (0.0, 0.5)
 CYCLE_PENALTIES = (1.0, 30.0)
 CHANNEL_PENALTIES = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0, 1e4)
 # Candidates whose errors agree this closely are tied, so that rounding never chooses.
@@ -57,7 +58,7 @@ class Solver:
         In this figure, as in all the solver's choices, a missing target counts as filled.
         """
         shape = _shape(model, lookback, extra_periods)
-        with jax.enable_x64(True):
+        with solving():
             error = self._map(model, shape).error
         windows = len(self.windows.origins("val", shape)) * len(self.windows.values)
         return error / (windows * model.horizon)
@@ -69,7 +70,7 @@ class Solver:
             name: np.empty((period, channels, model.horizon), np.float32)
             for period, name in names.items()
         }
-        with jax.enable_x64(True):
+        with solving():
             kernel, gains, chosen, _ = self._map(model, shape)
             for block in self.windows.blocks(shape):
                 sums = self.windows.phases("train", chosen["weighting"], shape, block)

@@ -21,6 +21,8 @@ STRETCHES = 256
 QUIET = 0.01
 """Added to a stretch's variance, so that a flat one does not outweigh all others."""
 _CELLS_AT_ONCE = 2**22
+# Enough that a trial on few channels finds its sums again, once it has chosen its weighting.
+_KEPT_BLOCKS = 6
 
 
 class Shape(NamedTuple):
@@ -47,6 +49,7 @@ class Windows:
         self._lock = threading.RLock()
         self.weights = functools.cache(self._weights)
         self.spreads = functools.lru_cache(2)(self._spreads)
+        self.phases = functools.lru_cache(_KEPT_BLOCKS)(self._phases)
         self._whole = functools.cache(self._whole_gram)
         self._moments = functools.lru_cache(6)(self._shared_moments)
 
@@ -85,7 +88,7 @@ class Windows:
         gram = sums.gram(series, weights, shape.lookback + shape.horizon)
         return algebra.moments(gram, shape.lookback)
 
-    def phases(self, split: Fitted, weighting: float, shape: Shape, block: range) -> cycles.Phases:
+    def _phases(self, split: Fitted, weighting: float, shape: Shape, block: range) -> cycles.Phases:
         origins, own = self.origins(split, shape), slice(block.start, block.stop)
         return cycles.phases(
             np.pad(self.values[own], ((0, 0), (shape.lookback, 0))),
