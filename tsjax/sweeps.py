@@ -27,7 +27,7 @@ from tsjax.spec.grid import Grid, expand
 from tsjax.spec.recipes import EDITION
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
-from tsjax.store.folder import MANIFEST, RunFolder, Submitted, new_folder
+from tsjax.store.folder import RunFolder, Submitted, new_folder
 from tsjax.store.record import Status
 from tsjax.store.status import standings, tally
 from tsjax.store.upkeep import best_edition, publish, unfinished
@@ -72,7 +72,7 @@ def sweep(
         UserError: For a mistake in the input, before anything is trained.
     """
     on = None if slurm is None or slurm is False else Slurm.of(slurm)
-    prepared = Sweep.of(data, config, read, settings, out)
+    prepared = Sweep.of(data, config, read, settings, out, progress)
     return prepared.run(on, drop_last_score=drop_last_score, progress=progress, report=report)
 
 
@@ -105,7 +105,9 @@ class Sweep:
         read: ReadOptions | None,
         settings: Settings,
         out: str | Path | None,
+        progress: bool = False,
     ) -> Self:
+        say = _say if progress else lambda line: None
         base = read_config(config) if isinstance(config, str | Path) else flatten(config or {})
         use_compilation_cache()  # Choosing a look-back or periods compiles too.
         given = {"data": data, **settings}
@@ -118,11 +120,10 @@ class Sweep:
                 value = layer.pop(field.name)  # --set gives even one value as a list.
                 how[field.name] = value[0] if isinstance(value, list) and len(value) == 1 else value
         options = Options(**{**how, "pack": None} if how.get("pack") == "auto" else how)
-        is_run = out is not None and (RunFolder(out).path / MANIFEST).is_file()
-        edition = (out and is_run and best_edition(RunFolder(out))) or EDITION
-        grid = expand(base, overrides, read, edition)
+        edition = (None if out is None else best_edition(RunFolder(out))) or EDITION
+        grid = expand(base, overrides, read, edition, say)
         if edition != EDITION and any(trial["recipe"] == "best" for trial in grid.trials):
-            grid.notes.append(
+            say(
                 "This folder was begun with an earlier `best` recipe, and keeps to it. For the "
                 "current one, sweep into a new folder."
             )
@@ -149,8 +150,6 @@ class Sweep:
         for series in (dataset.series for dataset in self.grid.datasets.values()):
             for note in series.notes:
                 say(f"{series.name}: {note}")
-        for note in self.grid.notes:
-            say(note)
         try:
             with folder.locked():
                 folder.add(self.grid, drop_last_score)

@@ -224,7 +224,8 @@ def test_several_periods_reach_only_the_models_that_have_a_cycle_for_each(period
 
 def test_a_second_period_that_no_trial_uses_is_pointed_out():
     def notes(model):
-        return expand({"data": cycles(), "model": model, "period": "8+24"}, {}).notes
+        expand({"data": cycles(), "model": model, "period": "8+24"}, {}, say=(said := []).append)
+        return said
 
     assert "Only the first of several periods" in notes("tqnet")[0]
     assert notes(["tqnet", "ridge"]) == []

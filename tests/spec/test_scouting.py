@@ -20,8 +20,9 @@ ECHO = {"horizon": 4, "period": 1}
 
 
 def test_auto_is_the_lookback_that_wins_a_grid_of_them(tmp_path):
-    grid = expand({"data": echo(rows=1500), "model": "ridge", "lookback": "auto", **ECHO}, {})
-    (chosen,), (note,) = grid.trials, grid.notes
+    settings = {"data": echo(rows=1500), "model": "ridge", "lookback": "auto", **ECHO}
+    (chosen,) = expand(settings, {"seed": [1, 2]}, say=(said := []).append).trials
+    (note,) = said
     tried = [int(steps) for steps in note.rstrip(".").rpartition(" of ")[2].split(", ")]
     run = sweep(tmp_path, echo(rows=1500), model="ridge", lookback=tried, **ECHO)
     assert run.ranked()[0][0].id == chosen.id
@@ -58,10 +59,11 @@ def test_the_candidates_are_whole_cycles_that_the_rows_can_bear(rows, periods, u
 
 def test_scan_stands_for_the_leading_periods_and_their_neighbours():
     data = cycles(300, period=11, noise=0.5)
-    grid = expand({"data": data, "model": "tqnet", "period": "scan", "lookback": 3}, {})
+    settings = {"data": data, "model": "tqnet", "period": "scan", "lookback": 3}
+    grid = expand(settings, {}, say=(said := []).append)
     assert [trial.period for trial in grid.trials][:4] == [1, 10, 11, 12]
     assert len(grid.trials) == 10
-    assert "the leaders are 11, " in grid.notes[0]
+    assert "the leaders are 11, " in said[0]
     assert grid.axes == ["period"]
 
 

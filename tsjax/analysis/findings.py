@@ -9,6 +9,7 @@ from tsjax.analysis.baseline import seasonal_naive
 from tsjax.analysis.comparison import Comparison, compare, corrected
 from tsjax.analysis.problems import Group, Problem, problems
 from tsjax.analysis.published import published
+from tsjax.analysis.scan import LEADERS
 from tsjax.store.record import FAULTS, Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError
@@ -56,8 +57,6 @@ class Finding:
         return kind, f"{words} (one seed)" if self.lead.one_seed else words
 
     def sentences(self) -> Iterator[str]:
-        if self.problem.scan:
-            yield self.problem.scan.sentence()
         if self.lead and self.runner_up:
             yield _lead_sentence(self.lead, self.runner_up.label)
         elif self.runner_up:
@@ -66,7 +65,10 @@ class Finding:
         if len(tested) > 1:
             beaten = sum(comparison.verdict == "better" for comparison in tested)
             share = "each" if beaten == len(tested) else beaten or "none"
-            yield f"It beats {share} of the {len(tested)} others by more than noise."
+            others = "other leaders" if self.problem.scan else "others"
+            yield f"It beats {share} of the {len(tested)} {others} by more than noise."
+        if self.problem.scan:
+            yield self.problem.scan.sentence()
         if len(self.best.done) == 2 and any(c.verdict == "within noise" for c in tested):
             yield "Two seeds can prove little, even of a wide gap: add more."
         if not self.best.sound:
@@ -96,8 +98,11 @@ def findings(results: Results) -> list[Finding]:
 
 
 def find(problem: Problem) -> Finding:
-    """A problem's comparisons are corrected together, so other problems change no verdict."""
-    best, *rivals = problem.ranked
+    """A problem's comparisons are corrected together, so other problems change no verdict.
+
+    In a scan, only the leaders are compared.
+    """
+    best, *rivals = problem.ranked[: LEADERS if problem.scan else None]
     raw = {}
     for rival in rivals:
         with contextlib.suppress(DamagedError):

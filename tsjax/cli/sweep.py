@@ -130,7 +130,7 @@ def sweep(
     }
     asked |= {"jobs": jobs, "logs": logs, "executor": executor, "wait": wait or None}
     on = _slurm(slurm, asked, sbatch or [])
-    prepared = Sweep.of(None, config, read, given, out)
+    prepared = Sweep.of(None, config, read, given, out, progress=True)
     if dry_run:
         _print_plan(prepared, on)
         return
@@ -167,8 +167,6 @@ def _slurm(wanted: bool, asked: dict[str, Any], sbatch: list[str]) -> "Slurm | N
 def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
     from tsjax.cluster.submit import shares
 
-    for note in prepared.grid.notes:
-        print(printable(note), file=sys.stderr)
     if on is None:
         print(prepared.plan())
         return

@@ -172,7 +172,8 @@ def _standing(comparison: Comparison | None) -> Cell:
 
 def _seeds(group: Group) -> Cell:
     lost = ", ".join(f"{count} {status}" for status, count in group.lost.items())
-    return Cell("untrained" if group.first.seed is None else str(len(group.done)), note=lost)
+    seedless = "solved" if group.first.is_solved else "untrained"
+    return Cell(seedless if group.first.seed is None else str(len(group.done)), note=lost)
 
 
 def _drop_last(group: Group) -> Cell:

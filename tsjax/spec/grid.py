@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -30,8 +30,6 @@ class Grid:
     """By fingerprint."""
     axes: list[str]
     """The settings that were given several values."""
-    notes: list[str] = dataclasses.field(default_factory=list)
-    """What was chosen on the user's behalf."""
 
 
 def expand(
@@ -39,10 +37,11 @@ def expand(
     overrides: Settings,
     read: ReadOptions | None = None,
     edition: int = recipes.EDITION,
+    say: Callable[[str], None] = lambda note: None,
 ) -> Grid:
     """Every combination of the values, for each variant of the config. Equal trials count once.
 
-    `edition` is that of the recipe `best`.
+    `edition` is that of the recipe `best`. `say` is told what is chosen on the user's behalf.
     """
     variants = overrides.get("variants", config.get("variants"))
     trials: dict[str, Trial] = {}
@@ -50,7 +49,7 @@ def expand(
     given: list[str] = []
     understood = {*_SELECTORS, *COMMON}
     sources = _Sources(read, edition)
-    scouts = functools.cache(Scout)
+    scouts = functools.cache(functools.partial(Scout, say=say))
     own_code: dict[str, Any] = {}
     several = False
     for label, variant in (variants or {None: {}}).items():
@@ -75,13 +74,12 @@ def expand(
         if name not in understood:
             raise _unknown_setting(name, understood, trials)
     datasets = {data.dataset.fingerprint: data.dataset for data in sources.loaded.values()}
-    notes = [note for data in sources.loaded.values() for note in scouts(data).notes]
     if several and not any(trial.extra_periods for trial in trials.values()):
-        notes.append(
+        say(
             "Only the first of several periods is used here. The others need --model ridge, or "
             "--set with model.learned_cycle=true or closed_form=blend."
         )
-    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)), notes)
+    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)))
 
 
 def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) -> UserError:

@@ -11,7 +11,9 @@ from tsjax.wording import printable
 
 def value_text(value: Any) -> str:
     """A setting's value, or a dash for a setting that the trial does not have."""
-    if not isinstance(value, tuple) and pd.isna(value):
+    if isinstance(value, tuple):
+        return printable(value) if value else "-"
+    if pd.isna(value):
         return "-"
     return f"{value:g}" if isinstance(value, float) else printable(value)
 

@@ -5,7 +5,7 @@ The ridge answers in seconds, so it stands in for a network, which is then train
 
 import contextlib
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from tsjax.data.periods.peaks import peaks
@@ -40,10 +40,9 @@ def lookbacks(shape: Shape, horizon: int, usual: int) -> list[int]:
 class Scout:
     """Works on one data set. Points that ask the same question share its answer."""
 
-    def __init__(self, data: Data) -> None:
+    def __init__(self, data: Data, say: Callable[[str], None]) -> None:
         self.data = data
-        self.notes: dict[str, None] = {}
-        """What was chosen, in words."""
+        self._say = functools.cache(say)  # Each finding once.
         self._errors = functools.cache(self._validation_errors)
 
     def resolve(self, point: Settings) -> Iterator[tuple[Trial, set[str]]]:
@@ -87,7 +86,7 @@ class Scout:
     def _note(self, trial: Trial, finding: str) -> None:
         target = "" if trial.target is None else f" for {trial.target}"
         where = f"At horizon {trial.horizon}{target}, by the ridge's validation error"
-        self.notes[f"{self.data.label}: {where}, {finding}."] = None
+        self._say(f"{self.data.label}: {where}, {finding}.")
 
     def _validation_errors(
         self, channels: tuple[int, ...], asked: tuple[_Question, ...]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from tsjax.data.safe_csv import write_csv
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
-from tsjax.store.folder import RunFolder
+from tsjax.store.folder import MANIFEST, RunFolder
 from tsjax.store.record import Record, Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError
@@ -29,7 +29,7 @@ def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) 
 
 def best_edition(folder: RunFolder) -> int | None:
     """The edition of the recipe `best` that the folder's trials have, if any has that recipe."""
-    for trial_id in folder.manifest().trials:
+    for trial_id in folder.manifest().trials if (folder.path / MANIFEST).is_file() else ():
         with contextlib.suppress(DamagedError):
             labels = folder.trial(trial_id).read_trial().labels
             if labels.get("recipe") == "best":

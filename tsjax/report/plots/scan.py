@@ -26,7 +26,7 @@ def period_scan(source: Results | Problem) -> Figure:
         axes.plot(period, error, "o", c=COLOURS[1], ms=4)
         x, y = period / width, error / height
         # A name that would cover a better peak's is left to the sentence above the plot.
-        if all(abs(x - other[0]) > 0.11 or abs(y - other[1]) > 0.16 for other in named):
+        if all(abs(x - other[0]) > 0.08 or abs(y - other[1]) > 0.16 for other in named):
             named.append((x, y))
             name = "\n".join(filter(None, [str(period), scan.span(period)]))
             place: dict[str, Any] = {
@@ -34,7 +34,7 @@ def period_scan(source: Results | Problem) -> Figure:
                 "textcoords": "offset points",
                 "ha": "center",
             }
-            axes.annotate(name, (period, error), size=SMALL - 1, color=INK, **place)
+            axes.annotate(name, (period, error), size=SMALL - 1.5, color=INK, **place)
     axes.set_ylim(
         max(scan.errors.values()) + 0.05 * height, min(scan.errors.values()) - 0.2 * height
     )
