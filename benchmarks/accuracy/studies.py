@@ -4,6 +4,7 @@ import shlex
 from typing import Any, NamedTuple
 
 THREE = [2024, 2025, 2026]
+SEARCHED = ("ETTh1", "ETTm1", "Weather")
 
 
 class Claim(NamedTuple):
@@ -44,6 +45,10 @@ def _block(name: str) -> Claim:
 
 def _best(data: str, **settings: Any) -> Study:
     return Study("best", None, {"recipe": "best", "data": data, "horizon": "paper", **settings})
+
+
+def _ridge(data: str, **settings: Any) -> Study:
+    return Study("best", None, {"model": "ridge", "data": data, "horizon": "paper", **settings})
 
 
 STUDIES = {
@@ -104,7 +109,12 @@ STUDIES = {
     "search-tvdn-scale": Study("search", "configs/search/tvdn_scale.py"),
     "search-tvdn-exchange": Study("search", "configs/search/tvdn.py", {"data": "Exchange"}),
     "search-timesql": Study("search", "configs/search/timesql.py"),
+    **{f"ridge-{data.lower()}": _ridge(data) for data in SEARCHED},
+    **{f"ridge-{data.lower()}-auto": _ridge(data, lookback="auto") for data in SEARCHED},
     "best-etth1": _best("ETTh1", seed=THREE),
+    "best-ettm1": _best("ETTm1"),
     "best-weather": _best("Weather"),
-    "best-etth1-336": _best("ETTh1", lookback=336, seed=THREE),
+    "best-etth1-auto": _best("ETTh1", lookback="auto", seed=THREE),
+    "best-ettm1-auto": _best("ETTm1", lookback="auto"),
+    "best-weather-auto": _best("Weather", lookback="auto"),
 }

@@ -124,6 +124,8 @@ BEST_ELSEWHERE: Settings = {"lr": 3e-3, "train.hold": 15}
 LONG_SERIES = 8000
 # The temporal query's cost grows with the square of the look-back, and its gain does not.
 _LONGEST_QUERY = 192
+# On a longer window, the network overfits within its first epoch at the schedule's rate.
+_LONGEST_AT_FULL_RATE = 400
 # No search covered so many channels, so they keep TQNet's own schedule and its query.
 _MANY_CHANNELS = 100
 
@@ -180,7 +182,8 @@ def recipe(
     if best and edition == 1:
         settings["closed_form"] = "none"
     elif best and shape.channels < _MANY_CHANNELS:
-        settings |= BEST_SCHEDULE if shape.rows >= LONG_SERIES else {}
+        if shape.rows >= LONG_SERIES:
+            settings |= BEST_SCHEDULE | ({"lr": 5e-4} if lookback > _LONGEST_AT_FULL_RATE else {})
         settings["model.temporal_query"] = lookback <= _LONGEST_QUERY
     if model == "ridge" and chosen.get("extra_periods"):
         # Only the penalty keeps a week's table from taking over the day's.

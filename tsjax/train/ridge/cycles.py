@@ -80,7 +80,9 @@ def divided(counts: Phases, sums: Tables, cycle_penalty: float) -> Tables:
         return first
     cross, block = counts.others[..., :size], counts.others[..., size:]
     block += jax.vmap(jnp.diag)(penalty[:, size:]) - cross @ (cross.mT / diagonal)
-    rest = jnp.linalg.solve(block, sums[:, size:] - cross @ first)
+    # A channel at a time. On a CPU, a batched solve waits for XLA's other threads, and two such
+    # solves at once can leave none free.
+    rest = jax.lax.map(lambda own: jnp.linalg.solve(*own), (block, sums[:, size:] - cross @ first))
     return jnp.concatenate([first - cross.mT @ rest / diagonal, rest], 1)
 
 
