@@ -83,13 +83,14 @@ def claims() -> Iterator[Row]:
             yield row | {"seeds in favour": f"{wins.sum()} of {len(wins)}"}
 
 
-def best_published(table: pd.DataFrame) -> str:
-    """The lowest mean MSE that a paper gives for the table's data, look-back and horizons."""
-    keys = list(table[KEY[1:]].drop_duplicates().itertuples(index=False))
+def best_published(table: pd.DataFrame, any_lookback: bool) -> str:
+    """The lowest mean MSE that a paper gives for the table's data, horizons and look-back."""
+    data, horizons = table["data"].iloc[0], set(table["horizon"])
     means = [
-        (fmean(figures()[model, *key][0] for key in keys), model)
-        for model in {model for model, *_ in figures()}
-        if all((model, *key) in figures() for key in keys)
+        (fmean(figures()[model, data, lookback, horizon][0] for horizon in horizons), model)
+        for model, lookback in {(model, lookback) for model, _, lookback, _ in figures()}
+        if any_lookback or {lookback} == set(table["lookback"])
+        if all((model, data, lookback, horizon) in figures() for horizon in horizons)
     ]
     return "{:.4f} ({})".format(*min(means)) if means else ""
 
@@ -103,7 +104,10 @@ def best() -> Iterator[Row]:
                 continue
             row = {"run": name, "forecast": kind, **{str(h): f"{s:.3f}" for h, s in scores.items()}}
             row["mean"] = f"{scores.mean():.4f}" if outcome.complete else ""
-            yield row | {"best paper": best_published(outcome.table)}
+            auto = STUDIES[name].settings.get("lookback") == "auto"
+            lookbacks = outcome.table.groupby("horizon")["lookback"].first()
+            row["best paper"] = best_published(outcome.table, auto)
+            yield row | {"look-backs": ", ".join(map(str, lookbacks if auto else set(lookbacks)))}
 
 
 def search(table: pd.DataFrame) -> list[Row]:
@@ -121,7 +125,7 @@ def commands() -> Iterator[Row]:
         row = {"run": name, "`tsjax sweep` with": f"`{study.arguments}`", "trials": "**none yet**"}
         if outcome := done.get(name):
             row["trials"] = str(outcome.planned) if outcome.complete else f"**{progress(outcome)}**"
-            row["seeds"] = ", ".join(map(str, sorted(set(outcome.table["seed"]))))
+            row["seeds"] = ", ".join(map(str, sorted(set(outcome.table["seed"].dropna()))))
             row["on"] = "; ".join(outcome.machines)
         yield row
 

@@ -63,7 +63,7 @@ def test_scan_stands_for_the_leading_periods_and_their_neighbours():
     grid = expand(settings, {}, say=(said := []).append)
     assert [trial.period for trial in grid.trials][:4] == [1, 10, 11, 12]
     assert len(grid.trials) == 10
-    assert "the leaders are 11, " in said[0]
+    assert "peaks at 11, " in said[0]
     assert grid.axes == ["period"]
 
 

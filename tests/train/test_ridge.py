@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from tsjax.data import load, prepare
 from tsjax.models.ridge import Ridge
 from tsjax.spec.trial import rows_of
 from tsjax.train.ridge import Solver, solver, windows
+from tsjax.train.ridge.arithmetic import solving
+from tsjax.train.ridge.cycles import tables as tables_of
 
 LOOKBACK, HORIZON = 12, 5
 GIVEN = {"penalty": 0.05, "weighting": 1.0, "cycle_penalty": 2.0}
@@ -172,3 +175,13 @@ def test_open_settings_take_the_candidate_that_is_best_on_validation():
     _, chosen = own.fit(Ridge(HORIZON, 8, cycle_penalty="auto"), LOOKBACK)
     assert tuple(chosen[name] for name in GIVEN) == min(errors, key=errors.get)
     assert max(errors.values()) > 1.1 * min(errors.values())
+
+
+def test_lapack_gets_one_matrix_at_a_time():
+    """Batched calls from two workers have deadlocked XLA's threads on a CPU."""
+    own, shape = solver_of(prepare(load(series()))), windows.Shape(12, 5, (24, 8), (24, 8))
+    with solving():
+        sums = own.windows.phases("train", 0.0, shape, range(3))
+        program = tables_of.lower(sums, np.zeros((12, 5)), 1.0).as_text()
+    shapes = re.findall(r"@lapack_.* : \(tensor<([\dx]+)xf64>", program)
+    assert set(shapes) == {"8x8"}

@@ -74,7 +74,9 @@ def expand(
         if name not in understood:
             raise _unknown_setting(name, understood, trials)
     datasets = {data.dataset.fingerprint: data.dataset for data in sources.loaded.values()}
-    if several and not any(trial.extra_periods for trial in trials.values()):
+    if any(trial.extra_periods for trial in trials.values()):
+        axes += ["extra_periods"] if "period" in axes else []
+    elif several:
         say(
             "Only the first of several periods is used here. The others need --model ridge, or "
             "--set with model.learned_cycle=true or closed_form=blend."

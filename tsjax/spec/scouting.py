@@ -65,7 +65,9 @@ class Scout:
             model, extra = Ridge(usual.horizon, self.data.period("W")), ()
         errors = self._errors(self._outputs(usual), tuple((model, n, extra) for n in possible))
         best = possible[errors.index(min(errors))]
-        self._note(usual, f"look-back {best} is the best of {_listed(possible)}")
+        periods = "+".join(map(str, (model.period, *extra)))
+        finding = f"with period {periods} is best at look-back {best}, of {_listed(possible)}"
+        self._note(usual, finding)
         return best
 
     def _leaders(self, point: Settings) -> list[int]:
@@ -77,7 +79,7 @@ class Scout:
         asked = tuple((Ridge(usual.horizon, period), usual.lookback, ()) for period in periods)
         errors = self._errors(self._outputs(usual), asked)
         leaders = peaks(dict(zip(periods, errors, strict=True)), _LEADERS)
-        self._note(usual, f"of the periods 1 to {periods[-1]}, the leaders are {_listed(leaders)}")
+        self._note(usual, f"peaks at {_listed(leaders)}, of the periods 1 to {periods[-1]}")
         return sorted({1, *(max(1, leader + step) for leader in leaders for step in (-1, 0, 1))})
 
     def _outputs(self, trial: Trial) -> tuple[int, ...]:
@@ -85,8 +87,8 @@ class Scout:
 
     def _note(self, trial: Trial, finding: str) -> None:
         target = "" if trial.target is None else f" for {trial.target}"
-        where = f"At horizon {trial.horizon}{target}, by the ridge's validation error"
-        self._say(f"{self.data.label}: {where}, {finding}.")
+        where = f"On validation at horizon {trial.horizon}{target}"
+        self._say(f"{self.data.label}: {where}, the ridge {finding}.")
 
     def _validation_errors(
         self, channels: tuple[int, ...], asked: tuple[_Question, ...]
