@@ -80,7 +80,8 @@ def test_two_periods_at_once_beat_either_and_forecast_in_phase(model, tmp_path):
 def plugged(tmp_path_factory):
     """A ridge, and a network that has hardly trained: alone, blended and started from it."""
     network = {"lr": 1e-3, "epochs": 2, "closed_form": ["none", "blend", "start"]}
-    variants = {"ridge": {"model": "ridge", "model.per_channel": True}, "network": network}
+    ridge = {"model": "ridge", "model.per_channel": True, "model.cycle_penalty": "auto"}
+    variants = {"ridge": ridge, "network": network}
     out = tmp_path_factory.mktemp("plugged")
     sweep(out, config={**LINEAR, "period": 8, "model.instance_norm": True, "variants": variants})
     return tsjax.load(out)
