@@ -62,3 +62,13 @@ def test_settings_that_lost_a_seed_go_last():
     standing = {t: Progress((Point(0, 0, 0, t["lr"], 0),), 1) for t in found}
     assert laggards(standing, 2, set()) == found[2:]
     assert laggards(standing, 2, {found[0].group}) == found[:1]
+
+
+def test_a_blend_races_only_blends_of_its_own_ridge():
+    grid = {"model": "dlinear", "period": [7, 8], "closed_form": ["none", "blend"]}
+    standing = {
+        trial: Progress((Point(0, 0.1, 1.0, trial.lr + (trial.period or 0), 1.0),) * 2)
+        for trial in trials(**grid, lr=[0.1, 0.2, 0.3])
+    }
+    stopped = laggards(standing, 2, set())
+    assert [(t.period, t.lr) for t in stopped] == [(None, 0.3), (7, 0.3), (8, 0.3)]

@@ -1,10 +1,15 @@
 """Ridges in a sweep, alone and plugged into a network. The laws are in test_laws.py."""
 
+import flax.linen as nn
+import jax
 import numpy as np
 import pytest
 
 import tsjax
-from tests.support.sweeps import LINEAR, cycles, sweep, watched
+from tests.support.durability import at_checkpoint, press_ctrl_c
+from tests.support.sweeps import LINEAR, assert_same_trial, cycles, sweep, watched
+from tsjax import models
+from tsjax.engine.interrupts import Interrupted
 from tsjax.train.ridge import Solver, sums
 from tsjax.train.ridge.blend import TIE, best_share
 from tsjax.train.task import history
@@ -104,12 +109,11 @@ def test_a_network_that_starts_from_the_ridge_leaves_it_as_solved(plugged):
     solved = plugged.predictor(ridge).variables["params"]
     kept = plugged.predictor(started).variables["closed_form"]
     assert all(np.array_equal(kept[name], solved[name]) for name in solved)
+    assert plugged.records[started].chosen == plugged.records[ridge].chosen
     assert plugged.records[started].val_mse < 0.5 * plugged.records[network].val_mse
 
 
 def test_stored_plug_ins_give_their_scores_and_export(plugged, tmp_path):
-    import jax
-
     for trial in list(plugged.trials)[2:]:
         score, _ = plugged.predictor(trial).errors("test").means()
         assert score == pytest.approx(plugged.records[trial].test_mse, rel=1e-5)
@@ -130,3 +134,31 @@ def test_the_share_is_the_most_even_of_those_that_tie_on_validation(lowest, curv
     tied = shares[error(shares) <= (1 + TIE) * error(shares).min()]
     expected = tied[np.abs(tied - 0.5).argmin()]
     assert best_share(*map(error, (0, 0.5, 1))) == pytest.approx(expected, abs=2e-4)
+
+
+@pytest.mark.parametrize("place", [2, 3], ids=["blend", "start"])
+def test_a_plug_in_resumes_to_the_same_result(plugged, place, tmp_path):
+    trial = list(plugged.trials.values())[place]
+    with at_checkpoint(press_ctrl_c, 1), pytest.raises(Interrupted):
+        sweep(tmp_path, **trial.settings, checkpoint_seconds=0)
+    assert not tsjax.load(tmp_path).records
+    assert_same_trial(plugged, sweep(tmp_path, **trial.settings), trial.id)
+
+
+def test_a_users_model_named_ridge_stays_theirs_and_takes_the_plug_in(tmp_path):
+    class Ridge(nn.Module):
+        horizon: int
+        path: str | None = None
+
+        @nn.compact
+        def __call__(self, x):
+            return nn.Dense(self.horizon)(x)
+
+    own = {"model": Ridge, "model.path": "../a", "closed_form": "blend", "epochs": 1}
+    run = sweep(tmp_path, **RIDGE | own)
+    assert run.results[["model", "epochs"]].values.tolist() == [["ridge", 1]]
+    assert run.results["val_mse"].item() < 0.1
+    models.MODELS["ridge"] = models.BUILT_IN["ridge"]
+    del models.SOURCES["ridge"]
+    with pytest.raises(tsjax.UserError, match="register_model"):
+        tsjax.load(tmp_path).forecast()

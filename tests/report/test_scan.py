@@ -3,6 +3,7 @@ import pytest
 
 from tests.support.sweeps import cycles, sweep
 from tsjax.analysis import problem
+from tsjax.analysis.findings import findings
 from tsjax.report import plots
 from tsjax.report.page import page
 
@@ -44,3 +45,9 @@ def test_a_few_periods_are_no_scan(tmp_path):
     assert "\n12 " in str(run)
     with pytest.raises(plots.NothingToDrawError, match="20 periods"):
         plots.period_scan(run)
+
+
+def test_other_models_stay_in_the_tables_of_a_scan(tmp_path):
+    run = sweep(tmp_path, model=["ridge", "last_value"], period="1..22", lookback=4, horizon=6)
+    assert [line.split()[0] for line in str(run).splitlines() if "last_value" in line] == ["23"]
+    assert "last_value" in [group.label for group in findings(run)[0].against]

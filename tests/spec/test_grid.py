@@ -236,3 +236,10 @@ def test_the_best_recipe_is_brief_on_a_long_series_and_drops_the_query_on_a_long
     assert {trial.closed_form for trial in (short, long, longer)} == {"blend"}
     assert long.train.epochs == 6 < short.train.epochs
     assert (long["model.temporal_query"], longer["model.temporal_query"]) == (True, False)
+
+
+@pytest.mark.parametrize("period", [8, "8+24+40"])
+def test_a_trials_settings_give_that_trial_again(period):
+    (trial,) = trials(period=period)
+    assert [again.id for again in trials(**trial.settings)] == [trial.id]
+    assert trials(extra_periods="none")[0].extra_periods == ()

@@ -71,3 +71,8 @@ def test_peaks_are_the_dips_that_stand_out():
     errors = dict.fromkeys(range(1, 30), 1.0) | {6: 0.5, 7: 0.6, 12: 0.55, 20: 0.99, 29: 0.7}
     assert peaks(errors, 6) == [6, 12, 29]
     assert peaks(errors, 1) == [6]
+    assert peaks(errors | {1: 0.4}, 6) == peaks(dict.fromkeys(errors, 1.0) | {9: 0.999}, 6) == []
+
+
+def test_scan_keeps_the_datas_own_period_where_the_map_explains_it():
+    assert {1, 8} <= {trial.period for trial in trials(model="tqnet", period="scan", lookback=24)}

@@ -9,7 +9,6 @@ from tsjax.analysis.baseline import seasonal_naive
 from tsjax.analysis.comparison import Comparison, compare, corrected
 from tsjax.analysis.problems import Group, Problem, problems
 from tsjax.analysis.published import published
-from tsjax.analysis.scan import LEADERS
 from tsjax.store.record import FAULTS, Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError
@@ -102,7 +101,7 @@ def find(problem: Problem) -> Finding:
 
     In a scan, only the leaders are compared.
     """
-    best, *rivals = problem.ranked[: LEADERS if problem.scan else None]
+    best, *rivals = (group for group in problem.shown if group.done)
     raw = {}
     for rival in rivals:
         with contextlib.suppress(DamagedError):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tsjax.analysis.scan import Scan
+from tsjax.analysis.scan import Scan, leaders
 from tsjax.errors import UserError
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial, grouped
@@ -100,6 +100,13 @@ class Problem:
     def scan(self) -> Scan | None:
         """The curve over the period, if many periods were tried."""
         return Scan.of(self.results, (trial for group in self.groups for trial in group.trials))
+
+    @property
+    def shown(self) -> list[Group]:
+        """The groups that are compared and tabled: all, or a scan's leaders."""
+        if self.scan is None:
+            return self.groups
+        return [self.groups[place] for place in leaders([group.first for group in self.groups])]
 
     @property
     def title(self) -> str:

@@ -1,19 +1,19 @@
 """A problem that was tried at many periods, read as a curve."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from statistics import fmean
 from typing import Self
 
 from tsjax.data import Dataset
 from tsjax.data.periods.peaks import peaks
-from tsjax.spec.trial import Trial
+from tsjax.spec.trial import Trial, grouped
 from tsjax.store.results import Results
 from tsjax.wording import counted
 
 LEAST_PERIODS = 20
 """So many periods make a scan."""
-LEADERS = 10
-"""How many of a scan's settings a table shows."""
+_LEADERS = 10
 _MOST_PEAKS = 6
 _UNITS = {
     "year": 31_557_600,
@@ -34,16 +34,17 @@ class Scan:
 
     @classmethod
     def of(cls, results: Results, rivals: Iterable[Trial]) -> Self | None:
-        """The scan in the trials of one problem, or None if few periods are done."""
-        errors: dict[int, float] = {}
+        """The curve of the best model that is done at many periods among one problem's trials."""
         ranked = results.ranked(rivals)
-        for seeds in ranked:
-            if seeds[0].period:
-                scores = [results.records[trial.id].val_mse or 0.0 for trial in seeds]
-                errors.setdefault(seeds[0].period, sum(scores) / len(scores))
-        if len(errors) < LEAST_PERIODS:
-            return None
-        return cls(dict(sorted(errors.items())), results.dataset(ranked[0][0]))
+        scores = {g[0].group: fmean(results.records[t.id].val_mse or 0 for t in g) for g in ranked}
+        for own in grouped((seeds[0] for seeds in ranked), _kind):
+            errors: dict[int, float] = {}
+            for trial in own:
+                if trial.period:
+                    errors.setdefault(trial.period, scores[trial.group])
+            if len(errors) >= LEAST_PERIODS:
+                return cls(dict(sorted(errors.items())), results.dataset(own[0]))
+        return None
 
     @property
     def peaks(self) -> list[int]:
@@ -62,6 +63,21 @@ class Scan:
         return None
 
     def sentence(self) -> str:
+        if not self.peaks:
+            return (
+                f"None of the {len(self.errors):,} periods stands out. A look-back that covers a "
+                "cycle can explain it without a period, so a shorter one may show more."
+            )
         spans = ((period, self.span(period)) for period in self.peaks)
         names = (f"{period} ({span})" if span else str(period) for period, span in spans)
         return f"Of {len(self.errors):,} periods, the peaks are at {', '.join(names)}, best first."
+
+
+def leaders(ranked: Sequence[Trial]) -> list[int]:
+    """The places that a scan's tables show: the first few, and each model's or variant's best."""
+    firsts = {_kind(trial): place for place, trial in reversed(list(enumerate(ranked)))}
+    return sorted({*range(min(_LEADERS, len(ranked))), *firsts.values()})
+
+
+def _kind(trial: Trial) -> tuple[str, str | None]:
+    return trial.model_name, trial.variant

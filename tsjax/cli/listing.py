@@ -69,6 +69,7 @@ def _recipes() -> Iterator[tuple[str, ...]]:
         f"{recipes.BEST_MODEL} with {_settings(recipes.BEST)}",
         f"From {recipes.LONG_SERIES:,} training rows on: {_settings(recipes.BEST_SCHEDULE)}",
         f"On less, without a published recipe: {_settings(recipes.BEST_ELSEWHERE)}",
+        "Long look-backs and many channels change some of these; see docs/results.md.",
     )
     for name in recipes.DATA_SETS:
         models = [model for model, table in recipes.PAPER.items() if name in table]

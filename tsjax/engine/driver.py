@@ -254,7 +254,9 @@ class Driver:
             self.saving.save_next_phase(self.pack, index, seat, then=move_on)
         else:
             programs = self.pack.programs
-            if progress.best_phase != progress.phase:
+            if trial.closed_form == "blend":
+                programs = shared.queues.programs(self.family, progress.best_phase, 1, True)
+            elif progress.best_phase != progress.phase:
                 programs = shared.queues.programs(
                     self.family, progress.best_phase, self.family.lanes
                 )

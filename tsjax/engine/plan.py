@@ -15,7 +15,6 @@ from tsjax.engine.family import Family, state_bytes
 from tsjax.engine.programs import Programs
 from tsjax.engine.timeline import Timeline
 from tsjax.losses import ELEMENTWISE
-from tsjax.models import MODELS
 from tsjax.models.ridge import Ridge
 from tsjax.spec.trial import Trial, grouped
 from tsjax.train.cost import step_cost
@@ -109,7 +108,7 @@ def make_plan(
 
 
 def _family_key(trial: Trial) -> object:
-    model = MODELS[trial.model_name]
+    model = trial.model_class()
     free = [*_PER_LANE, *(f"model.{name}" for name in model.lane_settings)]
     free += [name for name in trial.settings if name.startswith("loss.")]
     if trial.is_solved:

@@ -13,6 +13,12 @@ KEPT = 1 / 3
 FEWEST = 2
 
 
+def _race(trial: Trial) -> object:
+    """A blend's curve is its network's alone, which ranks it only among blends of one ridge."""
+    ridge = trial.lookback, trial.period, trial.extra_periods
+    return trial.problem, ridge if trial.closed_form == "blend" else None
+
+
 def laggards(standing: Mapping[Trial, Progress], rung: int, unsound: Set[str]) -> list[Trial]:
     """The trials to stop at a rung, judged by their best validation MSE up to it.
 
@@ -26,7 +32,7 @@ def laggards(standing: Mapping[Trial, Progress], rung: int, unsound: Set[str]) -
         return trials[0].group in unsound, fmean(best), trials[0].group
 
     stopped = []
-    for rivals in grouped(standing, lambda trial: trial.problem):
+    for rivals in grouped(standing, _race):
         ranked = sorted(grouped(rivals, lambda trial: trial.group), key=score)
         for trials in ranked[max(FEWEST, math.ceil(KEPT * len(ranked))) :]:
             stopped += trials

@@ -31,7 +31,9 @@ class Solvers:
         self._datasets, self._timeline, self._deterministic = datasets, timeline, deterministic
         self._lock = threading.Lock()
         self._solver = functools.lru_cache(2)(self._new_solver)
-        self._plug_in = functools.lru_cache(8)(self._fit)  # A network's seeds all get the same.
+        # A network's seeds all get the same ridge. One for hundreds of channels can take 400 MB.
+        widest = max((len(dataset.series.channels) for dataset in datasets.values()), default=0)
+        self._plug_in = functools.lru_cache(8 if widest < 100 else 1)(self._fit)
 
     def fit(self, trial: Trial) -> Fit:
         dataset = self._datasets[trial.fingerprint]

@@ -11,7 +11,7 @@ from tsjax.engine.background.arrivals import Arrivals
 from tsjax.engine.background.writer import room_for
 from tsjax.engine.family import Family
 from tsjax.engine.pack import score
-from tsjax.engine.programs import resized
+from tsjax.engine.programs import Programs, resized
 from tsjax.engine.queues import Queue
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
@@ -47,18 +47,19 @@ class Solving:
         start = time.perf_counter()
         params, chosen = self.shared.solvers.fit(trial)
         progress, weights = Progress(seconds=time.perf_counter() - start), {"params": params}
-        errors = _scorer(self.shared, self.family, trial, 0, weights)
+        programs = self.shared.queues.programs(self.family, 0, 1)
+        errors = _scorer(self.shared, programs, self.family, trial, weights)
         return Outcome.done(trial, progress, weights, errors("val").means(), errors("test"), chosen)
 
 
-def blended(shared: Shared, seat: Seat, network: Variables) -> Outcome:
+def blended(shared: Shared, programs: Programs, seat: Seat, network: Variables) -> Outcome:
     """A trained network together with the ridge, at a share chosen on validation."""
     trial, progress = seat.trial, seat.progress
     params, chosen = shared.solvers.fit(trial)
 
     def at(share: float) -> tuple[Variables, Callable[[Split], Errors]]:
         weights = {**network, "closed_form": {**params, "share": np.array(share, np.float32)}}
-        return weights, _scorer(shared, seat.family, trial, progress.best_phase, weights)
+        return weights, _scorer(shared, programs, seat.family, trial, weights)
 
     half, whole = (at(share)[1]("val").means()[0] for share in (0.5, 1.0))
     share = best_share(progress.best.val_mse, half, whole)
@@ -68,10 +69,9 @@ def blended(shared: Shared, seat: Seat, network: Variables) -> Outcome:
 
 
 def _scorer(
-    shared: Shared, family: Family, trial: Trial, phase: int, weights: Variables
+    shared: Shared, programs: Programs, family: Family, trial: Trial, weights: Variables
 ) -> Callable[[Split], Errors]:
     """One trial in a lane of its own. The family's periods and horizons share the program."""
-    programs = shared.queues.programs(family, phase, 1, finished=True)
     own = resized(weights, state_shapes(programs.task).variables), family.lane(trial)
     stacked = jax.tree.map(lambda x: np.asarray(x)[None], own)
     placed, lane = jax.device_put(stacked, programs.by_lane)

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from tsjax.data import Dataset, Scaler
 from tsjax.layers.norm import Window
-from tsjax.models import BUILT_IN
 from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
 from tsjax.train.evaluation import batches
@@ -55,7 +54,7 @@ class Ensemble:
     @functools.cached_property
     def needs_origin(self) -> bool:
         """Whether the forecast depends on where in the cycle a window lies."""
-        if self.trial.model_name in BUILT_IN and (self.trial.repeats_after or 1) == 1:
+        if not self.trial.has_own_model and (self.trial.repeats_after or 1) == 1:
             return False
         # Settings cannot tell: seasonal naive has a period but reads no origin, and a user's
         # module may do the opposite. The traced program drops an argument that it does not read.

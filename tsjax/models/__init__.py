@@ -33,6 +33,8 @@ BUILT_IN: dict[str, type[Model]] = {
     "patchtst": PatchTST,
     "client": Client,
 }
+# These names were once free, so a user's model may still take one over.
+_YIELDING = ("ridge",)
 MODELS = dict(BUILT_IN)
 SOURCES: dict[str, type[nn.Module]] = {}
 """Users' classes as they were registered, before any adapter."""
@@ -48,7 +50,7 @@ def register_model(module: type[nn.Module], name: str | None = None) -> str:
         if module is model:
             return known
     name = name or module.__name__.lower()
-    if name in BUILT_IN:
+    if name in BUILT_IN and name not in _YIELDING:
         raise UserError(f"{name!r} is a built-in model. Give your own model another name.")
     if SOURCES.get(name) is not module:
         check_fields(module)

@@ -8,7 +8,6 @@ from pathlib import Path
 from tsjax.analysis import robustness
 from tsjax.analysis.findings import Finding, findings, remarks
 from tsjax.analysis.merged import merge, parts
-from tsjax.analysis.scan import LEADERS
 from tsjax.engine import runtime
 from tsjax.errors import UserError
 from tsjax.report import plots, tables
@@ -133,7 +132,7 @@ def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterato
         settings.pop("seed", None)
         picked = finding.problem.results.records[trial.id].chosen
         settings |= {f"chosen.{name}": value_text(value) for name, value in picked.items()}
-        ranking = tables.ranking(finding, LEADERS if finding.problem.scan else _MOST_ROWS)
+        ranking = tables.ranking(finding, _MOST_ROWS)
         yield Chapter(finding, sentences, warnings, about, ranking, made, settings)
 
 

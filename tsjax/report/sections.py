@@ -81,10 +81,11 @@ def _settings(finding: Finding) -> Section:
         if axis == "period" and problem.scan:
             caption = f"A cycle shows as a peak at its period and at its multiples. {others}"
             section.draw(caption, plots.period_scan, problem)
-            continue
-        section.draw(
-            f"What the choice rests on. {others}", plots.sensitivity, problem, axis, "val_mse"
-        )
+            if problem.ranked[0].first.is_solved:
+                continue
+        else:
+            caption = f"What the choice rests on. {others}"
+            section.draw(caption, plots.sensitivity, problem, axis, "val_mse")
         section.draw(spread or "One seed gives no std.", plots.sensitivity, problem, axis)
     pairs = list(itertools.combinations(axes if len(axes) > 1 else problem.axes, 2))
     for pair in pairs[:2]:

@@ -18,15 +18,16 @@ _NOTEBOOK_ROWS = 30
 
 
 def ranking(finding: Finding, most: int | None = None) -> Table:
-    """A problem's settings, or the first so many, in the order of their validation error."""
+    """A problem's settings, or so many of its leaders, in the order of their validation error."""
     groups = finding.problem.groups
-    shown = groups[:most]
+    shown = groups if most is None else finding.problem.shown[:most]
     columns = {
         "Settings": [Cell(group.label) for group in shown],
         "Val MSE": [score(group, "val_mse") for group in shown],
-        "Test MSE": _marked(groups, "test_mse"),
-        "Test MAE": _marked(groups, "test_mae"),
     }
+    for name in ("mse", "mae"):  # Marks are given among all the groups.
+        marked = dict(zip(groups, _marked(groups, f"test_{name}"), strict=True))
+        columns[f"Test {name.upper()}"] = [marked[group] for group in shown]
     if finding.problem.results.manifest.drop_last_score:
         columns["MSE, last batch dropped"] = [_drop_last(group) for group in shown]
     if any(papers := [paper_figures(group) for group in shown]):
@@ -41,8 +42,7 @@ def ranking(finding: Finding, most: int | None = None) -> Table:
         caption += f" {_MARKS}"
     if len(shown) < len(groups):
         caption += f" results.csv has the other {len(groups) - len(shown)} settings."
-    # Marks are given among all the groups, so those columns may be longer.
-    rows = [list(row) for row in zip(*columns.values(), strict=False)]
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
     return Table(caption, list(columns), rows, numeric)
 
 

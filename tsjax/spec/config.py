@@ -3,6 +3,7 @@
 import ast
 import math
 import numbers
+import re
 import runpy
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -92,7 +93,7 @@ def _parse(text: str) -> Any:
 
 def spread(name: str, value: Any) -> list[Any]:
     """The values of an inclusive range such as `1..200` or `24..168..24`, or else `[value]`."""
-    if not isinstance(value, str) or ".." not in value:
+    if not (isinstance(value, str) and ".." in value and re.fullmatch(r"[-+\d.e ]+", value)):
         return [value]
     parts = [part.strip() for part in value.split("..")]
     if len(parts) > 3 or not all(part.isdecimal() for part in parts):

@@ -67,9 +67,7 @@ def expand(
                 for trial, known in scouts(data).resolve(point | {"horizon": horizon}):
                     trials.setdefault(trial.id, trial)
                     understood |= known
-                several |= len(data.periods(point.get("period"))) > 1 or bool(
-                    point.get("extra_periods")
-                )
+                several |= len(data.periods(point.get("period"))) > 1
     for name in given:
         if name not in understood:
             raise _unknown_setting(name, understood, trials)
@@ -125,7 +123,7 @@ def _options(
         ]
     if settings.get("loss") is not None:
         options["loss"] = [_loss_name(loss, own_code) for loss in _values("loss", settings["loss"])]
-    defaults = {
+    defaults = COMMON | {
         f"model.{name}": default
         for model in options.get("model", ())
         for name, default in models.MODELS[model].defaults().items()
@@ -155,9 +153,8 @@ def _values(name: str, value: Any, default: Any = None) -> list[Any]:
     values = [value] if _depth(value) <= _depth(default) else list(value)
     if not values:
         raise UserError(f"{name} was given no value.")
-    is_text = name in (*_SELECTORS, "target", "covariates") or (
-        default not in (None, "auto") and isinstance(default, str)
-    )
+    may_be_text = name.startswith("model.") and not isinstance(default, int | float)
+    is_text = name in (*_SELECTORS, "target", "covariates") or (may_be_text and default != "auto")
     return values if is_text else [one for value in values for one in spread(name, value)]
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from tsjax.errors import UserError, unknown
-from tsjax.models import BUILT_IN, Model
+from tsjax.models import BUILT_IN, SOURCES, Model
 from tsjax.spec.settings import Settings, section
 
 ETT = ("ETTh1", "ETTh2", "ETTm1", "ETTm2")
@@ -185,7 +185,7 @@ def recipe(
         if shape.rows >= LONG_SERIES:
             settings |= BEST_SCHEDULE | ({"lr": 5e-4} if lookback > _LONGEST_AT_FULL_RATE else {})
         settings["model.temporal_query"] = lookback <= _LONGEST_QUERY
-    if model == "ridge" and chosen.get("extra_periods"):
+    if model == "ridge" and model not in SOURCES and chosen.get("extra_periods"):
         # Only the penalty keeps a week's table from taking over the day's.
         settings["model.cycle_penalty"] = "auto"
     cuts = rules.fitted(lookback, shape.cycle, section(settings, "model"))

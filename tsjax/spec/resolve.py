@@ -83,7 +83,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     extra += data.periods(chosen["extra_periods"]) if chosen.get("extra_periods") else []
     for period in extra:
         check_range("period", checked("period", period, 1))
-    chosen["extra_periods"] = tuple(sorted(set(map(int, extra)) - {chosen["period"]}))
+    chosen["extra_periods"] = tuple(sorted(set(map(int, extra)) - {1, chosen["period"]}))
     chosen.setdefault("horizon", data.horizons()[0])
     for name in {"lookback", "horizon", "period"} & chosen.keys():
         chosen[name] = checked(name, chosen[name], COMMON[name])
@@ -116,7 +116,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
 def _checked(name: str, value: Any, default: Any, model: str, loss: str) -> Any:
     section, _, short = name.partition(".")
     choices: tuple[Any, ...] = ()
-    if model == "ridge" and short in Ridge.choices:
+    if models.MODELS[model] is Ridge and short in Ridge.choices:
         if isinstance(value, str) and value != "auto":
             raise UserError(f"{name} must be a number or auto, not {value!r}.")
         default = "auto" if isinstance(value, str) else 0.0
@@ -127,7 +127,7 @@ def _checked(name: str, value: Any, default: Any, model: str, loss: str) -> Any:
     elif section == "loss" and type(default) is int:
         default = float(default)
     value = checked(name, value, default, choices)
-    users_model = section == "model" and model not in models.BUILT_IN
+    users_model = section == "model" and model in models.SOURCES
     users_loss = section == "loss" and loss not in losses.BUILT_IN
     if default is not None and not (users_model or users_loss):
         check_range(name, value)

@@ -71,7 +71,7 @@ class Scout:
         return best
 
     def _leaders(self, point: Settings) -> list[int]:
-        """No cycle, and the scan's best periods with the period on either side of each."""
+        """No cycle, the data's own, and the scan's best with the period on either side of each."""
         usual, _ = resolve(point | {"period": "W"}, self.data)
         shape = self.data.shape
         longest = min(max(_LEAST_SCANNED, 2 * max(shape.periods, default=1) + 1), shape.rows // 3)
@@ -79,8 +79,10 @@ class Scout:
         asked = tuple((Ridge(usual.horizon, period), usual.lookback, ()) for period in periods)
         errors = self._errors(self._outputs(usual), asked)
         leaders = peaks(dict(zip(periods, errors, strict=True)), _LEADERS)
-        self._note(usual, f"peaks at {_listed(leaders)}, of the periods 1 to {periods[-1]}")
-        return sorted({1, *(max(1, leader + step) for leader in leaders for step in (-1, 0, 1))})
+        finding = f"peaks at {_listed(leaders)}" if leaders else "has no peak"
+        self._note(usual, f"{finding} among the periods 1 to {periods[-1]}")
+        near = (leader + step for leader in leaders for step in (-1, 0, 1))
+        return sorted({1, self.data.period("W"), *near})
 
     def _outputs(self, trial: Trial) -> tuple[int, ...]:
         return trial.outputs(self.data.dataset)

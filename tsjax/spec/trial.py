@@ -7,14 +7,14 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 
 from tsjax.data import Dataset, Split
 from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
-from tsjax.models import MODELS, Model, Phase
+from tsjax.models import MODELS, SOURCES, Model, Phase
 from tsjax.models.ridge import Ridge
 from tsjax.spec.config import COMMON, as_tuples
 from tsjax.spec.settings import NO_TRAINING, PlugIn, Precision, Settings, Training, section
@@ -101,7 +101,12 @@ class Trial:
     @property
     def is_solved(self) -> bool:
         """Whether the model is fitted in closed form."""
-        return self.model_name == "ridge"
+        return self.model_name == "ridge" and not self.has_own_model
+
+    @property
+    def has_own_model(self) -> bool:
+        """Whether the model is a user's, whatever its name."""
+        return bool(self.code.partition("+")[0])
 
     @property
     def repeats_after(self) -> int | None:
@@ -155,14 +160,19 @@ class Trial:
         settings = {name: as_tuples(value) for name, value in stored["settings"].items()}
         return cls(settings, stored["fingerprint"], stored["code"], stored["labels"])
 
-    def model(self) -> Model:
-        if self.model_name not in MODELS:
+    def model_class(self) -> type[Model]:
+        if self.is_solved:
+            return Ridge
+        if self.model_name not in (SOURCES if self.has_own_model else MODELS):
             raise UserError(
                 f"Trial {self.id} uses your own model {self.model_name!r}, and a run folder holds "
                 "no code. Call tsjax.register_model first, or pass its config file with --config."
             )
+        return MODELS[self.model_name]
+
+    def model(self) -> Model:
         fields = self.section("model")
-        return MODELS[self.model_name](horizon=self.horizon, period=self.period or 1, **fields)
+        return self.model_class()(horizon=self.horizon, period=self.period or 1, **fields)
 
     def inputs(self, dataset: Dataset) -> tuple[int, ...]:
         """The data's channels that the model reads, in the data's order."""
@@ -181,8 +191,8 @@ class Trial:
 
     def ridge(self, dataset: Dataset) -> Ridge:
         """The trial's model if that is a ridge, and else the ridge that can be plugged into it."""
-        if isinstance(model := self.model(), Ridge):
-            return model
+        if self.is_solved:
+            return cast(Ridge, self.model())
         per_channel = 1 < len(self.outputs(dataset)) <= _MOST_MAPS
         return Ridge(self.horizon, self.period or 1, cycle_penalty="auto", per_channel=per_channel)
 
@@ -208,7 +218,7 @@ class Trial:
         )
 
     def lane(self) -> Lane:
-        traced = MODELS[self.model_name].lane_settings
+        traced = self.model_class().lane_settings
         return Lane(
             horizon=np.int32(self.horizon),
             period=np.int32(self.period or 1),

@@ -195,7 +195,7 @@ class Results:
         if record.status is not Status.DONE:
             raise UserError(f"Trial {trial.id} has no model: it {record.status} ({record.reason}).")
         task = trial.task(self.dataset(trial), record.best_phase, finished=True)
-        if trial.model_name in SOURCES and not is_same_model(trial.code, SOURCES[trial.model_name]):
+        if trial.has_own_model and not is_same_model(trial.code, SOURCES[trial.model_name]):
             raise UserError(
                 f"Trial {trial.id} was trained with other code than {trial.model_name!r} has now. "
                 "Restore that code, choose a newer trial with --trial, or sweep into a new folder."

@@ -14,7 +14,7 @@ from rich.text import Text
 from tsjax.analysis.baseline import seasonal_naive
 from tsjax.analysis.problems import telling
 from tsjax.analysis.published import published
-from tsjax.analysis.scan import LEADERS, Scan
+from tsjax.analysis.scan import Scan, leaders
 from tsjax.spec.naming import describe, setting, value_text
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import FAULTS, Status
@@ -70,7 +70,7 @@ def closing(results: Results) -> Closing:
         order = {group[0].group: place for place, group in enumerate(ranked)}
         groups.sort(key=lambda g: order.get(g[0].group, len(order)))
         scan = Scan.of(results, rivals)
-        for seeds in groups[: LEADERS if scan else None]:
+        for seeds in [groups[i] for i in leaders([g[0] for g in groups])] if scan else groups:
             first = seeds[0]
             place = order.get(first.group)
             rank = {"rank": "-" if place is None else str(place + 1)} if len(groups) > 1 else {}
@@ -110,7 +110,7 @@ def _verdict(
         yield f"{prefix}Best on validation: {settings}."
     if scan:
         yield f"{prefix}{scan.sentence()}"
-        yield f"{prefix}The table shows the {LEADERS} leaders, and results.csv has all."
+        yield f"{prefix}The table shows the leaders, and results.csv has all."
     if results.dataset(best).series.benchmark is None:
         naive = seasonal_naive(best, results.dataset(best))
         name = f"Seasonal naive (period {naive.period})" if naive.period > 1 else "Last value"

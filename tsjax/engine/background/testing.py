@@ -87,8 +87,8 @@ class Testing:
     def _scored(self, members: Sequence[Finished], programs: Programs) -> list[Outcome]:
         seats, family = [seat for seat, _ in members], members[0][0].family
         own = [seat.weights(best) for seat, best in members]
-        if seats[0].trial.closed_form == "blend":
-            return [blended(self.shared, *member) for member in zip(seats, own, strict=True)]
+        if programs.task.blends:  # Such programs have one lane.
+            return [blended(self.shared, programs, seats[0], own[0])]
         shapes = state_shapes(programs.task).variables
         lanes = [
             (resized(w, shapes), family.lane(s.trial)) for s, w in zip(seats, own, strict=True)
@@ -107,10 +107,14 @@ class Testing:
         else:
             vals = [one.means() for one in errors("val")]
         return [
-            Outcome.done(seat.trial, seat.progress, best, val, test)
+            Outcome.done(seat.trial, seat.progress, best, val, test, self._chosen(seat))
             for seat, best, val, test in zip(seats, own, vals, errors("test"), strict=True)
         ]
 
+    def _chosen(self, seat: Seat) -> dict[str, float]:
+        return self.shared.solvers.fit(seat.trial).chosen if seat.task.closed_form else {}
+
 
 def _room(seat: Seat) -> int:
-    return room_for(seat.shapes.variables)
+    task = seat.trial.task(seat.family.dataset, seat.progress.phase, finished=True)
+    return room_for(state_shapes(task).variables)

@@ -1,6 +1,5 @@
 """Chooses a ridge's open settings on validation, and solves it."""
 
-import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
@@ -13,6 +12,7 @@ from tsjax.models.ridge import Choice, Ridge
 from tsjax.train.ridge import algebra, cycles, gaps
 from tsjax.train.ridge.algebra import Moments, Spectrum
 from tsjax.train.ridge.arithmetic import solving
+from tsjax.train.ridge.memo import remembered
 from tsjax.train.ridge.windows import Shape, Windows
 from tsjax.train.task import Rows
 
@@ -48,7 +48,7 @@ class Solver:
     def __init__(self, rows: Rows, splits: Splits, lookback: int, horizon: int) -> None:
         """`lookback` and `horizon` are the longest that will be asked for."""
         self.windows = Windows(rows, splits, lookback, horizon)
-        self._shared_spectra = functools.lru_cache(2)(self._spectra)
+        self._shared_spectra = remembered(self._spectra, 2)
 
     def validation_error(
         self, model: Ridge, lookback: int, extra_periods: Sequence[int] = ()

@@ -1,6 +1,5 @@
 """One data set's training and validation windows, as the sums that its ridge trials share."""
 
-import functools
 import math
 import threading
 from collections.abc import Sequence
@@ -12,6 +11,7 @@ import numpy as np
 from tsjax.data import Splits
 from tsjax.layers.norm import EPSILON
 from tsjax.train.ridge import algebra, cycles, sums
+from tsjax.train.ridge.memo import remembered
 from tsjax.train.task import Rows
 
 Fitted = Literal["train", "val"]
@@ -47,11 +47,11 @@ class Windows:
         )
         self.splits, self._lookback, self._horizon = splits, lookback, horizon
         self._lock = threading.RLock()
-        self.weights = functools.cache(self._weights)
-        self.spreads = functools.lru_cache(2)(self._spreads)
-        self.phases = functools.lru_cache(_KEPT_BLOCKS)(self._phases)
-        self._whole = functools.cache(self._whole_gram)
-        self._moments = functools.lru_cache(6)(self._shared_moments)
+        self.weights = remembered(self._weights, None)
+        self.spreads = remembered(self._spreads, 2)
+        self.phases = remembered(self._phases, _KEPT_BLOCKS)
+        self._whole = remembered(self._whole_gram, None)
+        self._moments = remembered(self._shared_moments, 6)
 
     def origins(self, split: Fitted, shape: Shape) -> range:
         return self.splits.origins(split, shape.lookback, shape.horizon)
