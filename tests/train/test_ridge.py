@@ -24,9 +24,9 @@ def series(rows=400, channels=3):
     return cycles(rows, channels, noise=0.3) + drift
 
 
-def solver_of(data, lookback=LOOKBACK, horizon=HORIZON):
+def solver_of(data, lookback=LOOKBACK, horizon=HORIZON, period=1):
     channels = tuple(range(data.values.shape[1]))
-    return Solver(rows_of(data, channels), data.splits, lookback, horizon)
+    return Solver(rows_of(data, channels), data.splits, lookback, horizon, period)
 
 
 def row_weight(values, origin, train_end, weighting):
@@ -79,7 +79,7 @@ def tables(params, periods):
 def assert_solves(frame, periods=(8,), lookback=LOOKBACK, **settings):
     data, settings = prepare(load(frame)), GIVEN | settings
     # A solver for longer windows than these, as in a grid.
-    fitting = solver_of(data, lookback + 7, HORIZON + 3).fit
+    fitting = solver_of(data, lookback + 7, HORIZON + 3, 70).fit
     params, _ = fitting(Ridge(HORIZON, periods[0], **settings), lookback, periods[1:])
     kernel, expected = least_squares(data, lookback, periods, settings)
     assert np.abs(kernel).max() > 0.01
@@ -128,7 +128,7 @@ def test_missing_targets_count_for_nothing(periods):
 
 
 def test_channels_a_few_at_a_time_give_the_same(monkeypatch):
-    monkeypatch.setattr(windows, "_CELLS_AT_ONCE", 2 * 64 * (LOOKBACK + HORIZON))
+    monkeypatch.setattr(windows, "_CELLS_AT_ONCE", 2 * 70 * (LOOKBACK + HORIZON))
     assert_solves(with_gaps())
 
 

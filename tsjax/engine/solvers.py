@@ -55,4 +55,5 @@ class Solvers:
         dataset = self._datasets[channels[0]]
         own = [trial for trial in self._trials if trial.fingerprint == channels[0]]
         lookback, horizon = (max(trial[name] for trial in own) for name in ("lookback", "horizon"))
-        return Solver(rows_of(dataset, channels[1]), dataset.splits, lookback, horizon)
+        period = max(trial.ridge(dataset).period for trial in own)
+        return Solver(rows_of(dataset, channels[1]), dataset.splits, lookback, horizon, period)

@@ -96,7 +96,8 @@ class Scout:
         self, channels: tuple[int, ...], asked: tuple[_Question, ...]
     ) -> list[float]:
         dataset, longest = self.data.dataset, max(lookback for _, lookback, _ in asked)
-        solver = Solver(rows_of(dataset, channels), dataset.splits, longest, asked[0][0].horizon)
+        horizon, period = asked[0][0].horizon, max(model.period for model, _, _ in asked)
+        solver = Solver(rows_of(dataset, channels), dataset.splits, longest, horizon, period)
         with ThreadPoolExecutor(_THREADS) as pool:
             errors = pool.map(lambda question: solver.validation_error(*question), asked)
             # A tie then goes to the first, whatever the rounding.

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tsjax.train.ridge.algebra import Moments, centred
+from tsjax.train.ridge.algebra import Moments
 from tsjax.train.ridge.sums import Series, by_phase
 
 Tables = Float[Array, "channel row width"]
+_TILE = 32
 
 
 class Phases(NamedTuple):
@@ -46,7 +47,7 @@ def phases(
     origins, total = jnp.arange(weights.shape[1]), sum(rows)
     weights = jnp.where((span[0] <= origins) & (origins < span[1]), weights, 0)
     windows = [
-        by_phase(series, weights * spreads, span, period, size, lookback + horizon)
+        by_phase(series, weights * spreads, span, period, size, (lookback, horizon))
         for period, size in zip(periods, rows, strict=True)
     ]
     squares = (weights * spreads**2).T
@@ -57,9 +58,7 @@ def phases(
         others = others.at[place - rows[0], places].add(squares)
     mean = squares.sum(0) / (span[1] - span[0])
     unit = mean[:, None] * jnp.repeat(periods / periods.min(), np.array(rows))
-    return Phases(
-        centred(jnp.concatenate(windows, 1), lookback), longest.T, others.transpose(2, 0, 1), unit
-    )
+    return Phases(jnp.concatenate(windows, 1), longest.T, others.transpose(2, 0, 1), unit)
 
 
 def _times(counts: Phases, tables: Tables) -> Tables:
@@ -88,9 +87,37 @@ def divided(counts: Phases, sums: Tables, cycle_penalty: float) -> Tables:
 
 @jax.jit
 def without_cycle(
+    moments: tuple[Moments, Moments], train: Phases, val: Phases, cycle_penalty: float, period: int
+) -> tuple[Moments, Moments]:
+    """The training and validation moments once these channels' tables are fitted to any map.
+
+    `period` is the longest. If it is alone, its phases are independent, and padding is skipped.
+    """
+    if train.others.size:
+        return _without(moments, train, val, cycle_penalty)
+    rows = train.longest.shape[1]
+    size = min(rows, _TILE)
+
+    def without_tile(tile: Array, moments: tuple[Moments, Moments]) -> tuple[Moments, Moments]:
+        start = jnp.minimum(tile * size, rows - size)
+        # The last tile overlaps the one before it.
+        is_new = (start + jnp.arange(size) >= tile * size)[:, None]
+
+        def cut(sums: Phases) -> Phases:
+            windows, longest, unit = (
+                jax.lax.dynamic_slice_in_dim(part, start, size, 1)
+                for part in (sums.windows, sums.longest, sums.unit)
+            )
+            return Phases(windows * is_new, longest, sums.others, unit)
+
+        return _without(moments, cut(train), cut(val), cycle_penalty)
+
+    return jax.lax.fori_loop(0, -(-period // size), without_tile, moments)
+
+
+def _without(
     moments: tuple[Moments, Moments], train: Phases, val: Phases, cycle_penalty: float
 ) -> tuple[Moments, Moments]:
-    """The training and validation moments once these channels' tables are fitted to any map."""
     lookback, width = moments[0].inputs.shape
     fitted = divided(train, train.windows, cycle_penalty)
     # The validation windows lose `fitted`: their squares change by twice its product with this.

@@ -45,8 +45,11 @@ class _Map(NamedTuple):
 class Solver:
     """Fits any ridge on one data set's channels. Trials that use one solver share their sums."""
 
-    def __init__(self, rows: Rows, splits: Splits, lookback: int, horizon: int) -> None:
-        """`lookback` and `horizon` are the longest that will be asked for."""
+    def __init__(
+        self, rows: Rows, splits: Splits, lookback: int, horizon: int, period: int
+    ) -> None:
+        """`lookback`, `horizon` and `period` are the longest that will be asked for."""
+        self._period = period
         self.windows = Windows(rows, splits, lookback, horizon)
         self._shared_spectra = remembered(self._spectra, 2)
 
@@ -57,14 +60,14 @@ class Solver:
 
         In this figure, as in all the solver's choices, a missing target counts as filled.
         """
-        shape = _shape(model, lookback, extra_periods)
+        shape = self._shape(model, lookback, extra_periods)
         with solving():
             error = self._map(model, shape).error
         windows = len(self.windows.origins("val", shape)) * len(self.windows.values)
         return error / (windows * model.horizon)
 
     def fit(self, model: Ridge, lookback: int, extra_periods: Sequence[int] = ()) -> Fit:
-        shape, channels = _shape(model, lookback, extra_periods), len(self.windows.values)
+        shape, channels = self._shape(model, lookback, extra_periods), len(self.windows.values)
         names = {model.period: "cycle"} | {period: f"cycle_{period}" for period in extra_periods}
         params = {
             name: np.empty((period, channels, model.horizon), np.float32)
@@ -83,6 +86,15 @@ class Solver:
                     table = tables[:, start : start + period].swapaxes(0, 1)
                     params[names[period]][:, block.start : block.stop] = table
         return Fit({"kernel": kernel.astype(np.float32), **params}, chosen)
+
+    def _shape(self, model: Ridge, lookback: int, extra_periods: Sequence[int]) -> Shape:
+        """Each size of table costs a compilation, so a few sizes serve all of a scan's periods."""
+        size = max(self._period, model.period)
+        while size // 4 >= max(model.period, _LEAST_ROWS):
+            size //= 4
+        periods = tuple(sorted((model.period, *extra_periods), reverse=True))
+        rows = tuple(size if period == model.period else period for period in periods)
+        return Shape(lookback, model.horizon, periods, rows)
 
     def _map(self, model: Ridge, shape: Shape) -> _Map:
         spectra = self._shared_spectra(
@@ -145,21 +157,12 @@ class Solver:
             for weighting in weightings:
                 phases = windows.phases("train", weighting, shape, block)
                 for key in itertools.product([weighting], cycle_penalties):
-                    moments[key] = cycles.without_cycle(moments[key], phases, val_phases, key[1])
+                    moments[key] = cycles.without_cycle(
+                        moments[key], phases, val_phases, key[1], shape.periods[0]
+                    )
             jax.block_until_ready(moments)  # So that only one block's sums are in memory.
         prior = _no_prior(shape) if prior is None else prior
         return {key: algebra.spectrum(*pair, prior) for key, pair in moments.items()}
-
-
-def _shape(model: Ridge, lookback: int, extra_periods: Sequence[int]) -> Shape:
-    periods = tuple(sorted((model.period, *extra_periods), reverse=True))
-    return Shape(lookback, model.horizon, periods, tuple(map(_padded, periods)))
-
-
-def _padded(period: int) -> int:
-    """A few sizes serve all periods, and none has much more than its share of the work."""
-    size = max(_LEAST_ROWS, 1 << (period - 1).bit_length())
-    return 3 * size // 4 if size > 2 * _LEAST_ROWS and 4 * period <= 3 * size else size
 
 
 def _no_prior(shape: Shape) -> np.ndarray:

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from tsjax.train.ridge.algebra import centred
+
 _TILE = 32
 # Two sizes of call, so that neither many changes of weight nor a few are slow.
 _FEW, _MANY = 32, 512
@@ -18,16 +20,16 @@ _FEW, _MANY = 32, 512
 Series = Float[Array, "channel time"]
 
 
-@functools.partial(jax.jit, static_argnames=("rows", "width"))
 def by_phase(
-    series: Series, weights: Series, span: Array, period: Array | int, rows: int, width: int
+    series: Series, weights: Series, span: Array, period: Array, rows: int, steps: tuple[int, int]
 ) -> Float[Array, "channel rows width"]:
-    """The weighted sum of the windows with each value of `t % period`, for t in `range(*span)`.
+    """The weighted sum of the centred windows with each value of `t % period`, for t in `span`.
 
+    A window has the `steps` of a look-back and then of a horizon.
     Neighbouring windows overlap, so one product of weights and rows serves a tile of phases.
     The period is traced, so that a scan compiles once. Rows beyond it stay zero.
     """
-    first, stop = span
+    (first, stop), width = span, sum(steps)
     stride = period * jnp.maximum(1, _TILE // period)  # Repeats of a short period fill its tile.
     tiles, blocks = -(-stride // _TILE), -((first - stop) // (stride * _TILE))
     channels, count = weights.shape
@@ -52,7 +54,7 @@ def by_phase(
         # Row i holds its window from column i on. Reading the rows one longer lines them up.
         flat = jnp.pad(products.reshape(channels, -1), ((0, 0), (0, _TILE)))
         windows = flat.reshape(channels, _TILE, -1)[..., :width]
-        return sums.at[:, (first + offsets) % period].add(windows)
+        return sums.at[:, (first + offsets) % period].add(centred(windows, steps[0]))
 
     return jax.lax.fori_loop(0, tiles, add_tile, jnp.zeros((channels, rows, width)))
 
@@ -64,10 +66,13 @@ def gram(series: np.ndarray, weights: np.ndarray, width: int) -> Float[Array, "w
     changes alter the sum. The cost is that of those windows and of the first row.
     """
     count = weights.shape[1]
-    used = np.flatnonzero(weights.any(0))
-    span = np.array([used[0], used[-1] + 1] if len(used) else [0, 0])
     series = np.pad(series, ((0, 0), (0, count + width - series.shape[1])))
-    first_row = by_phase(series, weights * series[:, :count], span, 1, 1, width)
+    first_row = np.zeros(width)
+    for values, own in zip(series, weights, strict=True):
+        if len(used := np.flatnonzero(own)):
+            span = slice(used[0], used[-1] + 1)
+            reach = values[span.start : span.stop + width - 1]
+            first_row += np.correlate(reach, own[span] * values[span])
     falls = -np.diff(weights, prepend=0, append=0)
     channels, starts = np.nonzero(falls)
     windows = np.lib.stride_tricks.sliding_window_view(series, width, axis=1)
@@ -88,8 +93,6 @@ def _add_outer(total: Array, windows: Array, weights: Array) -> Array:
 
 @jax.jit
 def _along_diagonals(first_row: Array, steps: Array) -> Array:
-    first_row = first_row.sum((0, 1))
-
     def next_row(row: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
         edge, step = given
         row = jnp.concatenate([edge[None], (row + step)[:-1]])
