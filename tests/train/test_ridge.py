@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 
+import jax
 import numpy as np
 import pytest
 
@@ -129,13 +130,15 @@ def test_missing_targets_count_for_nothing(periods):
 
 def test_channels_a_few_at_a_time_give_the_same(monkeypatch):
     monkeypatch.setattr(windows, "_CELLS_AT_ONCE", 2 * 70 * (LOOKBACK + HORIZON))
+    monkeypatch.setattr(solver, "_FEW_CELLS", 0)
     assert_solves(with_gaps())
 
 
 @pytest.mark.parametrize("frame", [series(), with_gaps()], ids=["whole", "gaps"])
 def test_a_channels_own_map_is_drawn_towards_the_shared_one(frame):
     data = prepare(load(frame))
-    params, _ = solver_of(data).fit(Ridge(HORIZON, 8, per_channel=True, **GIVEN), LOOKBACK)
+    own = solver_of(data, horizon=HORIZON + 3)
+    params, _ = own.fit(Ridge(HORIZON, 8, per_channel=True, **GIVEN), LOOKBACK)
     shared, _ = least_squares(data, LOOKBACK, (8,), GIVEN)
     for channel in range(3):
         kernel, table = least_squares(data, LOOKBACK, (8,), GIVEN, [channel], shared)
@@ -161,7 +164,7 @@ def forecast_error(data, params, periods):
 def test_the_validation_error_is_that_of_the_forecasts(periods, per_channel):
     data = prepare(load(series()))
     asked = Ridge(HORIZON, 8, per_channel=per_channel), LOOKBACK, periods[1:]
-    own = solver_of(data)
+    own = solver_of(data, horizon=HORIZON + 3)
     expected = forecast_error(data, own.fit(*asked).params, periods)
     assert own.validation_error(*asked) == pytest.approx(expected, rel=1e-5)
 
@@ -177,9 +180,18 @@ def test_open_settings_take_the_candidate_that_is_best_on_validation():
     assert max(errors.values()) > 1.1 * min(errors.values())
 
 
+def test_the_horizons_of_a_small_grid_share_their_programs(caplog):
+    own = solver_of(prepare(load(series(403))), horizon=11)
+    with jax.log_compiles():
+        for horizon in (11, 4, 7):
+            params, _ = own.fit(Ridge(horizon, 8), LOOKBACK)
+            assert params["kernel"].shape[-1] == params["cycle"].shape[-1] == horizon
+    assert len(re.findall(r"Compiling \S*phases", caplog.text)) == 1
+
+
 def test_lapack_gets_one_matrix_at_a_time():
     """Batched calls from two workers have deadlocked XLA's threads on a CPU."""
-    own, shape = solver_of(prepare(load(series()))), windows.Shape(12, 5, (24, 8), (24, 8))
+    own, shape = solver_of(prepare(load(series()))), windows.Shape(12, 5, 5, (24, 8), (24, 8))
     with solving():
         sums = own.windows.phases("train", 0.0, shape, range(3))
         program = tables_of.lower(sums, np.zeros((12, 5)), 1.0).as_text()

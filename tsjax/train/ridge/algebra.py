@@ -31,10 +31,15 @@ def centred(windows: Array, lookback: int) -> Array:
     return windows - windows[..., :lookback].mean(-1, keepdims=True)
 
 
+def up_to(windows: Array, steps: int) -> Array:
+    """Each window, on the last axis, with zeros after so many steps."""
+    return jnp.where(jnp.arange(windows.shape[-1]) < steps, windows, 0)
+
+
 @functools.partial(jax.jit, static_argnames="lookback")
-def moments(gram: Float[Array, "width width"], lookback: int) -> Moments:
+def moments(gram: Float[Array, "width width"], lookback: int, horizon: int) -> Moments:
     """Centring is linear, so it can follow the summing."""
-    both = centred(centred(gram, lookback).T, lookback)
+    both = up_to(centred(centred(gram, lookback).T, lookback), lookback + horizon)
     squares = jnp.diagonal(both)
     noise = _NOISE * jnp.diagonal(gram)[:lookback].sum()
     return Moments(both[:lookback], squares[lookback:].sum(), squares[:lookback].mean(), noise)

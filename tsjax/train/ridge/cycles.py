@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tsjax.train.ridge.algebra import Moments
+from tsjax.train.ridge.algebra import Moments, up_to
 from tsjax.train.ridge.sums import Series, by_phase
 
 Tables = Float[Array, "channel row width"]
@@ -32,7 +32,7 @@ class Phases(NamedTuple):
     """What a `cycle_penalty` of 1 adds to the diagonal."""
 
 
-@functools.partial(jax.jit, static_argnames=("rows", "lookback", "horizon"))
+@functools.partial(jax.jit, static_argnames=("rows", "lookback", "columns"))
 def phases(
     series: Series,
     weights: Series,
@@ -42,12 +42,13 @@ def phases(
     rows: tuple[int, ...],
     lookback: int,
     horizon: int,
+    columns: int,
 ) -> Phases:
     """The sums over the origins in `range(*span)`. Each period's table has so many `rows`."""
     origins, total = jnp.arange(weights.shape[1]), sum(rows)
     weights = jnp.where((span[0] <= origins) & (origins < span[1]), weights, 0)
     windows = [
-        by_phase(series, weights * spreads, span, period, size, (lookback, horizon))
+        by_phase(series, weights * spreads, span, period, size, (lookback, columns))
         for period, size in zip(periods, rows, strict=True)
     ]
     squares = (weights * spreads**2).T
@@ -58,7 +59,8 @@ def phases(
         others = others.at[place - rows[0], places].add(squares)
     mean = squares.sum(0) / (span[1] - span[0])
     unit = mean[:, None] * jnp.repeat(periods / periods.min(), np.array(rows))
-    return Phases(jnp.concatenate(windows, 1), longest.T, others.transpose(2, 0, 1), unit)
+    sums = up_to(jnp.concatenate(windows, 1), lookback + horizon)
+    return Phases(sums, longest.T, others.transpose(2, 0, 1), unit)
 
 
 def _times(counts: Phases, tables: Tables) -> Tables:

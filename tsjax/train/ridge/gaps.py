@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from tsjax.train.ridge import cycles
-from tsjax.train.ridge.algebra import Spectrum, centred
+from tsjax.train.ridge.algebra import Spectrum, centred, up_to
 from tsjax.train.ridge.windows import Shape, Windows
 
 _MOST_ROUNDS = 50
@@ -45,7 +45,7 @@ def mended(
     """
     weighting, cycle_penalty, penalty = chosen
     gaps = {channel: rows for channel in channels if len(rows := windows.gaps(channel, shape))}
-    gains = dict.fromkeys(gaps, jnp.zeros((1, sum(shape.rows), shape.horizon))) if gaps else {}
+    gains = dict.fromkeys(gaps, jnp.zeros((1, sum(shape.rows), shape.columns))) if gaps else {}
     sums = functools.lru_cache(32)(functools.partial(windows.phases, "train", weighting, shape))
     filled, periods = kernel, np.array(shape.periods)
     for _ in range(_MOST_ROUNDS if gaps else 0):
@@ -59,7 +59,9 @@ def mended(
             slopes = [np.zeros(kernel.shape), np.zeros(tables.shape)]
             # Row 0 is no window's target, so it fills the last call.
             for part in np.pad(rows, (0, -len(rows) % _GAPS_A_CALL)).reshape(-1, _GAPS_A_CALL):
-                more = _slopes((kernel, tables), _Channel(*own), part, periods, shape.rows)
+                more = _slopes(
+                    (kernel, tables), _Channel(*own), part, periods, shape.rows, shape.horizon
+                )
                 slopes = [old + np.asarray(new) for old, new in zip(slopes, more, strict=True)]
             gain, left = cycles.split_pull(phases, slopes[0], slopes[1], cycle_penalty)
             change = max(change, np.abs(np.subtract(gain, gains[channel])).max())
@@ -78,14 +80,15 @@ def _slopes(
     gaps: Int[Array, " gap"],
     periods: Int[Array, " table"],
     rows: tuple[int, ...],
+    horizon: int,
 ) -> Array:
     """The gradient of half the weighted squared error at these rows, over all forecast steps."""
     kernel, (tables,) = model
-    lookback, horizon = kernel.shape
-    steps, width = jnp.arange(horizon), lookback + horizon
+    lookback, columns = kernel.shape
+    steps, width = jnp.arange(columns), lookback + columns
     # Column h of `band` weighs the rows before a gap as the window h steps before it does.
-    mean_too = jnp.pad(centred(kernel.T, lookback) + 1 / lookback, ((0, 0), (horizon, 0)))
-    band = jnp.pad(mean_too.ravel(), (0, horizon)).reshape(horizon, -1)[:, :width].T
+    mean_too = jnp.pad(centred(kernel.T, lookback) + 1 / lookback, ((0, 0), (columns, 0)))
+    band = jnp.pad(mean_too.ravel(), (0, columns)).reshape(columns, -1)[:, :width].T
     pasts = jnp.pad(channel.values, (width, 0))[gaps[:, None] + jnp.arange(width)]
     origins = jnp.maximum(gaps[:, None] - steps, 0)
     cycle = sum(
@@ -93,4 +96,4 @@ def _slopes(
         for start, period in zip(np.cumsum([0, *rows[:-1]]), periods, strict=True)
     )
     errors = pasts @ band + channel.spreads[origins] * cycle - channel.values[gaps, None]
-    return (channel.weights[origins] * errors**2).sum() / 2
+    return (channel.weights[origins] * up_to(errors, horizon) ** 2).sum() / 2

@@ -23,6 +23,8 @@ CHANNEL_PENALTIES = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0, 1e4)
 # Candidates whose errors agree this closely are tied, so that rounding never chooses.
 _TIE = 1e-9
 _LEAST_ROWS = 64
+# While the sums by phase are this small, padding a horizon is quicker than compiling for it.
+_FEW_CELLS = 2**20
 
 Key = TypeVar("Key")
 
@@ -50,6 +52,8 @@ class Solver:
     ) -> None:
         """`lookback`, `horizon` and `period` are the longest that will be asked for."""
         self._period = period
+        cells = len(rows.values) * max(period, _LEAST_ROWS) * (lookback + horizon)
+        self._columns = horizon if cells <= _FEW_CELLS else 0
         self.windows = Windows(rows, splits, lookback, horizon)
         self._shared_spectra = remembered(self._spectra, 2)
 
@@ -83,9 +87,9 @@ class Solver:
                     tables[channel - block.start] += np.asarray(gains[channel])[0]
                 starts = itertools.accumulate((0, *shape.rows))
                 for period, start in zip(shape.periods, starts, strict=False):
-                    table = tables[:, start : start + period].swapaxes(0, 1)
+                    table = tables[:, start : start + period, : model.horizon].swapaxes(0, 1)
                     params[names[period]][:, block.start : block.stop] = table
-        return Fit({"kernel": kernel.astype(np.float32), **params}, chosen)
+        return Fit({"kernel": kernel[..., : model.horizon].astype(np.float32), **params}, chosen)
 
     def _shape(self, model: Ridge, lookback: int, extra_periods: Sequence[int]) -> Shape:
         """Each size of table costs a compilation, so a few sizes serve all of a scan's periods."""
@@ -94,7 +98,7 @@ class Solver:
             size //= 4
         periods = tuple(sorted((model.period, *extra_periods), reverse=True))
         rows = tuple(size if period == model.period else period for period in periods)
-        return Shape(lookback, model.horizon, periods, rows)
+        return Shape(lookback, model.horizon, max(model.horizon, self._columns), periods, rows)
 
     def _map(self, model: Ridge, shape: Shape) -> _Map:
         spectra = self._shared_spectra(
@@ -166,7 +170,7 @@ class Solver:
 
 
 def _no_prior(shape: Shape) -> np.ndarray:
-    return np.zeros((shape.lookback, shape.horizon))
+    return np.zeros((shape.lookback, shape.columns))
 
 
 def _options(choice: Choice, candidates: tuple[float, ...]) -> tuple[float, ...]:

@@ -30,6 +30,8 @@ class Shape(NamedTuple):
 
     lookback: int
     horizon: int
+    columns: int
+    """Of the map and the tables. Those beyond the horizon stay zero, and let it share programs."""
     periods: tuple[int, ...]
     """The longest first."""
     rows: tuple[int, ...]
@@ -70,7 +72,7 @@ class Windows:
     def blocks(self, shape: Shape) -> list[range]:
         """The channels, as many at a time as keep their sums by phase small."""
         channels, rows = len(self.values), sum(shape.rows)
-        cells = rows * (shape.lookback + shape.horizon + rows - shape.rows[0])
+        cells = rows * (shape.lookback + shape.columns + rows - shape.rows[0])
         count = math.ceil(channels / max(1, _CELLS_AT_ONCE // cells))
         size = math.ceil(channels / count)
         return [range(start, min(start + size, channels)) for start in range(0, channels, size)]
@@ -81,12 +83,12 @@ class Windows:
         """Of all channels together, or of one."""
         if channel is None:
             with self._lock:
-                return self._moments(split, weighting, shape.lookback, shape.horizon)
+                return self._moments(split, weighting, shape._replace(periods=(), rows=()))
         origins, own = self.origins(split, shape), slice(channel, channel + 1)
         weights = _within(self.weights(weighting)[own], [origins])
         series = np.pad(self.values[own], ((0, 0), (shape.lookback, 0)))
-        gram = sums.gram(series, weights, shape.lookback + shape.horizon)
-        return algebra.moments(gram, shape.lookback)
+        gram = sums.gram(series, weights, shape.lookback + shape.columns)
+        return algebra.moments(gram, shape.lookback, shape.horizon)
 
     def _phases(self, split: Fitted, weighting: float, shape: Shape, block: range) -> cycles.Phases:
         origins, own = self.origins(split, shape), slice(block.start, block.stop)
@@ -99,6 +101,7 @@ class Windows:
             shape.rows,
             shape.lookback,
             shape.horizon,
+            shape.columns,
         )
 
     def _weights(self, weighting: float) -> np.ndarray:
@@ -126,18 +129,16 @@ class Windows:
     def _whole_gram(self, weighting: float) -> np.ndarray:
         return np.asarray(self._gram("train", weighting, [range(self.splits.train_end)]))
 
-    def _shared_moments(
-        self, split: Fitted, weighting: float, lookback: int, horizon: int
-    ) -> algebra.Moments:
+    def _shared_moments(self, split: Fitted, weighting: float, shape: Shape) -> algebra.Moments:
         """A trial's training windows are all of them but for a few at either end."""
-        origins = self.splits.origins(split, lookback, horizon)
+        origins = self.origins(split, shape)
         if split == "train" and 2 * len(origins) > self.splits.train_end:
             ends = [range(origins.start), range(origins.stop, self.splits.train_end)]
             gram = self._whole(weighting) - np.asarray(self._gram(split, weighting, ends))
         else:
             gram = np.asarray(self._gram(split, weighting, [origins]))
-        own = slice(self._lookback - lookback, self._lookback + horizon)
-        return algebra.moments(gram[own, own], lookback)
+        own = slice(self._lookback - shape.lookback, self._lookback + shape.columns)
+        return algebra.moments(gram[own, own], shape.lookback, shape.horizon)
 
 
 def _within(weights: np.ndarray, spans: Sequence[range]) -> np.ndarray:
