@@ -35,10 +35,12 @@ def tiny(config):
     models = [MODELS[name] for name in np.atleast_1d(config.get("model", "tqnet"))]
     small = {f"model.{k}": v for k, v in SMALL.items() if any(k in m.defaults() for m in models)}
     # A decay that starts after `hold` epochs needs one more to show.
-    small |= {"lookback": 24, "horizon": 6, "train.epochs": min(config.get("train.hold", [1])) + 1}
+    epochs = int(np.min(config.get("train.hold", 1))) + 1
+    small |= {"lookback": 24, "horizon": 6, "train.epochs": epochs}
     config = config | {key: value for key, value in small.items() if key not in varied}
 
-    rows = 400 + max(config["lookback"]) if "lookback" in varied else 400
+    longest = max(np.max(own.get("lookback", 0)) for own in (config, *variants))
+    rows = 400 + int(longest) if "lookback" in varied else 400
     # The largest count of covariates stands for all of them, and must exceed the one before it.
     channels = sorted(config["covariates"])[-2] + 2 if "covariates" in varied else 3
     if config.get("period") == "scan":
