@@ -83,7 +83,7 @@ class Windows:
         """Of all channels together, or of one."""
         if channel is None:
             with self._lock:
-                return self._moments(split, weighting, shape._replace(periods=(), rows=()))
+                return self._moments(split, weighting, shape.lookback, shape.horizon, shape.columns)
         origins, own = self.origins(split, shape), slice(channel, channel + 1)
         weights = _within(self.weights(weighting)[own], [origins])
         series = np.pad(self.values[own], ((0, 0), (shape.lookback, 0)))
@@ -129,16 +129,18 @@ class Windows:
     def _whole_gram(self, weighting: float) -> np.ndarray:
         return np.asarray(self._gram("train", weighting, [range(self.splits.train_end)]))
 
-    def _shared_moments(self, split: Fitted, weighting: float, shape: Shape) -> algebra.Moments:
+    def _shared_moments(
+        self, split: Fitted, weighting: float, lookback: int, horizon: int, columns: int
+    ) -> algebra.Moments:
         """A trial's training windows are all of them but for a few at either end."""
-        origins = self.origins(split, shape)
+        origins = self.splits.origins(split, lookback, horizon)
         if split == "train" and 2 * len(origins) > self.splits.train_end:
             ends = [range(origins.start), range(origins.stop, self.splits.train_end)]
             gram = self._whole(weighting) - np.asarray(self._gram(split, weighting, ends))
         else:
             gram = np.asarray(self._gram(split, weighting, [origins]))
-        own = slice(self._lookback - shape.lookback, self._lookback + shape.columns)
-        return algebra.moments(gram[own, own], shape.lookback, shape.horizon)
+        own = slice(self._lookback - lookback, self._lookback + columns)
+        return algebra.moments(gram[own, own], lookback, horizon)
 
 
 def _within(weights: np.ndarray, spans: Sequence[range]) -> np.ndarray:
