@@ -57,8 +57,10 @@ STUDIES = {
     "tvdn-etth1": Study("paper", "configs/tvdn/main.py"),
     "timesql-etth1": Study("paper", "configs/timesql/main.py"),
     "tqnet-weather": _weather("tqnet"),
+    "tqnet-ettm1": Study("paper", None, {"model": "tqnet", "data": "ETTm1", "horizon": "paper"}),
     "tvdn-weather": _weather("tvdn"),
     "ctpnet-weather": _weather("ctpnet", horizon=96),
+    "timexer-etth1": Study("paper", None, {"model": "timexer", "data": "ETTh1", "horizon": 96}),
     "timesql-ili": Study("paper", "configs/timesql/main.py", {"data": "ILI"}, drop_last_score=True),
     "tvdn-exchange": Study("paper", "configs/tvdn/main.py", {"data": "Exchange"}),
     "side-by-side": Study(
@@ -107,6 +109,7 @@ STUDIES = {
     "search-ctpnet-interval": Study("search", "configs/search/ctpnet_interval.py"),
     "search-tvdn": Study("search", "configs/search/tvdn.py"),
     "search-tvdn-scale": Study("search", "configs/search/tvdn_scale.py"),
+    "search-tvdn-shared": Study("search", "configs/search/tvdn_shared.py"),
     "search-tvdn-exchange": Study("search", "configs/search/tvdn.py", {"data": "Exchange"}),
     "search-timesql": Study("search", "configs/search/timesql.py"),
     **{f"ridge-{data.lower()}": _ridge(data) for data in SEARCHED},

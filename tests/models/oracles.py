@@ -28,16 +28,18 @@ class Recorded:
         layers["out"] = self.dense(f"{attention}.out_proj")
         return {"cycle": {"table": self[table]}, "attention": layers}
 
+    def attention(self, name):
+        return {p: self.dense(f"{name}.{p}_projection") for p in ("query", "key", "value", "out")}
+
+    def feed_forward(self, at):
+        return {"up": self.dense(f"{at}.conv1"), "down": self.dense(f"{at}.conv2")}
+
     def encoder(self):
         def layer(at):
-            parts = ("query", "key", "value", "out")
             return {
-                "attention": {p: self.dense(f"{at}.attention.{p}_projection") for p in parts},
+                "attention": self.attention(f"{at}.attention"),
                 "attention_norm": self.norm(f"{at}.norm1"),
-                "feed_forward": {
-                    "up": self.dense(f"{at}.conv1"),
-                    "down": self.dense(f"{at}.conv2"),
-                },
+                "feed_forward": self.feed_forward(at),
                 "feed_forward_norm": self.norm(f"{at}.norm2"),
             }
 
@@ -91,6 +93,29 @@ def itransformer(r):
 def tqitransformer(r):
     return {**itransformer(r), "query": {"table": r["adaptiveTemporalQuery"]}}
 
+
+def timexer(r):
+    def layer(at):
+        return {
+            "attention": r.attention(f"{at}.self_attention"),
+            "attention_norm": r.norm(f"{at}.norm1"),
+            "cross_attention": r.attention(f"{at}.cross_attention"),
+            "cross_attention_norm": r.norm(f"{at}.norm2"),
+            "feed_forward": r.feed_forward(at),
+            "feed_forward_norm": r.norm(f"{at}.norm3"),
+        }
+
+    return {
+        **{f"layer_{i}": layer(f"encoder.layers.{i}") for i in range(2)},
+        "embed": {"kernel": r["en_embedding.value_embedding.weight"].T},
+        "global_token": r["en_embedding.glb_token"][0, :, 0].T,
+        "embed_channels": r.dense("ex_embedding.value_embedding"),
+        "final_norm": r.norm("encoder.norm"),
+        "head": r.dense("head.linear"),
+    }
+
+
+timexer_target = timexer
 
 _PATCH_LAYERS = {f"layer_{i}": f"model.backbone.encoder.layers.{i}" for i in range(2)}
 _PATCH_NORMS = {"attention_norm": "norm_attn.1", "feed_forward_norm": "norm_ffn.1"}

@@ -18,6 +18,7 @@ SMALL = {
     "itransformer": {**ENCODER, "model.width": 16, "model.temporal_query": True},
     "patchtst": {**ENCODER, "model.width": 8, "model.patch": 6, "model.stride": 4},
     "client": ENCODER,
+    "timexer": {**ENCODER, "model.width": 16, "model.patch": 6},
 }
 OWN_LOSS = {"ctpnet": ["mae"], "timesql": ["sql"]}
 OWN_LOSS |= {"last_value": [], "seasonal_naive": [], "ridge": []}

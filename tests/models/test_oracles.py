@@ -16,6 +16,8 @@ CASES = {
     "itransformer": ("itransformer", {**ENCODER, "width": 16}),
     "tqitransformer": ("itransformer", {**ENCODER, "width": 16, "temporal_query": True}),
     "patchtst": ("patchtst", {**ENCODER, "width": 16, "patch": 8, "stride": 4}),
+    "timexer": ("timexer", {**ENCODER, "width": 16, "patch": 8}),
+    "timexer_target": ("timexer", {**ENCODER, "width": 16, "patch": 8}),
 }
 
 
@@ -33,9 +35,10 @@ def test_forecast_and_gradients_match_the_authors(shared, oracle):
     translate = getattr(oracles, oracle)
     others = {"batch_stats": oracles.patchtst_statistics(weights)} if name == "patchtst" else {}
     x, y = (file[key].swapaxes(1, 2).astype(np.float32) for key in ("x", "y"))
+    context = Context(file["origin"], 7, 12, target=4 if y.shape[1] == 1 else None)
 
     def loss(params):
-        forecast = model.apply({"params": params, **others}, x, Context(file["origin"], 7, 12))
+        forecast = model.apply({"params": params, **others}, x, context)[:, context.target :]
         return ((forecast - y) ** 2).mean(), forecast
 
     (mse, forecast), ours = jax.jit(jax.value_and_grad(loss, has_aux=True))(translate(weights))

@@ -45,6 +45,8 @@ class Attention(nn.Module):
     dropout: ArrayLike = 0.0
     xavier: bool = False
     """Start as `torch.nn.MultiheadAttention` does, rather than as four dense layers."""
+    keys: int | None = None
+    """The keys that a run of queries attends to, if they are not as many as its `tokens`."""
 
     @nn.compact
     def __call__(
@@ -60,10 +62,10 @@ class Attention(nn.Module):
         bias: dict[str, Any] = {"bias_init": nn.initializers.zeros} if self.xavier else {}
         # Xavier's bound for Q, K and V stacked as one (3 * features, features) matrix.
         kernel = {"kernel_init": uniform(math.sqrt(6 / (4 * features)))} if self.xavier else {}
-        q, k, v = (
-            _project(x, self.heads, self.tokens, name, **kernel, **bias)
-            for name, x in (("query", query), ("key", key), ("value", value))
-        )
+        project = functools.partial(_project, heads=self.heads, **kernel, **bias)
+        q = project(query, tokens=self.tokens, name="query")
+        k = project(key, tokens=self.keys or self.tokens, name="key")
+        v = project(value, tokens=self.keys or self.tokens, name="value")
         q *= q.shape[1] ** -0.5
         scores = contract("hsbq,hsbk->hbqk", q, k)
         if carried is not None:
@@ -107,7 +109,7 @@ def _map_by_map(dropout: Callable[..., Array], q: Heads, k: Heads, v: Heads) -> 
     def one(parts: tuple[Array, ...]) -> Array:
         index, q, k, v = parts
         weights, total = _exponentials(contract("sq,sk->qk", q, k))
-        start = index * jnp.uint32(tokens**2 % 2**32)
+        start = index * jnp.uint32(tokens * k.shape[-1] % 2**32)
         return contract("sk,qk->sq", v, dropout(weights, start=start)) / total
 
     apart = (rearrange(x, "head size batch token -> (head batch) size token") for x in (q, k, v))

@@ -19,6 +19,8 @@ class Context:
     """The part of the model that the current phase runs."""
     extra_periods: tuple[int, ...] = struct.field(pytree_node=False, default=())
     """The trial's periods after the first, which are never padded."""
+    target: int | None = struct.field(pytree_node=False, default=None)
+    """The one channel whose forecast is used, or None for all."""
 
     @property
     def training(self) -> bool:

@@ -34,6 +34,7 @@ class Dense(nn.Module):
     axis: Literal[0, -1] = -1
     kernel_init: Initializer | None = None
     bias_init: Initializer | None = None
+    bias: bool = True
 
     @nn.compact
     def weights(
@@ -41,6 +42,8 @@ class Dense(nn.Module):
     ) -> tuple[Float[Array, "inputs features"], Float[Array, " features"]]:
         default = uniform(inputs**-0.5)
         kernel = self.param("kernel", self.kernel_init or default, (inputs, self.features))
+        if not self.bias:
+            return kernel, jnp.zeros(self.features)
         return kernel, self.param("bias", self.bias_init or default, (self.features,))
 
     def __call__(self, x: Array) -> Array:

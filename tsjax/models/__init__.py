@@ -14,6 +14,7 @@ from tsjax.models.naive import LastValue, SeasonalNaive
 from tsjax.models.patchtst import PatchTST
 from tsjax.models.ridge import Ridge
 from tsjax.models.timesql import TimeSQL
+from tsjax.models.timexer import TimeXer
 from tsjax.models.tqnet import TQNet
 from tsjax.models.tvdn import TVDN
 
@@ -32,9 +33,10 @@ BUILT_IN: dict[str, type[Model]] = {
     "itransformer": ITransformer,
     "patchtst": PatchTST,
     "client": Client,
+    "timexer": TimeXer,
 }
 # These names were once free, so a user's model may still take one over.
-_YIELDING = ("ridge",)
+_YIELDING = ("ridge", "timexer")
 MODELS = dict(BUILT_IN)
 SOURCES: dict[str, type[nn.Module]] = {}
 """Users' classes as they were registered, before any adapter."""

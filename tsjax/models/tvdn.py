@@ -4,6 +4,7 @@ from typing import Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
+from einops import rearrange
 
 from tsjax.layers import Context, Dense, gelu
 from tsjax.layers.convolution import Convolution
@@ -18,21 +19,35 @@ class TemporalEncoder(nn.Module):
     blocks: int
     kernel: int
     activation: Literal["gelu", "none"]
+    shared_width: int | None
+    """If set, each channel passes alone, and the projection goes along time through this width."""
 
     @nn.compact
     def __call__(self, x: Window, first: Window, context: Context) -> Window:
+        shape = first.shape
+        if self.shared_width:
+            x, first = (
+                rearrange(y, "batch channel time -> (batch channel) 1 time") for y in (x, first)
+            )
         _, channels, horizon = first.shape
         activate = gelu if self.activation == "gelu" else lambda y: y
         x, first = x.swapaxes(0, 1), first.swapaxes(0, 1)
         history = x + activate(Convolution(channels, self.kernel, name="history")(x))
         y = first + Dense(horizon, name="history_head")(history)
+        # What reads along time must meet zeros after the trial's last step, not the pack's padding.
+        own = jnp.arange(horizon) < context.horizon
         for index in range(self.blocks):
-            # A kernel at the trial's last step must meet zeros, not the pack's padding.
-            y = jnp.where(jnp.arange(horizon) < context.horizon, y, 0)
+            y = jnp.where(own, y, 0)
             local = activate(Convolution(channels, self.kernel, name=f"local_{index}")(y))
             y = Convolution(channels, name=f"halve_{index}")(jnp.concatenate([y, local]))
         # Starting at zero, the second phase begins exactly where the first one ended.
-        return Convolution(channels, zero_init=True, name="projection")(y).swapaxes(0, 1)
+        if not self.shared_width:
+            return Convolution(channels, zero_init=True, name="projection")(y).swapaxes(0, 1)
+        y = activate(Dense(self.shared_width, name="narrow")(jnp.where(own, y, 0)))
+        zeros = nn.initializers.zeros
+        return Dense(horizon, kernel_init=zeros, bias_init=zeros, name="projection")(y).reshape(
+            shape
+        )
 
 
 class TVDN(Client):
@@ -44,6 +59,8 @@ class TVDN(Client):
     schedule: Literal["split", "joint", "first", "reversed"] = "split"
     second_rate: float = 0.3
     temporal_scale: Literal["window", "data"] = "window"
+    temporal_weights: Literal["dense", "shared"] = "dense"
+    temporal_width: int = 250
 
     @nn.compact
     def __call__(self, x: Window, context: Context) -> Window:
@@ -61,7 +78,8 @@ class TVDN(Client):
     def _corrected(self, x: Window, first: Window, context: Context) -> Window:
         if context.stage == "variable":
             return first
-        encoder = TemporalEncoder(self.blocks, self.kernel, self.activation, name="temporal")
+        width = self.temporal_width if self.temporal_weights == "shared" else None
+        encoder = TemporalEncoder(self.blocks, self.kernel, self.activation, width, name="temporal")
         return first + encoder(x, first, context)
 
     @nn.nowrap

@@ -25,6 +25,7 @@ GENERAL: dict[str, Settings] = {
     "cyclenet": {"lr": 5e-3},
     "itransformer": {**_HALVING, "lr": 5e-4},
     "patchtst": {"lr": 5e-4},
+    "timexer": {**_HALVING, "lr": 1e-4},
 }
 """A model's settings on any data."""
 
@@ -94,6 +95,7 @@ PAPER: dict[str, dict[str, Settings]] = {
         **_on(("Weather", "Electricity", "Traffic"), 16, 5e-4, width=512, hidden=512, layers=3),
     },
     "patchtst": _on(ETT, 128, 5e-4, width=16, heads=4, hidden=128, dropout=0.3),
+    "timexer": _on("ETTh1", 4, 1e-4, width=256),
 }
 """What a model's recipe for a named data set adds to `GENERAL`."""
 

@@ -21,7 +21,13 @@ from tsjax.spec.settings import NO_TRAINING, PlugIn, Precision, Settings, Traini
 from tsjax.train.schedule import Schedule
 from tsjax.train.task import Lane, Rows, Task
 
-ADDED: dict[str, Settings] = {"tvdn": {"model.temporal_scale": "window"}}
+ADDED: dict[str, Settings] = {
+    "tvdn": {
+        "model.temporal_scale": "window",
+        "model.temporal_weights": "dense",
+        "model.temporal_width": 250,
+    }
+}
 """A model's settings that older run folders lack, with the value that their trials ran with.
 
 An id leaves that value out, so those trials keep their ids and a sweep still resumes them."""

@@ -46,7 +46,8 @@ def initial_variables(task: Task, seed: ArrayLike) -> Variables:
     """Call this on the trial's own, unpadded task, so that no pack can change the draw."""
     x = jnp.zeros((1, task.channels, task.lookback))
     sizes = task.model.period, task.model.horizon
-    context = Context(jnp.zeros(1, jnp.int32), *sizes, extra_periods=task.extra_periods)
+    origins = jnp.zeros(1, jnp.int32)
+    context = Context(origins, *sizes, extra_periods=task.extra_periods, target=task.target)
     key = random_key(seed)
     variables = {"params": {}, **task.model.init(key, x, context)}
     if task.closed_form:  # Zeros, in whose place the engine puts the solution.

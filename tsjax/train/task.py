@@ -102,7 +102,8 @@ def forward(
     mutable: tuple[str, ...] = (),
 ) -> tuple[Window, Variables]:
     """The forecast of the scored channels, and the `mutable` collections. A key means training."""
-    context = Context(origins, lane.period, lane.horizon, key, task.phase.stage, task.extra_periods)
+    stage, extra_periods = task.phase.stage, task.extra_periods
+    context = Context(origins, lane.period, lane.horizon, key, stage, extra_periods, task.target)
     # Only a user's module that calls Flax's own dropout draws on this stream.
     rngs = {} if key is None else {"dropout": random_key(key)}
     with precision(task.precision):
