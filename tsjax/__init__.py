@@ -8,16 +8,27 @@ from tsjax import lazy, moved
 
 if TYPE_CHECKING:
     from tsjax.data import ReadOptions
+    from tsjax.engine.callbacks import EpochEnded, TrialFinished
     from tsjax.errors import UserError
+    from tsjax.forecast.predictions import Predictions
+    from tsjax.layers import Context
     from tsjax.losses import register_loss
-    from tsjax.models import Model, register_model
+    from tsjax.models import Model, Packable, Phase, register_model
     from tsjax.run import Run, load
+    from tsjax.store.predictor import Predictor
     from tsjax.sweeps import plan, sweep
 
 __all__ = [
+    "Context",
+    "EpochEnded",
     "Model",
+    "Packable",
+    "Phase",
+    "Predictions",
+    "Predictor",
     "ReadOptions",
     "Run",
+    "TrialFinished",
     "UserError",
     "load",
     "plan",
@@ -32,10 +43,14 @@ _find = lazy.attributes(
     __name__,
     {
         "tsjax.data": ["ReadOptions"],
+        "tsjax.engine.callbacks": ["EpochEnded", "TrialFinished"],
         "tsjax.errors": ["UserError"],
+        "tsjax.forecast.predictions": ["Predictions"],
+        "tsjax.layers": ["Context"],
         "tsjax.losses": ["register_loss"],
-        "tsjax.models": ["Model", "register_model"],
+        "tsjax.models": ["Model", "Packable", "Phase", "register_model"],
         "tsjax.run": ["Run", "load"],
+        "tsjax.store.predictor": ["Predictor"],
         "tsjax.sweeps": ["plan", "sweep"],
     },
 )

@@ -7,14 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from tsjax.data import ReadOptions, Source
-from tsjax.forecast.choice import Choice
+from tsjax.data import ReadOptions, Source, Split
+from tsjax.errors import UserError
+from tsjax.forecast.choice import Choice, choose
 from tsjax.forecast.conformal import Levels
+from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.export import write_export
 from tsjax.forecast.outputs import destination
 from tsjax.forecast.predict import predict
+from tsjax.forecast.predictions import Predictions
 from tsjax.models import register_model
 from tsjax.spec.config import read_config
+from tsjax.spec.trial import Trial
+from tsjax.store.predictor import Predictor
 from tsjax.store.results import Results
 from tsjax.terminal.closing import closing
 from tsjax.wording import printable
@@ -85,6 +90,39 @@ class Run(Results):
         lines = write_export(self, path, Choice(horizon, trial, target, trained_on), dtype)
         _say([] if quiet else lines)
         return path
+
+    def predictor(self, trial: Trial | str | None = None) -> Predictor:
+        """A trial's model as a pure function and its parameters. See docs/api.md.
+
+        By default it is the best seed, on validation, of the ensemble that `forecast` uses.
+        """
+        if trial is not None:
+            return super().predictor(trial)
+        members = choose(self, Choice(), None, []).members
+        return min(members, key=lambda member: self.records[member.trial.id].val_mse or 0.0)
+
+    def predictions(
+        self,
+        trial: Trial | str | Iterable[Trial | str] | None = None,
+        split: Split = "test",
+        *,
+        standardised: bool = True,
+    ) -> Predictions:
+        """The forecast, target and look-back of every window of a split. See docs/api.md.
+
+        Args:
+            trial: A trial or its id, or several seeds of one setting for their mean forecast. By
+                default, the ensemble that `forecast` uses.
+            split: "train", "val" or "test".
+            standardised: If false, the values are in the data's units.
+        """
+        if trial is None:
+            return Predictions.of(choose(self, Choice(), None, []), split, standardised)
+        several = [trial] if isinstance(trial, Trial | str) else trial
+        members = [self.predictor(one) for one in several]
+        if len({member.trial.group for member in members}) != 1:
+            raise UserError("Give one trial, or several that differ only in their seed.")
+        return Predictions.of(Ensemble(members, members[0].trial.horizon), split, standardised)
 
     def report(self) -> Path:
         """Write report.html into the run folder, and return its path."""

@@ -4,23 +4,28 @@ import contextlib
 import dataclasses
 import functools
 import itertools
+import pickle
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from ml_collections import ConfigDict
 
 from tsjax.cluster import submit as cluster
+from tsjax.cluster.job import for_the_nodes
 from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
+from tsjax.engine.callbacks import Callback, checked_callbacks
 from tsjax.engine.execute import Options, execute, plan_for
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan
 from tsjax.engine.runtime import use_compilation_cache
+from tsjax.engine.tensorboard import Board, require_tensorboard
+from tsjax.forecast.starts import Starts
 from tsjax.run import Run
 from tsjax.spec.config import flatten, read_config
 from tsjax.spec.grid import Grid, expand
@@ -30,11 +35,13 @@ from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder, Submitted, new_folder
 from tsjax.store.record import Status
 from tsjax.store.status import standings, tally
-from tsjax.store.upkeep import best_edition, publish, unfinished
+from tsjax.store.upkeep import publish, recipe_edition, unfinished
 from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted, printable
 
 Config: TypeAlias = str | Path | Mapping[str, Any] | ConfigDict
+
+_NOT_AXES = (*(field.name for field in dataclasses.fields(Options)), "callbacks", "init_from")
 
 
 def sweep(
@@ -62,11 +69,12 @@ def sweep(
         report: Write `report.html` into the folder at the end.
         slurm: Submit a job array, like `{"partition": "gpu", "gpus": 1, "time": "4:00:00"}`.
             Without `"wait": True` the run is returned unfinished. See docs/scaling.md.
-        **settings: `model`, `horizon`, `seed`, `period`, `lookback`, `lr`, `loss`, `epochs`,
-            `target`, `covariates`, `recipe`, `precision`, `variants`, and any other setting as
-            `set={"model.width": [256, 512]}`. Several values make an axis, as does a range
-            like `"1..200"`. `pack`, `prune`, `keep`, `checkpoint_seconds` and `deterministic` say
-            how to run. See docs/sweeps.md.
+        **settings: `model`, `horizon`, `seed`, `period`, `lookback`, `lr`, `loss`, `optimizer`,
+            `epochs`, `target`, `covariates`, `recipe`, `precision`, `variants`, and any other
+            setting as `set={"model.width": [256, 512]}`. Several values make an axis, as does a
+            range like `"1..200"`. `init_from` gives the weights to start from. `pack`, `prune`,
+            `keep`, `checkpoint_seconds`, `deterministic`, `tensorboard` and `callbacks` say how
+            to run. See docs/sweeps.md and docs/extending.md.
 
     Raises:
         UserError: For a mistake in the input, before anything is trained.
@@ -96,6 +104,7 @@ class Sweep:
     options: Options
     out: str | Path | None
     """If None, `run` chooses a new folder and puts it here."""
+    callbacks: tuple[Callback, ...] = ()
 
     @classmethod
     def of(
@@ -115,19 +124,19 @@ class Sweep:
         overrides = flatten({name: value for name, value in given.items() if value is not None})
         overrides |= flatten(more)
         how = {}
-        for layer, field in itertools.product((base, overrides), dataclasses.fields(Options)):
-            if field.name in layer:
-                value = layer.pop(field.name)  # --set gives even one value as a list.
-                how[field.name] = value[0] if isinstance(value, list) and len(value) == 1 else value
+        for layer, name in itertools.product((base, overrides), _NOT_AXES):
+            if name in layer:
+                value = layer.pop(name)  # --set gives even one value as a list.
+                how[name] = value[0] if isinstance(value, list) and len(value) == 1 else value
+        callbacks, source = checked_callbacks(how.pop("callbacks", ())), how.pop("init_from", None)
         options = Options(**{**how, "pack": None} if how.get("pack") == "auto" else how)
-        edition = (None if out is None else best_edition(RunFolder(out))) or EDITION
-        grid = expand(base, overrides, read, edition, say)
-        if edition != EDITION and any(trial["recipe"] == "best" for trial in grid.trials):
-            say(
-                "This folder was begun with an earlier `best` recipe, and keeps to it. For the "
-                "current one, sweep into a new folder."
-            )
-        return cls(grid, options, out)
+        if options.tensorboard:
+            require_tensorboard()
+        starts = None if source is None else Starts(source, out, say)
+        if starts and (base | overrides).get("data") is None:
+            base["data"] = starts.series()
+        edition = (None if out is None else recipe_edition(RunFolder(out))) or EDITION
+        return cls(expand(base, overrides, read, edition, say, starts), options, out, callbacks)
 
     def todo(self) -> list[Trial]:
         if self.out is None or not RunFolder(self.out).is_run():
@@ -172,8 +181,12 @@ class Sweep:
 
     def _train(self, folder: RunFolder, progress: bool, report: bool) -> None:
         grid = self.grid
-        with live_progress(grid.axes) if progress else contextlib.nullcontext(Monitor()) as monitor:
-            execute(folder, grid.trials, grid.datasets, self.options, monitor)
+        with (
+            live_progress(grid.axes) if progress else contextlib.nullcontext(Monitor()) as monitor,
+            _boards(self.options, folder, grid.trials, grid.axes) as boards,
+        ):
+            told: list[Callback] = [*boards, *self.callbacks]
+            execute(folder, grid.trials, grid.datasets, self.options, monitor, callbacks=told)
         if report:
             _write_report(folder)
 
@@ -181,7 +194,8 @@ class Sweep:
         self, folder: RunFolder, slurm: Slurm, report: bool, say: Callable[[str], None]
     ) -> list[Submitted]:
         awaited = [trial.id for trial in self.grid.trials] if report else None
-        work = functools.partial(_work, self.options, self.grid.axes, awaited)
+        callbacks = for_the_nodes(self.callbacks, "callback")
+        work = functools.partial(_work, self.options, self.grid.axes, awaited, callbacks)
         new, earlier = cluster.submit(folder, self.grid, self.options, slurm, work)
         if earlier:
             say(f"Already submitted: {_named(earlier)}.")
@@ -201,16 +215,29 @@ def _work(
     options: Options,
     axes: list[str],
     awaited: list[str] | None,
+    callbacks: bytes,
     folder: RunFolder,
     trials: list[Trial],
     signals: tuple[int, ...],
 ) -> None:
     """One job's share. The job that finds all the `awaited` trials finished writes the report."""
     datasets = {name: folder.dataset(name) for name in {trial.fingerprint for trial in trials}}
-    with live_progress(axes) as monitor:
-        execute(folder, trials, datasets, options, monitor, signals)
+    with live_progress(axes) as monitor, _boards(options, folder, trials, axes) as boards:
+        told = *boards, *pickle.loads(callbacks)
+        execute(folder, trials, datasets, options, monitor, signals, told)
     if awaited and all(folder.trial(trial_id).has_result() for trial_id in awaited):
         _write_report(folder)
+
+
+@contextlib.contextmanager
+def _boards(
+    options: Options, folder: RunFolder, trials: list[Trial], axes: list[str]
+) -> Iterator[list[Board]]:
+    if not options.tensorboard:
+        yield []
+        return
+    with contextlib.closing(Board(folder.path / "tensorboard", trials, axes)) as board:
+        yield [board]
 
 
 def _wait(folder: RunFolder, jobs: list[Submitted], say: Callable[[str], None]) -> None:

@@ -92,13 +92,27 @@ STUDIES = {
     "scales": Study(
         "claim",
         "configs/timesql/scales.py",
-        claims=(Claim("Three scales beat one", "variant", "three scales", "one scale"),),
+        claims=(
+            Claim("Three scales beat one", "variant", "three scales", "one scale"),
+            Claim(
+                "Three scales beat a Transformer on one",
+                "variant",
+                "three scales",
+                "one scale, Transformer",
+            ),
+        ),
     ),
     "loss": Study(
         "claim",
         settings={"model": "timesql", "data": "ETTh1", "loss": ["sql", "mse"], "seed": THREE},
         claims=(Claim("The smooth quadratic loss beats MSE", "loss", "sql", "mse"),),
     ),
+    "loss-on-patchtst": Study(
+        "claim",
+        "configs/timesql/loss_on_patchtst.py",
+        claims=(Claim("It does so on PatchTST too", "loss", "sql", "mse"),),
+    ),
+    "simulation": Study("simulation", "configs/timesql/simulation.py"),
     "search-best": Study("search", "configs/search/best.py"),
     "search-finalists": Study("search", "configs/search/best_finalists.py"),
     "search-short": Study("search", "configs/search/best_short.py"),
@@ -110,6 +124,11 @@ STUDIES = {
     "search-tvdn": Study("search", "configs/search/tvdn.py"),
     "search-tvdn-scale": Study("search", "configs/search/tvdn_scale.py"),
     "search-tvdn-shared": Study("search", "configs/search/tvdn_shared.py"),
+    "search-tvdn-shared-etth1": Study(
+        "search",
+        None,
+        {"model": "tvdn", "data": "ETTh1", "model.temporal_weights": ["dense", "shared"]},
+    ),
     "search-tvdn-exchange": Study("search", "configs/search/tvdn.py", {"data": "Exchange"}),
     "search-timesql": Study("search", "configs/search/timesql.py"),
     **{f"ridge-{data.lower()}": _ridge(data) for data in SEARCHED},

@@ -1,4 +1,4 @@
-"""TVDN with temporal weights that the channels share, on the two scales that they can work on."""
+"""TVDN with temporal weights that the channels share: their scale, and how they are trained."""
 
 from ml_collections import ConfigDict
 
@@ -9,7 +9,18 @@ def get_config() -> ConfigDict:
     config.model = {
         "name": "tvdn",
         "temporal_weights": "shared",
-        "temporal_scale": ["window", "data"],
+        "temporal_scale": "data",
+        "second_rate": 0.3,
     }
+    config.train = {"average": 0.0}
     config.horizon = 96
+    config.variants = {
+        "window": {"model": {"temporal_scale": "window"}},
+        "data": {},
+        "data, second rate 1": {"model": {"second_rate": 1.0}},
+        "data, second rate 1, average": {
+            "model": {"second_rate": 1.0},
+            "train": {"average": 0.998},
+        },
+    }
     return config

@@ -1,4 +1,4 @@
-"""The recipe's three patch scales against one."""
+"""Table 3: the recipe's three patch scales against one, with the LSTM or a Transformer."""
 
 from ml_collections import ConfigDict
 
@@ -11,5 +11,6 @@ def get_config() -> ConfigDict:
     config.variants = {
         "three scales": {},
         "one scale": {"model": {"scales": ((16, 8),)}},
+        "one scale, Transformer": {"model": {"encoder": "transformer", "scales": ((16, 8),)}},
     }
     return config

@@ -1,4 +1,4 @@
-"""The noisy sinusoids of Appendix D: train on noise, test on the clean signal."""
+"""The noisy sinusoids of Appendix D: an MLP learns on noise, and is tested on the clean signal."""
 
 import numpy as np
 from ml_collections import ConfigDict
@@ -18,8 +18,11 @@ def sinusoids(noise: float, rows: int = 20_000) -> Series:
 
 def get_config() -> ConfigDict:
     config = ConfigDict()
-    config.data = [sinusoids(noise) for noise in (0.1, 0.4, 0.7, 1.0)]
-    config.model = "timesql"
-    config.seed = 2024
-    config.loss = ["mse", "sql"]
+    config.data = [sinusoids(noise) for noise in np.arange(1, 11) / 10]
+    # Without its cycle and its normalisation, CycleNet is an MLP with one hidden layer.
+    config.model = {"name": "cyclenet", "learned_cycle": False, "instance_norm": False}
+    config.model.width = 128
+    config.lookback = config.horizon = 96
+    config.seed = [2024, 2025, 2026]
+    config.loss = ["mse", "rq"]
     return config

@@ -2,14 +2,17 @@ import functools
 
 import jax
 import numpy as np
+import optax
 import pytest
 
 from tests.support.sweeps import dataset, sweep, trials
 from tsjax.layers import Context
+from tsjax.models.tvdn import TVDN, SharedTemporalEncoder
 from tsjax.spec.trial import rows_of
 from tsjax.train.schedule import shuffled_epoch
-from tsjax.train.start import draw_variables, fresh_state
+from tsjax.train.start import draw_variables, fresh_state, state_shapes
 from tsjax.train.step import train_steps
+from tsjax.train.task import Task
 
 SMALL = {"model": "tvdn", "lookback": 16, "horizon": 6, "model.layers": 1, "model.heads": 2}
 
@@ -30,11 +33,16 @@ def moved(before, after, part):
 
 
 @pytest.mark.parametrize(
-    ("schedule", "first", "second"),
-    [("split", "variable", "temporal"), ("reversed", "temporal", "variable")],
+    ("schedule", "first", "second", "optimizer"),
+    [
+        ("split", "variable", "temporal", "adamw"),
+        ("reversed", "temporal", "variable", "adamw"),
+        ("split", "variable", "temporal", lambda rate: optax.lion(rate, weight_decay=0.5)),
+    ],
 )
-def test_frozen_parameters_keep_every_bit_and_move_afterwards(schedule, first, second):
-    (trial,) = trials(**SMALL, **{"model.schedule": schedule, "train.weight_decay": 0.1})
+def test_frozen_parameters_keep_every_bit_and_move_afterwards(schedule, first, second, optimizer):
+    settings = {"model.schedule": schedule, "train.weight_decay": 0.1, "train.optimizer": optimizer}
+    (trial,) = trials(**SMALL, **settings)
     start = draw_variables(trial.task(dataset()), 0)
     middle = after_an_epoch(trial, 0, start)
     assert not any(moved(start, middle, second))
@@ -44,9 +52,34 @@ def test_frozen_parameters_keep_every_bit_and_move_afterwards(schedule, first, s
     assert all(moved(middle, end, first))
 
 
+def test_shared_temporal_weights_give_the_size_of_the_papers_table_8():
+    def millions(**settings):
+        task = Task(TVDN(720, hidden=2048, **settings), lookback=96, channels=321)
+        return sum(x.size for x in jax.tree.leaves(state_shapes(task).variables)) / 1e6
+
+    assert millions(temporal_weights="shared") == pytest.approx(1.44, abs=0.005)
+    assert millions() == pytest.approx(2.52, abs=0.005)
+
+
+def test_shared_temporal_weights_correct_each_channel_alone_and_alike():
+    encoder = SharedTemporalEncoder(blocks=2, kernel=3, activation="gelu", width=5)
+    random = np.random.default_rng(0)
+    x, first = (random.normal(size=(2, 3, steps)).astype(np.float32) for steps in (16, 6))
+    context = Context(np.zeros(2, np.int32), horizon=6, period=1)
+    zeroed = encoder.init(jax.random.key(0), x, first, context)
+    assert not encoder.apply(zeroed, x, first, context).any()
+    variables = jax.tree.map(lambda w: random.normal(size=w.shape).astype(np.float32), zeroed)
+    together = encoder.apply(variables, x, first, context)
+    assert np.ptp(together, axis=1).min() > 0
+    for channel in range(3):
+        alone = encoder.apply(variables, x[:, [channel]], first[:, [channel]], context)
+        np.testing.assert_allclose(alone, together[:, [channel]], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("weights", ["dense", "shared"])
 @pytest.mark.parametrize(("scale", "sees_level"), [("window", False), ("data", True)])
-def test_only_on_the_datas_scale_does_the_correction_see_the_level(scale, sees_level):
-    (trial,) = trials(**SMALL, **{"model.temporal_scale": scale})
+def test_only_on_the_datas_scale_does_the_correction_see_the_level(scale, sees_level, weights):
+    (trial,) = trials(**SMALL, **{"model.temporal_scale": scale, "model.temporal_weights": weights})
     variables = after_an_epoch(trial, 1, draw_variables(trial.task(dataset()), 0))
     x = np.random.default_rng(0).normal(size=(4, 3, 16)).astype(np.float32)
     context = Context(np.zeros(4, np.int32), horizon=6, period=1)

@@ -16,8 +16,9 @@ import tsjax
 from tests.support.sweeps import sweep
 from tsjax.engine.heartbeat import Heartbeat
 from tsjax.spec.trial import Trial
-from tsjax.store.folder import FORMAT
+from tsjax.store.folder import FORMAT, RunFolder
 from tsjax.store.status import standings
+from tsjax.sweeps import Sweep
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -113,10 +114,26 @@ def test_a_folder_keeps_the_best_recipe_that_it_began_with(tmp_path, monkeypatch
 
     run = tsjax.sweep(data, out=tmp_path / "old", report=False, seed=[2024, 1], **settings)
     said = capsys.readouterr().err
-    assert "an earlier `best` recipe" in said
+    assert "an earlier edition of a recipe" in said
     assert "Reusing 1 finished trial" in said
     assert [trial.closed_form for trial in run.finished()] == ["none"] * 2
 
     for _ in range(2):
         (trial,) = sweep(tmp_path / "new", data, **settings).finished()
         assert trial.closed_form == "blend"
+
+
+def test_a_folder_keeps_the_paper_recipe_that_it_began_with(tmp_path, monkeypatch):
+    def weights_in(folder):
+        settings = {"model": "tvdn", "recipe": "Weather", "lookback": 8, "horizon": 2}
+        prepared = Sweep.of(FIXTURES / "format-1-killed/waves.csv", None, None, settings, folder)
+        RunFolder(folder).add(prepared.grid)
+        return [
+            (t["model.temporal_weights"], t.labels.get("edition")) for t in prepared.grid.trials
+        ]
+
+    with monkeypatch.context() as patch:
+        patch.setattr("tsjax.sweeps.EDITION", 1)
+        assert weights_in(tmp_path / "old") == [("dense", None)]
+    assert weights_in(tmp_path / "old") == [("dense", None)]
+    assert weights_in(tmp_path / "new") == weights_in(tmp_path / "new") == [("shared", "3")]

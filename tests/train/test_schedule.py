@@ -1,7 +1,9 @@
+import dataclasses
 import re
 from pathlib import Path
 
 import numpy as np
+import optax
 import pytest
 
 import tsjax.train
@@ -20,6 +22,25 @@ def through(scores, progress=None):
 
 def test_the_rates_of_tqnet_code():
     assert [SCHEDULE.rate(e) for e in range(1, 7)] == pytest.approx([0.04, 1, 1, 1, 0.8, 0.64])
+
+
+@pytest.mark.parametrize(
+    ("shape", "reference"),
+    [
+        ("cosine", optax.cosine_decay_schedule(1.0, 300)),
+        ("one_cycle", optax.cosine_onecycle_schedule(300, 1.0)),
+    ],
+)
+def test_the_rates_of_each_step_are_optaxs(shape, reference):
+    schedule = dataclasses.replace(SCHEDULE, shape=shape, warmup=1.0)
+    rates = np.concatenate([schedule.rates(epoch, 10) for epoch in range(1, 31)])
+    np.testing.assert_allclose(rates, [reference(step) for step in range(300)], atol=1e-6)
+
+
+def test_the_cosine_warms_up_within_its_first_epoch():
+    rates = dataclasses.replace(SCHEDULE, shape="cosine").rates(1, 10)
+    assert rates[0] == pytest.approx(0.04)
+    assert (np.diff(rates) > 0).all()
 
 
 def test_patience_counts_epochs_since_the_best():

@@ -49,6 +49,7 @@ def sweep(
     lookback: Annotated[Text, _axis("Steps of history to read.", "N|auto")] = None,
     lr: Annotated[Text, _axis("Learning rate.", "RATE")] = None,
     loss: Annotated[Text, _axis("See `tsjax list losses`.", "NAME")] = None,
+    optimizer: Annotated[Text, _axis("adamw, adam, radam, lion, rmsprop or sgd.", "NAME")] = None,
     epochs: Annotated[Text, _axis("The most epochs of a phase.", "N")] = None,
     target: Annotated[Text, _axis("Forecast only this channel.", "COLUMN")] = None,
     covariates: Annotated[Text, _axis("The target's inputs: one set, not an axis.", "A,B")] = None,
@@ -64,6 +65,9 @@ def sweep(
         ),
     ] = None,
     out: Annotated[Path | None, _running(text="The run folder; resumed if it exists.")] = None,
+    init_from: Annotated[
+        Path | None, _running(text="Start from the weights of this run, or of DIR/trials/ID.")
+    ] = None,
     pack: Annotated[Text, _running(text="Trials in one program.", metavar="auto|N")] = None,
     prune: Annotated[
         bool, _running("--prune", text="Stop settings that lag on validation.")
@@ -74,6 +78,9 @@ def sweep(
     checkpoint_seconds: Annotated[float | None, _running(text="Time between checkpoints.")] = None,
     deterministic: Annotated[
         bool, _running("--deterministic", text="Repeat to the bit on the same hardware.")
+    ] = False,
+    tensorboard: Annotated[
+        bool, _running("--tensorboard", text="Write learning curves to DIR/tensorboard.")
     ] = False,
     drop_last_score: Annotated[
         bool, _running("--drop-last-score", text="Also score without the last partial batch.")
@@ -106,7 +113,7 @@ def sweep(
     from tsjax.store.storage import StorageError
     from tsjax.sweeps import Sweep
 
-    axes = {"model": model, "horizon": horizon, "seed": seed, "lr": lr}
+    axes = {"model": model, "horizon": horizon, "seed": seed, "lr": lr, "optimizer": optimizer}
     axes |= {"lookback": lookback, "loss": loss, "epochs": epochs, "recipe": recipe}
     axes |= {"precision": precision, "period": period and period.replace("None", "none")}
     given: dict[str, Any] = {k: parse_values(v) for k, v in axes.items() if v is not None}
@@ -119,6 +126,8 @@ def sweep(
         "prune": prune or None,
         "keep": keep,
         "deterministic": deterministic or None,
+        "tensorboard": tensorboard or None,
+        "init_from": init_from,
         "checkpoint_seconds": checkpoint_seconds,
     }
     asked: dict[str, Any] = {

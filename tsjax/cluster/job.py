@@ -20,36 +20,50 @@ from tsjax.spec.code_digest import code_digest
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder
 from tsjax.store.upkeep import refuse
+from tsjax.train import optimisers
 
 Work = Callable[[RunFolder, list[Trial], tuple[int, ...]], None]
 """Trains trials in a folder, and raises `Interrupted` on one of the signals."""
 
+_REGISTER: dict[str, Callable[[Any, str], str]] = {
+    "model": models.register_model,
+    "loss": losses.register_loss,
+    "optimizer": optimisers.register_optimiser,
+}
+
+
+def for_the_nodes(code: Any, kind: str) -> bytes:
+    """Unpickle it in a job's `work`, by when the job has the user's import path."""
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(code)
+    except Exception as error:
+        raise UserError(
+            f"Your {kind} cannot be sent to the nodes ({error}). Move it into a module that they "
+            "can import."
+        ) from error
+
 
 @dataclasses.dataclass(frozen=True)
 class OwnCode:
-    """A user's models and losses. Those of a config file, script or notebook travel by value."""
+    """A user's models, losses and optimisers. A config's, script's or notebook's go by value."""
 
     pickled: bytes
     search_path: list[str]
 
     @classmethod
     def of(cls, trials: Iterable[Trial]) -> Self:
-        import cloudpickle
-
         own: dict[tuple[str, str], Any] = {}
         for trial in trials:
             if trial.model_name in models.SOURCES:
                 own["model", trial.model_name] = models.SOURCES[trial.model_name]
             if trial.loss and trial.loss not in losses.BUILT_IN:
                 own["loss", trial.loss] = losses.LOSSES[trial.loss]
+            if (name := trial.train.optimizer) not in optimisers.BUILT_IN:
+                own["optimizer", name] = optimisers.OWN[name]
         described = [(*key, code, code_digest(code)) for key, code in own.items()]
-        try:
-            pickled = cloudpickle.dumps(described)
-        except Exception as error:
-            raise UserError(
-                f"Your model or loss cannot be sent to the nodes ({error}). Move it into a module "
-                "that they can import."
-            ) from error
+        pickled = for_the_nodes(described, "model, loss or optimizer")
         return cls(pickled, [str(Path(entry).absolute()) for entry in sys.path])
 
     def register(self) -> None:
@@ -57,7 +71,7 @@ class OwnCode:
         for kind, name, code, digest in pickle.loads(self.pickled):
             if _is_imported(code) and code_digest(code) != digest:
                 raise UserError(f"The {kind} {name!r} was edited since the sweep was submitted.")
-            (models.register_model if kind == "model" else losses.register_loss)(code, name)
+            _REGISTER[kind](code, name)
 
 
 def _is_imported(code: Any) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from tsjax.engine.background.arrivals import Arrival, Arrivals
 from tsjax.engine.background.saving import Saving
 from tsjax.engine.background.testing import Testing
+from tsjax.engine.background.writer import room_for
 from tsjax.engine.pack import Entry, Pack
 from tsjax.engine.plan import lanes_that_fit
 from tsjax.engine.programs import Programs
@@ -189,7 +190,8 @@ class Driver:
         for index, seat in self._live():
             if own := errors[index]:
                 epoch, schedule = seat.epoch(), seat.trial.schedule(seat.task.phase)
-                rate, loss = float(f"{epoch.rate:.6g}"), float(losses[index]) / int(epoch.last)
+                rate = float(f"{np.asarray(epoch.rates, float).mean():.6g}")
+                loss = float(losses[index]) / int(epoch.last)
                 point = Point(self.queue.phase, rate, loss, *own.means())
                 seat.progress = seat.progress.after(point, schedule)
                 self.shared.monitor.validated(seat.trial, seat.progress)
@@ -224,8 +226,8 @@ class Driver:
         last = min(first + self.pack.steps, int(epoch.last))
         if first >= last:
             return None
-        origins = np.asarray(epoch.origins)[first:last]
-        return Epoch(origins, epoch.rate, epoch.key, np.int32(first), np.int32(last))
+        origins, rates = (np.asarray(each)[first:last] for each in (epoch.origins, epoch.rates))
+        return Epoch(origins, rates, epoch.key, np.int32(first), np.int32(last))
 
     def _charge(self) -> None:
         """Share the pack's time among its trials."""
@@ -238,14 +240,20 @@ class Driver:
     def _leaves(self, index: int, seat: Seat) -> bool:
         """If the trial's time in this pack is over, pass it on to whatever comes next."""
         shared, trial, progress = self.shared, seat.trial, seat.progress
+        phase_is_over = progress.phase_is_over(trial.schedule(seat.task.phase))
+        has_more_phases = progress.phase + 1 < seat.phases
         if reason := divergence(progress.curve[-1], self.family.target_power):
             reason = f"{reason} in epoch {len(progress.curve)}"
             shared.writer.finish(Outcome(trial, Record(Status.DIVERGED, progress, reason)))
-        elif not progress.phase_is_over(trial.schedule(seat.task.phase)):
+        elif trial in shared.callbacks.stopped and (has_more_phases or not phase_is_over):
+            best = seat.weights(self.pack.read_best(index))
+            shared.writer.reserve(size := room_for(best))
+            shared.writer.finish(Outcome(trial, Record.stopped(progress), best), size)
+        elif not phase_is_over:
             if not shared.is_paused(progress):
                 return False
             self.saving.save(self.pack, index, seat, then=seat.files.release)
-        elif progress.phase + 1 < seat.phases:
+        elif has_more_phases:
 
             def move_on() -> None:
                 seat.files.release()

@@ -12,6 +12,7 @@ from typing import Any, cast
 from tsjax.data import Dataset
 from tsjax.engine import pruning, runtime
 from tsjax.engine.background.writer import Writer
+from tsjax.engine.callbacks import Callback, Callbacks
 from tsjax.engine.driver import Driver
 from tsjax.engine.heartbeat import Heartbeat
 from tsjax.engine.interrupts import Interrupted, stopping_on_signals
@@ -44,13 +45,14 @@ class Options:
     keep: int | None = None
     checkpoint_seconds: float | None = None
     deterministic: bool = False
+    tensorboard: bool = False
 
     def __post_init__(self) -> None:
         for name, other in (("pack", "'auto' or "), ("keep", "")):
             value = getattr(self, name)
             if value is not None and (not isinstance(value, int) or value < 1):
                 raise UserError(f"{name} must be {other}a whole number above 0, not {value!r}.")
-        for name in ("prune", "deterministic"):
+        for name in ("prune", "deterministic", "tensorboard"):
             if not isinstance(getattr(self, name), bool):
                 raise UserError(f"{name} must be true or false, not {getattr(self, name)!r}.")
         seconds = self.checkpoint_seconds
@@ -77,6 +79,7 @@ def execute(
     options: Options,
     monitor: Monitor,
     signals: tuple[int, ...] = (signal.SIGINT, signal.SIGTERM),
+    callbacks: Sequence[Callback] = (),
 ) -> None:
     """Train the unfinished trials, which the folder must already list, and write results.csv.
 
@@ -93,7 +96,7 @@ def execute(
     with contextlib.closing(Timeline()) as timeline:
         plan = plan_for(trials, todo, datasets, options, timeline)
         solvers = Solvers(trials, datasets, timeline, options.deterministic)
-        execution = _Execution(folder, plan, options, monitor, timeline, solvers)
+        execution = _Execution(folder, plan, options, monitor, timeline, solvers, callbacks)
         with (
             stopping_on_signals(execution.stop, signals) as received,
             contextlib.closing(execution),
@@ -107,6 +110,7 @@ def execute(
             execution.train(todo)
             execution.record_time()
             publish(folder, options.keep)
+            execution.writer.raise_fault()
     if received:
         raise Interrupted(
             f"Stopped. Finished and running trials are saved in {folder.path}.", received[0]
@@ -114,6 +118,8 @@ def execute(
 
 
 def _advise(plan: Plan, monitor: Monitor) -> None:
+    for warning in plan.warnings:
+        monitor.warn(warning)
     trained = [family.trials[0] for family in plan.families if family.trials[0].is_trained]
     if trained and runtime.overlooks_gpu(plan.devices):
         monitor.warn(
@@ -137,17 +143,20 @@ class _Execution:
         monitor: Monitor,
         timeline: Timeline,
         solvers: Solvers,
+        callbacks: Sequence[Callback],
     ) -> None:
         self.folder, self.plan, self.options, self.timeline = folder, plan, options, timeline
         self.heartbeat = Heartbeat(folder)
-        self.monitor = cast(Monitor, _Monitors(self.heartbeat, monitor))
+        told = Callbacks(callbacks, lambda fault: self.writer.fail(fault))
+        self.monitor = cast(Monitor, _Monitors(self.heartbeat, monitor, told))
         self.queues = Queues(plan, timeline, options.deterministic)
         self.stop = threading.Event()
-        self.writer = Writer(folder, self.monitor, self.stop)
+        self.writer: Writer = Writer(folder, self.monitor, self.stop)
         self.shared = Shared(
             folder,
             self.queues,
             self.monitor,
+            told,
             self.stop,
             self.writer,
             solvers,
@@ -265,7 +274,7 @@ class _Execution:
         """The progress of a trial that has reached the rung, or was done before it."""
         files = self.folder.trial(trial.id)
         record = files.read_record()
-        if record and record.status is not Status.PRUNED:
+        if record and (record.status is not Status.PRUNED or record.was_stopped):
             return record.progress if record.status is Status.DONE else None
         progress = record.progress if record else files.saved_progress()
         return progress if progress and len(progress.curve) >= rung else None

@@ -103,7 +103,8 @@ class Family:
     def train_arguments(self, programs: Programs) -> tuple[Any, ...]:
         """Stand-ins with the shapes that the training program is called with."""
         origins = np.zeros((self.steps_a_call(programs), programs.task.batch_size), np.int32)
-        epoch = Epoch(origins, np.float32(0), np.uint32(0), np.int32(0), np.int32(0))
+        rates = np.zeros(len(origins), np.float32)
+        epoch = Epoch(origins, rates, np.uint32(0), np.int32(0), np.int32(0))
         own = state_shapes(programs.task), self.lane(self.trials[0]), epoch
         return *_stacked(own, programs.lanes), self._row_shapes
 

@@ -96,10 +96,12 @@ class Pack:
         some = next(epoch for epoch in epochs if epoch is not None)
         own = [epoch or some._replace(first=_IDLE, last=_IDLE) for epoch in epochs]
         origins = np.empty((len(own), self.steps, self.programs.task.batch_size), np.int32)
-        for padded, epoch in zip(origins, own, strict=True):
+        rates = np.zeros((len(own), self.steps), np.float32)
+        for padded, its_rates, epoch in zip(origins, rates, own, strict=True):
             real = np.asarray(epoch.origins)
             padded[: len(real)], padded[len(real) :] = real, real[-1]
-        stacked = Epoch._make([origins, *map(np.array, list(zip(*own, strict=True))[1:])])
+            its_rates[: len(real)] = epoch.rates
+        stacked = Epoch._make([origins, rates, *map(np.array, list(zip(*own, strict=True))[2:])])
         before = self._last_call
         self.state, self._last_call = self.programs.train.timed(
             self.state, self.values, stacked, self.rows

@@ -12,19 +12,22 @@ import numpy as np
 from tsjax.data import Dataset
 from tsjax.engine import runtime
 from tsjax.engine.family import Family, state_bytes
+from tsjax.engine.padding import sound_parts
 from tsjax.engine.programs import Programs
 from tsjax.engine.timeline import Timeline
 from tsjax.losses import ELEMENTWISE
 from tsjax.models.ridge import Ridge
 from tsjax.spec.trial import Trial, grouped
+from tsjax.train import optimisers
 from tsjax.train.cost import step_cost
-from tsjax.wording import counted
+from tsjax.wording import counted, quoted
 
 # Settings that the host applies or a lane carries. With the model's and the loss's own lane values
 # they are all that may differ within a family. Padded sizes are dealt with apart.
 _PER_LANE = (
     *("seed", "lr", "train.epochs", "train.patience", "train.warmup", "train.hold", "train.decay"),
-    *("train.monitor", "train.beta1", "train.weight_decay", "train.average"),
+    *("train.monitor", "train.beta1", "train.weight_decay", "train.average", "train.clip"),
+    *("train.tolerance", "train.schedule", "init_from"),
 )
 _MEMORY_SHARE = 0.7
 _MOST_LANES_A_DEVICE = 64
@@ -39,6 +42,7 @@ class Plan:
     """Packs that run at the same time, each driven by a thread."""
     wide: bool = False
     """Whether the devices are accelerators, for which the host prepares work while they train."""
+    warnings: tuple[str, ...] = ()
 
     def only(self, trials: Iterable[Trial]) -> Self:
         """The same programs, for some of the trials."""
@@ -68,7 +72,7 @@ class Plan:
                 f"{horizons}: {counted(len(family.trials), 'trial')}, "
                 f"{'solved in closed form' if family.is_solved else how}"
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.warnings])
 
 
 def make_plan(
@@ -86,7 +90,7 @@ def make_plan(
     """
     devices = devices or jax.local_devices()
     wide = runtime.is_accelerator(devices[0]) if wide is None else wide
-    families = []
+    families, warnings = [], {}
     for members in grouped(trials, _family_key):
         dataset = datasets[members[0].fingerprint]
         parts = grouped(members, lambda trial: trial.horizon)
@@ -97,14 +101,25 @@ def make_plan(
         if pack or wide:
             runs = _merged([Family(part, dataset) for part in parts])
             parts = [[trial for trial in members if trial.horizon in run] for run in runs]
-        for family in (Family(part, dataset) for part in parts):
+        checked = [sound_parts(part, dataset) for part in parts]
+        for size in filter(None, (size for _, size in checked)):
+            warnings[members[0].model_name] = size
+        for family in (Family(part, dataset) for sound, _ in checked for part in sound):
             lanes = pack or (_widest(family, devices, timeline) if wide else len(devices))
             family.lanes = min(lanes, len(family.trials))
             families.append(family)
     alone = not wide and len(devices) == 1
     packs = sum(math.ceil(len(family.trials) / family.lanes) for family in families)
     workers = min(runtime.cores(), _MOST_WORKERS, packs) if alone else 1
-    return Plan(families, devices, workers, wide)
+    return Plan(families, devices, workers, wide, tuple(map(_unpadded, warnings.items())))
+
+
+def _unpadded(fault: tuple[str, str]) -> str:
+    model, size = fault
+    return (
+        f"The model {quoted(model)} says that it can be padded, but padding changes what it "
+        f"computes. So each {size} is compiled apart."
+    )
 
 
 def _family_key(trial: Trial) -> object:
@@ -113,9 +128,10 @@ def _family_key(trial: Trial) -> object:
     free += [name for name in trial.settings if name.startswith("loss.")]
     if trial.is_solved:
         free += [f"model.{name}" for name in Ridge.choices]
-    if model.pads:
+    # A user's optimiser may look at a weight's shape, as Adafactor and Muon do.
+    if model.pads and trial.train.optimizer in optimisers.BUILT_IN:
         free += ["period", "horizon"] if trial.loss in (None, *ELEMENTWISE) else ["period"]
-    return trial.digest(*free), bool(trial.train.average)
+    return trial.digest(*free), bool(trial.train.average), bool(trial.train.clip)
 
 
 def _merged(apart: list[Family]) -> list[set[int]]:

@@ -58,4 +58,4 @@ class Seat:
         """The start of the next phase: the best weights so far, with a fresh optimiser."""
         progress = dataclasses.replace(self.progress, phase=self.progress.phase + 1)
         task, best = self.trial.task(self.family.dataset, progress.phase), self.weights(best)
-        return Snapshot(progress, fresh_state(task, best), best)
+        return Snapshot(progress, fresh_state(task, best, self.trial.schedule(task.phase).lr), best)

@@ -5,6 +5,7 @@ import threading
 from concurrent.futures import Executor
 
 from tsjax.engine.background.writer import Writer
+from tsjax.engine.callbacks import Callbacks
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.queues import Queues
 from tsjax.engine.solvers import Solvers
@@ -19,6 +20,7 @@ class Shared:
     folder: RunFolder
     queues: Queues
     monitor: Monitor
+    callbacks: Callbacks
     stop: threading.Event
     writer: Writer
     solvers: Solvers

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ from tsjax.layers.norm import Window
 from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
 from tsjax.train.evaluation import batches
+
+Origins = NDArray[np.int32]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,18 +66,38 @@ class Ensemble:
         program = jax.export.export(jax.jit(self.members[0].__call__))(x, origins)
         return 1 in program.module_kept_var_idx
 
-    def errors(self, origins: range, end: int) -> Iterator[NDArray[np.float32]]:
-        """Absolute errors on the stored data, in batches of (window, output, step).
+    def history(self, origins: Origins) -> NDArray[np.floating]:
+        """The stored data's look-back of each origin, as (window, input, step)."""
+        return _windows(self.dataset.values, origins - self.lookback, self.inputs, self.lookback)
 
-        A target that is missing, or lies at row `end` or later, has NaN.
+    def targets(
+        self, origins: Origins, end: int | None = None, values: NDArray[np.floating] | None = None
+    ) -> NDArray[np.floating]:
+        """(window, output, step). One that is missing, or lies at row `end` or later, is NaN.
+
+        They are cut from `values`, which by default are the standardised ones.
         """
-        values, observed = self.dataset.values, self.dataset.observed
-        inputs, targets = values[:, self.inputs.places], values[:end, self.outputs.places]
-        if observed is not None:
-            targets = np.where(observed[:end, self.outputs.places], targets, np.nan)
-        targets = np.pad(targets, ((0, self.horizon), (0, 0)), constant_values=np.nan)
-        pasts = np.lib.stride_tricks.sliding_window_view(inputs, self.lookback, axis=0)
-        futures = np.lib.stride_tricks.sliding_window_view(targets, self.horizon, axis=0)
+        dataset, cut = self.dataset, (origins, self.outputs, self.horizon)
+        rows = origins[:, None, None] + np.arange(self.horizon)
+        counts = rows < (end or len(dataset.values))
+        if dataset.observed is not None:
+            counts = counts & _windows(dataset.observed, *cut)
+        return np.where(
+            counts, _windows(dataset.values if values is None else values, *cut), np.nan
+        )
+
+    def forecasts(self, origins: range) -> Iterator[tuple[Origins, NDArray[np.float32]]]:
+        """The forecasts of the stored data, in batches of (window, output, step)."""
         for batch in batches(origins, self.trial.score_size(self.dataset)):
-            forecast = np.asarray(self(pasts[batch.origins - self.lookback], batch.origins))
-            yield np.abs(forecast - futures[batch.origins])[: batch.size]
+            forecast = np.asarray(self(self.history(batch.origins), batch.origins))
+            yield batch.origins[: batch.size], forecast[: batch.size]
+
+    def errors(self, origins: range, end: int) -> Iterator[NDArray[np.float32]]:
+        """The absolute errors of `forecasts` against `targets`."""
+        return (np.abs(made - self.targets(own, end)) for own, made in self.forecasts(origins))
+
+
+def _windows(values: NDArray[Any], starts: Origins, channels: Channels, steps: int) -> NDArray[Any]:
+    """Past the end of the (time, channel) values, a window repeats their last row."""
+    rows = values.take(starts[:, None] + np.arange(steps), axis=0, mode="clip")
+    return np.ascontiguousarray(rows.take(channels.places, axis=2).swapaxes(1, 2))

@@ -61,11 +61,10 @@ class Attention(nn.Module):
         features = len(value)
         bias: dict[str, Any] = {"bias_init": nn.initializers.zeros} if self.xavier else {}
         # Xavier's bound for Q, K and V stacked as one (3 * features, features) matrix.
-        kernel = {"kernel_init": uniform(math.sqrt(6 / (4 * features)))} if self.xavier else {}
-        project = functools.partial(_project, heads=self.heads, **kernel, **bias)
-        q = project(query, tokens=self.tokens, name="query")
-        k = project(key, tokens=self.keys or self.tokens, name="key")
-        v = project(value, tokens=self.keys or self.tokens, name="value")
+        inits = {**bias, "kernel_init": uniform(math.sqrt(6 / (4 * features)))} if bias else {}
+        q = _project(query, self.heads, self.tokens, "query", **inits)
+        k = _project(key, self.heads, self.keys or self.tokens, "key", **inits)
+        v = _project(value, self.heads, self.keys or self.tokens, "value", **inits)
         q *= q.shape[1] ** -0.5
         scores = contract("hsbq,hsbk->hbqk", q, k)
         if carried is not None:

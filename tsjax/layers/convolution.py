@@ -1,4 +1,4 @@
-"""Convolution along time, with channels as features."""
+"""Convolutions along time."""
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -6,6 +6,14 @@ from jaxtyping import Array, Float
 
 from tsjax.layers.dense import uniform
 from tsjax.layers.products import contract
+
+
+def _parameters(
+    layer: nn.Module, taps: int, features: int, channels: int, zero: bool = False
+) -> tuple[Array, Array]:
+    init = nn.initializers.zeros if zero else uniform((taps * channels) ** -0.5)
+    kernel = layer.param("kernel", init, (taps, features, channels))
+    return kernel, layer.param("bias", init, (features,))
 
 
 class Convolution(nn.Module):
@@ -22,11 +30,23 @@ class Convolution(nn.Module):
     @nn.compact
     def __call__(self, x: Float[Array, "channel batch time"]) -> Float[Array, "feature batch time"]:
         channels, batch, time = x.shape
-        init = nn.initializers.zeros if self.zero_init else uniform((self.taps * channels) ** -0.5)
-        kernel = self.param("kernel", init, (self.taps, self.features, channels))
-        bias = self.param("bias", init, (self.features,))
+        kernel, bias = _parameters(self, self.taps, self.features, channels, self.zero_init)
         padded = jnp.pad(x, ((0, 0), (0, 0), ((self.taps - 1) // 2, self.taps // 2)))
         shifted = jnp.concatenate([padded[..., tap : tap + time] for tap in range(self.taps)])
         flat = jnp.concatenate(list(kernel), axis=1)
         y = contract("oi,in->on", flat, shifted.reshape(len(shifted), -1))
         return (y + bias[:, None]).reshape(self.features, batch, time)
+
+
+class Filter(nn.Module):
+    """A `Convolution` from its arguments to one feature, with time first, as dense layers need."""
+
+    taps: int = 1
+
+    @nn.compact
+    def __call__(self, *inputs: Float[Array, "time series"]) -> Float[Array, "time series"]:
+        kernel, y = _parameters(self, self.taps, 1, len(inputs))
+        for index, x in enumerate(inputs):
+            padded = jnp.pad(x, (((self.taps - 1) // 2, self.taps // 2), (0, 0)))
+            y += sum(kernel[tap, 0, index] * padded[tap : tap + len(x)] for tap in range(self.taps))
+        return y

@@ -4,7 +4,7 @@ import flax.linen as nn
 
 from tsjax.errors import UserError
 from tsjax.models.adapter import adapt, check_fields
-from tsjax.models.base import Model, Phase
+from tsjax.models.base import Model, Packable, Phase
 from tsjax.models.client import Client
 from tsjax.models.ctpnet import CTPNet
 from tsjax.models.cyclenet import CycleNet
@@ -18,7 +18,7 @@ from tsjax.models.timexer import TimeXer
 from tsjax.models.tqnet import TQNet
 from tsjax.models.tvdn import TVDN
 
-__all__ = ["BUILT_IN", "MODELS", "SOURCES", "Model", "Phase", "register_model"]
+__all__ = ["BUILT_IN", "MODELS", "SOURCES", "Model", "Packable", "Phase", "register_model"]
 
 BUILT_IN: dict[str, type[Model]] = {
     "tqnet": TQNet,

@@ -4,11 +4,11 @@ from typing import Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
-from einops import rearrange
 
 from tsjax.layers import Context, Dense, gelu
-from tsjax.layers.convolution import Convolution
+from tsjax.layers.convolution import Convolution, Filter
 from tsjax.layers.norm import Window
+from tsjax.layers.products import rearranged
 from tsjax.models.base import Phase
 from tsjax.models.client import Client
 
@@ -19,35 +19,48 @@ class TemporalEncoder(nn.Module):
     blocks: int
     kernel: int
     activation: Literal["gelu", "none"]
-    shared_width: int | None
-    """If set, each channel passes alone, and the projection goes along time through this width."""
 
     @nn.compact
     def __call__(self, x: Window, first: Window, context: Context) -> Window:
-        shape = first.shape
-        if self.shared_width:
-            x, first = (
-                rearrange(y, "batch channel time -> (batch channel) 1 time") for y in (x, first)
-            )
         _, channels, horizon = first.shape
         activate = gelu if self.activation == "gelu" else lambda y: y
         x, first = x.swapaxes(0, 1), first.swapaxes(0, 1)
         history = x + activate(Convolution(channels, self.kernel, name="history")(x))
         y = first + Dense(horizon, name="history_head")(history)
-        # What reads along time must meet zeros after the trial's last step, not the pack's padding.
-        own = jnp.arange(horizon) < context.horizon
         for index in range(self.blocks):
-            y = jnp.where(own, y, 0)
+            # A kernel at the trial's last step must meet zeros, not the pack's padding.
+            y = jnp.where(jnp.arange(horizon) < context.horizon, y, 0)
             local = activate(Convolution(channels, self.kernel, name=f"local_{index}")(y))
             y = Convolution(channels, name=f"halve_{index}")(jnp.concatenate([y, local]))
         # Starting at zero, the second phase begins exactly where the first one ended.
-        if not self.shared_width:
-            return Convolution(channels, zero_init=True, name="projection")(y).swapaxes(0, 1)
-        y = activate(Dense(self.shared_width, name="narrow")(jnp.where(own, y, 0)))
+        return Convolution(channels, zero_init=True, name="projection")(y).swapaxes(0, 1)
+
+
+class SharedTemporalEncoder(nn.Module):
+    """The same equations on each channel alone. The projection goes along time, through `width`."""
+
+    blocks: int
+    kernel: int
+    activation: Literal["gelu", "none"]
+    width: int
+
+    @nn.compact
+    def __call__(self, x: Window, first: Window, context: Context) -> Window:
+        _, channels, horizon = first.shape
+        activate = gelu if self.activation == "gelu" else lambda y: y
+        # Left to itself, XLA would redo both transpositions for each tap of each kernel.
+        x, first = (rearranged(y.reshape(-1, y.shape[-1]), "st", "ts") for y in (x, first))
+        history = x + activate(Filter(self.kernel, name="history")(x))
+        y = first + Dense(horizon, axis=0, name="history_head")(history)
+        own = jnp.arange(horizon)[:, None] < context.horizon
+        for index in range(self.blocks):
+            y = jnp.where(own, y, 0)
+            local = activate(Filter(self.kernel, name=f"local_{index}")(y))
+            y = Filter(name=f"halve_{index}")(y, local)
+        y = activate(Dense(self.width, axis=0, name="narrow")(jnp.where(own, y, 0)))
         zeros = nn.initializers.zeros
-        return Dense(horizon, kernel_init=zeros, bias_init=zeros, name="projection")(y).reshape(
-            shape
-        )
+        y = Dense(horizon, axis=0, kernel_init=zeros, bias_init=zeros, name="projection")(y)
+        return rearranged(y, "ts", "st").reshape(-1, channels, horizon)
 
 
 class TVDN(Client):
@@ -78,8 +91,13 @@ class TVDN(Client):
     def _corrected(self, x: Window, first: Window, context: Context) -> Window:
         if context.stage == "variable":
             return first
-        width = self.temporal_width if self.temporal_weights == "shared" else None
-        encoder = TemporalEncoder(self.blocks, self.kernel, self.activation, width, name="temporal")
+        common = self.blocks, self.kernel, self.activation
+        if self.temporal_weights == "shared":
+            encoder: nn.Module = SharedTemporalEncoder(
+                *common, self.temporal_width, name="temporal"
+            )
+        else:
+            encoder = TemporalEncoder(*common, name="temporal")
         return first + encoder(x, first, context)
 
     @nn.nowrap

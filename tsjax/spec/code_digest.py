@@ -22,14 +22,25 @@ def code_digest(code: Any, source: bool = False) -> str:
     differs between versions of Python, whereas the digest of the `source` does not.
     """
     defined = code.func if isinstance(code, functools.partial) else code
-    text = "\n".join(_Walk(_package(defined), source).describe(code))
-    return hashlib.sha256(text.encode()).hexdigest()[:10]
+    return _digest(_Walk(_package(defined), source), code)
 
 
-def trial_code(model: Any, loss: Any) -> str:
-    """`bytecode.source` of a user's model, then `+` and the digest of a user's loss."""
+def optimiser_digest(optimiser: Any) -> str:
+    """Also of the finished transformations that it uses, which hold their settings in closures."""
+    defined = optimiser.func if isinstance(optimiser, functools.partial) else optimiser
+    home = "" if _package(defined) == "optax" else _package(defined)
+    return _digest(_Walk(home, source=False, deep=True), optimiser)
+
+
+def _digest(walk: "_Walk", code: Any) -> str:
+    return hashlib.sha256("\n".join(walk.describe(code)).encode()).hexdigest()[:10]
+
+
+def trial_code(model: Any, loss: Any, optimiser: Any = None) -> str:
+    """`bytecode.source` of a user's model, then `+digest` for a user's loss and optimiser."""
     own = "" if model is None else f"{code_digest(model)}.{code_digest(model, source=True)}"
-    return own + ("" if loss is None else f"+{code_digest(loss)}")
+    own += "" if loss is None else f"+{code_digest(loss)}"
+    return own + ("" if optimiser is None else f"+{optimiser_digest(optimiser)}")
 
 
 def is_same_model(code: str, model: Any) -> bool:
@@ -57,6 +68,7 @@ def _blocks(code: types.CodeType) -> Iterator[types.CodeType]:
 class _Walk:
     home: str
     source: bool
+    deep: bool = False
     seen: dict[int, Any] = dataclasses.field(default_factory=dict)
 
     def describe(self, thing: Any) -> Iterator[str]:
@@ -90,7 +102,10 @@ class _Walk:
             # A library's function counts by its name, and by the numbers that it was made with.
             made_with = [cell.cell_contents for cell in getattr(thing, "__closure__", None) or ()]
             numbers = [value for value in made_with if isinstance(value, int | float | str)]
-            return [getattr(thing, "__qualname__", type(thing).__name__), *numbers]
+            name = getattr(thing, "__qualname__", type(thing).__name__)
+            if self.deep and not isinstance(thing, type):
+                return [name, *made_with, *getattr(thing, "__dict__", {}).values()]
+            return [name, *numbers]
         if isinstance(thing, type):
             return self._class_parts(thing)
         if isinstance(function := inspect.unwrap(thing), types.FunctionType):

@@ -13,6 +13,7 @@ from ml_collections import ConfigDict
 
 from tsjax.errors import UserError, unknown
 from tsjax.spec.settings import Metric, PlugIn, Precision, Settings, default_config
+from tsjax.train.schedule import Shape
 from tsjax.wording import quoted
 
 _MOST_IN_A_RANGE = 100_000
@@ -23,10 +24,12 @@ ALIASES = {
     "batch_size": "train.batch_size",
     "patience": "train.patience",
     "dropout": "model.dropout",
+    "optimizer": "train.optimizer",
 }
 CHOICES = {
     "precision": get_args(Precision),
     "train.monitor": get_args(Metric),
+    "train.schedule": get_args(Shape),
     "closed_form": get_args(PlugIn),
 }
 
@@ -149,7 +152,7 @@ _RANGES: dict[str, _Range] = {
     **dict.fromkeys(("train.beta1", "train.average"), _FRACTION),
     **dict.fromkeys(("loss.alpha", "loss.weight", "loss.squared"), _SHARE),
     **dict.fromkeys(("train.weight_decay", "loss.beta", "loss.gamma"), _NOT_NEGATIVE),
-    "model.penalty": _NOT_NEGATIVE,
+    **dict.fromkeys(("model.penalty", "train.clip", "train.tolerance"), _NOT_NEGATIVE),
     "model.weighting": ("between 0 and 2", lambda x: 0 <= x <= 2),
 }
 

@@ -4,10 +4,11 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import numpy as np
+import optax
 import pandas as pd
 
 from tsjax import losses, models
@@ -19,6 +20,7 @@ from tsjax.spec.resolve import Data
 from tsjax.spec.scouting import Scout
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
+from tsjax.train import optimisers
 
 _SELECTORS = ("data", "model", "recipe", "variant")
 
@@ -30,6 +32,21 @@ class Grid:
     """By fingerprint."""
     axes: list[str]
     """The settings that were given several values."""
+    starts: dict[str, dict[str, np.ndarray]] = dataclasses.field(default_factory=dict)
+    """The weights that trials start from, by their `start`."""
+
+
+Resolved = tuple[Trial, set[str]]
+"""A trial, and the settings that it understands."""
+Resolve = Callable[[Settings], Iterator[Resolved]]
+
+
+class Starter(Protocol):
+    """Gives the points of a grid the settings and the weights of an earlier run."""
+
+    weights: dict[str, dict[str, np.ndarray]]
+
+    def trials(self, point: Settings, dataset: Dataset, resolve: Resolve) -> Iterator[Resolved]: ...
 
 
 def expand(
@@ -38,10 +55,11 @@ def expand(
     read: ReadOptions | None = None,
     edition: int = recipes.EDITION,
     say: Callable[[str], None] = lambda note: None,
+    starter: Starter | None = None,
 ) -> Grid:
     """Every combination of the values, for each variant of the config. Equal trials count once.
 
-    `edition` is that of the recipe `best`. `say` is told what is chosen on the user's behalf.
+    `edition` is that of the recipes. `say` is told what is chosen on the user's behalf.
     """
     variants = overrides.get("variants", config.get("variants"))
     trials: dict[str, Trial] = {}
@@ -64,7 +82,9 @@ def expand(
             point = dict(zip(options, values, strict=True))
             data, asked = point["data"], point.get("horizon")
             for horizon in data.horizons() if asked == "paper" else (asked,):
-                for trial, known in scouts(data).resolve(point | {"horizon": horizon}):
+                at, resolve = point | {"horizon": horizon}, scouts(data).resolve
+                found = starter.trials(at, data.dataset, resolve) if starter else resolve(at)
+                for trial, known in found:
                     trials.setdefault(trial.id, trial)
                     understood |= known
                 several |= len(data.periods(point.get("period"))) > 1
@@ -79,7 +99,16 @@ def expand(
             "Only the first of several periods is used here. The others need --model ridge, or "
             "--set with model.learned_cycle=true or closed_form=blend."
         )
-    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)))
+    if any(data.is_outdated for data in sources.loaded.values()):
+        say(
+            "This folder was begun with an earlier edition of a recipe, and keeps to it. For the "
+            "current one, sweep into a new folder."
+        )
+    if starter:
+        inherited = ("horizon", "target", "seed")
+        axes += [name for name in inherited if len({t[name] for t in trials.values()}) > 1]
+    starts = {t.start: starter.weights[t.start] for t in trials.values() if starter and t.start}
+    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)), starts)
 
 
 def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) -> UserError:
@@ -89,7 +118,7 @@ def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) 
         if names := sorted(known for known in understood if known.startswith(f"{section}.")):
             return unknown(f"setting of {owners}:", name, names)
         return UserError(f"Unknown setting {name!r}: the {section} {owners} has no settings.")
-    return unknown("setting", name, [*sorted(understood), *ALIASES])
+    return unknown("setting", name, [*sorted(understood), *ALIASES, "init_from"])
 
 
 class _Sources:
@@ -123,6 +152,12 @@ def _options(
         ]
     if settings.get("loss") is not None:
         options["loss"] = [_loss_name(loss, own_code) for loss in _values("loss", settings["loss"])]
+    if (given := settings.get("train.optimizer")) is not None:
+        is_one = isinstance(given, optax.GradientTransformation)  # Though it is a tuple.
+        several = [given] if is_one or not isinstance(given, list | tuple) else given
+        options["train.optimizer"] = _values(
+            "optimizer", [_optimiser_name(one, own_code) for one in several]
+        )
     defaults = COMMON | {
         f"model.{name}": default
         for model in options.get("model", ())
@@ -177,6 +212,16 @@ def _model_name(model: Any, own_code: dict[str, Any]) -> str:
         if name in models.MODELS:
             return str(name)
     raise unknown("model", model, models.MODELS)
+
+
+def _optimiser_name(optimiser: Any, own_code: dict[str, Any]) -> str:
+    if not isinstance(optimiser, str | int | float):
+        own = _own_name(optimiser, optimisers.own_name(optimiser), own_code)
+        return optimisers.register_optimiser(optimiser, own)
+    for name in (optimiser, str(optimiser).lower()):
+        if name in (*optimisers.BUILT_IN, *optimisers.OWN):
+            return str(name)
+    raise unknown("optimizer", optimiser, optimisers.BUILT_IN)
 
 
 def _loss_name(loss: Any, own_code: dict[str, Any]) -> str:

@@ -51,6 +51,7 @@ _CLIENT = {
     **_on("Electricity", 32, 1e-3, hidden=2048),
     **_on("Traffic", 32, 1e-3, hidden=512),
 }
+_SHARED_TEMPORAL = {"temporal_weights": "shared", "second_rate": 1.0}
 _TIMESQL = {"lookback": 336, "train.epochs": 100, "train.patience": 3, "train.decay": 1.0}
 _TIMESQL_ILI = {"lookback": 104, "loss.alpha": 0.1, "loss.c": 100.0, "loss.beta": 5e-4}
 
@@ -72,7 +73,10 @@ PAPER: dict[str, dict[str, Settings]] = {
     },
     "tvdn": _CLIENT
     | _on(ETT, 32, 3e-4, dropout=0.3)
-    | _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")
+    | _with(
+        _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data", **_SHARED_TEMPORAL),
+        {"train.average": 0.998},
+    )
     | _on("Exchange", 32, 3e-4, hidden=64, dropout=0.3),
     "client": _CLIENT,
     "timesql": _with(
@@ -99,9 +103,11 @@ PAPER: dict[str, dict[str, Settings]] = {
 }
 """What a model's recipe for a named data set adds to `GENERAL`."""
 
+EDITION = 3
+"""Of the recipes. A run folder keeps the one that it began with, so that it resumes."""
+_BEFORE_EDITION_3 = {"tvdn": _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")}
+
 BEST_MODEL = "tqnet"
-EDITION = 2
-"""Of the recipe `best`. A run folder keeps the one that it began with, so that it resumes."""
 BEST: Settings = {
     "loss": "frequency",
     "model.width": 256,
@@ -169,6 +175,8 @@ def recipe(
         )
     data_set = shape.benchmark if name in ("paper", "best") else name
     published = PAPER.get(model, {}).get(data_set or "", {})
+    if edition < 3:
+        published = _BEFORE_EDITION_3.get(model, {}).get(data_set or "", published)
     if data_set:
         lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
     else:

@@ -15,6 +15,7 @@ from tsjax.spec.code_digest import trial_code
 from tsjax.spec.config import COMMON, check_range, checked
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
+from tsjax.train import optimisers
 
 _RELATIVE = re.compile(r"(\d*)W([+-]\d+)?")
 
@@ -24,6 +25,8 @@ class Data:
 
     def __init__(self, dataset: Dataset, label: str, edition: int = recipes.EDITION) -> None:
         self.dataset, self.label, self.edition = dataset, label, edition
+        self.is_outdated = False
+        """Whether a trial got other settings than the newest edition would give it."""
         self.benchmark = BENCHMARKS.get(dataset.series.benchmark or "")
 
     @functools.cached_property
@@ -90,6 +93,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         check_range(name, chosen[name])
 
     advised = recipes.recipe(recipe, model, data.shape, chosen, data.edition)
+    data.is_outdated |= advised != recipes.recipe(recipe, model, data.shape, chosen)
     loss: str = chosen.get("loss") or advised.get("loss") or "mse"
     if loss != advised.get("loss"):
         advised = {name: value for name, value in advised.items() if not name.startswith("loss")}
@@ -104,12 +108,15 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     labels = {"data": data.label, "recipe": recipe} | {
         k: point[k] for k in ("variant",) if k in point
     }
-    if recipe == "best" and data.edition > 1:
+    if data.edition > (1 if recipe == "best" else 2):  # See `recipe_edition`.
         labels["edition"] = str(data.edition)
     own_loss = None if loss in losses.BUILT_IN else losses.LOSSES[loss]
-    code = trial_code(models.SOURCES.get(model), own_loss)
+    own_optimiser = optimisers.OWN.get(settings["train.optimizer"])
+    code = trial_code(models.SOURCES.get(model), own_loss, own_optimiser)
     trial = Trial(settings, data.dataset.fingerprint, code, labels)
     trial.model().check(settings["lookback"])
+    if not trial.model().phases():  # It is the same trial under any optimiser.
+        trial = dataclasses.replace(trial, code=trial_code(models.SOURCES.get(model), own_loss))
     return dataclasses.replace(trial, settings=_effective(trial, data.dataset)), set(known)
 
 
@@ -184,5 +191,12 @@ def _effective(trial: Trial, dataset: Dataset) -> Settings:
     if not model.phases():
         kept = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
         return kept | {"lr": None, "loss": None, "seed": None}
+    unused = {
+        "epoch": [],
+        "cosine": ["train.hold", "train.decay"],
+        "one_cycle": ["train.hold", "train.decay", "train.warmup"],
+    }[trial.train.schedule]
+    unused += [] if trial.train.optimizer in optimisers.WITH_MOMENTUM else ["train.beta1"]
+    settings |= {name: COMMON[name] for name in unused}
     windows = len(trial.origins(dataset, "train"))
     return settings | {"train.batch_size": min(trial.train.batch_size, windows)}

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from ml_collections import ConfigDict
 
+from tsjax.train.schedule import Shape
+
 Settings = dict[str, Any]
 """Flat, with dotted names: `lr`, `train.epochs`, `model.width`, `loss.alpha`.
 
@@ -31,6 +33,10 @@ class Training:
     weight_decay: float = 0.0
     average: float = 0.0
     monitor: Metric = "mse"
+    tolerance: float = 0.0
+    optimizer: str = "adamw"
+    clip: float = 0.0
+    schedule: Shape = "epoch"
 
 
 NO_TRAINING = Training(epochs=0, batch_size=1, beta1=0.0)

@@ -18,6 +18,7 @@ from tsjax.models import MODELS, SOURCES, Model, Phase
 from tsjax.models.ridge import Ridge
 from tsjax.spec.config import COMMON, as_tuples
 from tsjax.spec.settings import NO_TRAINING, PlugIn, Precision, Settings, Training, section
+from tsjax.train import optimisers
 from tsjax.train.schedule import Schedule
 from tsjax.train.task import Lane, Rows, Task
 
@@ -31,22 +32,25 @@ ADDED: dict[str, Settings] = {
 """A model's settings that older run folders lack, with the value that their trials ran with.
 
 An id leaves that value out, so those trials keep their ids and a sweep still resumes them."""
-ADDED_TO_ALL: Settings = {"extra_periods": (), "closed_form": "none"}
+ADDED_TO_ALL: Settings = {"extra_periods": (), "closed_form": "none", "init_from": None}
 """Like `ADDED`, for every model."""
+ADDED_TO_TRAINING: Settings = {
+    "train.tolerance": 0.0,
+    "train.optimizer": "adamw",
+    "train.clip": 0.0,
+    "train.schedule": "epoch",
+}
+"""Like `ADDED`, for every model that is trained."""
 
 # Up to so many channels, a ridge that is plugged into a network has a map for each.
 _MOST_MAPS = 32
-_NAMES = frozenset({*COMMON, "model", "data", "recipe", "variant", "code"})
+_NAMES = frozenset({*COMMON, "model", "data", "recipe", "variant", "code", "init_from"})
 Value = TypeVar("Value")
 
 
 def is_setting(name: str) -> bool:
     """Whether some trial can have it. Each model and loss declares its own, a user's too."""
     return name in _NAMES or str(name).startswith(("model.", "loss."))
-
-
-def _added(model: str) -> Settings:
-    return ADDED_TO_ALL | ADDED.get(model, {})
 
 
 def _known(name: str) -> str:
@@ -73,9 +77,11 @@ class Trial:
     fingerprint: str
     """Of the data."""
     code: str = ""
-    """A digest of the user's own model or loss, if there is one."""
+    """A digest of the user's own model, loss or optimiser, if there is one."""
     labels: dict[str, str] = dataclasses.field(default_factory=dict)
     """`data`, `recipe`, and perhaps `variant` and the recipe's `edition`. They change no result."""
+    start: str = ""
+    """A digest of the stored weights that it starts from. Each seed may have its own."""
 
     model_name = _Setting[str]("model")
     data = _Setting[str]("data")
@@ -87,6 +93,8 @@ class Trial:
     extra_periods = _Setting[tuple[int, ...]]("extra_periods")
     """Those after the first, for a model that has a cycle for each."""
     closed_form = _Setting[PlugIn]("closed_form")
+    init_from = _Setting[str | None]("init_from")
+    """The `group` of the trial that its `start` came from."""
     target = _Setting[str | None]("target")
     covariates = _Setting[int | tuple[str, ...] | None]("covariates")
     precision = _Setting[Precision]("precision")
@@ -96,8 +104,12 @@ class Trial:
     loss = _Setting[str | None]("loss")
 
     def __post_init__(self) -> None:
-        lacking = {k: v for k, v in _added(self.model_name).items() if k not in self.settings}
+        lacking = {k: v for k, v in self._added().items() if k not in self.settings}
         object.__setattr__(self, "settings", self.settings | lacking)
+
+    def _added(self) -> Settings:
+        training = ADDED_TO_TRAINING if self.is_trained else {}
+        return ADDED_TO_ALL | training | ADDED.get(self.model_name, {})
 
     @property
     def is_trained(self) -> bool:
@@ -138,10 +150,11 @@ class Trial:
         return self.fingerprint, self.horizon, self.target
 
     def digest(self, *ignored: str) -> str:
-        implied = _added(self.model_name)
+        implied = self._added()
         ignored = (*map(_known, ignored), *(n for n, value in implied.items() if self[n] == value))
         settings = {name: value for name, value in self.settings.items() if name not in ignored}
-        text = json.dumps([settings, self.fingerprint, self.code], sort_keys=True)
+        start = [self.start] if self.start and "seed" not in ignored else []
+        text = json.dumps([settings, self.fingerprint, self.code, *start], sort_keys=True)
         # The letter keeps spreadsheets from reading an id such as 12e345 as a number.
         return "t" + hashlib.sha256(text.encode()).hexdigest()[:11]
 
@@ -164,7 +177,8 @@ class Trial:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         settings = {name: as_tuples(value) for name, value in stored["settings"].items()}
-        return cls(settings, stored["fingerprint"], stored["code"], stored["labels"])
+        start = stored.get("start", "")
+        return cls(settings, stored["fingerprint"], stored["code"], stored["labels"], start)
 
     def model_class(self) -> type[Model]:
         if self.is_solved:
@@ -221,7 +235,14 @@ class Trial:
             extra_periods=self.extra_periods,
             closed_form=self.ridge(dataset) if blends or self.closed_form == "start" else None,
             blends=blends,
+            optimiser=self._optimiser(),
+            clips=bool(self.train.clip),
         )
+
+    def _optimiser(self) -> str | optimisers.Optimiser:
+        """As with the loss, a stored model forecasts without a user's optimiser."""
+        name = self.train.optimizer
+        return name if name in optimisers.BUILT_IN else optimisers.OWN.get(name, "adamw")
 
     def lane(self) -> Lane:
         traced = self.model_class().lane_settings
@@ -233,6 +254,7 @@ class Trial:
             beta1=np.float32(self.train.beta1),
             weight_decay=np.float32(self.train.weight_decay),
             average=np.float32(self.train.average),
+            clip=np.float32(self.train.clip),
         )
 
     def schedule(self, phase: Phase) -> Schedule:
@@ -246,6 +268,8 @@ class Trial:
             hold=train.hold,
             decay=train.decay,
             monitor=train.monitor,
+            shape=train.schedule,
+            tolerance=train.tolerance,
         )
 
     def origins(self, dataset: Dataset, split: Split) -> range:

@@ -22,7 +22,7 @@ from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
 from tsjax.store.record import Record, Status
 from tsjax.store.storage import DamagedError, StorageError
-from tsjax.store.trial_folder import TrialFolder
+from tsjax.store.trial_folder import TrialFolder, network
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Progress
 from tsjax.train.task import Variables
@@ -64,7 +64,7 @@ class Submitted:
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """All that is kept of a trial at its end. Only one that is done has weights and errors."""
+    """All that is kept of a trial at its end. One that is done has weights and errors."""
 
     trial: Trial
     record: Record
@@ -220,10 +220,13 @@ class RunFolder:
         if not self.is_run():
             self._write(Manifest())  # First of all, so that a killed start still leaves a run.
         old = self.manifest()
-        for left in self.path.glob(f"data/{storage.PARTIAL}*"):
-            storage.remove(left)
+        for part in ("data", "starts"):
+            for left in (self.path / part).glob(f"{storage.PARTIAL}*"):
+                storage.remove(left)
         for dataset in grid.datasets.values():
             self._write_dataset(dataset)
+        for name, weights in grid.starts.items():
+            self._write_start(name, weights)
         with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
             list(pool.map(self._write_trial, grid.trials))
         versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
@@ -245,6 +248,17 @@ class RunFolder:
 
     def _write(self, manifest: Manifest) -> None:
         storage.write_json(self.path / MANIFEST, {"tsjax_format": FORMAT, **vars(manifest)})
+
+    def _write_start(self, name: str, weights: arrays.Arrays) -> None:
+        with contextlib.suppress(DamagedError):
+            arrays.read_checked(self.path / "starts" / name)
+            return
+        arrays.write_checked(self.path / "starts" / name, weights)
+
+    def start(self, trial: Trial, shapes: Variables) -> Variables:
+        """The weights that the trial starts from, which `add` copied from their source."""
+        path = self.path / "starts" / _plain(trial.start, self.path)
+        return arrays.unflat(arrays.read_checked(path), network(shapes), path)
 
     def _data_path(self, fingerprint: str) -> Path:
         return self.path / "data" / _plain(fingerprint, self.path)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from tsjax.data import Dataset, Split
+from tsjax.errors import UserError
 from tsjax.layers.norm import Window
+from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial, rows_of
 from tsjax.train.evaluation import Batch, Errors, batches, score_batch
 from tsjax.train.task import Rows, Task, Variables, forward
@@ -20,9 +23,12 @@ _forward = jax.jit(forward, static_argnums=0, static_argnames="mutable")
 _score_batch = jax.jit(score_batch, static_argnums=0)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Predictor:
-    """Works on the standardised scale. Windows hold the channels `trial.inputs(dataset)`."""
+    """Works on the standardised scale. Windows hold the channels `trial.inputs(dataset)`.
+
+    It unpacks into its pure function and its parameters: `apply, variables = predictor`.
+    """
 
     trial: Trial
     dataset: Dataset
@@ -31,7 +37,28 @@ class Predictor:
 
     def __call__(self, x: ArrayLike, origins: ArrayLike) -> Window:
         """The forecast of the channels `trial.outputs(dataset)`. JAX can trace this."""
-        return _forward(self.task, self.variables, self.trial.lane(), x, jnp.asarray(origins))[0]
+        return self.apply(self.variables, x, origins)
+
+    def apply(self, variables: Variables, x: ArrayLike, origins: ArrayLike) -> Window:
+        """From (batch, channel, lookback) and an origin for each to (batch, channel, horizon)."""
+        x, origins = jnp.asarray(x, jnp.float32), jnp.asarray(origins)
+        wanted = self.task.channels, self.task.lookback
+        fits = x.shape[1:] == wanted and origins.shape in ((), (1,), x.shape[:1])
+        if not fits or origins.dtype.kind not in "iu":
+            raise UserError(
+                f"This model takes windows of shape (batch, {wanted[0]}, {wanted[1]}) and a whole "
+                f"number as the origin of each. It got windows of shape {x.shape}, and "
+                f"{origins.dtype} origins of shape {origins.shape}."
+            )
+        origins = jnp.broadcast_to(origins, x.shape[:1])
+        return _forward(self.task, variables, self.trial.lane(), x, origins)[0]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.apply, self.variables))
+
+    def __repr__(self) -> str:
+        names = ("model", "data", "lookback", "horizon", "period", "target", "seed")
+        return f"Predictor({self.trial.id}: {describe(self.trial, names)})"
 
     def intermediates(self, x: ArrayLike, origins: ArrayLike) -> dict[str, Array]:
         """What the layers show of their work on these windows, such as attention weights."""

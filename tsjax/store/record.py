@@ -18,6 +18,7 @@ class Status(enum.StrEnum):
 
 
 FAULTS = (Status.DIVERGED, Status.FAILED)
+_STOPPED = "stopped by a callback"
 
 
 def progress_to_json(progress: Progress) -> dict[str, Any]:
@@ -55,6 +56,16 @@ class Record:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "status", Status(self.status))
+
+    @classmethod
+    def stopped(cls, progress: Progress) -> Self:
+        """Of a trial that a callback stopped. It counts as pruned, but keeps its best weights."""
+        reason = f"{_STOPPED} after epoch {len(progress.curve)}"
+        return cls(Status.PRUNED, progress, reason, *progress.best[-2:])
+
+    @property
+    def was_stopped(self) -> bool:
+        return self.status is Status.PRUNED and str(self.reason).startswith(_STOPPED)
 
     @property
     def best_phase(self) -> int:

@@ -189,12 +189,12 @@ class Results:
         return self.folder.trial(self.trial(trial).id).has_weights()
 
     def predictor(self, trial: Trial | str) -> Predictor:
-        """A done trial's model with its best weights."""
+        """A trial's model with its best weights. It must be done, or stopped by a callback."""
         trial = self.trial(trial)
         record = self._record(trial)
-        if record.status is not Status.DONE:
+        if record.status is not Status.DONE and not record.was_stopped:
             raise UserError(f"Trial {trial.id} has no model: it {record.status} ({record.reason}).")
-        task = trial.task(self.dataset(trial), record.best_phase, finished=True)
+        task = trial.task(self.dataset(trial), record.best_phase, not record.was_stopped)
         if trial.has_own_model and not is_same_model(trial.code, SOURCES[trial.model_name]):
             raise UserError(
                 f"Trial {trial.id} was trained with other code than {trial.model_name!r} has now. "
@@ -216,9 +216,10 @@ class Results:
         waiting = {trial.group for trial in self.trials.values() if trial.id not in self.records}
         # The next sweep retries those that failed.
         waiting |= {trial.group for trial in self.finished(Status.FAILED)}
-        self.folder.drop_weights(
+        behind = [
             trial
             for trials in self.problems()
             for group in self.ranked(t for t in trials if t.group not in waiting)[count:]
             for trial in group
-        )
+        ]
+        self.folder.drop_weights([*behind, *self.finished(Status.PRUNED)])

@@ -34,6 +34,11 @@ class Snapshot:
     best: Variables
 
 
+def network(variables: Variables) -> Variables:
+    """Without a plugged-in ridge, which is solved anew on each trial's own data."""
+    return {name: tree for name, tree in variables.items() if name != "closed_form"}
+
+
 def _record(stored: dict[str, Any]) -> Record:
     _bundle(stored)
     return Record.from_json({name: value for name, value in stored.items() if name != "bundle"})

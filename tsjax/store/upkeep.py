@@ -14,7 +14,10 @@ from tsjax.train.schedule import Progress
 
 
 def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) -> list[Trial]:
-    """The trials that need training. A failed one is tried again, as is a pruned one unpruned."""
+    """The trials that need training. A failed one is tried again, as is a pruned one unpruned.
+
+    So is one that a callback stopped, since no id says what the callbacks were.
+    """
     final = (Status.DONE, Status.DIVERGED, *([Status.PRUNED] if prune else []))
 
     def is_final(trial: Trial) -> bool:
@@ -22,19 +25,24 @@ def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) 
             record = folder.trial(trial.id).read_record()
         except DamagedError:
             return False
-        return record is not None and record.status in final
+        return record is not None and record.status in final and not record.was_stopped
 
     return [trial for trial in trials if not is_final(trial)]
 
 
-def best_edition(folder: RunFolder) -> int | None:
-    """The edition of the recipe `best` that the folder's trials have, if any has that recipe."""
+def recipe_edition(folder: RunFolder) -> int | None:
+    """The edition of the recipes that the folder's trials have. None if it has no trial.
+
+    No trial names edition 1. Edition 2 changed only the recipe `best`, so only those name it.
+    """
+    edition = None
     for trial_id in folder.manifest().trials if (folder.path / MANIFEST).is_file() else ():
         with contextlib.suppress(DamagedError):
             labels = folder.trial(trial_id).read_trial().labels
-            if labels.get("recipe") == "best":
+            if "edition" in labels or labels.get("recipe") == "best":
                 return int(labels.get("edition", 1))
-    return None
+            edition = 2
+    return edition
 
 
 def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:

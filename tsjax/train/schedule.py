@@ -3,11 +3,20 @@
 import dataclasses
 import math
 import threading
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
 from tsjax.train.step import Epoch
+
+Shape = Literal["epoch", "cosine", "one_cycle"]
+# PyTorch's and optax's defaults: shares of the rate at both ends, and of the steps before the peak.
+_CYCLE_START, _CYCLE_END, _CYCLE_PEAK = 1 / 25, 1 / 25e4, 0.3
+
+
+def _cosine(start: float, end: float, done: np.ndarray) -> np.ndarray:
+    """In NumPy, since optax's schedules would wait for the device behind the training calls."""
+    return end + (start - end) * (1 + np.cos(np.pi * done)) / 2
 
 
 class Point(NamedTuple):
@@ -33,9 +42,25 @@ class Schedule:
     """The last epoch at the full rate."""
     decay: float
     monitor: str
+    shape: Shape = "epoch"
+    tolerance: float = 0.0
+    """An epoch is kept if its score is below the lowest before it, raised by this share."""
+
+    def rates(self, epoch: int, steps: int) -> np.ndarray:
+        """The learning rate of each step of an epoch, counted from 1."""
+        taken = (epoch - 1) * steps + np.arange(steps)
+        done = taken / (self.epochs * steps)
+        if self.shape == "cosine":
+            warmed = np.interp(taken, (0, steps), (self.warmup, 1))
+            return self.lr * warmed * _cosine(1, 0, done)
+        if self.shape == "one_cycle":
+            rising = _cosine(_CYCLE_START, 1, done / _CYCLE_PEAK)
+            falling = _cosine(1, _CYCLE_END, (done - _CYCLE_PEAK) / (1 - _CYCLE_PEAK))
+            return self.lr * np.where(done < _CYCLE_PEAK, rising, falling)
+        return np.full(steps, self.rate(epoch))
 
     def rate(self, epoch: int) -> float:
-        """The learning rate of an epoch, counted from 1."""
+        """The learning rate of an epoch under the shape `epoch`."""
         start = self.warmup if epoch == 1 else 1.0
         return self.lr * start * self.decay ** max(0, epoch - self.hold)
 
@@ -46,7 +71,7 @@ class Progress:
 
     curve: tuple[Point, ...] = ()
     best_epoch: int = 0
-    """Counted from 1 along the whole curve; 0 before the first validation."""
+    """Of the kept weights, counted from 1 along the whole curve; 0 before the first validation."""
     phase: int = 0
     step: int = 0
     """Steps already taken in the epoch under way."""
@@ -71,7 +96,8 @@ class Progress:
     def after(self, point: Point, schedule: Schedule) -> Self:
         """The progress once an epoch has ended with this validation score."""
         name = f"val_{schedule.monitor}"
-        to_beat = getattr(self.best, name) if self.best_epoch else math.inf
+        lowest = min((getattr(earlier, name) for earlier in self.curve), default=math.inf)
+        to_beat = lowest * (1 + schedule.tolerance)
         best_epoch = len(self.curve) + 1 if getattr(point, name) < to_beat else self.best_epoch
         return dataclasses.replace(self, curve=(*self.curve, point), best_epoch=best_epoch, step=0)
 
@@ -102,7 +128,7 @@ def shuffled_epoch(
     order = origins.start + random.permutation(len(origins))[: steps * batch_size]
     return Epoch(
         origins=order.reshape(steps, batch_size).astype(np.int32),
-        rate=np.float32(schedule.rate(number)),
+        rates=schedule.rates(number, steps).astype(np.float32),
         key=random.randint(2**32, dtype=np.uint32),
         first=np.int32(0),
         last=np.int32(steps),

@@ -37,8 +37,14 @@ def state_shapes(task: Task) -> State:
     return jax.eval_shape(functools.partial(initial_state, task), variables)
 
 
-def fresh_state(task: Task, variables: Variables) -> State:
-    """`initial_state` on the host. All of it is zero but the weights, so nothing need compile."""
+_initial_state = jax.jit(initial_state, static_argnums=0)
+
+
+def fresh_state(task: Task, variables: Variables, rate: float = 1.0) -> State:
+    """`initial_state` on the host. A built-in optimiser starts at zero, so nothing need compile."""
+    if not isinstance(task.optimiser, str):
+        with jax.default_device(host()):
+            return jax.device_get(_initial_state(task, variables, np.float32(rate)))
     zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), state_shapes(task))
     return zeros._replace(
         variables=variables, average=variables["params"] if task.averaged else None

@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax.typing import ArrayLike
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from tsjax.layers import Context
 from tsjax.layers.random import fold, random_key
+from tsjax.train import optimisers
 from tsjax.train.task import Lane, Rows, Task, Variables, forward, future, history
 
 
@@ -36,7 +37,8 @@ class Epoch(NamedTuple):
 
     origins: Int[ArrayLike, "step batch"]
     """The batches from step `first` on. Any beyond step `last` only fill the compiled shape."""
-    rate: ArrayLike
+    rates: Float[ArrayLike, " step"]
+    """The learning rate of each of those batches."""
     key: ArrayLike
     first: np.int32
     last: np.int32
@@ -56,24 +58,24 @@ def initial_variables(task: Task, seed: ArrayLike) -> Variables:
     return variables
 
 
-def optimiser(
-    task: Task, beta1: ArrayLike, weight_decay: ArrayLike
-) -> optax.GradientTransformation:
-    """AdamW at a rate of 1 on the parameters that the phase trains; no update of the others."""
-    adam = optax.adamw(1.0, b1=beta1, weight_decay=weight_decay)
+def optimiser(task: Task, lane: Lane, rate: ArrayLike) -> optax.GradientTransformationExtraArgs:
+    """The task's optimiser on the parameters that the phase trains; no update of the others."""
+    own = optimisers.built(task.optimiser, rate, lane.beta1, lane.weight_decay)
+    if task.clips:
+        own = optax.chain(optax.clip_by_global_norm(lane.clip), own)
     trains = task.phase.trains
     if trains is None:
-        return adam
+        return optax.with_extra_args_support(own)
     return optax.multi_transform(
-        {"trained": adam, "frozen": optax.set_to_zero()},
+        {"trained": own, "frozen": optax.set_to_zero()},
         lambda params: {name: "trained" if name in trains else "frozen" for name in params},
     )
 
 
-def initial_state(task: Task, variables: Variables) -> State:
-    """The start of a phase."""
+def initial_state(task: Task, variables: Variables, rate: ArrayLike = 1.0) -> State:
+    """The start of a phase. Of a lane's values, only the phase's `rate` can enter a state."""
     params = variables["params"]
-    moments = optimiser(task, 0.9, 0.0).init(params)
+    moments = optimiser(task, Lane(0, 0, {}, {}, 0.9, 0.0, 0.0), rate).init(params)
     return State(
         variables, moments, params if task.averaged else None, jnp.int32(0), jnp.float32(0)
     )
@@ -106,17 +108,18 @@ def train_steps(
     bounds that it cannot see, XLA makes a GPU wait for the host after every step. A lone trial on
     a CPU has no such wait, and is a few percent faster without the choice after each step.
     """
-    transform = optimiser(task, lane.beta1, lane.weight_decay)
 
-    def stepped(state: State, origins: Array, index: Array) -> State:
+    def stepped(state: State, origins: Array, rate: Array, index: Array) -> State:
         def loss_of(params: Any) -> tuple[Array, Variables]:
             variables = {**state.variables, "params": params}
             return batch_loss(task, variables, lane, rows, origins, fold(epoch.key, index))
 
         params = state.variables["params"]
         (loss, statistics), gradients = jax.value_and_grad(loss_of, has_aux=True)(params)
-        updates, moments = transform.update(gradients, state.optimiser, params)
-        params = optax.apply_updates(params, optax.tree.scale(epoch.rate, updates))
+        offered = {"value": loss, "grad": gradients, "value_fn": lambda at: loss_of(at)[0]}
+        transform = optimiser(task, lane, rate)
+        updates, moments = transform.update(gradients, state.optimiser, params, **offered)
+        params = optax.apply_updates(params, updates)
         steps, average = state.steps + 1, state.average
         if task.averaged:
             # A plain mean until the window fills, so that the initial weights leave no trace.
@@ -126,7 +129,8 @@ def train_steps(
 
     def step(offset: Array, state: State) -> State:
         index = epoch.first + offset
-        after = stepped(state, jnp.asarray(epoch.origins)[offset], index)
+        origins, rate = (jnp.asarray(each)[offset] for each in (epoch.origins, epoch.rates))
+        after = stepped(state, origins, rate, index)
         return chosen(index < epoch.last, after, state) if fixed else after
 
     state = state._replace(loss=jnp.where(epoch.first == 0, 0, state.loss))

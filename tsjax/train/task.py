@@ -14,6 +14,7 @@ from tsjax.layers.products import precision
 from tsjax.layers.random import random_key
 from tsjax.losses import Loss
 from tsjax.models import Model, Phase
+from tsjax.train.optimisers import Optimiser
 
 Variables = dict[str, Any]
 """Flax's collections: `params`, and whatever else the model keeps, such as batch statistics."""
@@ -41,6 +42,8 @@ class Task:
     `closed_form`, which no step changes."""
     blends: bool = False
     """Whether the two are mixed at that collection's `share`. If not, they are added."""
+    optimiser: str | Optimiser = "adamw"
+    clips: bool = False
 
     @property
     def scored(self) -> slice:
@@ -62,6 +65,7 @@ class Lane(NamedTuple):
     beta1: ArrayLike
     weight_decay: ArrayLike
     average: ArrayLike
+    clip: ArrayLike = 0.0
 
 
 class Rows(NamedTuple):

@@ -46,10 +46,14 @@ class Arrivals:
         )
         if saved is None:
             task = trial.task(family.dataset)
-            variables = draw_variables(task, trial.seed or 0)
+            if trial.start:
+                variables = shared.folder.start(trial, state_shapes(task).variables)
+            else:
+                variables = draw_variables(task, trial.seed or 0)
             if task.closed_form:
                 variables["closed_form"] = shared.solvers.fit(trial).params
-            saved = Snapshot(Progress(), fresh_state(task, variables), variables)
+            state = fresh_state(task, variables, (trial.lr or 0) * task.phase.rate)
+            saved = Snapshot(Progress(), state, variables)
         if saved.progress.phase != self.queue.phase:
             self.give_back([trial], saved.progress.phase)
         elif shared.is_paused(saved.progress):

@@ -1,0 +1,138 @@
+"""A model's forecasts of the windows of a split, beside what it read and what came true."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import psutil
+from numpy.typing import NDArray
+
+from tsjax.data import Split
+from tsjax.data.splits import SPLITS
+from tsjax.errors import UserError, unknown
+from tsjax.forecast.ensemble import Channels, Ensemble
+from tsjax.wording import counted
+
+Windows = NDArray[np.floating]
+"""(window, channel, step)."""
+
+_MEMORY_SHARE = 0.5
+_BYTES_A_ROW = 80
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Predictions:
+    """Each array is computed when it is first read. A slice or a batch is `Predictions` too."""
+
+    _ensemble: Ensemble
+    _origins: range
+    standardised: bool = True
+    """If not, the arrays are float64 and in the data's units."""
+
+    @classmethod
+    def of(cls, ensemble: Ensemble, split: Split, standardised: bool) -> Self:
+        if split not in SPLITS:
+            raise unknown("split", split, SPLITS)
+        return cls(ensemble, ensemble.trial.origins(ensemble.dataset, split), standardised)
+
+    @property
+    def trials(self) -> list[str]:
+        """The ids of the trials whose mean the forecast is."""
+        return [member.trial.id for member in self._ensemble.members]
+
+    @property
+    def channels(self) -> list[str]:
+        """Those of `forecast` and `target`."""
+        return list(self._ensemble.outputs.names)
+
+    @property
+    def inputs(self) -> list[str]:
+        """The channels of `history`."""
+        return list(self._ensemble.inputs.names)
+
+    @property
+    def origins(self) -> NDArray[np.int32]:
+        """The row of each window's first forecast step, counted from the data's first row."""
+        return np.array(self._origins, np.int32)
+
+    @functools.cached_property
+    def forecast(self) -> Windows:
+        ensemble = self._ensemble
+        self._require_room(len(self.channels) * ensemble.horizon)
+        none = np.empty((0, len(self.channels), ensemble.horizon), np.float32)
+        made = np.concatenate([none, *(part for _, part in ensemble.forecasts(self._origins))])
+        return self._scaled(made, ensemble.outputs)
+
+    @functools.cached_property
+    def target(self) -> Windows:
+        """NaN where the data has no value."""
+        ensemble = self._ensemble
+        self._require_room(len(self.channels) * ensemble.horizon)
+        if self.standardised:
+            return ensemble.targets(self.origins)
+        return ensemble.targets(self.origins, values=ensemble.dataset.series.values)
+
+    @functools.cached_property
+    def history(self) -> Windows:
+        """What the model reads, with gaps filled."""
+        self._require_room(len(self.inputs) * self._ensemble.lookback)
+        return self._scaled(self._ensemble.history(self.origins), self._ensemble.inputs)
+
+    def batches(self, size: int | None = None) -> Iterator[Self]:
+        """The windows in order, `size` at a time. By default, as many as one call forecasts."""
+        if size is not None and not (isinstance(size, int | np.integer) and size > 0):
+            raise UserError(f"A batch's size must be a whole number above 0, not {size!r}.")
+        size = size or self._ensemble.trial.score_size(self._ensemble.dataset)
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each window, channel and step. `time` is the row, without timestamps."""
+        horizon, clock = self._ensemble.horizon, self._ensemble.dataset.series.clock
+        self._require_room(len(self.channels) * horizon, _BYTES_A_ROW)
+        window, channel, step = np.indices(self.forecast.shape, np.int32).reshape(3, -1)
+        origins = self.origins[window]
+        rows = origins + step
+        times = np.arange(rows.max(initial=0) + 1)
+        return pd.DataFrame(
+            {
+                "origin": origins,
+                "time": (clock.at(times) if clock else times)[rows],
+                "step": step + 1,
+                "channel": pd.Categorical.from_codes(channel, self.channels),
+                "forecast": self.forecast.ravel(),
+                "target": self.target.ravel(),
+            }
+        )
+
+    def __len__(self) -> int:
+        return len(self._origins)
+
+    def __getitem__(self, windows: slice | int) -> Self:
+        """Some of the windows. A number gives one, and keeps the windows' axis."""
+        if isinstance(windows, slice):
+            return dataclasses.replace(self, _origins=self._origins[windows])
+        origin = self._origins[windows]
+        return dataclasses.replace(self, _origins=range(origin, origin + 1))
+
+    def __repr__(self) -> str:
+        sizes = {"window": len(self), "channel": len(self.channels), "step": self._ensemble.horizon}
+        shape = ", ".join(counted(size, name) for name, size in sizes.items())
+        scale = "standardised" if self.standardised else "in the data's units"
+        return f"Predictions({shape}, {scale})"
+
+    def _scaled(self, values: Windows, channels: Channels) -> Windows:
+        if self.standardised:
+            return values
+        return channels.scaler.inverse(values.swapaxes(1, 2)).swapaxes(1, 2)
+
+    def _require_room(self, values_a_window: int, bytes_a_value: int | None = None) -> None:
+        # An array is copied once as it is joined or scaled.
+        needed = len(self) * values_a_window * (bytes_a_value or (8 if self.standardised else 20))
+        if needed > _MEMORY_SHARE * psutil.virtual_memory().available:
+            raise UserError(
+                f"{counted(len(self), 'window')} at once would take about {needed / 1e9:.1f} GB, "
+                "over half of the free memory. Loop over .batches(), or take a slice like [::24]."
+            )
