@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -17,6 +16,7 @@ import tsjax
 from benchmarks.accuracy.files import Outcome
 from benchmarks.accuracy.studies import STUDIES, Claim
 from benchmarks.common import machine
+from tsjax.analysis.comparison import Answer
 from tsjax.engine.interrupts import Interrupted
 from tsjax.report import compare, corrected
 from tsjax.spec.grid import Grid
@@ -26,10 +26,8 @@ from tsjax.store.folder import RunFolder
 from tsjax.store.record import Status
 from tsjax.store.trial_folder import TrialFolder
 from tsjax.sweeps import Sweep
-from tsjax.train.evaluation import Errors, error_sums
-from tsjax.train.task import future, history
 
-VERDICTS = {"better": "holds", "within noise": "within noise", "worse": "reversed"}
+VERDICTS = {"better": "holds", "worse": "reversed"}
 
 
 def judged(run: tsjax.Run, trials: list[Trial], claims: tuple[Claim, ...]) -> list[dict[str, Any]]:
@@ -39,28 +37,24 @@ def judged(run: tsjax.Run, trials: list[Trial], claims: tuple[Claim, ...]) -> li
     def mse(seeds: list[Trial]) -> float:
         return float(np.mean([run.records[trial.id].test_mse for trial in seeds]))
 
+    def words(answer: Answer) -> str:
+        low, high = answer.interval
+        return f"{VERDICTS.get(answer.verdict, answer.verdict)} ({low:+.4f} to {high:+.4f})"
+
     sides = [(side(claim, claim.better), side(claim, claim.worse)) for claim in claims]
     comparisons = corrected([compare(run, *pair) for pair in sides])
     return [
-        {"claim": claim.text, "with": mse(a), "without": mse(b), "verdict": VERDICTS[c.verdict]}
+        {"claim": claim.text, "with": mse(a), "without": mse(b)}
+        | {"over seeds": words(c.seeds), "over time": words(c.time)}
         for claim, (a, b), c in zip(claims, sides, comparisons, strict=True)
     ]
 
 
 def ensemble_mse(run: tsjax.Run, trials: list[Trial]) -> float:
     """The test MSE of the seeds' mean forecast."""
-    members = [run.predictor(trial) for trial in trials]
-    task, rows, lane = members[0].task, members[0].rows, trials[0].lane()
-
-    @jax.jit
-    def sums(batch: Any) -> Any:
-        x = history(task, rows, batch.origins)
-        forecast = sum(member(x, batch.origins) for member in members) / len(members)
-        return error_sums(forecast, *future(task, lane, rows, batch.origins), batch)
-
-    windows = len(trials[0].origins(members[0].dataset, "test"))
-    parts = [sums(batch) for batch in members[0].batches("test")]
-    return Errors.gather(parts, windows, trials[0].horizon).means()[0]
+    errors = ((part.forecast - part.target) ** 2 for part in run.predictions(trials).batches())
+    squared, count = np.sum([(np.nansum(e, dtype=float), np.isfinite(e).sum()) for e in errors], 0)
+    return float(squared / count)
 
 
 def borrow(folder: RunFolder, grid: Grid) -> None:

@@ -68,6 +68,8 @@ def test_a_claim_is_judged_on_trials_that_another_study_trained(study, tmp_path,
     collect.collect("rates", tmp_path / "runs")
     assert capsys.readouterr().err.count("Training 2 trials") == 2
     fast, slow = Outcome.read("rates").claims
-    assert (fast["verdict"], slow["verdict"]) == ("holds", "reversed")
+    for question in ("over seeds", "over time"):
+        assert fast[question].startswith("holds (-")
+        assert slow[question].startswith("reversed (+")
     assert [row["seeds in favour"] for row in page.claims()] == ["2 of 2", "0 of 2"]
     assert fast["with"] == pytest.approx(Outcome.read("main").table["test_mse"].mean())

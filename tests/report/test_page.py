@@ -92,7 +92,8 @@ def test_the_command_compares_runs_and_writes_the_tables(staged, tmp_path):
     assert command(first.path, second.path, "--plots", 0, *files) == 0
     html = (first.path / "report.html").read_text(encoding="utf-8")
     assert "<h1>tqnet is best on validation in both problems</h1>" in html
-    assert "more than noise in 2 problems" in html
+    for question in ("seeds", "time"):
+        assert f"Over {question}, the lead on the runner-up is clear in 2 problems" in html
     assert "| Test MSE | dlinear | tqnet |" in (tmp_path / "t.md").read_text(encoding="utf-8")
     assert (tmp_path / "t.tex").read_text(encoding="utf-8").count(r"\bottomrule") == 4
 

@@ -1,13 +1,13 @@
-"""A verdict on two groups of trials."""
+"""Two verdicts on two groups of trials: over seeds, and over time."""
 
 import dataclasses
 import math
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
-from tsjax.analysis.statistics import difference, holm
+from tsjax.analysis.statistics import Difference, adjusted, over_seeds, over_time
 from tsjax.errors import UserError, unknown
 from tsjax.spec.trial import Trial
 from tsjax.store.record import Status
@@ -19,28 +19,75 @@ Verdict = Literal["better", "within noise", "worse"]
 
 
 @dataclasses.dataclass(frozen=True)
+class Answer:
+    """A difference in test error, judged against one kind of noise."""
+
+    difference: float
+    margin: float = math.nan
+    """Half the width of the 95% interval, for this comparison alone."""
+    p: float = math.nan
+    """NaN, like `margin`, if the noise cannot be estimated."""
+    power: float = dataclasses.field(default=0.0, repr=False)
+
+    @classmethod
+    def of(cls, gap: Difference) -> Self:
+        return cls(gap.mean, gap.margin(ALPHA), gap.p, gap.power)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.difference - self.margin, self.difference + self.margin
+
+    @property
+    def tested(self) -> bool:
+        return not math.isnan(self.p)
+
+    @property
+    def verdict(self) -> Literal["better", "worse", "inconclusive", "not tested"]:
+        """On the first group."""
+        if self.p < ALPHA:
+            return "better" if self.difference < 0 else "worse"
+        return "inconclusive" if self.tested else "not tested"
+
+
+@dataclasses.dataclass(frozen=True)
 class Comparison:
     """The first group's mean test error against the second's."""
 
     first: float
     second: float
-    margin: float
-    """Half the width of the difference's 95% interval, for this comparison alone."""
-    p: float
-    """NaN, like `margin`, if all the test windows overlap each other."""
+    seeds: Answer
+    """Would other seeds agree on these test rows? Not tested if a trained side has one seed."""
+    time: Answer
+    """Would another stretch of time agree? Not tested if all test windows overlap each other."""
     one_seed: bool
     """A side has one seed, so the verdict is on that trained model and not on its settings."""
+    seedless: bool = False
+    """Neither side depends on a seed, so the first question is idle."""
 
     @property
     def difference(self) -> float:
         return self.first - self.second
 
     @property
+    def margin(self) -> float:
+        """The wider of the two."""
+        return float(np.max([answer.margin for answer in self._answers]))
+
+    @property
+    def p(self) -> float:
+        """The larger of the two."""
+        return float(np.max([answer.p for answer in self._answers]))
+
+    @property
     def verdict(self) -> Verdict:
-        """On the first group."""
+        """Both answers in one: `within noise` unless both are clear."""
         if not self.p < ALPHA:
             return "within noise"
         return "better" if self.difference < 0 else "worse"
+
+    @property
+    def _answers(self) -> list[Answer]:
+        return [self.time] if self.one_seed else [self.seeds, self.time]
 
 
 def compare(
@@ -61,20 +108,33 @@ def compare(
     ours, theirs = (np.stack([results.errors(t).by_window for t in side]) for side in sides)
     counts, horizon = ours[0, 2], sides[0][0].horizon
     ours, theirs = ours[:, METRICS.index(metric)], theirs[:, METRICS.index(metric)]
-    margin = p = math.nan
-    if len(counts) > horizon and np.isfinite(ours.sum() + theirs.sum()):
-        paired = [t.seed for t in sides[0]] == [t.seed for t in sides[1]]
-        gap = difference(ours, theirs, horizon, counts, paired)
-        margin, p = gap.margin(ALPHA), gap.p
-    first_mean, second_mean = (float(sums.mean(0).sum() / counts.sum()) for sums in (ours, theirs))
+    our_means, their_means = (sums.sum(1, float) / counts.sum() for sums in (ours, theirs))
+    first_mean, second_mean = float(our_means.mean()), float(their_means.mean())
     one_seed = any(len(side) == 1 and side[0].seed is not None for side in sides)
-    return Comparison(first_mean, second_mean, margin, p, one_seed)
+    seeds = time = Answer(first_mean - second_mean)
+    if math.isfinite(seeds.difference):
+        if not one_seed:
+            paired = [t.seed for t in sides[0]] == [t.seed for t in sides[1]]
+            seeds = Answer.of(over_seeds(our_means, their_means, paired))
+        if len(counts) > horizon:
+            time = Answer.of(over_time(ours.mean(0, float), theirs.mean(0, float), horizon, counts))
+    seedless = all(side[0].seed is None for side in sides)
+    return Comparison(first_mean, second_mean, seeds, time, one_seed, seedless)
 
 
 def corrected(comparisons: Sequence[Comparison]) -> list[Comparison]:
-    """With Holm's p-values, so that 5% is the chance of any false verdict among them all."""
-    adjusted = holm([comparison.p for comparison in comparisons])
-    return [dataclasses.replace(c, p=p) for c, p in zip(comparisons, adjusted, strict=True)]
+    """With p-values that allow for their number, for each question apart.
+
+    If all the models are equal, 5% is the chance of any false verdict among them.
+    """
+
+    def together(answers: list[Answer]) -> list[Answer]:
+        p_values = adjusted([a.p for a in answers], [a.power for a in answers])
+        return [dataclasses.replace(a, p=p) for a, p in zip(answers, p_values, strict=True)]
+
+    seeds, time = together([c.seeds for c in comparisons]), together([c.time for c in comparisons])
+    each = zip(comparisons, seeds, time, strict=True)
+    return [dataclasses.replace(c, seeds=s, time=t) for c, s, t in each]
 
 
 def _seeds(results: Results, trials: Iterable[Trial | str]) -> list[Trial]:

@@ -2,17 +2,24 @@
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Iterator
 
 from tsjax.analysis.baseline import seasonal_naive
-from tsjax.analysis.comparison import Comparison, compare, corrected
+from tsjax.analysis.comparison import Answer, Comparison, compare, corrected
 from tsjax.analysis.problems import Group, Problem, problems
 from tsjax.analysis.published import published
 from tsjax.store.record import FAULTS, Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError
 from tsjax.wording import counted, printable
+
+QUESTIONS = ("seeds", "time")
+_LEADS = {
+    "better": ("clear", "clear"),
+    "inconclusive": ("noise", "inconclusive"),
+    "worse": ("reversed", "reversed"),
+    "not tested": ("none", "not tested"),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,31 +51,29 @@ class Finding:
     def paper(self) -> tuple[float, float] | None:
         return paper_figures(self.best)
 
-    def verdict(self) -> tuple[str, str]:
-        """A kind (`clear`, `noise`, `reversed` or `none`) and a few words on the lead."""
-        if self.lead is None or math.isnan(self.lead.p):
-            return "none", "not tested" if self.runner_up else "no rival"
-        kind, words = {
-            "better": ("clear", "more than noise"),
-            "within noise": ("noise", "within noise"),
-            "worse": ("reversed", "reversed on test"),
-        }[self.lead.verdict]
-        return kind, f"{words} (one seed)" if self.lead.one_seed else words
+    def verdicts(self) -> dict[str, tuple[str, str]]:
+        """For `seeds` and `time`: a kind (`clear`, `noise`, `reversed` or `none`) and its words."""
+        if self.lead is None:
+            return dict.fromkeys(
+                QUESTIONS, ("none", "not tested" if self.runner_up else "no rival")
+            )
+        found = {name: _LEADS[getattr(self.lead, name).verdict] for name in QUESTIONS}
+        if self.lead.one_seed or self.lead.seedless:
+            found["seeds"] = "none", "one seed" if self.lead.one_seed else "no seeds"
+        return found
 
     def sentences(self) -> Iterator[str]:
         if self.lead and self.runner_up:
-            yield _lead_sentence(self.lead, self.runner_up.label)
+            yield from _lead_sentences(self.lead, self.runner_up.label)
         elif self.runner_up:
             yield "The errors by window are damaged, so the lead was not tested."
-        tested = [c for c in self.against.values() if not math.isnan(c.p)]
-        if len(tested) > 1:
-            beaten = sum(comparison.verdict == "better" for comparison in tested)
-            share = "each" if beaten == len(tested) else beaten or "none"
+        if len(self.against) > 1 and (beaten := self._beaten()):
             others = "other leaders" if self.problem.scan else "others"
-            yield f"It beats {share} of the {len(tested)} {others} by more than noise."
+            yield f"Of the {len(self.against)} {others}, it clearly beats {beaten}."
         if self.problem.scan:
             yield self.problem.scan.sentence()
-        if len(self.best.done) == 2 and any(c.verdict == "within noise" for c in tested):
+        open_ = any(c.seeds.verdict == "inconclusive" for c in self.against.values())
+        if len(self.best.done) == 2 and open_:
             yield "Two seeds can prove little, even of a wide gap: add more."
         if not self.best.sound:
             yield "Some of its seeds diverged or failed, so the mean of the rest flatters it."
@@ -77,6 +82,17 @@ class Finding:
             yield f"One seed gives no std{more}."
         elif self.lead and self.lead.one_seed:
             yield "The runner-up has one seed, which gives no std."
+
+    def _beaten(self) -> str:
+        asked = {
+            "seeds": [c.seeds for c in self.against.values() if c.seeds.tested and not c.seedless],
+            "time": [c.time for c in self.against.values() if c.time.tested],
+        }
+        return " and ".join(
+            f"{sum(answer.verdict == 'better' for answer in answers) or 'none'} over {name}"
+            for name, answers in asked.items()
+            if answers
+        )
 
     def baseline(self) -> tuple[bool, str] | None:
         """Whether the best beats the seasonal naive forecast, where no paper gives a mark."""
@@ -120,15 +136,28 @@ def p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
 
 
-def _lead_sentence(lead: Comparison, rival: str) -> str:
+def evidence(answer: Answer, sign: int = 1) -> str:
+    """The interval of the difference, or of its negative, and the p-value."""
+    low, high = sorted(sign * end for end in answer.interval)
+    return f"{low:+.4f} to {high:+.4f}, {p_text(answer.p)}"
+
+
+def _lead_sentences(lead: Comparison, rival: str) -> Iterator[str]:
     share = f" ({abs(lead.difference) / lead.second:.1%})" if lead.second else ""
     side = "below" if lead.difference <= 0 else "above"
-    gap = f"Its test MSE is {abs(lead.difference):.4f}{share} {side} that of the runner-up, {rival}"
-    if math.isnan(lead.p):
-        return f"{gap}. The test split is too short to tell that from noise."
-    noise = "the test windows" if lead.one_seed else "seeds and test windows"
-    extent = "within" if lead.verdict == "within noise" else "more than"
-    return f"{gap}. That is {extent} the noise of {noise} ({p_text(lead.p)})."
+    gap = f"{abs(lead.difference):.4f}{share}"
+    yield f"Its test MSE is {gap} {side} that of the runner-up, {rival}."
+    for answer, subject, asked in (
+        (lead.seeds, "other seeds would agree on these test rows", not lead.seedless),
+        (lead.time, "another stretch of time would agree on these models", True),
+    ):
+        if asked and answer.verdict == "inconclusive":
+            why = " among so many comparisons" if answer.margin < abs(answer.difference) else ""
+            yield f"Whether {subject} is inconclusive{why} ({evidence(answer)})."
+        elif asked and answer.tested:
+            yield f"{subject.capitalize()} ({evidence(answer)})."
+    if not lead.time.tested:
+        yield "The test split is too short to tell whether another stretch of time would agree."
 
 
 def remarks(results: Results) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Whether a difference in mean error is more than the noise of seeds and of test windows."""
+"""Whether a difference in mean error is more than the noise of seeds, and of test windows."""
 
 import dataclasses
 import math
@@ -36,6 +36,12 @@ class Difference:
         """
         margins = (math.sqrt(v) * special.stdtrit(df, alpha / 2) for v, df in self.sources)
         return math.hypot(*margins)
+
+    @property
+    def power(self) -> float:
+        """The sum of squares about zero. Between equal models it says nothing about `p`, so it may
+        weigh comparisons (Westfall, Kropf and Finos, 2004)."""
+        return self.mean**2 + sum(variance * freedom for variance, freedom in self.sources)
 
     @property
     def p(self) -> float:
@@ -81,48 +87,55 @@ def _overlap_correction(windows: int, horizon: int, block: int) -> tuple[float, 
     return periodogram[0] / terms.sum(), terms.sum() ** 2 / (terms**2).sum()
 
 
-def difference(
-    first: Float[np.ndarray, "seed window"],
-    second: Float[np.ndarray, "seed window"],
+def over_seeds(
+    first: Float[np.ndarray, " seed"], second: Float[np.ndarray, " seed"], paired: bool = True
+) -> Difference:
+    """The first mean error minus the second, with the noise of other seeds on the same windows.
+
+    A side with one error is taken to be free of chance. `paired` says that the seeds match.
+    """
+    samples = [first - second] if paired else [first, second]
+    sources = [Noise(float(x.var(ddof=1)) / len(x), len(x) - 1) for x in samples if len(x) > 1]
+    rounding = Noise(float(_ROUNDING * first.mean()) ** 2, _MOST_BLOCKS)
+    return Difference(float(first.mean() - second.mean()), (*sources, rounding))
+
+
+def over_time(
+    first: Float[np.ndarray, " window"],
+    second: Float[np.ndarray, " window"],
     horizon: int,
     counts: Float[np.ndarray, " window"] | None = None,
-    paired: bool = True,
 ) -> Difference:
-    """The first mean error minus the second, from their errors on the same windows.
+    """The first mean error minus the second, with the noise of other windows for the same models.
 
     Args:
-        first: The error of each seed, summed over each window. Windows are one step apart.
+        first: The error summed over each window. Windows are one step apart.
         second: The same for the rival.
         horizon: The steps of a window.
         counts: How many targets each window's sum holds; 1 by default.
-        paired: Whether the rows of both are the same seeds.
     """
-    windows = first.shape[1]
-    counts = np.ones(windows) if counts is None else counts
-    block = block_length(windows, horizon)
-    factor, freedom = _overlap_correction(windows, horizon, block)
-
-    def means(sums: np.ndarray) -> np.ndarray:
-        return sums.sum(-1, keepdims=True) / counts.sum()
-
-    def over_windows(sums: np.ndarray) -> np.ndarray:
-        return factor * bootstrap_variance((sums - means(sums) * counts) / counts.mean(), block)
-
-    gap = first.mean(0) - second.mean(0)
-    of_windows, sources = float(over_windows(gap)), []
-    for sums in [first - second] if paired else [first, second]:
-        if (seeds := len(sums)) > 1:
-            sources.append(Noise(float(means(sums).var(ddof=1)) / seeds, seeds - 1))
-            # One seed's luck on particular windows shows in both sources, and must count once.
-            of_windows -= over_windows(sums - sums.mean(0)).sum() / (seeds - 1) / seeds
-    rounding = float(_ROUNDING * means(first).mean()) ** 2
-    return Difference(means(gap).item(), (Noise(max(rounding, of_windows), freedom), *sources))
+    counts = np.ones(len(first)) if counts is None else counts
+    block = block_length(len(first), horizon)
+    factor, freedom = _overlap_correction(len(first), horizon, block)
+    mean = float((first - second).sum() / counts.sum())
+    variance = factor * bootstrap_variance((first - second - mean * counts) / counts.mean(), block)
+    rounding = float(_ROUNDING * first.sum() / counts.sum()) ** 2
+    return Difference(mean, (Noise(max(rounding, float(variance)), freedom),))
 
 
-def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's adjusted p-values, in the order given. NaN is no comparison and stays NaN."""
-    p = np.asarray(p_values, float)
-    order = np.argsort(p)[: np.isfinite(p).sum()]
-    adjusted = np.full(len(p), np.nan)
-    adjusted[order] = np.maximum.accumulate(p[order] * np.arange(len(order), 0, -1)).clip(max=1)
-    return adjusted.tolist()
+def adjusted(p_values: Sequence[float], powers: Sequence[float]) -> list[float]:
+    """Benjamini and Hochberg's p-values, weighted. NaN is no comparison and stays NaN.
+
+    Half of the allowance for false verdicts is shared equally, and half by `Difference.power`. So
+    a wide gap is not drowned by many narrow ones. No p-value ends below its own.
+    """
+    result = np.array(p_values, float)
+    tested = np.isfinite(result)
+    if tested.any():
+        p, power = result[tested], np.array(powers)[tested] + np.finfo(float).tiny
+        weighted = p / (0.5 + 0.5 * power / power.mean())
+        order = np.argsort(weighted)
+        by_rank = weighted[order] * len(p) / np.arange(1, len(p) + 1)
+        weighted[order] = np.minimum.accumulate(by_rank[::-1])[::-1]
+        result[tested] = weighted.clip(p, 1)
+    return result.tolist()

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tsjax.analysis import robustness
-from tsjax.analysis.findings import Finding, findings, remarks
+from tsjax.analysis.findings import QUESTIONS, Finding, findings, remarks
 from tsjax.analysis.merged import merge, parts
 from tsjax.engine import runtime
 from tsjax.errors import UserError
@@ -158,8 +158,7 @@ def _headline(results: Results, found: Sequence[Finding]) -> str:
         (finding,) = found
         if not finding.runner_up:
             return f"{finding.winner} has test MSE {finding.best.mean('test_mse'):.4f}"
-        doubts = {"noise": ", with no clear lead on test", "reversed": ", but loses on test"}
-        return f"{finding.winner} is best on validation{doubts.get(finding.verdict()[0], '')}"
+        return f"{finding.winner} is best on validation{_doubt(finding)}"
     contests = Counter(finding.winner for finding in found if finding.runner_up)
     if not contests:
         models, data = (
@@ -179,13 +178,23 @@ def _headline(results: Results, found: Sequence[Finding]) -> str:
     return f"{winners[0]} is best on validation in {share}"
 
 
+def _doubt(finding: Finding) -> str:
+    seeds, time = (kind for kind, _ in finding.verdicts().values())
+    if "reversed" in (seeds, time):
+        return ", but loses on test"
+    if seeds == "clear" and time != "clear":
+        return ", and leads on these test rows"
+    return ", with no clear lead on test" if "noise" in (seeds, time) else ""
+
+
 def _tally(found: Sequence[Finding]) -> str:
     """Over several problems: how often the lead is real, and how near the papers are."""
-    verdicts = Counter(finding.verdict()[1] for finding in found if finding.runner_up)
-    counts = ", ".join(
-        f"{words} in {counted(count, 'problem')}" for words, count in verdicts.most_common()
-    )
-    sentences = [f"The lead over the runner-up is {counts}."] if verdicts else []
+    sentences = []
+    for question in QUESTIONS:
+        answers = (finding.verdicts()[question] for finding in found)
+        if verdicts := Counter(words for kind, words in answers if kind != "none").most_common():
+            counts = ", ".join(f"{words} in {counted(n, 'problem')}" for words, n in verdicts)
+            sentences.append(f"Over {question}, the lead on the runner-up is {counts}.")
     if gaps := [f.best.mean("test_mse") / f.paper[0] - 1 for f in found if f.paper]:
         extremes = dict.fromkeys(f"{gap:+.1%}" for gap in (min(gaps), max(gaps)))
         sentences.append(

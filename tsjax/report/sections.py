@@ -92,8 +92,8 @@ def _settings(finding: Finding) -> Section:
         rows, columns = sorted(pair, key=lambda axis: -len(problem.values(axis)))
         section.draw("Means over seeds. Darker is better.", plots.heat_map, problem, rows, columns)
     caption = (
-        "Bars are 95% intervals of each paired difference alone. A dot is filled if it stands "
-        "after the correction for the number of comparisons."
+        "Bars are 95% intervals of each difference alone. A dot is hollow if the difference is "
+        "inconclusive, after the correction for the number of comparisons."
     )
     section.draw(caption, plots.differences, finding)
     if len(problem.axes) == 1 and seeds > 2:

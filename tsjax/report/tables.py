@@ -4,8 +4,8 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from tsjax.analysis.comparison import Comparison
-from tsjax.analysis.findings import Finding, findings, p_text, paper_figures, remarks
+from tsjax.analysis.comparison import Answer, Comparison
+from tsjax.analysis.findings import Finding, evidence, findings, paper_figures, remarks
 from tsjax.analysis.problems import Group, problems
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table
@@ -35,11 +35,13 @@ def ranking(finding: Finding, most: int | None = None) -> Table:
         columns["Paper MSE / MAE"] = [Cell(text) for text in texts]
     numeric = frozenset(range(1, len(columns)))
     if finding.against:
-        columns["Against the first"] = [_standing(finding.against.get(group)) for group in shown]
+        columns |= _standings([finding.against.get(group) for group in shown])
     columns["Seeds"] = [_seeds(group) for group in shown]
     caption = f"{finding.problem.title}, best on validation first. {_spread(groups)}"
     if len(finding.problem.ranked) > 1:
         caption += f" {_MARKS}"
+    if "Over time" in columns:
+        caption += " Verdicts are against the first row, with the 95% interval of the difference."
     if len(shown) < len(groups):
         caption += f" results.csv has the other {len(groups) - len(shown)} settings."
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
@@ -50,12 +52,19 @@ def overview(found: Sequence[Finding]) -> Table:
     """A row for each problem's finding."""
     rows = []
     for finding in found:
-        kind, words = finding.verdict()
+        leads = [Cell(words, mark=kind) for kind, words in finding.verdicts().values()]
         error = score(finding.best, "test_mse", paper=True)
         runner_up = Cell(finding.runner_up.label if finding.runner_up else "-")
         winner = Cell(finding.winner)
-        rows.append([Cell(finding.problem.title), winner, error, Cell(words, mark=kind), runner_up])
-    header = ["Problem", "Best on validation", "Test MSE", "Its lead", "Runner-up"]
+        rows.append([Cell(finding.problem.title), winner, error, *leads, runner_up])
+    header = [
+        "Problem",
+        "Best on validation",
+        "Test MSE",
+        "Lead over seeds",
+        "Over time",
+        "Runner-up",
+    ]
     return Table(_spread([finding.best for finding in found]), header, rows, frozenset({2}))
 
 
@@ -159,15 +168,21 @@ def _marked(groups: Sequence[Group], name: str, paper: bool = False) -> list[Cel
     ]
 
 
-def _standing(comparison: Comparison | None) -> Cell:
-    """A rival's, from the comparison of the best with it."""
-    if comparison is None:
-        return Cell("-")
-    if math.isnan(comparison.p):
-        return Cell("not tested")
-    words = {"better": "worse", "worse": "better"}.get(comparison.verdict, comparison.verdict)
-    share = f"{-comparison.difference / comparison.first:+.1%}, " if comparison.first else ""
-    return Cell(words, note=f"{share}{p_text(comparison.p)}")
+def _standings(comparisons: Sequence[Comparison | None]) -> dict[str, list[Cell]]:
+    """The rivals' columns, from the comparisons of the best with each."""
+
+    def cell(answer: Answer | None) -> Cell:
+        if answer is None or not answer.tested:
+            return Cell("not tested" if answer else "-")
+        words = {"better": "worse", "worse": "better"}.get(answer.verdict, answer.verdict)
+        return Cell(words, note=evidence(answer, -1))
+
+    gaps = [f"{-c.difference / c.first:+.1%}" if c and c.first else "-" for c in comparisons]
+    seeds = [c.seeds if c and not c.seedless else None for c in comparisons]
+    columns = {"Gap": [Cell(gap) for gap in gaps]}
+    if any(answer and answer.tested for answer in seeds):
+        columns["Over seeds"] = [cell(answer) for answer in seeds]
+    return columns | {"Over time": [cell(c.time if c else None) for c in comparisons]}
 
 
 def _seeds(group: Group) -> Cell:

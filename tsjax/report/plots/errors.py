@@ -1,7 +1,6 @@
 """The best settings' errors: against each other, by epoch, by step and under disturbance."""
 
 import itertools
-import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from tsjax.analysis.findings import Finding, find
+from tsjax.analysis.findings import QUESTIONS, Finding, find
 from tsjax.analysis.problems import Problem, problem
 from tsjax.analysis.robustness import stored
 from tsjax.errors import unknown
@@ -26,25 +25,27 @@ DISTURBANCES = {
 
 
 def differences(source: Results | Problem | Finding) -> Figure:
-    """Each rival's test MSE above that of the best on validation, with its 95% interval."""
+    """Each rival's test MSE above that of the best on validation, with its 95% intervals."""
     if not isinstance(source, Finding):
         source = find(problem(source))
-    rivals = [(g, c) for g, c in source.against.items() if not math.isnan(c.p)][:12]
+    rivals = [(g, c) for g, c in source.against.items() if c.seeds.tested or c.time.tested][:12]
     if not rivals:
         raise NothingToDrawError("There are no two settings that can be compared.")
     title = f"Against {source.best.label}"
-    figure, (axes,) = canvas.panels(title, 1, 1, max(1.9, 1.2 + 0.27 * len(rivals)))
+    figure, (axes,) = canvas.panels(title, 1, 1, max(1.9, 1.2 + 0.32 * len(rivals)))
     canvas.name_axes(axes, "test MSE above the best on validation", "")
     axes.grid(axis="x", color=FAINT)
     axes.axvline(0, color=INK, linewidth=1)
     entries = {}
     for row, (_, comparison) in enumerate(rivals):
-        real = comparison.verdict != "within noise"
-        colour = COLOURS[0] if real else GREY
-        gap, margin = -comparison.difference, comparison.margin
-        axes.plot([gap - margin, gap + margin], [row, row], color=colour, linewidth=1.6)
-        (dot,) = axes.plot(gap, row, "o", color=colour, mfc=colour if real else "white")
-        entries["more than noise" if real else "within noise"] = dot
+        for question, colour, shift in zip(QUESTIONS, COLOURS, (-0.17, 0.17), strict=False):
+            answer = getattr(comparison, question)
+            if not answer.tested or (question == "seeds" and comparison.seedless):
+                continue
+            ends, y = [-end for end in answer.interval], row + shift
+            (entries[f"over {question}"],) = axes.plot(ends, [y, y], color=colour, linewidth=1.6)
+            face = "white" if answer.verdict == "inconclusive" else colour
+            axes.plot(-answer.difference, y, "o", ms=4.5, color=colour, mfc=face)
     axes.set_yticks(range(len(rivals)), [plain(group.label, 28) for group, _ in rivals])
     axes.set_ylim(len(rivals) - 0.4, -0.6)
     axes.xaxis.set_major_locator(MaxNLocator(4))
