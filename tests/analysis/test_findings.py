@@ -72,9 +72,10 @@ def test_a_wide_gap_is_clear_on_both_questions_among_25_settings(staged):
     assert {each.verdict for each in equal} == {"within noise"}
 
 
-def test_dlinear_beats_seasonal_naive_on_etth1_whatever_the_seed(shared, tmp_path):
-    grid = {"model": ["dlinear", "seasonal_naive"], "horizon": 720, "seed": [1, 2, 3], "epochs": 3}
-    (finding,) = findings(sweep(tmp_path, shared("data/ETTh1.csv"), **grid))
+def test_dlinear_beats_seasonal_naive_on_etth1_whatever_the_seed(shared, tmp_path, monkeypatch):
+    monkeypatch.setenv("TSJAX_DATA_DIR", str(shared("data")))
+    grid = {"model": ["dlinear", "seasonal_naive"], "horizon": 720, "seed": [1, 2, 3]}
+    (finding,) = findings(sweep(tmp_path, "ETTh1", **grid))
     assert (finding.lead.first, finding.lead.second) == pytest.approx((0.515, 0.655), abs=0.03)
     assert finding.lead.seeds.verdict == "better"
     assert finding.lead.time.margin > 2 * finding.lead.seeds.margin  # The split has four horizons.

@@ -136,9 +136,8 @@ def p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
 
 
-def evidence(answer: Answer, sign: int = 1) -> str:
-    """The interval of the difference, or of its negative, and the p-value."""
-    low, high = sorted(sign * end for end in answer.interval)
+def _evidence(answer: Answer) -> str:
+    low, high = answer.interval
     return f"{low:+.4f} to {high:+.4f}, {p_text(answer.p)}"
 
 
@@ -153,9 +152,9 @@ def _lead_sentences(lead: Comparison, rival: str) -> Iterator[str]:
     ):
         if asked and answer.verdict == "inconclusive":
             why = " among so many comparisons" if answer.margin < abs(answer.difference) else ""
-            yield f"Whether {subject} is inconclusive{why} ({evidence(answer)})."
+            yield f"Whether {subject} is inconclusive{why} ({_evidence(answer)})."
         elif asked and answer.tested:
-            yield f"{subject.capitalize()} ({evidence(answer)})."
+            yield f"{subject.capitalize()} ({_evidence(answer)})."
     if not lead.time.tested:
         yield "The test split is too short to tell whether another stretch of time would agree."
 

@@ -180,7 +180,7 @@ def _headline(results: Results, found: Sequence[Finding]) -> str:
 
 def _doubt(finding: Finding) -> str:
     seeds, time = (kind for kind, _ in finding.verdicts().values())
-    if "reversed" in (seeds, time):
+    if seeds == "reversed" or (seeds, time) == ("none", "reversed"):
         return ", but loses on test"
     if seeds == "clear" and time != "clear":
         return ", and leads on these test rows"

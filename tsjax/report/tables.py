@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 from tsjax.analysis.comparison import Answer, Comparison
-from tsjax.analysis.findings import Finding, evidence, findings, paper_figures, remarks
+from tsjax.analysis.findings import Finding, findings, paper_figures, remarks
 from tsjax.analysis.problems import Group, problems
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table
@@ -41,7 +41,10 @@ def ranking(finding: Finding, most: int | None = None) -> Table:
     if len(finding.problem.ranked) > 1:
         caption += f" {_MARKS}"
     if "Over time" in columns:
-        caption += " Verdicts are against the first row, with the 95% interval of the difference."
+        caption += (
+            " Verdicts are against the first row, and allow for the number of comparisons. The 95% "
+            "intervals of the differences do not."
+        )
     if len(shown) < len(groups):
         caption += f" results.csv has the other {len(groups) - len(shown)} settings."
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
@@ -175,7 +178,8 @@ def _standings(comparisons: Sequence[Comparison | None]) -> dict[str, list[Cell]
         if answer is None or not answer.tested:
             return Cell("not tested" if answer else "-")
         words = {"better": "worse", "worse": "better"}.get(answer.verdict, answer.verdict)
-        return Cell(words, note=evidence(answer, -1))
+        low, high = answer.interval
+        return Cell(words, note=f"{-high:+.4f} to {-low:+.4f}")
 
     gaps = [f"{-c.difference / c.first:+.1%}" if c and c.first else "-" for c in comparisons]
     seeds = [c.seeds if c and not c.seedless else None for c in comparisons]
