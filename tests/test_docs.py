@@ -14,12 +14,44 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
 
 
-def test_the_example_of_an_own_model_and_loss_runs(tmp_path, monkeypatch):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.S)
-    (tmp_path / "example.py").write_text(example)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("tsjax.sweeps._write_report", lambda folder: None)
-    defined = runpy.run_path("example.py")
+@pytest.fixture
+def run_examples(tmp_path, monkeypatch):
+    def run(page):
+        examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)
+        (tmp_path / "example.py").write_text("\n".join(examples))
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr("tsjax.sweeps._write_report", lambda folder: None)
+        return runpy.run_path("example.py")
+
+    return run
+
+
+def test_the_librarys_examples_run(run_examples):
+    defined = run_examples("docs/api.md")
+    assert defined["by_seed"].mean(0) == pytest.approx(defined["made"][:8].forecast, abs=1e-5)
+    assert list(tsjax.load("runs/stopped").results["status"]) == ["pruned", "done"]
+    assert (
+        defined["tuned"].results["val_mse"].max() < 1.05 * defined["run"].results["val_mse"].max()
+    )
+
+    study, search = defined["study"], defined["search"]
+    told = {trial.params["lr"]: trial.value for trial in study.trials}
+    assert told == dict(search.results[["lr", "val_mse"]].to_numpy())
+    assert len(told) == 8
+    settings = {name: value for name, value in defined["small"].items() if name != "report"}
+    (family,) = tsjax.plan("demo", **settings, variants=defined["variants"], pack=4).families
+    assert len(family.trials) == 4
+
+
+def test_the_librarys_page_names_all_that_is_public():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in tsjax.__all__ if not re.search(f"`{name}[`(]", text)] == []
+
+
+def test_the_examples_of_own_models_and_a_loss_run(run_examples):
+    defined = run_examples("docs/extending.md")
+    packed = defined["packed"]
+    assert [set(packed.curve(trial)["phase"]) for trial in packed.finished()] == [{0, 1}] * 4
     run = defined["run"]
     assert list(run.results["status"]) == ["done"] * 4
     by_quantile = run.results.groupby("loss.quantile")["val_mse"].max()

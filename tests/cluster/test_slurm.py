@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 
+import optax
 import psutil
 import pytest
 
@@ -60,6 +61,20 @@ def test_a_preempted_array_with_a_users_code_equals_the_local_run(data, own_conf
     assert_same_results(out, local.path)
     assert "<html" in (out / "report.html").read_text()
     assert not [*out.rglob("*.pkl"), *out.rglob("*.out")]
+
+
+def test_callbacks_and_a_users_optimiser_run_on_the_nodes(data, tmp_path):
+    def stop_the_first(event):
+        if isinstance(event, tsjax.TrialFinished):
+            (tmp_path / event.trial).write_text(event.status)
+        return event.settings["seed"] == 1
+
+    own = {"optimizer": lambda rate: optax.adagrad(rate), "seed": [1, 2], "epochs": 2}
+    on = {"executor": "local", "wait": True}
+    run = sweep(data, tmp_path / "run", **own, callbacks=[stop_the_first], slurm=on)
+    assert [(tmp_path / trial).read_text() for trial in run.trials] == ["pruned", "done"]
+    local = sweep(data, tmp_path / "local", **own)
+    assert run.results["val_mse"][1] == pytest.approx(local.results["val_mse"][1], rel=1e-4)
 
 
 @pytest.fixture
