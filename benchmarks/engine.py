@@ -189,6 +189,7 @@ def report(scratch: Path) -> str:
     """The report that ends the ILI grid of `benchmarks.grids`, now and in `RELEASE`."""
     seeds = ",".join(map(str, range(16)))
     flags = f"--model dlinear --data ILI --horizon 24 --lr 1e-3,3e-3,1e-2,3e-2 --seed {seeds}"
+    flags += " --set train.average=0"
     seconds: dict[str, list[float]] = {"now": [], RELEASE: []}
     for round_, (side, own) in itertools.product(range(5), seconds.items()):
         line = [*command(flags, scratch / f"{side}-{round_}"), "--report"]

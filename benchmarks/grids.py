@@ -35,12 +35,14 @@ GRIDS: dict[str, dict[str, list[Any]]] = {
         "horizon": [24],
         "lr": [1e-3, 3e-3, 1e-2, 3e-2],
         "seed": list(range(16)),
+        "train.average": [0.0],  # The peer does not average its weights.
     },
 }
 
 
 def flags(grid: dict[str, list[Any]]) -> list[str]:
-    return [f"--{name}={','.join(map(str, values))}" for name, values in grid.items()]
+    given = (f"{name}={','.join(map(str, values))}" for name, values in grid.items())
+    return [f"--set={each}" if each.startswith("train.") else f"--{each}" for each in given]
 
 
 def peer_command(settings: dict[str, list[Any]], folder: Path) -> list[str]:

@@ -3,6 +3,7 @@
 python -m benchmarks.accuracy.page
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from statistics import fmean
@@ -11,7 +12,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from benchmarks.accuracy.files import Outcome
+from benchmarks.accuracy.files import RESULTS, Outcome
 from benchmarks.accuracy.studies import STUDIES
 from tsjax.analysis.published import figures
 from tsjax.data import BENCHMARKS
@@ -21,7 +22,7 @@ HERE = Path(__file__).parent
 PAGE = HERE.parents[1] / "docs" / "results.md"
 Row = dict[str, Any]
 KEY = ["model", "data", "lookback", "horizon"]
-RULES = {"test_mse": "", "test_mse_drop_last": ", last batch dropped"}
+RULES = {"": "", "_drop_last": ", last batch dropped"}
 
 
 def markdown(rows: Iterable[Row]) -> str:
@@ -59,19 +60,17 @@ def beside_paper(table: pd.DataFrame) -> Iterator[Row]:
 
 def means() -> Iterator[Row]:
     for name, outcome in outcomes("paper").items():
-        published = {key: mse for key, (mse, _) in figures().items()}
-        table = outcome.table.join(pd.Series(published, name="paper"), on=KEY, how="inner")
-        paper = table["paper"].mean()
+        published = pd.DataFrame(figures(), index=["mse", "mae"]).T
+        table = outcome.table.join(published, on=KEY, how="inner")
         covered = ", ".join(map(str, sorted(set(table["horizon"]))))
-        for column in filter(table.__contains__, RULES):
-            off = table[column].mean() / paper - 1
-            yield {
-                "run": name + RULES[column],
-                "horizons": covered,
-                "MSE": f"{table[column].mean():.3f}",
-                "paper": f"{paper:.3f}",
-                "off by": f"{off:+.1%}",
-            }
+        for suffix, rule in RULES.items():
+            if f"test_mse{suffix}" in table and len(table):
+                row = {"run": name + rule, "horizons": covered}
+                for score in published:
+                    ours, paper = table[f"test_{score}{suffix}"].mean(), table[score].mean()
+                    row[score.upper()] = f"{ours:.3f}"
+                    row[f"paper {score.upper()}"] = f"{paper:.3f} ({ours / paper - 1:+.1%})"
+                yield row
 
 
 def claims() -> Iterator[Row]:
@@ -110,12 +109,35 @@ def best() -> Iterator[Row]:
             yield row | {"look-backs": ", ".join(map(str, lookbacks if auto else set(lookbacks)))}
 
 
+def simulation() -> Iterator[Row]:
+    rows: dict[str, Row] = {}
+    for name, outcome in outcomes("simulation").items():
+        c = STUDIES[name].settings.get("loss.c")
+        for (data, loss), seeds in outcome.table.groupby(["data", "loss"], sort=False):
+            column, scores = f"`{loss}`, `c` {c:g}" if c else f"`{loss}`", seeds["test_mse"]
+            rows.setdefault(data, {"data": data})[column] = mean_std(scores.mean(), scores.std(), 5)
+    yield from rows.values()
+
+
+def stopping() -> Iterator[Row]:
+    """Each rule's later error against the first's, as a geometric mean."""
+    table = pd.read_csv(RESULTS / "stopping.csv", index_col=["data", "horizon", "model", "seed"])
+    logs = table.div(table.iloc[:, 0], axis=0).map(math.log)
+    for rule in logs.columns[1:]:
+        means = {"all": logs[rule].mean(), **logs[rule].groupby("model").mean()}
+        row = {"the epoch kept": rule} | {k: f"{math.expm1(v):+.1%}" for k, v in means.items()}
+        row["all"] += f" ± {logs[rule].groupby(['data', 'horizon']).mean().sem():.1%}"
+        yield row
+
+
 def search(table: pd.DataFrame) -> list[Row]:
-    """Mean validation MSE on each data set, best first. The data sets weigh alike."""
+    """Mean validation MSE, best first, and the MAE too on one data set. Several weigh alike."""
     settings = ["lr", *table.columns[9 : list(table).index("status")]]
     by = ["variant"] if "variant" in table else settings
     scores = table.pivot_table("val_mse", by, "data")
     order = (scores / scores.mean()).mean(axis=1).sort_values().index
+    if scores.shape[1] == 1:
+        scores["MAE"] = table.groupby(by)["val_mae"].mean()
     return scores.loc[order].map("{:.4f}".format).reset_index().to_dict("records")
 
 
@@ -146,6 +168,8 @@ def render() -> str:
         horizons=horizons("paper"),
         compared=horizons("compare"),
         claims=markdown(claims()),
+        simulation=markdown(simulation()),
+        stopping=markdown(stopping()),
         best=markdown(best()),
         searches={name: markdown(search(own.table)) for name, own in outcomes("search").items()},
         commands=markdown(commands()),

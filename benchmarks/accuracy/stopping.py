@@ -10,11 +10,10 @@ Each rule then replays the validation curve, and is judged by the later error of
 import argparse
 import dataclasses
 import functools
-import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -23,18 +22,38 @@ import pandas as pd
 from benchmarks.accuracy.files import RESULTS
 from tsjax.data import Dataset, Series, load, prepare
 from tsjax.spec.grid import expand
+from tsjax.spec.recipes import AVERAGED_EPOCHS
 from tsjax.spec.trial import Trial, rows_of
 from tsjax.train.evaluation import Errors, batches, score_batch
-from tsjax.train.schedule import Point, Progress, Schedule, shuffled_epoch
+from tsjax.train.schedule import shuffled_epoch
 from tsjax.train.start import draw_variables, fresh_state
 from tsjax.train.step import train_steps
 
 MODELS = ("timesql", "tqnet", "dlinear", "itransformer")
 SEEDS = (2024, 2025)
 MOST_EPOCHS = 40
-AVERAGED_EPOCHS = 5
-RULES = list(itertools.product(("mse", "mae"), (0.0, 0.02, 0.05, 0.1, 0.2, 0.4)))
 CASE = ["data", "horizon", "model", "seed"]
+
+
+class Rule(NamedTuple):
+    score: str = "val_mse"
+    averaged: bool = False
+    earliest: int = 1
+    smoothed: int = 1
+    tolerance: float = 0.0
+
+
+RULES = {
+    "Lowest MSE": Rule(),
+    "Lowest MSE of the averaged weights": Rule(averaged=True),
+    "The same, from epoch 3 on": Rule(averaged=True, earliest=3),
+    "The same, from epoch 10 on": Rule(averaged=True, earliest=10),
+    "Lowest MAE": Rule("val_mae"),
+    "Lowest MSE, or a later one within 2%": Rule(tolerance=0.02),
+    "Lowest mean MSE of three epochs": Rule(smoothed=3),
+    "Lowest MSE from epoch 5 on": Rule(earliest=5),
+    "The last epoch": Rule(earliest=MOST_EPOCHS),
+}
 
 
 def shortened(source: str, mean_of: int = 1, rows: int | None = None) -> Series:
@@ -82,7 +101,6 @@ def curve(trial: Trial, dataset: Dataset) -> Iterator[dict[str, Any]]:
             val_mse, val_mae = errors(weights, "val")
             yield case | {
                 "averaged": averaged,
-                "train_loss": float(state.loss) / steps,
                 "val_mse": val_mse,
                 "val_mae": val_mae,
                 "later_mse": errors(weights, "test")[0],
@@ -103,26 +121,26 @@ def curves() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def replayed(epochs: pd.DataFrame, monitor: str, tolerance: float) -> dict[str, Any]:
-    """What the product's own rule does with one trial's curve."""
-    constant = Schedule(1, len(epochs), epochs["patience"].iloc[0], 1, 1, 1, monitor)
-    schedule, progress = dataclasses.replace(constant, tolerance=tolerance), Progress()
-    for scores in epochs[["val_mse", "val_mae"]].to_numpy():
-        progress = progress.after(Point(0, 1, 0, *scores), schedule)
-        if progress.phase_is_over(schedule):
+def kept_epoch(scores: pd.Series, patience: int, rule: Rule) -> int:
+    """Counted from 1."""
+    values = scores.rolling(rule.smoothed, min_periods=1).mean().to_numpy()
+    best = first = min(rule.earliest, len(values)) - 1
+    for epoch in range(best + 1, len(values)):
+        if values[epoch] < values[first:epoch].min() * (1 + rule.tolerance):
+            best = epoch
+        elif epoch - best >= patience:
             break
-    later = np.round(epochs["later_mse"].iloc[progress.best_epoch - 1], 5)
-    return {"epochs": len(progress.curve), "kept": progress.best_epoch, "later_mse": later}
+    return best + 1
 
 
-def judged(table: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        dict(zip(CASE, case, strict=True))
-        | {"monitor": monitor, "tolerance": tolerance}
-        | replayed(epochs, monitor, tolerance)
-        for case, epochs in table.groupby(CASE, sort=False)
-        for monitor, tolerance in RULES
-    )
+def judged(table: pd.DataFrame) -> Iterator[dict[str, Any]]:
+    for case, both in table.groupby(CASE, sort=False):
+        row = dict(zip(CASE, case, strict=True))
+        for name, rule in RULES.items():
+            epochs = both[both["averaged"] == rule.averaged]
+            kept = kept_epoch(epochs[rule.score], epochs["patience"].iloc[0], rule)
+            row[name] = round(epochs["later_mse"].iloc[kept - 1], 5)
+        yield row
 
 
 if __name__ == "__main__":
@@ -132,4 +150,4 @@ if __name__ == "__main__":
     if not file.exists():
         file.parent.mkdir(parents=True, exist_ok=True)
         curves().to_csv(file, index=False)
-    judged(pd.read_csv(file)).to_csv(RESULTS / "stopping.csv", index=False)
+    pd.DataFrame(judged(pd.read_csv(file))).to_csv(RESULTS / "stopping.csv", index=False)

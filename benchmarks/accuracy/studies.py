@@ -113,6 +113,9 @@ STUDIES = {
         claims=(Claim("It does so on PatchTST too", "loss", "sql", "mse"),),
     ),
     "simulation": Study("simulation", "configs/timesql/simulation.py"),
+    "simulation-wide": Study(
+        "simulation", "configs/timesql/simulation.py", {"loss": "rq", "loss.c": 1.0}
+    ),
     "search-best": Study("search", "configs/search/best.py"),
     "search-finalists": Study("search", "configs/search/best_finalists.py"),
     "search-short": Study("search", "configs/search/best_short.py"),
@@ -127,7 +130,8 @@ STUDIES = {
     "search-tvdn-shared-etth1": Study(
         "search",
         None,
-        {"model": "tvdn", "data": "ETTh1", "model.temporal_weights": ["dense", "shared"]},
+        {"model": "tvdn", "data": "ETTh1", "horizon": [96, 336], "seed": THREE}
+        | {"model.temporal_weights": ["dense", "shared"]},
     ),
     "search-tvdn-exchange": Study("search", "configs/search/tvdn.py", {"data": "Exchange"}),
     "search-timesql": Study("search", "configs/search/timesql.py"),

@@ -10,7 +10,7 @@ def get_config() -> ConfigDict:
     config.seed = [2024, 2025]
     parts = {"model": {"learned_cycle": True}, "train": {"average": 0.98}}
     config.variants = {
-        "mse": {},
+        "mse": {"train": {"average": 0.0}},
         "mse, cycle, average": parts,
         "frequency, cycle, average": {"loss": "frequency", **parts},
     }

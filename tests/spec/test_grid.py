@@ -243,3 +243,22 @@ def test_a_trials_settings_give_that_trial_again(period):
     (trial,) = trials(period=period)
     assert [again.id for again in trials(**trial.settings)] == [trial.id]
     assert trials(extra_periods="none")[0].extra_periods == ()
+
+
+@pytest.mark.parametrize(
+    ("rows", "settings", "averaged"),
+    [
+        (400, {"model": "dlinear"}, True),
+        (400, {"model": "tvdn", "train.batch_size": 50}, True),
+        (400, {"model": "dlinear", "train.average": 0.0}, False),
+        (400, {"model": "dlinear", "train.epochs": 9}, False),
+        (2000, {"model": "dlinear"}, False),
+    ],
+)
+def test_a_short_validation_split_gets_weights_averaged_over_five_epochs(rows, settings, averaged):
+    asked = {"data": cycles(rows), "lookback": 16, "horizon": 4, **settings}
+    now, before = expand(asked, {}), expand(asked, {}, edition=2)
+    (trial,), (old,) = now.trials, before.trials
+    steps = len(trial.origins(now.datasets[trial.fingerprint], "train")) // trial.train.batch_size
+    assert 1 / (1 - trial.train.average) == pytest.approx(5 * steps if averaged else 1, rel=1e-3)
+    assert (old.train.average, old.id != trial.id) == (0, averaged)

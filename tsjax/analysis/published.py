@@ -31,7 +31,7 @@ def published(trial: Trial, dataset: Dataset) -> tuple[float, float] | None:
         return None
     point = {"model": trial.model_name, "horizon": trial.horizon, "recipe": "paper"}
     try:
-        paper, _ = resolve(point, Data(dataset, trial.data))
+        paper, _ = resolve(point, Data(dataset, trial.data, int(trial.labels.get("edition", 2))))
     except UserError:
         return None
     same = all(paper[name] == value for name, value in trial.settings.items() if name != "seed")

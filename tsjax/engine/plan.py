@@ -27,7 +27,7 @@ from tsjax.wording import counted, quoted
 _PER_LANE = (
     *("seed", "lr", "train.epochs", "train.patience", "train.warmup", "train.hold", "train.decay"),
     *("train.monitor", "train.beta1", "train.weight_decay", "train.average", "train.clip"),
-    *("train.tolerance", "train.schedule", "init_from"),
+    *("train.schedule", "init_from"),
 )
 _MEMORY_SHARE = 0.7
 _MOST_LANES_A_DEVICE = 64

@@ -130,6 +130,8 @@ BEST_SCHEDULE: Settings = {
 BEST_ELSEWHERE: Settings = {"lr": 3e-3, "train.hold": 15}
 """How it trains on less, without a published recipe. There a cycle takes more epochs to learn."""
 LONG_SERIES = 8000
+SHORT_VALIDATION = 100
+AVERAGED_EPOCHS = 5
 # The temporal query's cost grows with the square of the look-back, and its gain does not.
 _LONGEST_QUERY = 192
 # On a longer window, the network overfits within its first epoch at the schedule's rate.
@@ -200,6 +202,17 @@ def recipe(
         settings["model.cycle_penalty"] = "auto"
     cuts = rules.fitted(lookback, shape.cycle, section(settings, "model"))
     return settings | _of_model(cuts) | {"lookback": lookback}
+
+
+def steadying_average(validation_windows: int, steps: int, epochs: int) -> float:
+    """The `train.average` of a trial that is given none, from edition 3 on. An epoch has `steps`.
+
+    So few windows would keep a lucky epoch, whereas an average of the weights has little luck. In a
+    short training it would only lag behind. See benchmarks/accuracy/stopping.py.
+    """
+    if validation_windows >= SHORT_VALIDATION or epochs < 2 * AVERAGED_EPOCHS:
+        return 0.0
+    return round(1 - 1 / (AVERAGED_EPOCHS * max(steps, 1)), 6)
 
 
 def fitted_lookback(shape: Shape, horizon: int) -> int:

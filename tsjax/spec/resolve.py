@@ -117,7 +117,18 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     trial.model().check(settings["lookback"])
     if not trial.model().phases():  # It is the same trial under any optimiser.
         trial = dataclasses.replace(trial, code=trial_code(models.SOURCES.get(model), own_loss))
+    elif "train.average" not in chosen | advised:
+        trial = _steadied(trial, data)
     return dataclasses.replace(trial, settings=_effective(trial, data.dataset)), set(known)
+
+
+def _steadied(trial: Trial, data: Data) -> Trial:
+    train, val = (len(trial.origins(data.dataset, split)) for split in ("train", "val"))
+    average = recipes.steadying_average(val, train // trial.train.batch_size, trial.train.epochs)
+    if data.edition < 3:
+        data.is_outdated |= average > 0
+        return trial
+    return dataclasses.replace(trial, settings=trial.settings | {"train.average": average})
 
 
 def _checked(name: str, value: Any, default: Any, model: str, loss: str) -> Any:

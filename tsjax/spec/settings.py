@@ -33,7 +33,6 @@ class Training:
     weight_decay: float = 0.0
     average: float = 0.0
     monitor: Metric = "mse"
-    tolerance: float = 0.0
     optimizer: str = "adamw"
     clip: float = 0.0
     schedule: Shape = "epoch"

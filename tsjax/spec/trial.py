@@ -35,7 +35,6 @@ An id leaves that value out, so those trials keep their ids and a sweep still re
 ADDED_TO_ALL: Settings = {"extra_periods": (), "closed_form": "none", "init_from": None}
 """Like `ADDED`, for every model."""
 ADDED_TO_TRAINING: Settings = {
-    "train.tolerance": 0.0,
     "train.optimizer": "adamw",
     "train.clip": 0.0,
     "train.schedule": "epoch",
@@ -269,7 +268,6 @@ class Trial:
             decay=train.decay,
             monitor=train.monitor,
             shape=train.schedule,
-            tolerance=train.tolerance,
         )
 
     def origins(self, dataset: Dataset, split: Split) -> range:

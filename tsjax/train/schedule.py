@@ -43,8 +43,6 @@ class Schedule:
     decay: float
     monitor: str
     shape: Shape = "epoch"
-    tolerance: float = 0.0
-    """An epoch is kept if its score is below the lowest before it, raised by this share."""
 
     def rates(self, epoch: int, steps: int) -> np.ndarray:
         """The learning rate of each step of an epoch, counted from 1."""
@@ -96,8 +94,7 @@ class Progress:
     def after(self, point: Point, schedule: Schedule) -> Self:
         """The progress once an epoch has ended with this validation score."""
         name = f"val_{schedule.monitor}"
-        lowest = min((getattr(earlier, name) for earlier in self.curve), default=math.inf)
-        to_beat = lowest * (1 + schedule.tolerance)
+        to_beat = getattr(self.best, name) if self.best_epoch else math.inf
         best_epoch = len(self.curve) + 1 if getattr(point, name) < to_beat else self.best_epoch
         return dataclasses.replace(self, curve=(*self.curve, point), best_epoch=best_epoch, step=0)
 
