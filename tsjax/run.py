@@ -91,14 +91,23 @@ class Run(Results):
         _say([] if quiet else lines)
         return path
 
-    def predictor(self, trial: Trial | str | None = None) -> Predictor:
+    def predictor(
+        self,
+        trial: Trial | str | None = None,
+        *,
+        horizon: int | None = None,
+        target: str | None = None,
+        trained_on: str | None = None,
+    ) -> Predictor:
         """A trial's model as a pure function and its parameters. See docs/api.md.
 
-        By default it is the best seed, on validation, of the ensemble that `forecast` uses.
+        By default it is the best seed, on validation, of the ensemble that `forecast` uses with the
+        same arguments.
         """
         if trial is not None:
+            _require_no_choice(horizon, target, trained_on)
             return super().predictor(trial)
-        members = choose(self, Choice(), None, []).members
+        members = choose(self, Choice(horizon, None, target, trained_on), None, []).members
         return min(members, key=lambda member: self.records[member.trial.id].val_mse or 0.0)
 
     def predictions(
@@ -107,18 +116,23 @@ class Run(Results):
         split: Split = "test",
         *,
         standardised: bool = True,
+        horizon: int | None = None,
+        target: str | None = None,
+        trained_on: str | None = None,
     ) -> Predictions:
         """The forecast, target and look-back of every window of a split. See docs/api.md.
 
         Args:
             trial: A trial or its id, or several seeds of one setting for their mean forecast. By
-                default, the ensemble that `forecast` uses.
+                default, the ensemble that `forecast` uses for `horizon`, `target` and `trained_on`.
             split: "train", "val" or "test".
             standardised: If false, the values are in the data's units.
         """
         if trial is None:
-            return Predictions.of(choose(self, Choice(), None, []), split, standardised)
-        several = [trial] if isinstance(trial, Trial | str) else trial
+            chosen = choose(self, Choice(horizon, None, target, trained_on), None, [])
+            return Predictions.of(chosen, split, standardised)
+        _require_no_choice(horizon, target, trained_on)
+        several = trial if isinstance(trial, Iterable) and not isinstance(trial, str) else [trial]
         members = [self.predictor(one) for one in several]
         if len({member.trial.group for member in members}) != 1:
             raise UserError("Give one trial, or several that differ only in their seed.")
@@ -159,6 +173,11 @@ def load(path: str | Path, config: str | Path | None = None) -> Run:
                 if isinstance(model, type):
                     register_model(model)
     return run
+
+
+def _require_no_choice(*choices: object) -> None:
+    if any(choice is not None for choice in choices):
+        raise UserError("Give either a trial, or horizon, target and trained_on to choose one.")
 
 
 def _say(lines: Iterable[str]) -> None:

@@ -93,6 +93,8 @@ def test_compare_gives_the_verdict_on_its_first_group_even_with_other_seeds(stag
     run = two_rates(staged, (0.9, 0.6), (0.8, 0.5))
     low, high = (group.done for group in problem(run).ranked)
     assert compare(run, low, [trial.id for trial in high[:2]]).verdict == "better"
+    assert compare(run, *problem(run).ranked) == compare(run, low, high)
+    assert compare(run, low[0], high[0].id) == compare(run, low[:1], high[:1])
     worse = compare(run, high, low, "mae")
     assert (worse.verdict, worse.difference) == ("worse", pytest.approx(0.05))
 

@@ -85,6 +85,15 @@ def test_a_model_is_compiled_apart_by_what_it_cannot_pad(model, programs, apart)
     assert (f"each {apart} is compiled apart" in str(plan)) == bool(apart)
 
 
+def test_a_phase_that_names_no_part_fails_its_trial(tmp_path):
+    class Misspelt(Honest):
+        def phases(self):
+            return (tsjax.Phase(trains=("dense",)),)
+
+    (reason,) = sweep(tmp_path, model=Misspelt, epochs=1).results["reason"]
+    assert "trains ('dense',), but the model has only ('Dense_0'" in reason
+
+
 def test_a_model_that_mixes_its_steps_scores_packed_as_alone(tmp_path):
     grid = {"model": MixesSteps, **SIZES, "period": 8, "train.epochs": 1}
     packed, told = watched(tmp_path / "packed", grid, pack=2)

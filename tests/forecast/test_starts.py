@@ -34,6 +34,21 @@ def best(run, horizon, seed):
     return next(trial for trial in group if trial.seed == seed)
 
 
+def test_a_horizon_chooses_the_predictor_and_the_predictions(source):
+    assert [source.predictor(horizon=h).trial.horizon for h in (None, 3, 2)] == [6, 3, 3]
+    short, shorter = (source.predictions(horizon=horizon) for horizon in (3, 2))
+    np.testing.assert_array_equal(short.forecast[..., :2], shorter.forecast)
+    assert len(shorter.to_frame()) == shorter.target.size
+    for mistake in (
+        lambda: source.predictions(short.trials, horizon=3),
+        lambda: source.predictions(0),
+        lambda: source.predictor(source.ranked()[0]),
+        lambda: short[[1, 2]],
+    ):
+        with pytest.raises(tsjax.UserError, match="Give "):
+            mistake()
+
+
 def test_each_horizon_and_seed_starts_from_the_best_settings_own_weights(source, tmp_path):
     run = tune(tmp_path, source, **STILL)
     assert sorted((t.horizon, t.seed) for t in run.finished()) == [(3, 1), (3, 2), (6, 1), (6, 2)]
@@ -74,6 +89,38 @@ def test_rows_that_cannot_be_placed_get_a_note(source, tmp_path, capsys):
     assert "taken to start in the same phase" in capsys.readouterr().err
 
 
+def test_other_values_at_the_same_times_get_a_warning(source, tmp_path, capsys):
+    for out, rows, warned in (("older", 350, True), ("newer", 600, False)):
+        given = {"horizon": 3, "seed": 1, "out": tmp_path / out, "report": False, **STILL}
+        tsjax.sweep(2 * DATED[:rows], init_from=source, **given)
+        assert ("the times of some test rows" in capsys.readouterr().err) == warned
+
+
+def test_only_a_chosen_average_is_inherited(source):
+    def average(**settings):
+        return (
+            tsjax.plan(horizon=3, seed=1, epochs=30, **settings).families[0].trials[0].train.average
+        )
+
+    assert average(init_from=source) == average(data=DATED[:400], **SOURCE) > 0.9
+    assert average(init_from=source, **{"train.average": 0.0}) == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "second"),
+    [
+        ("loss", lambda f, t: (f - t) ** 2, lambda f, t: abs(f - t - 3)),
+        ("optimizer", lambda rate: optax.adam(rate), lambda rate: optax.sgd(rate)),
+    ],
+)
+def test_another_function_of_the_same_name_is_not_inherited(tmp_path, name, first, second):
+    run = sweep(tmp_path, **SOURCE, epochs=1, **{name: first})
+    assert tsjax.plan(init_from=run).families
+    tsjax.plan(cycles(), **{name: second})
+    with pytest.raises(tsjax.UserError, match=f"your own {name}"):
+        tsjax.plan(init_from=run)
+
+
 def test_it_packs_resumes_and_outlives_its_source(source, tmp_path):
     copy = shutil.copytree(source.path, tmp_path / "copy")
     grid = {"epochs": 2, "optimizer": "sgd", "seed": [2, 7], "data": DATED}
@@ -102,6 +149,8 @@ def test_the_command_fine_tunes_the_default_recipe_beside_a_ridge(tmp_path):
     ("settings", "message"),
     [
         ({"set": {"model.width": 16}}, r"model\.width 16 \(it has 8\)"),
+        ({"closed_form": "start"}, "only what the ridge leaves"),
+        ({"variants": {"a": {"init_from": "elsewhere"}}}, "not for a variant"),
         ({"horizon": 5}, r"horizon 5 \(it has"),
         ({"model": "dlinear"}, "no weights of dlinear"),
         ({"data": DATED.rename(columns={"c1": "other"})}, "read the channels"),

@@ -7,6 +7,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+from tsjax.analysis.problems import Group
 from tsjax.analysis.statistics import Difference, adjusted, over_seeds, over_time
 from tsjax.errors import UserError, unknown
 from tsjax.spec.trial import Trial
@@ -16,6 +17,7 @@ from tsjax.store.results import Results
 ALPHA = 0.05
 METRICS = ("mse", "mae")
 Verdict = Literal["better", "within noise", "worse"]
+Side = Group | Trial | str | Iterable[Trial | str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,8 +94,8 @@ class Comparison:
 
 def compare(
     results: Results,
-    first: Iterable[Trial | str],
-    second: Iterable[Trial | str],
+    first: Side,
+    second: Side,
     metric: str = "mse",
 ) -> Comparison:
     """Compare two settings, each given as the trials of its seeds, on the same test windows.
@@ -137,7 +139,9 @@ def corrected(comparisons: Sequence[Comparison]) -> list[Comparison]:
     return [dataclasses.replace(c, seeds=s, time=t) for c, s, t in each]
 
 
-def _seeds(results: Results, trials: Iterable[Trial | str]) -> list[Trial]:
+def _seeds(results: Results, side: Side) -> list[Trial]:
+    several = side.trials if isinstance(side, Group) else side
+    trials = [several] if isinstance(several, Trial | str) else several
     given = {trial.id: trial for trial in map(results.trial, trials)}
     done = [
         trial

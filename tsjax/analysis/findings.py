@@ -69,7 +69,7 @@ class Finding:
             yield "The errors by window are damaged, so the lead was not tested."
         if len(self.against) > 1 and (beaten := self._beaten()):
             others = "other leaders" if self.problem.scan else "others"
-            yield f"Of the {len(self.against)} {others}, it clearly beats {beaten}."
+            yield f"Among the {others} that were tested, it clearly beats {beaten}."
         if self.problem.scan:
             yield self.problem.scan.sentence()
         open_ = any(c.seeds.verdict == "inconclusive" for c in self.against.values())
@@ -89,7 +89,7 @@ class Finding:
             "time": [c.time for c in self.against.values() if c.time.tested],
         }
         return " and ".join(
-            f"{sum(answer.verdict == 'better' for answer in answers) or 'none'} over {name}"
+            f"{sum(a.verdict == 'better' for a in answers)} of {len(answers)} over {name}"
             for name, answers in asked.items()
             if answers
         )

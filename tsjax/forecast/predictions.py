@@ -114,6 +114,10 @@ class Predictions:
         """Some of the windows. A number gives one, and keeps the windows' axis."""
         if isinstance(windows, slice):
             return dataclasses.replace(self, _origins=self._origins[windows])
+        if not isinstance(windows, int | np.integer):
+            raise UserError(
+                "Give a number or a slice, or index an array such as .forecast[[1, 2]]."
+            )
         origin = self._origins[windows]
         return dataclasses.replace(self, _origins=range(origin, origin + 1))
 

@@ -15,7 +15,9 @@ from tsjax.data import Dataset, Series
 from tsjax.errors import UserError
 from tsjax.forecast.overlap import find_offsets
 from tsjax.forecast.timing import rows_on
+from tsjax.spec.code_digest import code_digest, optimiser_digest
 from tsjax.spec.grid import Resolve, Resolved
+from tsjax.spec.resolve import automatic_average
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store import arrays
@@ -62,7 +64,8 @@ class Starts:
         if not self._groups:
             raise UserError(
                 "init_from has no trained network with stored weights. A ridge or a naive model "
-                "has nothing to start from, and --keep deletes weights."
+                "has nothing to start from, and --keep deletes weights. For a trial that a "
+                "callback stopped, give run.predictor(trial)."
             )
         self._offset = functools.cache(self._find_offset)
 
@@ -112,7 +115,7 @@ class Starts:
                 seeds = [next((t for t in seeds if t.seed == point["seed"]), seeds[0])]
             try:
                 return [
-                    (self._started(trial, source, dataset), known)
+                    (self._started(trial, source, point, dataset), known)
                     for source in sorted(seeds, key=lambda trial: trial.seed or 0)
                     for trial, known in resolve(self._inherited(source, point, dataset) | point)
                 ]
@@ -128,11 +131,14 @@ class Starts:
         settings = {"recipe": source["recipe"], **source.settings}
         if "recipe" in point:
             return {k: v for k, v in settings.items() if _is_structure(k) or k == "seed"}
-        for name, known in (
-            ("loss", losses.LOSSES),
-            ("train.optimizer", {*optimisers.BUILT_IN, *optimisers.OWN}),
+        for name, built_in, own, digest in (
+            ("loss", losses.BUILT_IN, losses.LOSSES, code_digest),
+            ("train.optimizer", optimisers.BUILT_IN, optimisers.OWN, optimiser_digest),
         ):
-            if name not in point and settings[name] not in known:
+            if name in point or settings[name] in built_in:
+                continue
+            # Another function may have taken the name since, as any two lambdas do.
+            if settings[name] not in own or digest(own[settings[name]]) not in source.code:
                 short = name.removeprefix("train.")
                 raise UserError(
                     f"Trial {source.id} was trained with your own {short} {settings[name]!r}, and "
@@ -141,7 +147,7 @@ class Starts:
         same_loss = point.get("loss", source.loss) == source.loss
         return {k: v for k, v in settings.items() if same_loss or not k.startswith("loss.")}
 
-    def _started(self, trial: Trial, source: Trial, dataset: Dataset) -> Trial:
+    def _started(self, trial: Trial, source: Trial, point: Settings, dataset: Dataset) -> Trial:
         predictor = self._predictor(source)
         if (reads := _inputs(source, predictor.dataset)) != (given := _inputs(trial, dataset)):
             raise _other_channels(source, reads, given)
@@ -152,6 +158,9 @@ class Starts:
         start = arrays.checksum(named)[:16]
         self.weights[start] = named
         settings = trial.settings | {"init_from": source.group}
+        was_automatic = source.train.average == automatic_average(source, predictor.dataset)
+        if was_automatic and not point.keys() & {"train.average", "recipe"}:
+            settings["train.average"] = automatic_average(trial, dataset)
         return dataclasses.replace(trial, settings=settings, start=start)
 
     def _find_offset(self, old: Dataset, new: Dataset, period: int) -> int:
@@ -171,7 +180,13 @@ class Starts:
         if old.series.clock and new.series.clock:
             first = np.zeros(1, np.int64)
             with contextlib.suppress(UserError):
-                return int(rows_on(old.series.clock, new.series.clock, first, True, [])[0])
+                offset = int(rows_on(old.series.clock, new.series.clock, first, True, [])[0])
+                if -new.splits.test_end < offset < old.splits.val_end - new.splits.val_end:
+                    self._say(
+                        f"Warning: init_from was trained or chosen on the times of some test rows "
+                        f"of {new.series.name}. If the series are related, the scores flatter it."
+                    )
+                return offset
         if len(phases := find_offsets(before, now, period) if found else []) == 1:
             return phases[0]
         if period > 1:
@@ -227,6 +242,11 @@ def _other_channels(source: Trial, reads: Sequence[str], given: Sequence[str]) -
 
 def _require_fit(trial: Trial, source: Trial, weights: Variables, wanted: Variables) -> None:
     has, needs = (jax.tree.map(np.shape, tree) for tree in (weights, wanted))
+    if (trial.closed_form == "start") != (source.closed_form == "start"):
+        raise _Misfit(
+            f"{source.id} has closed_form {source.closed_form}, so its weights do not fit "
+            f"{trial.closed_form}: under start, a network learns only what the ridge leaves."
+        )
     if has != needs:
         names = filter(_is_structure, trial.settings)
         changes = [f"{n} {trial[n]} (it has {source[n]})" for n in names if trial[n] != source[n]]

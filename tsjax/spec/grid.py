@@ -73,6 +73,11 @@ def expand(
     for label, variant in (variants or {None: {}}).items():
         settings = {**config, **variant, **overrides, **({"variant": label} if variants else {})}
         settings.pop("variants", None)
+        if settings.pop("init_from", None) is not None:
+            raise UserError(
+                "init_from holds for a whole sweep, not for a variant. To compare, sweep with it "
+                "and without it into the same folder."
+            )
         options = _options(settings, sources, own_code)
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
@@ -112,6 +117,8 @@ def expand(
 
 
 def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) -> UserError:
+    if f"train.{name}" in understood:
+        return UserError(f"Unknown setting {name!r}. Did you mean 'train.{name}'?")
     section = name.partition(".")[0]
     if section in ("model", "loss"):
         owners = " or ".join(dict.fromkeys(str(trial[section]) for trial in trials.values()))

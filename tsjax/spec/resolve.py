@@ -115,6 +115,8 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     code = trial_code(models.SOURCES.get(model), own_loss, own_optimiser)
     trial = Trial(settings, data.dataset.fingerprint, code, labels)
     trial.model().check(settings["lookback"])
+    if isinstance(trial.model().phases(), models.Phase):
+        raise UserError(f"phases() of {model!r} must return a tuple, such as (Phase(),).")
     if not trial.model().phases():  # It is the same trial under any optimiser.
         trial = dataclasses.replace(trial, code=trial_code(models.SOURCES.get(model), own_loss))
     elif "train.average" not in chosen | advised:
@@ -122,9 +124,13 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     return dataclasses.replace(trial, settings=_effective(trial, data.dataset)), set(known)
 
 
+def automatic_average(trial: Trial, dataset: Dataset) -> float:
+    train, val = (len(trial.origins(dataset, split)) for split in ("train", "val"))
+    return recipes.steadying_average(val, train // trial.train.batch_size, trial.train.epochs)
+
+
 def _steadied(trial: Trial, data: Data) -> Trial:
-    train, val = (len(trial.origins(data.dataset, split)) for split in ("train", "val"))
-    average = recipes.steadying_average(val, train // trial.train.batch_size, trial.train.epochs)
+    average = automatic_average(trial, data.dataset)
     if data.edition < 3:
         data.is_outdated |= average > 0
         return trial

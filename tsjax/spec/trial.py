@@ -68,7 +68,7 @@ class _Setting(Generic[Value]):
         return self if trial is None else trial[self.name]  # type: ignore[return-value]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Trial:
     """One model with one full set of settings, on one data set."""
 
@@ -156,6 +156,9 @@ class Trial:
         text = json.dumps([settings, self.fingerprint, self.code, *start], sort_keys=True)
         # The letter keeps spreadsheets from reading an id such as 12e345 as a number.
         return "t" + hashlib.sha256(text.encode()).hexdigest()[:11]
+
+    def __repr__(self) -> str:
+        return f"Trial({self.id}: {self.model_name}, horizon={self.horizon}, seed={self.seed})"
 
     def __getitem__(self, name: str) -> Any:
         """A label, a setting or the `code` by name, as for the axes of a grid.

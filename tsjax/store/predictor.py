@@ -41,6 +41,9 @@ class Predictor:
 
     def apply(self, variables: Variables, x: ArrayLike, origins: ArrayLike) -> Window:
         """From (batch, channel, lookback) and an origin for each to (batch, channel, horizon)."""
+        return _forward(self.task, variables, self.trial.lane(), *self._checked(x, origins))[0]
+
+    def _checked(self, x: ArrayLike, origins: ArrayLike) -> tuple[Array, Array]:
         x, origins = jnp.asarray(x, jnp.float32), jnp.asarray(origins)
         wanted = self.task.channels, self.task.lookback
         fits = x.shape[1:] == wanted and origins.shape in ((), (1,), x.shape[:1])
@@ -50,8 +53,7 @@ class Predictor:
                 f"number as the origin of each. It got windows of shape {x.shape}, and "
                 f"{origins.dtype} origins of shape {origins.shape}."
             )
-        origins = jnp.broadcast_to(origins, x.shape[:1])
-        return _forward(self.task, variables, self.trial.lane(), x, origins)[0]
+        return x, jnp.broadcast_to(origins, x.shape[:1])
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.apply, self.variables))
@@ -62,7 +64,7 @@ class Predictor:
 
     def intermediates(self, x: ArrayLike, origins: ArrayLike) -> dict[str, Array]:
         """What the layers show of their work on these windows, such as attention weights."""
-        arguments = (self.variables, self.trial.lane(), x, jnp.asarray(origins))
+        arguments = (self.variables, self.trial.lane(), *self._checked(x, origins))
         _, sown = _forward(self.task, *arguments, mutable=("intermediates",))
         leaves = jax.tree.leaves_with_path(sown.get("intermediates", {}))
         return {jax.tree_util.keystr(p[:-1], simple=True, separator="."): x for p, x in leaves}

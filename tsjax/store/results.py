@@ -65,6 +65,10 @@ class Results:
     def trial(self, trial: Trial | str) -> Trial:
         if isinstance(trial, Trial):
             return trial
+        if not isinstance(trial, str):
+            raise UserError(
+                f"Give one trial or its id, not a value of type {type(trial).__name__}."
+            )
         if trial not in self.trials:
             raise unknown("trial", trial, self.trials)
         return self.trials[trial]

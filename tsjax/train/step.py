@@ -9,6 +9,7 @@ import optax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
+from tsjax.errors import UserError
 from tsjax.layers import Context
 from tsjax.layers.random import fold, random_key
 from tsjax.train import optimisers
@@ -66,10 +67,13 @@ def optimiser(task: Task, lane: Lane, rate: ArrayLike) -> optax.GradientTransfor
     trains = task.phase.trains
     if trains is None:
         return optax.with_extra_args_support(own)
-    return optax.multi_transform(
-        {"trained": own, "frozen": optax.set_to_zero()},
-        lambda params: {name: "trained" if name in trains else "frozen" for name in params},
-    )
+
+    def labels(params: Any) -> dict[str, str]:
+        if trains and not any(name in trains for name in params):
+            raise UserError(f"A phase trains {trains}, but the model has only {tuple(params)}.")
+        return {name: "trained" if name in trains else "frozen" for name in params}
+
+    return optax.multi_transform({"trained": own, "frozen": optax.set_to_zero()}, labels)
 
 
 def initial_state(task: Task, variables: Variables, rate: ArrayLike = 1.0) -> State:
