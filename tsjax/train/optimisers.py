@@ -1,7 +1,7 @@
 """The optimisers: built-in ones by name, and a user's as a function of the learning rate."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from tsjax.errors import UserError
 from tsjax.losses import name_of
 
-Transformation = optax.GradientTransformation | optax.MultiSteps
+Transformation: TypeAlias = optax.GradientTransformation | optax.MultiSteps
 Optimiser = Callable[[ArrayLike], Transformation]
 """It is called anew at each step, with that step's rate as a traced scalar."""
 
