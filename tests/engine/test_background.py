@@ -154,7 +154,7 @@ def test_a_checkpoint_that_the_device_cannot_give_is_the_packs_fault(tmp_path, m
 def test_an_accelerator_that_narrows_in_the_background_keeps_the_results(
     tmp_path, monkeypatch, accelerator
 ):
-    settings = LINEAR | {"train.epochs": [1, 2, 12], "train.patience": 30}
+    settings = LINEAR | {"train.epochs": [1, 2, 12], "train.patience": 30, "train.average": 0.0}
     wide, wasteful = watched(tmp_path / "wide", settings)
     monkeypatch.setattr("tsjax.engine.driver._IDLE_SECONDS", -1e9)
     jobs, compile_ = [], Queues.compile

@@ -11,6 +11,7 @@ import tsjax
 from tests.support.sweeps import TINY_TQNET, assert_same_trial, cycles, sweep, weights
 
 STOPPING = {**TINY_TQNET, "lr": 5e-3, "epochs": 14, "patience": 2, "seed": 1, "train.decay": 1.0}
+STOPPING["train.average"] = 0.0  # Averaged weights would improve to the last epoch.
 GRID = {"seed": [0, 1, 2], "lr": [5e-3, 1e-2], "period": [8, 11], "horizon": [6, 13]}
 
 

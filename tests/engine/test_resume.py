@@ -55,7 +55,7 @@ def test_a_resume_inside_an_epoch_repeats_no_step(data, reference, tmp_path, mon
 
 
 def test_a_second_ctrl_c_still_names_the_folder(data, tmp_path, monkeypatch):
-    def execute(*arguments):
+    def execute(*arguments, **more):
         raise KeyboardInterrupt
 
     monkeypatch.chdir(tmp_path)
