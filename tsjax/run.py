@@ -9,11 +9,14 @@ import pandas as pd
 
 from tsjax.data import ReadOptions, Source, Split
 from tsjax.errors import UserError
+from tsjax.forecast.backtest import Backtest, backtest
 from tsjax.forecast.choice import Choice, choose
 from tsjax.forecast.conformal import Levels
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.export import write_export
+from tsjax.forecast.floor import Floor
 from tsjax.forecast.outputs import destination
+from tsjax.forecast.portfolio import portfolio_of
 from tsjax.forecast.predict import predict
 from tsjax.forecast.predictions import Predictions
 from tsjax.models import register_model
@@ -41,11 +44,13 @@ class Run(Results):
         read: ReadOptions | None = None,
         plot: str | Path | None = None,
         quiet: bool = False,
+        floor: Floor = None,
     ) -> pd.DataFrame:
         """The steps that follow `data`, in its units, with their timestamps.
 
-        The model is the seed ensemble of the settings that were best on validation. The table's
-        `attrs` hold its `trials`, each level's test `coverage`, and the `notes` that are printed.
+        The model is the run's portfolio, or else the seed ensemble of the settings that were best
+        on validation. The table's `attrs` hold its `trials`, each level's test `coverage`, and the
+        `notes` that are printed.
 
         Args:
             data: A file, a DataFrame or an array. By default, the data that the run was given.
@@ -53,22 +58,64 @@ class Run(Results):
             trial: The id of one trial to use instead of the ensemble.
             target: Which target's models, if the run has several.
             trained_on: Which data set's models, if the run has several.
-            level: Percentages of conformal intervals, like `[80, 95]`.
+            level: Percentages of intervals, like `[80, 95]`.
             origin: For data without timestamps, the number of steps from the first training row
                 to the first forecast step.
             read: How to read an ambiguous file.
             plot: A picture to write: PNG, SVG or PDF.
             quiet: Print nothing.
+            floor: The least forecast or bound: a number, "none", or "auto" for 0 in each channel
+                that was never negative.
         """
         picture = None if plot is None else destination(plot, self, [data])
         choice = Choice(horizon, trial, target, trained_on)
-        forecast = predict(self, data, choice, level, origin, read)
+        forecast = predict(self, data, choice, level, origin, read, floor)
         if picture is not None:
             from tsjax.forecast.plot import plot_forecast, save_plot
 
             save_plot(plot_forecast(forecast), picture)
         _say([] if quiet else forecast.notes)
         return forecast.table
+
+    def backtest(
+        self,
+        data: Source | None = None,
+        *,
+        origins: int | None = None,
+        step: int | None = None,
+        level: Levels = 80,
+        horizon: int | None = None,
+        trial: str | None = None,
+        target: str | None = None,
+        trained_on: str | None = None,
+        origin: int | None = None,
+        read: ReadOptions | None = None,
+        floor: Floor = None,
+        plot: str | Path | None = None,
+    ) -> Backtest:
+        """Forecasts from successive origins, by models that never saw what they forecast.
+
+        The origins lie in the test rows, and in any newer rows of `data`. They are `step` rows
+        apart, by default a horizon, and `origins` keeps only so many of the newest. The other
+        arguments are those of `forecast`.
+        """
+        picture = None if plot is None else destination(plot, self, [data])
+        choice = Choice(horizon, trial, target, trained_on)
+        made = backtest(self, data, choice, level, origins, step, origin, read, floor)
+        if picture is not None:
+            from tsjax.forecast.plot import plot_backtest, save_plot
+
+            save_plot(plot_backtest(made), picture)
+        return made
+
+    def portfolio(self) -> pd.DataFrame:
+        """Each portfolio's weights and MAE in the data's units, by channel and model."""
+        found = filter(None, (portfolio_of(self, rivals) for rivals in self.problems()))
+        tables = {(p.trial.data, p.trial.horizon, p.trial.target): p.table() for p in found}
+        if not tables:
+            raise UserError(f"{self.path} holds no portfolio. Sweep with --recipe portfolio.")
+        whole = pd.concat(tables, names=["data", "horizon", "target", None])
+        return whole.reset_index(["data", "horizon"]).reset_index(drop=True)
 
     def export(
         self,
@@ -80,6 +127,7 @@ class Run(Results):
         trained_on: str | None = None,
         dtype: str | None = None,
         quiet: bool = False,
+        floor: Floor = None,
     ) -> Path:
         """Write the model that `forecast` uses as one `jax.export` file, and print how to call it.
 
@@ -87,7 +135,7 @@ class Run(Results):
         that would round a channel's variation away.
         """
         path = Path(path).expanduser()
-        lines = write_export(self, path, Choice(horizon, trial, target, trained_on), dtype)
+        lines = write_export(self, path, Choice(horizon, trial, target, trained_on), dtype, floor)
         _say([] if quiet else lines)
         return path
 

@@ -25,6 +25,8 @@ from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan
 from tsjax.engine.runtime import use_compilation_cache
 from tsjax.engine.tensorboard import Board, require_tensorboard
+from tsjax.errors import UserError
+from tsjax.finishing import finish
 from tsjax.forecast.starts import Starts
 from tsjax.run import Run
 from tsjax.spec.config import flatten, read_config
@@ -41,7 +43,10 @@ from tsjax.wording import counted, printable
 
 Config: TypeAlias = str | Path | Mapping[str, Any] | ConfigDict
 
-_NOT_AXES = (*(field.name for field in dataclasses.fields(Options)), "callbacks", "init_from")
+_NOT_AXES = (
+    *(field.name for field in dataclasses.fields(Options)),
+    *("callbacks", "init_from", "split", "refit"),
+)
 
 
 def sweep(
@@ -58,6 +63,8 @@ def sweep(
 ) -> Run:
     """Train every combination of the settings, and return the run.
 
+    On your own data and without a `model`, it runs a portfolio of models and combines them.
+
     Args:
         data: A benchmark's name, "demo", a file, a DataFrame or an array; or a list of them.
         config: A config file, or what its `get_config()` returns. `settings` override it.
@@ -72,9 +79,10 @@ def sweep(
         **settings: `model`, `horizon`, `seed`, `period`, `lookback`, `lr`, `loss`, `optimizer`,
             `epochs`, `target`, `covariates`, `recipe`, `precision`, `variants`, and any other
             setting as `set={"model.width": [256, 512]}`. Several values make an axis, as does a
-            range like `"1..200"`. `init_from` gives the weights to start from. `pack`, `prune`,
-            `keep`, `checkpoint_seconds`, `deterministic`, `tensorboard` and `callbacks` say how
-            to run. See docs/sweeps.md and docs/extending.md.
+            range like `"1..200"`. `split` takes three shares or two times, and `refit` fits the
+            chosen models again on all rows. `init_from` gives the weights to start from. `pack`,
+            `prune`, `keep`, `checkpoint_seconds`, `deterministic`, `tensorboard` and `callbacks`
+            say how to run. See docs/sweeps.md and docs/extending.md.
 
     Raises:
         UserError: For a mistake in the input, before anything is trained.
@@ -105,6 +113,8 @@ class Sweep:
     out: str | Path | None
     """If None, `run` chooses a new folder and puts it here."""
     callbacks: tuple[Callback, ...] = ()
+    refit: bool | None = None
+    """If None, the folder goes on as it was last told."""
 
     @classmethod
     def of(
@@ -129,6 +139,9 @@ class Sweep:
                 value = layer.pop(name)  # --set gives even one value as a list.
                 how[name] = value[0] if isinstance(value, list) and len(value) == 1 else value
         callbacks, source = checked_callbacks(how.pop("callbacks", ())), how.pop("init_from", None)
+        split, refit = how.pop("split", None), how.pop("refit", None)
+        if not isinstance(refit, bool | None):
+            raise UserError(f"refit must be true or false, not {refit!r}.")
         options = Options(**{**how, "pack": None} if how.get("pack") == "auto" else how)
         if options.tensorboard:
             require_tensorboard()
@@ -136,7 +149,8 @@ class Sweep:
         if starts and (base | overrides).get("data") is None:
             base["data"] = starts.series()
         edition = (None if out is None else recipe_edition(RunFolder(out))) or EDITION
-        return cls(expand(base, overrides, read, edition, say, starts), options, out, callbacks)
+        grid = expand(base, overrides, read, edition, say, starts, split)
+        return cls(grid, options, out, callbacks, refit)
 
     def todo(self) -> list[Trial]:
         if self.out is None or not RunFolder(self.out).is_run():
@@ -161,7 +175,7 @@ class Sweep:
                 say(f"{series.name}: {note}")
         try:
             with folder.locked():
-                folder.add(self.grid, drop_last_score)
+                folder.add(self.grid, drop_last_score, self.refit)
                 if slurm is None:
                     self._train(folder, progress, report)
                     return Run(folder.path)
@@ -187,15 +201,18 @@ class Sweep:
         ):
             told: list[Callback] = [*boards, *self.callbacks]
             execute(folder, grid.trials, grid.datasets, self.options, monitor, callbacks=told)
+        finish(folder, grid.trials, self.options, _say if progress else None)
         if report:
             _write_report(folder)
 
     def _submit(
         self, folder: RunFolder, slurm: Slurm, report: bool, say: Callable[[str], None]
     ) -> list[Submitted]:
-        awaited = [trial.id for trial in self.grid.trials] if report else None
+        awaited = [trial.id for trial in self.grid.trials]
         callbacks = for_the_nodes(self.callbacks, "callback")
-        work = functools.partial(_work, self.options, self.grid.axes, awaited, callbacks)
+        work = functools.partial(
+            _work, self.options, self.grid.axes, awaited, callbacks, report=report
+        )
         new, earlier = cluster.submit(folder, self.grid, self.options, slurm, work)
         if earlier:
             say(f"Already submitted: {_named(earlier)}.")
@@ -206,6 +223,7 @@ class Sweep:
         else:
             say("Every trial is finished, so nothing was submitted.")
             publish(folder, self.options.keep)
+            finish(folder, self.grid.trials, self.options, say)
             if report:
                 _write_report(folder)
         return [*earlier, *new]
@@ -214,19 +232,23 @@ class Sweep:
 def _work(
     options: Options,
     axes: list[str],
-    awaited: list[str] | None,
+    awaited: list[str],
     callbacks: bytes,
     folder: RunFolder,
     trials: list[Trial],
     signals: tuple[int, ...],
+    report: bool = True,
 ) -> None:
-    """One job's share. The job that finds all the `awaited` trials finished writes the report."""
+    """One job's share. The job that finds all the `awaited` trials finished ends the sweep."""
     datasets = {name: folder.dataset(name) for name in {trial.fingerprint for trial in trials}}
     with live_progress(axes) as monitor, _boards(options, folder, trials, axes) as boards:
         told = *boards, *pickle.loads(callbacks)
         execute(folder, trials, datasets, options, monitor, signals, told)
-    if awaited and all(folder.trial(trial_id).has_result() for trial_id in awaited):
-        _write_report(folder)
+    if all(folder.trial(trial_id).has_result() for trial_id in awaited):
+        whole = [folder.trial(trial_id).read_trial() for trial_id in awaited]
+        finish(folder, whole, options, _say, signals)
+        if report:
+            _write_report(folder)
 
 
 @contextlib.contextmanager

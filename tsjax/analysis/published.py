@@ -5,6 +5,7 @@ import functools
 from importlib import resources
 
 from tsjax.data import Dataset
+from tsjax.data.dataset import usual_splits
 from tsjax.errors import UserError
 from tsjax.models import BUILT_IN
 from tsjax.spec.resolve import Data, resolve
@@ -28,6 +29,8 @@ def published(trial: Trial, dataset: Dataset) -> tuple[float, float] | None:
     """The paper's MSE and MAE, if the trial is the paper's recipe on the paper's data."""
     key = (trial.model_name, dataset.series.benchmark or "", trial.lookback, trial.horizon)
     if trial.model_name not in BUILT_IN or key not in figures():
+        return None
+    if dataset.splits != usual_splits(dataset.series):
         return None
     point = {"model": trial.model_name, "horizon": trial.horizon, "recipe": "paper"}
     try:

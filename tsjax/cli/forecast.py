@@ -1,4 +1,4 @@
-"""The `forecast` and `export` commands."""
+"""The `forecast`, `backtest` and `export` commands."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,6 +10,7 @@ from tsjax.errors import UserError
 
 if TYPE_CHECKING:
     from tsjax.data import ReadOptions
+    from tsjax.run import Run
 
 _NOT_CSV = (".parquet", ".xlsx", ".xls", ".npz", ".npy", ".json", ".tsv", ".gz", ".zip", ".xz")
 
@@ -24,10 +25,41 @@ def _option(text: str, metavar: str) -> Any:
 
 Folder = Annotated[Path, typer.Argument(help="A run folder.", metavar="DIR")]
 Horizon = Annotated[int | None, _which("Steps to forecast; by default the most trained.", "N")]
-TrialId = Annotated[str | None, _which("One trial instead of the best seed ensemble.", "ID")]
+TrialId = Annotated[str | None, _which("One trial instead of the chosen models.", "ID")]
 Target = Annotated[str | None, _which("The target, if the run has several.", "COLUMN")]
 TrainedOn = Annotated[str | None, _which("The data set, if the run has several.", "NAME")]
 Config = Annotated[Path | None, _which("The config file that defines your own model.", "FILE")]
+Floor = Annotated[
+    str | None, _option("The least value; auto is 0 for data never below it.", "auto|none|VALUE")
+]
+Origin = Annotated[
+    int | None,
+    _option("Without timestamps: steps from the first training row to the data's end.", "N"),
+]
+Plot = Annotated[Path | None, _option("A picture to write: PNG, SVG or PDF.", "FILE")]
+PlotChannel = Annotated[
+    list[str] | None, _option("A channel to draw (repeatable); else the first six.", "NAME")
+]
+
+
+def _destinations(
+    run: "Run", out: Path | None, plot: Path | None, channels: list[str] | None, *inputs: object
+) -> tuple[Path | None, Path | None]:
+    """Where the CSV file and the picture go, checked before any work is done."""
+    from tsjax.forecast.outputs import destination
+
+    if out is not None:
+        out = destination(out, run, [*inputs, plot])
+        if out.suffix.lower() in _NOT_CSV:
+            raise UserError(f"The forecast is written as CSV. Use --out {out.with_suffix('.csv')}.")
+    if plot is not None:
+        from tsjax.forecast.plot import picture_format
+
+        plot = destination(plot, run, inputs)
+        picture_format(plot)
+    elif channels:
+        raise UserError("--plot-channel chooses what --plot draws. Add --plot FILE.")
+    return out, plot
 
 
 @with_read_options
@@ -36,14 +68,10 @@ def forecast(
     data: Annotated[str | None, _option("Recent rows; by default the run's data.", "FILE")] = None,
     out: Annotated[Path | None, _option("The CSV file to write; else it prints.", "FILE")] = None,
     level: Annotated[str | None, _option("Intervals in percent, like 80,95.", "LEVELS")] = None,
-    origin: Annotated[
-        int | None,
-        _option("Without timestamps: steps from the first training row to the forecast.", "N"),
-    ] = None,
-    plot: Annotated[Path | None, _option("A picture to write: PNG, SVG or PDF.", "FILE")] = None,
-    plot_channel: Annotated[
-        list[str] | None, _option("A channel to draw (repeatable); else the first six.", "NAME")
-    ] = None,
+    origin: Origin = None,
+    floor: Floor = None,
+    plot: Plot = None,
+    plot_channel: PlotChannel = None,
     horizon: Horizon = None,
     trial: TrialId = None,
     target: Target = None,
@@ -55,28 +83,20 @@ def forecast(
     """Forecast the steps that follow your data, in its units."""
     from tsjax.data.safe_csv import write_csv
     from tsjax.forecast.choice import Choice
-    from tsjax.forecast.outputs import destination
+    from tsjax.forecast.floor import checked_floor
     from tsjax.forecast.predict import predict
     from tsjax.run import load
     from tsjax.terminal.forecast import as_text
     from tsjax.wording import counted, printable
 
     run = load(folder, config)
-    if out is not None:
-        out = destination(out, run, [data, config, plot])
-        if out.suffix.lower() in _NOT_CSV:
-            raise UserError(f"The forecast is written as CSV. Use --out {out.with_suffix('.csv')}.")
-    if plot is not None:
-        from tsjax.forecast.plot import picture_format, plot_forecast, save_plot
-
-        plot = destination(plot, run, [data, config])
-        picture_format(plot)
-    elif plot_channel:
-        raise UserError("--plot-channel chooses what --plot draws. Add --plot FILE.")
-
-    result = predict(run, data, Choice(horizon, trial, target, trained_on), level, origin, read)
+    out, plot = _destinations(run, out, plot, plot_channel, data, config)
+    choice = Choice(horizon, trial, target, trained_on)
+    result = predict(run, data, choice, level, origin, read, checked_floor(floor))
     lines = list(result.notes)
     if plot is not None:
+        from tsjax.forecast.plot import plot_forecast, save_plot
+
         save_plot(plot_forecast(result, plot_channel), plot)
         lines.append(f"Wrote {plot}.")
     if out is not None:
@@ -91,6 +111,60 @@ def forecast(
     typer.echo("\n".join(map(printable, lines)), err=out is None)
 
 
+@with_read_options
+def backtest(
+    folder: Folder,
+    data: Annotated[str | None, _option("Rows to replay; by default the run's.", "FILE")] = None,
+    out: Annotated[Path | None, _option("A CSV file for every forecast.", "FILE")] = None,
+    origins: Annotated[int | None, _option("Only so many of the newest origins.", "N")] = None,
+    step: Annotated[int | None, _option("Rows between origins; by default a horizon.", "N")] = None,
+    level: Annotated[str, _option("Intervals in percent, like 80,95.", "LEVELS")] = "80",
+    origin: Origin = None,
+    floor: Floor = None,
+    plot: Annotated[
+        Path | None, _option("The picture; by default backtest.png in the run folder.", "FILE")
+    ] = None,
+    plot_channel: PlotChannel = None,
+    horizon: Horizon = None,
+    trial: TrialId = None,
+    target: Target = None,
+    trained_on: TrainedOn = None,
+    config: Config = None,
+    *,
+    read: "ReadOptions",
+) -> None:
+    """Replay forecasts from successive origins, and score them in your data's units."""
+    from tsjax.data.safe_csv import write_csv
+    from tsjax.forecast.choice import Choice
+    from tsjax.forecast.floor import checked_floor
+    from tsjax.forecast.plot import plot_backtest, save_plot
+    from tsjax.run import load
+    from tsjax.terminal.forecast import backtest_text
+    from tsjax.wording import printable
+
+    run = load(folder, config)
+    out, picture = _destinations(run, out, plot or run.path / "backtest.png", None, data, config)
+    assert picture is not None
+    choice = vars(Choice(horizon, trial, target, trained_on))
+    result = run.backtest(
+        data,
+        origins=origins,
+        step=step,
+        level=level,
+        origin=origin,
+        read=read,
+        floor=checked_floor(floor),
+        **choice,
+    )
+    figure = plot_backtest(result, plot_channel)
+    typer.echo(backtest_text(result))
+    if out is not None:
+        write_csv(result.table, out)
+        typer.echo(printable(f"Wrote {out}."))
+    save_plot(figure, picture)
+    typer.echo(printable(f"Wrote {picture}."))
+
+
 def export(
     folder: Folder,
     out: Annotated[Path, _option("The file to write.", "FILE")],
@@ -98,6 +172,7 @@ def export(
         str | None,
         _option("Of input and output; by default what the data needs.", "float32|float64"),
     ] = None,
+    floor: Floor = None,
     horizon: Horizon = None,
     trial: TrialId = None,
     target: Target = None,
@@ -107,11 +182,12 @@ def export(
     """Write one file that forecasts with JAX alone, scaling included."""
     from tsjax.forecast.choice import Choice
     from tsjax.forecast.export import write_export
+    from tsjax.forecast.floor import checked_floor
     from tsjax.forecast.outputs import destination
     from tsjax.run import load
     from tsjax.wording import printable
 
     run = load(folder, config)
     choice = Choice(horizon, trial, target, trained_on)
-    lines = write_export(run, destination(out, run, [config]), choice, dtype)
+    lines = write_export(run, destination(out, run, [config]), choice, dtype, checked_floor(floor))
     typer.echo("\n".join(map(printable, lines)))

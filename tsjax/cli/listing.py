@@ -71,6 +71,11 @@ def _recipes() -> Iterator[tuple[str, ...]]:
         f"On less, without a published recipe: {_settings(recipes.BEST_ELSEWHERE)}",
         "Long look-backs and many channels change some of these; see docs/results.md.",
     )
+    yield (
+        "portfolio",
+        "Seasonal naive, ETS, Theta, the ridge and, given rows enough, the recipe best. They are "
+        "combined and fitted again on all rows. It is the default for your own data.",
+    )
     for name in recipes.DATA_SETS:
         models = [model for model, table in recipes.PAPER.items() if name in table]
         yield name, f"That data set's settings on any data, for {', '.join(models)}."

@@ -40,7 +40,9 @@ Text = str | None
 def sweep(
     config: Annotated[Path | None, typer.Argument(help="A Python file with get_config().")] = None,
     data: Annotated[Text, _axis("A file, a benchmark's name or 'demo'.", "DATA")] = None,
-    model: Annotated[Text, _axis("See `tsjax list models`.", "NAME")] = None,
+    model: Annotated[
+        Text, _axis("See `tsjax list models`; a portfolio on your data.", "NAME")
+    ] = None,
     horizon: Annotated[Text, _axis("Steps to forecast.", "N")] = None,
     seed: Annotated[Text, _axis("Random seed.", "N")] = None,
     period: Annotated[
@@ -53,7 +55,7 @@ def sweep(
     epochs: Annotated[Text, _axis("The most epochs of a phase.", "N")] = None,
     target: Annotated[Text, _axis("Forecast only this channel.", "COLUMN")] = None,
     covariates: Annotated[Text, _axis("The target's inputs: one set, not an axis.", "A,B")] = None,
-    recipe: Annotated[Text, _axis("paper, best or a data set's name.", "NAME")] = None,
+    recipe: Annotated[Text, _axis("paper, best, portfolio or a data set.", "NAME")] = None,
     precision: Annotated[Text, _axis("float32, tensorfloat32 or bfloat16.", "TYPE")] = None,
     set_: Annotated[
         list[str] | None,
@@ -65,6 +67,12 @@ def sweep(
         ),
     ] = None,
     out: Annotated[Path | None, _running(text="The run folder; resumed if it exists.")] = None,
+    split: Annotated[
+        Text, _running(text="Shares, or when validation and test begin.", metavar="A,B,C|DATE,DATE")
+    ] = None,
+    refit: Annotated[
+        bool | None, _running(text="Fit the chosen models on all rows; a portfolio's default.")
+    ] = None,
     init_from: Annotated[
         Path | None, _running(text="Start from the weights of this run, or of DIR/trials/ID.")
     ] = None,
@@ -128,6 +136,8 @@ def sweep(
         "deterministic": deterministic or None,
         "tensorboard": tensorboard or None,
         "init_from": init_from,
+        "split": split,
+        "refit": refit,
         "checkpoint_seconds": checkpoint_seconds,
     }
     asked: dict[str, Any] = {

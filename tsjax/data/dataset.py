@@ -2,6 +2,7 @@
 
 import bisect
 import dataclasses
+import functools
 import hashlib
 import json
 from collections.abc import Sequence
@@ -32,13 +33,24 @@ class Dataset:
         """The row of the first forecast step of every window of `split`."""
         return self.splits.origins(split, lookback, horizon)
 
-    def require(self, lookback: int, horizon: int) -> None:
-        """Raises a UserError unless every split has a window with something to score."""
-        if not self.splits.hold(lookback, horizon):
+    @functools.cached_property
+    def whole(self) -> "Dataset":
+        """With every row a training row, and on the same scale."""
+        name = hashlib.sha256(f"{self.fingerprint} whole".encode()).hexdigest()[:16]
+        return dataclasses.replace(self, splits=Splits(*[len(self.values)] * 3), fingerprint=name)
+
+    def require(self, lookback: int, horizon: int, trains: bool = True) -> None:
+        """Raises a UserError unless every split that has rows has a window with something to score.
+
+        A model that `trains` on no whole windows needs only its look-back of the training rows.
+        """
+        splits = [s for s in SPLITS if self.splits.has(s) and (trains or s != "train")]
+        fits = all(self.origins(split, lookback, horizon) for split in splits)
+        if not fits or lookback > self.splits.train_end:
             raise UserError(self._too_short(lookback, horizon))
         if self.observed is None:
             return
-        for split in SPLITS:
+        for split in splits:
             origins = self.origins(split, lookback, horizon)
             first, end = origins[0], origins[-1] + horizon
             if not self.observed[first:end].any():
@@ -54,19 +66,26 @@ class Dataset:
             f"Look-back {lookback} with horizon {horizon} needs {lookback + horizon:,} training "
             f"rows and {horizon:,} rows each for validation and test"
         )
-        if self.series.benchmark is None:
+        if self.series.benchmark is None and self.splits == usual_splits(self.series):
             message += f", {_rows_needed(lookback, horizon):,} rows in all"
         message += (
             f". {self.series.name} has {self.splits.test_end:,} rows, split {train:,} / {val:,} / "
             f"{test:,}. "
         )
-        longest = min(train - lookback, val, test)
+        longest = min(train - lookback, val, test or val)
         if longest < 1:
             return message + "Use a shorter --lookback or more data."
         return message + f"At this --lookback, use a --horizon of at most {longest}."
 
 
-def prepare(series: Series, channels: Sequence[str] | None = None) -> Dataset:
+def usual_splits(series: Series) -> Splits:
+    rows = len(series.values)
+    return BENCHMARKS[series.benchmark].splits(rows) if series.benchmark else Splits.for_rows(rows)
+
+
+def prepare(
+    series: Series, channels: Sequence[str] | None = None, splits: Splits | None = None
+) -> Dataset:
     """Splits, standardises and fills `series`, or the given channels of it.
 
     A channel with no value in the training rows can be neither scaled nor learnt. It is left out
@@ -74,10 +93,7 @@ def prepare(series: Series, channels: Sequence[str] | None = None) -> Dataset:
     """
     if channels is not None:
         series = series.select(channels)
-    rows = len(series.values)
-    splits = (
-        BENCHMARKS[series.benchmark].splits(rows) if series.benchmark else Splits.for_rows(rows)
-    )
+    splits = splits or usual_splits(series)
     series = _trainable(series, splits.train_end, required=channels is not None)
     scaler = Scaler.fit(series.values[: splits.train_end])
     observed = ~np.isnan(series.values)

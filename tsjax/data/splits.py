@@ -41,6 +41,10 @@ class Splits:
         begin, end = bounds[split]
         return range(max(begin, lookback), end - horizon + 1)
 
+    def has(self, split: Split) -> bool:
+        """Whether it has rows. A short series may lack the test rows, or those and validation's."""
+        return bool(self.origins(split, 0, 1))
+
     def hold(self, lookback: int, horizon: int) -> bool:
         """Whether every split has a window."""
         return all(self.origins(split, lookback, horizon) for split in SPLITS)

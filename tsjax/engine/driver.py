@@ -189,11 +189,11 @@ class Driver:
         losses = self.pack.losses()
         for index, seat in self._live():
             if own := errors[index]:
-                epoch, schedule = seat.epoch(), seat.trial.schedule(seat.task.phase)
+                epoch = seat.epoch()
                 rate = float(f"{np.asarray(epoch.rates, float).mean():.6g}")
                 loss = float(losses[index]) / int(epoch.last)
                 point = Point(self.queue.phase, rate, loss, *own.means())
-                seat.progress = seat.progress.after(point, schedule)
+                seat.progress = seat.progress.after(point, seat.schedule)
                 self.shared.monitor.validated(seat.trial, seat.progress)
         self.pack.keep_best([bool(seat and seat.progress.improved) for seat in self.seats])
         for index, seat in self._live():
@@ -240,7 +240,7 @@ class Driver:
     def _leaves(self, index: int, seat: Seat) -> bool:
         """If the trial's time in this pack is over, pass it on to whatever comes next."""
         shared, trial, progress = self.shared, seat.trial, seat.progress
-        phase_is_over = progress.phase_is_over(trial.schedule(seat.task.phase))
+        phase_is_over = progress.phase_is_over(seat.schedule)
         has_more_phases = progress.phase + 1 < seat.phases
         if reason := divergence(progress.curve[-1], self.family.target_power):
             reason = f"{reason} in epoch {len(progress.curve)}"

@@ -61,9 +61,11 @@ class Family:
         return self.shaped_by[0].score_size(self.dataset)
 
     @functools.cached_property
-    def target_power(self) -> float:
-        """The mean square of the validation rows."""
+    def target_power(self) -> float | None:
+        """The mean square of the validation rows, if there are any."""
         splits, outputs = self.dataset.splits, self.trials[0].outputs(self.dataset)
+        if not splits.has("val"):
+            return None
         rows = self.dataset.values[splits.train_end : splits.val_end]
         return float(np.square(rows[:, outputs], dtype=np.float64).mean())
 

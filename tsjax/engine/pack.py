@@ -129,14 +129,16 @@ def score(
     stopped: Callable[[], bool] = lambda: False,
 ) -> list[Errors | None] | None:
     """Each lane's errors on all of its windows, streamed. None if `stopped` came true first."""
-    some, parts = next(own for own in origins if own), []
+    horizons, parts = np.asarray(values.horizon), []
+    if (some := next(filter(None, origins), None)) is None:
+        return [None if own is None else Errors.none(horizons[i]) for i, own in enumerate(origins)]
     for batch in stacked_batches([own or some for own in origins], size):
         if stopped():
             return None
         parts.append(jax.copy_to_host_async(programs.score.timed(weights, values, batch, rows)))
         if len(parts) > _IN_FLIGHT:
             jax.block_until_ready(parts[-_IN_FLIGHT - 1])
-    whole, horizons = Errors.gather(parts), np.asarray(values.horizon)
+    whole = Errors.gather(parts)
     return [
         Errors(whole.by_window[i, :, : len(own)], whole.by_step[i, :, : horizons[i]])
         if own

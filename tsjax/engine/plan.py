@@ -27,7 +27,7 @@ from tsjax.wording import counted, quoted
 _PER_LANE = (
     *("seed", "lr", "train.epochs", "train.patience", "train.warmup", "train.hold", "train.decay"),
     *("train.monitor", "train.beta1", "train.weight_decay", "train.average", "train.clip"),
-    *("train.schedule", "init_from"),
+    *("train.schedule", "init_from", "refit"),
 )
 _MEMORY_SHARE = 0.7
 _MOST_LANES_A_DEVICE = 64
@@ -70,7 +70,7 @@ class Plan:
             lines.append(
                 f"  {first.model_name} on {first.data}, look-back {first.lookback}, horizon "
                 f"{horizons}: {counted(len(family.trials), 'trial')}, "
-                f"{'solved in closed form' if family.is_solved else how}"
+                f"{'solved without training' if family.is_solved else how}"
             )
         return "\n".join([*lines, *self.warnings])
 

@@ -1,13 +1,14 @@
 """The host side of one lane: a trial in training."""
 
 import dataclasses
+import functools
 from typing import Any
 
 from tsjax.engine.family import Family
 from tsjax.engine.programs import resized
 from tsjax.spec.trial import Trial
 from tsjax.store.trial_folder import Snapshot, TrialFolder
-from tsjax.train.schedule import Progress, shuffled_epoch
+from tsjax.train.schedule import Progress, Schedule, shuffled_epoch
 from tsjax.train.start import fresh_state, state_shapes
 from tsjax.train.step import Epoch, State
 from tsjax.train.task import Variables
@@ -25,8 +26,13 @@ class Seat:
     def __post_init__(self) -> None:
         self.task = self.trial.task(self.family.dataset, self.progress.phase)
         self.shapes = state_shapes(self.task)
-        self.phases = len(self.task.model.phases())
+        refit = self.trial.refit
+        self.phases = len(refit.epochs if refit else self.task.model.phases())
         self._epochs: dict[int, Epoch] = {}
+
+    @functools.cached_property
+    def schedule(self) -> Schedule:
+        return self.trial.schedule(self.task.phase, self.progress.phase)
 
     def update(self, **changes: Any) -> None:
         self.progress = dataclasses.replace(self.progress, **changes)
@@ -40,7 +46,7 @@ class Seat:
                 self.trial.seed or 0,
                 self.progress.phase,
                 now + ahead,
-                self.trial.schedule(self.task.phase),
+                self.schedule,
                 self.trial.origins(self.family.dataset, "train"),
                 self.task.batch_size,
             )

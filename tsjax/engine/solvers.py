@@ -1,17 +1,22 @@
-"""The ridges of one sweep, whether trials of their own or plugged into networks."""
+"""Fits what one sweep does not train: the classical models, and ridges alone or in networks."""
 
 import contextlib
 import functools
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
+import numpy as np
 
 from tsjax.data import Dataset
 from tsjax.engine.timeline import Timeline
 from tsjax.models.ridge import Ridge
+from tsjax.models.smoothing import Smoothing, seasonal
 from tsjax.spec.trial import Trial, rows_of
 from tsjax.train.ridge import Fit, Solver
+from tsjax.train.ridge.seasonal import fit_seasonal
+from tsjax.train.smoothing import fit_smoothing
 from tsjax.train.start import host
 
 _Channels = tuple[str, tuple[int, ...]]
@@ -27,7 +32,9 @@ class Solvers:
         timeline: Timeline,
         deterministic: bool,
     ) -> None:
-        self._trials = [trial for trial in trials if trial.is_solved or trial.closed_form != "none"]
+        self._trials = [
+            t for t in trials if (t.is_solved and not t.is_classical) or t.closed_form != "none"
+        ]
         self._datasets, self._timeline, self._deterministic = datasets, timeline, deterministic
         self._lock = threading.Lock()
         self._solver = functools.lru_cache(2)(self._new_solver)
@@ -37,19 +44,36 @@ class Solvers:
 
     def fit(self, trial: Trial) -> Fit:
         dataset = self._datasets[trial.fingerprint]
+        if trial.is_classical:
+            with self._computing():
+                return _classical(trial, dataset)
         channels = trial.fingerprint, trial.outputs(dataset)
+        chosen: dict[str, Any] = dict(trial.refit.chosen) if trial.refit else {}
+        model = trial.ridge(dataset).clone(**{k: chosen[k] for k in Ridge.choices if k in chosen})
         fit = self._fit if trial.is_solved else self._plug_in
-        return fit(channels, trial.ridge(dataset), trial.lookback, trial.extra_periods)
+        return fit(
+            channels, model, trial.lookback, trial.extra_periods, chosen.get("channel_penalty")
+        )
 
     def _fit(
-        self, channels: _Channels, model: Ridge, lookback: int, extra_periods: tuple[int, ...]
+        self,
+        channels: _Channels,
+        model: Ridge,
+        lookback: int,
+        extra_periods: tuple[int, ...],
+        channel_penalty: float | None,
     ) -> Fit:
         with self._lock:
             solver = self._solver(channels)
+        with self._computing():
+            return solver.fit(model, lookback, extra_periods, channel_penalty)
+
+    @contextlib.contextmanager
+    def _computing(self) -> Iterator[None]:
         # A GPU adds by phase in no fixed order.
         device = jax.default_device(host()) if self._deterministic else contextlib.nullcontext()
         with device, self._timeline.computing():
-            return solver.fit(model, lookback, extra_periods)
+            yield
 
     def _new_solver(self, channels: _Channels) -> Solver:
         dataset = self._datasets[channels[0]]
@@ -57,3 +81,17 @@ class Solvers:
         lookback, horizon = (max(trial[name] for trial in own) for name in ("lookback", "horizon"))
         period = max(trial.ridge(dataset).period for trial in own)
         return Solver(rows_of(dataset, channels[1]), dataset.splits, lookback, horizon, period)
+
+
+def _classical(trial: Trial, dataset: Dataset) -> Fit:
+    places, model = list(trial.outputs(dataset)), trial.model()
+    training = slice(dataset.splits.train_end), places
+    values = dataset.values[training].T
+    observed = None if dataset.observed is None else dataset.observed[training].T
+    zero = dataset.scaler.transform(0)[places]
+    if not isinstance(model, Smoothing):
+        ridge = trial.ridge(dataset)
+        return fit_seasonal(ridge, values, observed, zero, trial.lookback, trial.periods)
+    gappy = values if observed is None else np.where(observed, values, np.nan)
+    periods = seasonal(model.period, trial.extra_periods)
+    return fit_smoothing(model, gappy[:, -trial.lookback :], zero, periods)

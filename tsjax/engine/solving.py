@@ -1,4 +1,4 @@
-"""Finishes the trials whose last step is to solve a ridge: on its own, or beside a network."""
+"""Finishes the trials whose last step is a solver's: on its own, or beside a network."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -61,8 +61,11 @@ def blended(shared: Shared, programs: Programs, seat: Seat, network: Variables) 
         weights = {**network, "closed_form": {**params, "share": np.array(share, np.float32)}}
         return weights, _scorer(shared, programs, seat.family, trial, weights)
 
-    half, whole = (at(share)[1]("val").means()[0] for share in (0.5, 1.0))
-    share = best_share(progress.best.val_mse, half, whole)
+    if trial.refit:
+        share = dict(trial.refit.chosen)["ridge_share"]
+    else:
+        half, whole = (at(share)[1]("val").means()[0] for share in (0.5, 1.0))
+        share = best_share(progress.best.val_mse, half, whole)
     weights, errors = at(share)
     chosen = {**chosen, "ridge_share": share}
     return Outcome.done(trial, progress, weights, errors("val").means(), errors("test"), chosen)

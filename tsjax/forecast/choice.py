@@ -1,11 +1,14 @@
 """Which of a run's models forecasts. Only validation errors have a say."""
 
 import dataclasses
+from collections.abc import Iterator
 from statistics import fmean
 
 from tsjax.data import Series
 from tsjax.errors import UserError, unknown
 from tsjax.forecast.ensemble import Ensemble
+from tsjax.forecast.portfolio import portfolio_of
+from tsjax.forecast.summary import caveats_of, shares
 from tsjax.spec.config import checked
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial, grouped
@@ -26,7 +29,7 @@ class Choice:
 
 
 def choose(results: Results, choice: Choice, series: Series | None, notes: list[str]) -> Ensemble:
-    """The seed ensemble that is best on validation among those that can do what is asked."""
+    """Of the trials that can do what is asked: their portfolio, or the best on validation."""
     horizon = None if choice.horizon is None else checked("--horizon", choice.horizon, 1)
     if horizon is not None and horizon < 1:
         raise UserError(f"--horizon must be at least 1, not {horizon}.")
@@ -34,6 +37,12 @@ def choose(results: Results, choice: Choice, series: Series | None, notes: list[
     trials = _of_data(results, trials, choice.trained_on, series, notes)
     trials = _of_target(trials, choice.target, notes)
     trials = _of_horizon(trials, horizon, notes)
+    notes += caveats_of(results, trials)
+    rivals = [trial for trial in results.trials.values() if trial.problem == trials[0].problem]
+    if choice.trial is None and (portfolio := portfolio_of(results, rivals)):
+        notes.append(f"Model: {shares(portfolio)}, at horizon {trials[0].horizon}.")
+        notes += _waiting(results)
+        return portfolio.ensemble(results, horizon or trials[0].horizon)
     if choice.trial is None:
         trials = _best(results, trials, notes)
     else:
@@ -134,16 +143,20 @@ def _best(results: Results, trials: list[Trial], notes: list[str]) -> list[Trial
     who = f"the mean of seeds {seeds}" if len(members) > 1 else f"trial {first.id}"
     rank = f"number {place + 1}" if place else "best"
     standing = f"{rank} of {len(ranked)} settings by " if len(ranked) > 1 else ""
-    notes.append(
-        f"Model: {_settings(results, first)}, {who} ({standing}validation MSE {score:.4f})."
-    )
+    merit = f" ({standing}validation MSE {score:.4f})"
+    is_validated = results.dataset(first).splits.has("val")
+    notes.append(f"Model: {_settings(results, first)}, {who}{merit if is_validated else ''}.")
     if place:
         notes.append("The weights of the better settings are no longer in the run folder.")
     if absent := sum(t.group == first.group for t in results.trials.values()) - len(members):
         notes.append(f"Left out {counted(absent, 'seed')} of these settings with no stored model.")
-    if waiting := len(results.trials) - len(results.records):
-        notes.append(f"The sweep has {counted(waiting, 'trial')} to go, so the choice may change.")
+    notes += _waiting(results)
     return members
+
+
+def _waiting(results: Results) -> Iterator[str]:
+    if waiting := len(results.trials) - len(results.records):
+        yield f"The sweep has {counted(waiting, 'trial')} to go, so the choice may change."
 
 
 def _settings(results: Results, trial: Trial, *more: str) -> str:

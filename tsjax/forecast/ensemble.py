@@ -1,7 +1,8 @@
-"""Trials that differ only in their seed, as one model."""
+"""Several trials as one model: the seeds of one setting, or the members of a portfolio."""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -9,15 +10,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from tsjax.data import Dataset, Scaler
+from tsjax.forecast.past import Origins, Past
 from tsjax.layers.norm import Window
-from tsjax.spec.trial import Trial
+from tsjax.spec.portfolio import FIRST_EDITION
+from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.store.predictor import Predictor
 from tsjax.train.evaluation import batches
 
-Origins = NDArray[np.int32]
+_MOST_WINDOWS, _MOST_SERIES = 128, 2048
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,74 +34,127 @@ class Channels:
 
 
 class Ensemble:
-    """The mean of its members' forecasts, on the standardised scale, cut to `horizon` steps."""
+    """The mean of its members' forecasts, on the standardised scale, cut to `horizon` steps.
 
-    def __init__(self, members: Sequence[Predictor], horizon: int) -> None:
+    `weights` are (member, output), and equal by default.
+    """
+
+    def __init__(
+        self, members: Sequence[Predictor], horizon: int, weights: NDArray[Any] | None = None
+    ) -> None:
         self.members = [
             dataclasses.replace(member, variables=jax.device_put(member.variables))
             for member in members
         ]
         self.horizon = horizon
-        self.trial: Trial = members[0].trial
+        self.trial: Trial = max((m.trial for m in members), key=lambda trial: trial.lookback)
+        """The first of those that look back furthest."""
         self.dataset: Dataset = members[0].dataset
         self.lookback: int = self.trial.lookback
-        self.inputs = self._channels(self.trial.inputs(self.dataset))
-        self.outputs = self._channels(self.trial.outputs(self.dataset))
+        read = {place for member in members for place in member.trial.inputs(self.dataset)}
+        self.inputs = self._channels(sorted(read))
+        self.outputs = self._channels(list(self.trial.outputs(self.dataset)))
+        self.scored = [self.inputs.places.index(place) for place in self.outputs.places]
+        """The places of the outputs among the inputs."""
+        equal = np.full((len(members), len(self.scored)), 1 / len(members))
+        self.weights = np.asarray(equal if weights is None else weights, np.float32)
 
-    def _channels(self, chosen: tuple[int, ...]) -> Channels:
-        places, scaler = list(chosen), self.dataset.scaler
+    def _channels(self, places: list[int]) -> Channels:
+        scaler = self.dataset.scaler
         names = [self.dataset.series.channels[place] for place in places]
         return Channels(places, names, Scaler(scaler.mean[places], scaler.std[places]))
 
-    def __call__(self, x: ArrayLike, origins: ArrayLike) -> Window:
-        """From (batch, input, lookback) to (batch, output, horizon). JAX can trace this."""
-        total = functools.reduce(jnp.add, (member(x, origins) for member in self.members))
-        return total[..., : self.horizon] / len(self.members)
+    def __call__(self, x: ArrayLike, origins: ArrayLike, seen: ArrayLike = True) -> Window:
+        """From (batch, input, lookback) to (batch, output, horizon). JAX can trace this.
+
+        `x` is filled, and `seen` says which of it had a value.
+        """
+        return (self.each(x, origins, seen) * self.weights[:, None, :, None]).sum(0)
+
+    def each(
+        self, x: ArrayLike, origins: ArrayLike, seen: ArrayLike = True
+    ) -> Float[Array, "member batch output horizon"]:
+        xp = np if isinstance(x, np.ndarray) else jnp  # Each eager slice would be compiled.
+        made = []
+        for member in self.members:
+            own = xp.where(seen, x, np.nan) if member.task.model.reads_gaps else xp.asarray(x)
+            places = [self.inputs.places.index(p) for p in member.trial.inputs(self.dataset)]
+            own = own if len(places) == own.shape[1] else own[:, np.array(places)]
+            made.append(member(own[..., -member.trial.lookback :], origins))
+        return xp.stack(made)[..., : self.horizon]
+
+    @property
+    def is_current(self) -> bool:
+        """False for a run from before floors and moving intervals, which forecasts as it did."""
+        labels = [member.trial.labels for member in self.members]
+        return any(
+            PORTFOLIO in own or int(own.get("edition", 1)) >= FIRST_EDITION for own in labels
+        )
+
+    @property
+    def smooths(self) -> bool:
+        """Whether a member has states, which any rows before the forecast improve."""
+        return any(member.task.model.reads_gaps for member in self.members)
+
+    @property
+    def least_rows(self) -> int:
+        """The history that it needs. Smoothing can do with less than its look-back."""
+        return max(
+            min(m.trial.lookback, 2 * m.trial.periods[-1])
+            if m.task.model.reads_gaps
+            else m.trial.lookback
+            for m in self.members
+        )
+
+    @property
+    def repeats_after(self) -> int | None:
+        """The steps after which every member's cycles are in the same phase again."""
+        cycles = [member.trial.repeats_after for member in self.members]
+        return math.lcm(*filter(None, cycles)) if any(cycles) else None
 
     @functools.cached_property
     def needs_origin(self) -> bool:
         """Whether the forecast depends on where in the cycle a window lies."""
-        if not self.trial.has_own_model and (self.trial.repeats_after or 1) == 1:
-            return False
-        # Settings cannot tell: seasonal naive has a period but reads no origin, and a user's
-        # module may do the opposite. The traced program drops an argument that it does not read.
-        x = jax.ShapeDtypeStruct((1, len(self.inputs.names), self.lookback), np.float32)
-        origins = jax.ShapeDtypeStruct((1,), np.int32)
-        program = jax.export.export(jax.jit(self.members[0].__call__))(x, origins)
-        return 1 in program.module_kept_var_idx
+        return any(map(_reads_origin, {m.trial.group: m for m in self.members}.values()))
 
-    def history(self, origins: Origins) -> NDArray[np.floating]:
-        """The stored data's look-back of each origin, as (window, input, step)."""
-        return _windows(self.dataset.values, origins - self.lookback, self.inputs, self.lookback)
+    @functools.cached_property
+    def stored(self) -> Past:
+        """The run's own rows."""
+        values, observed = self.dataset.values, self.dataset.observed
+        values = values if observed is None else np.where(observed, values, np.nan)
+        return Past(values[:, self.inputs.places])
 
     def targets(
-        self, origins: Origins, end: int | None = None, values: NDArray[np.floating] | None = None
+        self, origins: Origins, end: int | None = None, past: Past | None = None
     ) -> NDArray[np.floating]:
-        """(window, output, step). One that is missing, or lies at row `end` or later, is NaN.
+        """(window, output, step). One that is missing, or lies at row `end` or later, is NaN."""
+        return (past or self.stored).targets(origins, self.horizon, end)[:, self.scored]
 
-        They are cut from `values`, which by default are the standardised ones.
-        """
-        dataset, cut = self.dataset, (origins, self.outputs, self.horizon)
-        rows = origins[:, None, None] + np.arange(self.horizon)
-        counts = rows < (end or len(dataset.values))
-        if dataset.observed is not None:
-            counts = counts & _windows(dataset.observed, *cut)
-        return np.where(
-            counts, _windows(dataset.values if values is None else values, *cut), np.nan
-        )
+    def windows(self, origins: range, past: Past | None = None) -> Iterator[tuple[int, Any]]:
+        """In batches of one shape: how many are real, and the arguments of a call."""
+        most = min(_MOST_WINDOWS, max(1, _MOST_SERIES // len(self.inputs.places)))
+        for batch in batches(origins, most) if origins else ():
+            x, seen = (past or self.stored).windows(batch.origins, self.lookback)
+            yield int(batch.size), (x, batch.origins, seen)
 
-    def forecasts(self, origins: range) -> Iterator[tuple[Origins, NDArray[np.float32]]]:
-        """The forecasts of the stored data, in batches of (window, output, step)."""
-        for batch in batches(origins, self.trial.score_size(self.dataset)):
-            forecast = np.asarray(self(self.history(batch.origins), batch.origins))
-            yield batch.origins[: batch.size], forecast[: batch.size]
+    def forecasts(
+        self, origins: range, past: Past | None = None
+    ) -> Iterator[tuple[Origins, NDArray[np.float32]]]:
+        """Of the stored rows or of others, in batches of (window, output, step)."""
+        for size, arguments in self.windows(origins, past):
+            yield arguments[1][:size], np.asarray(self(*arguments))[:size]
 
     def errors(self, origins: range, end: int) -> Iterator[NDArray[np.float32]]:
         """The absolute errors of `forecasts` against `targets`."""
         return (np.abs(made - self.targets(own, end)) for own, made in self.forecasts(origins))
 
 
-def _windows(values: NDArray[Any], starts: Origins, channels: Channels, steps: int) -> NDArray[Any]:
-    """Past the end of the (time, channel) values, a window repeats their last row."""
-    rows = values.take(starts[:, None] + np.arange(steps), axis=0, mode="clip")
-    return np.ascontiguousarray(rows.take(channels.places, axis=2).swapaxes(1, 2))
+def _reads_origin(member: Predictor) -> bool:
+    trial = member.trial
+    if trial.is_classical or (not trial.has_own_model and (trial.repeats_after or 1) == 1):
+        return False
+    # Settings cannot tell: seasonal naive has a period but reads no origin, and a user's
+    # module may do the opposite. The traced program drops an argument that it does not read.
+    x = jax.ShapeDtypeStruct((1, member.task.channels, trial.lookback), np.float32)
+    origins = jax.ShapeDtypeStruct((1,), np.int32)
+    return 1 in jax.export.export(jax.jit(member.__call__))(x, origins).module_kept_var_idx

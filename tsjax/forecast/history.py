@@ -5,18 +5,20 @@ import difflib
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from tsjax.data import Clock, Series, fill_forward
+from tsjax.data import Clock, Series
 from tsjax.errors import UserError
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.overlap import find_offsets
+from tsjax.forecast.past import Past
 from tsjax.forecast.timing import is_dated, localised, rows_on
 from tsjax.spec.config import checked
 from tsjax.wording import counted, listed, quoted
 
 STEP = "step"
 """The first column's name when there are no timestamps."""
+# Of a channel's standard deviation.
+_SAME = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,13 +47,22 @@ class History:
         return times.tz_convert(own.start.tz)
 
 
-def stored_history(ensemble: Ensemble, origin: int | None) -> History:
+def history_of(
+    ensemble: Ensemble,
+    series: Series | None,
+    origin: int | None,
+    zone_named: bool,
+    notes: list[str],
+) -> History:
+    """Of new rows, or else of the run's own."""
+    if series is not None:
+        return _new(ensemble, series, origin, zone_named, notes)
     series = ensemble.dataset.series.select(ensemble.inputs.names)
     _refuse_other(origin, len(series.values), "The run's own data puts")
     return History(series, len(series.values))
 
 
-def new_history(
+def _new(
     ensemble: Ensemble, series: Series, origin: int | None, zone_named: bool, notes: list[str]
 ) -> History:
     series = _matched(series, ensemble.inputs.names, notes)
@@ -60,26 +71,68 @@ def new_history(
     if trained and series.clock:
         history = _on_grid(series, series.clock, trained, zone_named, notes)
         _refuse_other(origin, history.origin, "The timestamps put")
+    elif origin is None and len(offsets := _offsets(ensemble, series, None)) == 1:
+        history = History(series, _recognised(series, offsets, notes))
     else:
         history = History(series, origin)
-    if (rows := len(history.series.values)) < ensemble.lookback:
+    if ensemble.smooths:
+        history = _continued(ensemble, history, notes)
+    if (rows := len(history.series.values)) < ensemble.least_rows:
         raise UserError(
-            f"The model reads the last {ensemble.lookback:,} steps, but {series.name} has "
-            f"{rows:,}. Add {counted(ensemble.lookback - rows, 'earlier row')} or more."
+            f"The model reads the last {ensemble.least_rows:,} steps, but {series.name} has "
+            f"{rows:,}. Add {counted(ensemble.least_rows - rows, 'earlier row')} or more."
         )
     if history.origin is None and ensemble.needs_origin:
-        return History(series, _recognised(ensemble, series, notes) + rows)
+        offsets = _offsets(ensemble, series, ensemble.repeats_after)
+        if len(offsets) != 1:
+            raise _unplaced(series, len(ensemble.dataset.values), bool(offsets))
+        return History(series, _recognised(series, offsets, notes))
     return history
 
 
-def window(ensemble: Ensemble, history: History, notes: list[str]) -> NDArray[np.floating]:
-    """The standardised (input, lookback) window, with gaps filled as in training."""
-    values = ensemble.inputs.scaler.transform(history.series.values)
-    missing = np.isnan(values[-ensemble.lookback :])
+def _continued(ensemble: Ensemble, history: History, notes: list[str]) -> History:
+    """With the run's own rows in front, if the new ones follow them or repeat some of them."""
+    new, stored = history.series.values, ensemble.dataset.series.values[:, ensemble.inputs.places]
+    first = (history.origin or 0) - len(new)
+    if not 0 < first <= len(stored):
+        return history
+    shared = min(len(new), len(stored) - first)
+    gaps = np.abs(new[:shared] - stored[first : first + shared]) / ensemble.inputs.scaler.std
+    # A few revised values do not make it another series.
+    if 2 * (gaps > _SAME).sum() > (~np.isnan(gaps)).sum():
+        return history
+    if len(new) < ensemble.lookback:
+        notes.append(
+            f"The data goes on from the run's own, whose {counted(first, 'earlier row')} count too."
+        )
+    clock = history.series.clock
+    start = clock and dataclasses.replace(clock, start=clock.timestamps(-first, 1)[0])
+    series = dataclasses.replace(
+        history.series, values=np.vstack([stored[:first], new]), clock=start
+    )
+    return dataclasses.replace(history, series=series)
+
+
+def past_of(ensemble: Ensemble, history: History) -> Past:
+    """Rows that have no known place are taken to follow the run's."""
+    with np.errstate(over="ignore"):
+        values = ensemble.inputs.scaler.transform(history.series.values).astype(np.float32)
+    rows = len(ensemble.dataset.values)
+    first = rows if history.origin is None else history.origin - len(values)
+    if abs(first) >= 2**30:  # Origins are 32-bit on the device.
+        first = rows + (first - rows) % (ensemble.repeats_after or 1)
+    return Past(values, first)
+
+
+def note_gaps(ensemble: Ensemble, past: Past, notes: list[str]) -> None:
+    """Say what is missing from the rows that the forecast reads."""
+    missing = np.isnan(past.values[-ensemble.lookback :])
     if missing.any():
-        pastless = np.isnan(values[: len(values) - len(missing) + 1]).all(axis=0).any()
+        pastless = np.isnan(past.values[: len(past.values) - len(missing) + 1]).all(axis=0).any()
         otherwise = ", or with the training mean where there is none" if pastless else ""
-        notes.append(f"Filled {counted(missing.sum(), 'missing input')} from the past{otherwise}.")
+        skipped = " Smoothing skips them instead." if ensemble.smooths else ""
+        count = counted(missing.sum(), "missing input")
+        notes.append(f"Filled {count} from the past{otherwise}.{skipped}")
     if (stale := missing.all(axis=0)).any():
         names = np.array(ensemble.inputs.names, object)[stale]
         notes.append(f"Warning: the last {len(missing):,} steps have no value of {listed(names)}.")
@@ -88,7 +141,6 @@ def window(ensemble: Ensemble, history: History, notes: list[str]) -> NDArray[np
             f"The forecast starts after {counted(blank, 'empty row')} at the end of the data. "
             "To forecast empty rows, remove them."
         )
-    return fill_forward(values)[-ensemble.lookback :].T
 
 
 def _matched(series: Series, names: list[str], notes: list[str]) -> Series:
@@ -125,21 +177,26 @@ def _refuse_other(given: int | None, known: int | None, source: str) -> None:
         raise UserError(f"{source} the origin at {known}, not {given}. Leave out --origin.")
 
 
-def _recognised(ensemble: Ensemble, series: Series, notes: list[str]) -> int:
+def _offsets(ensemble: Ensemble, series: Series, period: int | None) -> list[int]:
     stored, scaler = ensemble.dataset.series, ensemble.inputs.scaler
+    if len(stored.values) < 2:
+        return []
     known = scaler.transform(stored.values[:, ensemble.inputs.places])
-    offsets = find_offsets(known, scaler.transform(series.values), ensemble.trial.repeats_after)
-    if len(offsets) == 1:
-        notes.append(
-            f"Recognised rows of the training data, which put the origin at "
-            f"{offsets[0] + len(series.values)}."
-        )
-        return offsets[0]
+    return find_offsets(known, scaler.transform(series.values), period)
+
+
+def _recognised(series: Series, offsets: list[int], notes: list[str]) -> int:
+    origin = offsets[0] + len(series.values)
+    notes.append(f"Recognised rows of the training data, which put the origin at {origin}.")
+    return origin
+
+
+def _unplaced(series: Series, rows: int, is_ambiguous: bool) -> UserError:
     lack = "The training data had no time column" if series.clock else "The data has no time column"
-    match = "match the training rows in several places" if offsets else "were not recognised"
-    raise UserError(
+    match = "match the training rows in several places" if is_ambiguous else "were not recognised"
+    return UserError(
         f"{lack}, and the rows of {series.name} {match}, so their place in the model's cycle is "
         "unknown. Pass --origin N, the number of steps from the first training row to the first "
-        f"forecast step. If these rows directly follow the {len(known):,} that the sweep was "
-        f"given, that is --origin {len(known) + len(series.values)}."
+        f"forecast step. If these rows directly follow the {rows:,} that the sweep was "
+        f"given, that is --origin {rows + len(series.values)}."
     )

@@ -1,6 +1,5 @@
-"""Intervals from an ensemble's validation errors, and the coverage that they reach in test."""
+"""The fixed intervals of runs that began before edition 4, from their validation errors."""
 
-import dataclasses
 import tempfile
 from collections.abc import Iterable, Iterator
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from tsjax.errors import UserError
 from tsjax.forecast.conformal import fewest_errors, half_widths, level_text
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.wording import counted, listed, quoted
+from tsjax.wording import counted, listed
 
 MEMORY = 256 * 2**20
 """Validation errors beyond this many bytes wait in a temporary file."""
@@ -18,16 +17,8 @@ MEMORY = 256 * 2**20
 Errors = NDArray[np.float32]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Intervals:
-    levels: list[float]
-    widths: NDArray[np.float64]
+def fixed_widths(ensemble: Ensemble, levels: list[float], notes: list[str]) -> NDArray[np.float64]:
     """Standardised half-widths, (level, output, step). NaN for a channel with no error."""
-    coverage: dict[float, float]
-    """The share of the observed test targets that each level's intervals hold."""
-
-
-def calibrate(ensemble: Ensemble, levels: list[float], notes: list[str]) -> Intervals:
     splits = ensemble.dataset.splits
     # Every validation row is a target at as many steps as it can be. Whole windows alone would
     # leave 30 rows with 7 errors at each of 24 steps, where the first step can have 30.
@@ -42,7 +33,7 @@ def calibrate(ensemble: Ensemble, levels: list[float], notes: list[str]) -> Inte
         f"{counted(len(origins), 'validation row')}."
     )
     notes += _caveats(ensemble, levels, radii)
-    return Intervals(levels, widths, _coverage(ensemble, levels, widths, notes))
+    return widths
 
 
 def _by_channel(batches: Iterable[Errors], steps: int) -> Iterator[Errors]:
@@ -89,27 +80,3 @@ def _caveats(ensemble: Ensemble, levels: list[float], radii: NDArray[np.int64]) 
                 f"{fewest:,} support at most {1000 * fewest // (fewest + 1) / 10:g}%, so expect "
                 "less than the level. Use a lower --level or a longer series."
             )
-
-
-def _coverage(
-    ensemble: Ensemble, levels: list[float], widths: NDArray[np.float64], notes: list[str]
-) -> dict[float, float]:
-    origins = ensemble.trial.origins(ensemble.dataset, "test")
-    inside, total = np.zeros(widths.shape[:2]), np.zeros(widths.shape[1])
-    for errors in ensemble.errors(origins, ensemble.dataset.splits.test_end):
-        total += (~np.isnan(errors) & ~np.isnan(widths[0])).sum(axis=(0, 2))
-        inside += [(errors <= width).sum(axis=(0, 2)) for width in widths]
-    if not total.any():
-        notes.append("The test rows have no value to measure the coverage on.")
-        return dict.fromkeys(levels, np.nan)
-    coverage, scored = {}, np.flatnonzero(total)
-    for level, hits in zip(levels, inside, strict=True):
-        coverage[level] = float(hits.sum() / total.sum())
-        shares = hits[scored] / total[scored]
-        worst = quoted(ensemble.outputs.names[scored[shares.argmin()]])
-        notes.append(
-            f"Coverage of the {level_text(level)}% interval on "
-            f"{counted(len(origins), 'test window')}: {coverage[level]:.1%}"
-            + (f" (lowest: {worst}, {shares.min():.1%})." if len(scored) > 1 else ".")
-        )
-    return coverage

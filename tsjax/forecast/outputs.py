@@ -7,12 +7,11 @@ from pathlib import Path
 
 from tsjax.data import load
 from tsjax.errors import UserError
-from tsjax.store import timings
-from tsjax.store.folder import MANIFEST
+from tsjax.store.folder import OWN_FILES
 from tsjax.store.results import Results
 from tsjax.store.storage import StorageError, replacing
 
-_OF_THE_RUN = (MANIFEST, "results.csv", "report.html", "trials", "weights", "data", timings.FILE)
+_OF_THE_RUN = (*OWN_FILES, "report.html")
 
 
 def destination(path: str | Path, results: Results, others: Iterable[object] = ()) -> Path:

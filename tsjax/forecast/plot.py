@@ -1,17 +1,21 @@
-"""A picture of a forecast."""
+"""Pictures of a forecast and of a backtest."""
 
 import io
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib import dates
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from tsjax.errors import unknown
+from tsjax.forecast.backtest import Backtest
 from tsjax.forecast.conformal import level_text
+from tsjax.forecast.history import History
 from tsjax.forecast.outputs import write_bytes
 from tsjax.forecast.predict import Forecast
 from tsjax.wording import printable
@@ -19,46 +23,94 @@ from tsjax.wording import printable
 PANELS = 6
 """How many channels are drawn when none is named."""
 _COLOUR = "#0072b2"
+_MOST_ORIGINS, _MOST_STEPS = 30, 400
 
 
 def plot_forecast(forecast: Forecast, channels: Sequence[str] | None = None) -> Figure:
     """A panel for each channel: the recent past, the forecast and its intervals."""
-    names, history = forecast.ensemble.outputs.names, forecast.history
-    shown = list(channels or names[:PANELS])
+    names, history, steps = forecast.ensemble.outputs.names, forecast.history, len(forecast.values)
+    figure, panels = _panels(names, channels)
+    rows = max(min(forecast.ensemble.lookback, max(96, 8 * steps)), 3 * steps)
+    future = history.times(0, steps)
+    for name, axes in panels.items():
+        place = names.index(name)
+        _observed(axes, history, name, rows, 0)
+        bounds = {level_text(p): [side[:, place] for side in b] for p, b in forecast.bounds.items()}
+        _forecast(axes, future, forecast.values[:, place], bounds)
+    return _finished(figure, future, len(names))
+
+
+def plot_backtest(backtest: Backtest, channels: Sequence[str] | None = None) -> Figure:
+    """A panel for each channel: what happened, and the newest forecasts that do not overlap."""
+    table, history = backtest.table, backtest.history
+    figure, panels = _panels(list(backtest.scores.index), channels)
+    origins, steps = table["origin"].unique(), int(table["step"].max())
+    times = pd.Index(table["time"].unique())
+    shown = list(origins[-1:])
+    for origin in origins[-2::-1]:
+        is_apart = table.loc[table["origin"] == origin, "time"].max() < shown[-1]
+        if len(shown) * steps >= _MOST_STEPS or len(shown) == _MOST_ORIGINS:
+            break
+        shown += [origin] if is_apart else []
+    offset = 0 if history.series.clock else len(history.series.values)
+    everything = history.times(-len(history.series.values), len(history.series.values))
+    everything = everything + offset if offset else everything
+    rows = int((everything >= shown[-1]).sum()) + max(2 * steps, 12)
+    levels = [name.removeprefix("lo-") for name in table if name.startswith("lo-")]
+    for name, axes in panels.items():
+        _observed(axes, history, name, rows, offset)
+        own = table[(table["channel"] == name) & table["origin"].isin(shown)]
+        for _, made in own.groupby("origin"):
+            bounds = {p: [made[f"{side}-{p}"] for side in ("lo", "hi")] for p in levels}
+            _forecast(axes, pd.Index(made["time"]), made["forecast"], bounds)
+            axes.axvline(made["time"].iloc[0], color="0.6", lw=0.6, ls=":")
+    label = history.series.clock.column if history.series.clock else "row"
+    return _finished(figure, times.rename(label), len(backtest.scores))
+
+
+def _panels(names: list[str], channels: Sequence[str] | None) -> tuple[Figure, dict[str, Axes]]:
+    shown = list(dict.fromkeys(channels or names[:PANELS]))
     for name in shown:
         if name not in names:
             raise unknown("channel to plot", name, names)
-    steps = len(forecast.values)
-    recent = history.series.select(shown).values[-max(forecast.ensemble.lookback, 3 * steps) :]
-    past, future = history.times(-len(recent), len(recent)), history.times(0, steps)
-    figure = Figure(figsize=(9, 0.9 + 1.9 * len(shown)), layout="constrained")
+    figure = Figure(figsize=(9, 0.9 + 1.9 * len(shown) + (len(shown) == 1)), layout="constrained")
     panels = figure.subplots(len(shown), squeeze=False, sharex=True)[:, 0]
-    for axes, name, seen in zip(panels, shown, recent.T, strict=True):
-        place = names.index(name)
-        # Dots, because a line shows neither a value between two gaps nor a forecast of one step.
-        axes.plot(past, seen, ".-", color="0.25", lw=1, ms=2, label="observed")
-        axes.plot(future, forecast.values[:, place], ".-", color=_COLOUR, ms=3, label="forecast")
-        for rank, (level, (low, high)) in enumerate(forecast.bounds.items()):
-            axes.fill_between(
-                future,
-                low[:, place],
-                high[:, place],
-                color=_COLOUR,
-                alpha=0.25 / (rank + 1),
-                lw=0 if steps > 1 else 6,
-                label=f"{level_text(level)}% interval",
-            )
+    for axes, name in zip(panels, shown, strict=True):
         axes.set_title(printable(name), loc="right", fontsize=10, parse_math=False, usetex=False)
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
-    if isinstance(future, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator(tz=future.tz)
+    return figure, dict(zip(shown, panels, strict=True))
+
+
+def _observed(axes: Axes, history: History, name: str, rows: int, offset: int) -> None:
+    seen = history.series.select([name]).values[-rows:, 0]
+    times = history.times(-len(seen), len(seen))
+    # Dots, because a line shows neither a value between two gaps nor a forecast of one step.
+    axes.plot(
+        times + offset if offset else times, seen, ".-", color="0.25", lw=1, ms=2, label="observed"
+    )
+
+
+def _forecast(axes: Axes, times: pd.Index, values: Any, bounds: dict[str, list[Any]]) -> None:
+    axes.plot(times, values, ".-", color=_COLOUR, ms=3, label="forecast")
+    for rank, (level, (low, high)) in enumerate(bounds.items()):
+        alpha, width, label = 0.25 / (rank + 1), 0 if len(times) > 1 else 6, f"{level}% interval"
+        axes.fill_between(times, low, high, color=_COLOUR, alpha=alpha, lw=width, label=label)
+
+
+def _finished(figure: Figure, times: pd.Index, channels: int) -> Figure:
+    panels = figure.axes
+    if isinstance(times, pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(tz=times.tz)
         panels[-1].xaxis.set_major_locator(locator)
-        panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=future.tz))
-    panels[-1].set_xlabel(printable(str(future.name)), parse_math=False, usetex=False)
-    part = f"{len(shown)} of {len(names):,} channels" if len(shown) < len(names) else None
+        panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
+    panels[-1].set_xlabel(printable(str(times.name)), parse_math=False, usetex=False)
+    part = f"{len(panels)} of {channels:,} channels" if len(panels) < channels else None
     handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=5, frameon=False, title=part)
+    entries = dict(zip(labels, handles, strict=True))
+    figure.legend(
+        entries.values(), entries, loc="outside upper center", ncols=5, frameon=False, title=part
+    )
     return figure
 
 

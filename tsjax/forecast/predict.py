@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tsjax.data import ReadOptions, Series, Source, load
+from tsjax.data import ReadOptions, Source
 from tsjax.errors import UserError
-from tsjax.forecast.choice import Choice, choose
+from tsjax.forecast.bounds import Bounds
+from tsjax.forecast.choice import Choice
 from tsjax.forecast.conformal import Levels, level_text, parse_levels
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.history import History, new_history, stored_history, window
-from tsjax.forecast.intervals import calibrate
-from tsjax.store.record import Status
+from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
+from tsjax.forecast.forecaster import Forecaster
+from tsjax.forecast.history import History, history_of, note_gaps, past_of
+from tsjax.forecast.past import Past
+from tsjax.forecast.reading import read_new
 from tsjax.store.results import Results
-from tsjax.wording import quoted
+from tsjax.wording import counted, listed, quoted
 
 Values = NDArray[np.float64]
 
@@ -41,56 +44,68 @@ def predict(
     level: Levels = None,
     origin: int | None = None,
     read: ReadOptions | None = None,
+    floor: Floor = None,
 ) -> Forecast:
     """The steps that follow `data`, or the run's own data. See `Run.forecast`."""
-    levels, read = parse_levels(level), read or ReadOptions()
-    if data is None and read != ReadOptions():
-        raise UserError("The reading flags say how to read --data, which was not given.")
-    series = None if data is None else _read(results, data, read)
-    notes = [] if series is None else [f"{series.name}: {note}" for note in series.notes]
-    ensemble = choose(results, choice or Choice(), series, notes)
-    if series is None:
-        history = stored_history(ensemble, origin)
-    else:
-        history = new_history(ensemble, series, origin, bool(read.timezone), notes)
-    values = _future(ensemble, history, notes)
-    bounds, coverage = {}, {}
+    levels, floor, choice = parse_levels(level), checked_floor(floor), choice or Choice()
+    series, zone_named, notes = read_new(results, data, read, choice.trained_on)
+    forecaster = Forecaster.of(results, choice, series, notes)
+    ensemble = forecaster.final
+    history = history_of(ensemble, series, origin, zone_named, notes)
+    past = past_of(ensemble, history)
+    if ensemble is not forecaster.judged and past.end < len(ensemble.dataset.values):
+        notes.append(
+            "Warning: the refit has learned from rows after the end of this data. To score "
+            "forecasts of those, use tsjax backtest."
+        )
+    note_gaps(ensemble, past, notes)
+    standardised = _future(ensemble, past)
+    raw = ensemble.outputs.scaler.inverse(standardised.T)
+    lowest = floors(
+        floor, ensemble, stored_outputs(ensemble), history.series.values[:, ensemble.scored]
+    )
+    values, bounds = np.maximum(raw, lowest), {}
+    coverage: dict[float, float] = {}
     if levels:
-        intervals = calibrate(ensemble, levels, notes)
-        coverage = intervals.coverage
-        for percent, width in zip(levels, intervals.widths, strict=True):
+        widths, coverage = _intervals(Bounds(forecaster, levels), past, standardised, notes)
+        for percent, width in zip(levels, widths, strict=True):
             reach = width.T * ensemble.outputs.scaler.std
-            bounds[percent] = (values - reach, values + reach)
+            bounds[percent] = (np.maximum(raw - reach, lowest), np.maximum(raw + reach, lowest))
+    lows = bounds[levels[-1]][0] if levels else values
+    if floor in (None, "auto") and (held := (lows == lowest).any(axis=0)).any():
+        names = listed(np.array(ensemble.outputs.names, object)[held])
+        notes.append(f"Kept {names} at 0 or above, as in the data. --floor none allows less.")
     table = _table(history.times(0, len(values)), ensemble.outputs.names, values, bounds, notes)
-    trials = [member.trial.id for member in ensemble.members]
+    trials = [member.trial.id for member in forecaster.judged.members]
     table.attrs = {"trials": trials, "coverage": coverage, "notes": notes}
     return Forecast(ensemble, history, values, bounds, table, notes)
 
 
-def _read(results: Results, data: Source, read: ReadOptions) -> Series:
-    """Reads in the training data's named zone, without which daylight saving looks like a gap."""
-    firsts = {trial.fingerprint: trial for trial in results.finished(Status.DONE)}
-    clocks = [results.dataset(trial).series.clock for trial in firsts.values()]
-    zones = {clock.to_json()["timezone"] if clock else None for clock in clocks}
-    if read.timezone is None and len(zones) == 1 and zones != {"UTC"}:
-        read = dataclasses.replace(read, timezone=zones.pop())
-    return load(data, read)
-
-
-def _future(ensemble: Ensemble, history: History, notes: list[str]) -> Values:
-    origin = history.origin or 0
-    if abs(origin) >= 2**30:
-        origin %= ensemble.trial.repeats_after or 1  # Origins are 32-bit on the device.
-    with np.errstate(over="ignore"):
-        x = window(ensemble, history, notes).astype(np.float32)
-    standardised = np.asarray(ensemble(x[None], np.array([origin], np.int32)))[0].T
+def _future(ensemble: Ensemble, past: Past) -> NDArray[np.float32]:
+    """(output, step), standardised."""
+    origins = np.array([past.end], np.int32)
+    x, seen = past.windows(origins, ensemble.lookback)
+    with np.errstate(invalid="ignore", over="ignore"):
+        standardised = np.asarray(ensemble(x, origins, seen))[0]
     if not np.isfinite(standardised).all():
-        worst = ensemble.inputs.names[np.abs(x).max(axis=1).argmax()]
+        worst = ensemble.inputs.names[np.abs(x[0]).max(axis=1).argmax()]
         raise UserError(
             f"The forecast is not finite. {quoted(worst)} is furthest from its training values: "
             "check its units, and pass any code for 'no value' as --missing."
         )
-    return ensemble.outputs.scaler.inverse(standardised)
+    return standardised
+
+
+def _intervals(
+    bounds: Bounds, past: Past, forecast: NDArray[np.float32], notes: list[str]
+) -> tuple[NDArray[np.float64], dict[float, float]]:
+    """The half-widths as (level, output, step), and each level's coverage of the test windows."""
+    judged, test = bounds.forecaster.judged, bounds.on_test()
+    windows = counted(len(judged.trial.origins(judged.dataset, "test")), "test window")
+    notes += [*bounds.method(), *test.sentences(windows), *test.warnings("the test rows")]
+    if judged.dataset.splits.has("test") and not test.total.any():
+        notes.append("The test rows have no value to measure the coverage on.")
+    return bounds.of_forecast(past, forecast, notes), test.shares()
 
 
 def _table(

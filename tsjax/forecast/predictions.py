@@ -14,6 +14,7 @@ from tsjax.data import Split
 from tsjax.data.splits import SPLITS
 from tsjax.errors import UserError, unknown
 from tsjax.forecast.ensemble import Channels, Ensemble
+from tsjax.forecast.past import cut
 from tsjax.wording import counted
 
 Windows = NDArray[np.floating]
@@ -73,13 +74,15 @@ class Predictions:
         self._require_room(len(self.channels) * ensemble.horizon)
         if self.standardised:
             return ensemble.targets(self.origins)
-        return ensemble.targets(self.origins, values=ensemble.dataset.series.values)
+        values = ensemble.dataset.series.values[:, ensemble.outputs.places]
+        return cut(values, self.origins, ensemble.horizon)
 
     @functools.cached_property
     def history(self) -> Windows:
         """What the model reads, with gaps filled."""
         self._require_room(len(self.inputs) * self._ensemble.lookback)
-        return self._scaled(self._ensemble.history(self.origins), self._ensemble.inputs)
+        filled, _ = self._ensemble.stored.windows(self.origins, self._ensemble.lookback)
+        return self._scaled(filled, self._ensemble.inputs)
 
     def batches(self, size: int | None = None) -> Iterator[Self]:
         """The windows in order, `size` at a time. By default, as many as one call forecasts."""

@@ -13,6 +13,7 @@ from tsjax.models.itransformer import ITransformer
 from tsjax.models.naive import LastValue, SeasonalNaive
 from tsjax.models.patchtst import PatchTST
 from tsjax.models.ridge import Ridge
+from tsjax.models.smoothing import ETS, Theta
 from tsjax.models.timesql import TimeSQL
 from tsjax.models.timexer import TimeXer
 from tsjax.models.tqnet import TQNet
@@ -26,6 +27,8 @@ BUILT_IN: dict[str, type[Model]] = {
     "tvdn": TVDN,
     "timesql": TimeSQL,
     "ridge": Ridge,
+    "ets": ETS,
+    "theta": Theta,
     "last_value": LastValue,
     "seasonal_naive": SeasonalNaive,
     "dlinear": DLinear,
@@ -36,7 +39,7 @@ BUILT_IN: dict[str, type[Model]] = {
     "timexer": TimeXer,
 }
 # These names were once free, so a user's model may still take one over.
-_YIELDING = ("ridge", "timexer")
+_YIELDING = ("ridge", "ets", "theta", "timexer")
 MODELS = dict(BUILT_IN)
 SOURCES: dict[str, type[nn.Module]] = {}
 """Users' classes as they were registered, before any adapter."""

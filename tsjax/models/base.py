@@ -48,6 +48,8 @@ class Model(nn.Module):
     pads: ClassVar[bool] = False
     """Whether a larger `horizon` or `period` only appends to parameters' axes and leaves the
     trial's own steps as they were. If not, each horizon and period is compiled apart."""
+    reads_gaps: ClassVar[bool] = False
+    """Whether a missing input reaches it as NaN. If not, it is filled from the past."""
     norm_ddof: ClassVar[int] = 0
     norm_affine: ClassVar[bool] = False
     short_series: ClassVar[dict[str, Any]] = {}

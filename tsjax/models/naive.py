@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from tsjax.errors import UserError
 from tsjax.layers import Context
 from tsjax.layers.norm import Window
-from tsjax.models.base import Packable, Phase
+from tsjax.models.base import Model, Packable, Phase
 
 
 class Untrained(Packable):
@@ -22,6 +22,20 @@ class Untrained(Packable):
     def defaults(cls) -> dict[str, Any]:
         """None: the plug-ins have weights, which nothing would train."""
         return {}
+
+
+class Solved(Untrained):
+    """A model with a period, whose parameters are found without gradients."""
+
+    @nn.nowrap
+    def uses_period(self) -> bool:
+        return True
+
+    @classmethod
+    def defaults(cls) -> dict[str, Any]:
+        """Its own fields, without the plug-ins."""
+        inherited = Model.defaults()
+        return {k: v for k, v in super(Untrained, cls).defaults().items() if k not in inherited}
 
 
 class LastValue(Untrained):

@@ -16,8 +16,8 @@ from tsjax.report.markup import Cell, Table
 from tsjax.report.sections import Section, sections
 from tsjax.spec.naming import describe, value_text
 from tsjax.spec.trial import Trial
-from tsjax.store import storage, timings
-from tsjax.store.folder import MANIFEST
+from tsjax.store import storage
+from tsjax.store.folder import OWN_FILES
 from tsjax.store.record import FAULTS
 from tsjax.store.results import Results
 from tsjax.wording import counted, printable
@@ -68,7 +68,7 @@ def write_report(
 def check_destination(path: Path, runs: Sequence[Results]) -> None:
     if path.is_dir():
         raise UserError(f"{path} is a folder. Give the name of a file.")
-    own = (MANIFEST, "results.csv", robustness.FILE, "trials", "weights", "data", timings.FILE)
+    own = (*OWN_FILES, robustness.FILE)
     if any(
         path.resolve().is_relative_to(run.path.resolve() / name) for run in runs for name in own
     ):

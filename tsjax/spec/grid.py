@@ -13,13 +13,15 @@ import pandas as pd
 
 from tsjax import losses, models
 from tsjax.data import Dataset, ReadOptions, load, prepare
+from tsjax.data.splitting import asked_splits
 from tsjax.errors import UserError, unknown
-from tsjax.spec import recipes
+from tsjax.spec import portfolio, recipes
+from tsjax.spec.classical import is_classical
 from tsjax.spec.config import ALIASES, COMMON, spread
 from tsjax.spec.resolve import Data
 from tsjax.spec.scouting import Scout
 from tsjax.spec.settings import Settings
-from tsjax.spec.trial import Trial
+from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.train import optimisers
 
 _SELECTORS = ("data", "model", "recipe", "variant")
@@ -34,6 +36,8 @@ class Grid:
     """The settings that were given several values."""
     starts: dict[str, dict[str, np.ndarray]] = dataclasses.field(default_factory=dict)
     """The weights that trials start from, by their `start`."""
+    read: ReadOptions | None = None
+    """How the data was read."""
 
 
 Resolved = tuple[Trial, set[str]]
@@ -56,17 +60,19 @@ def expand(
     edition: int = recipes.EDITION,
     say: Callable[[str], None] = lambda note: None,
     starter: Starter | None = None,
+    split: Any = None,
 ) -> Grid:
     """Every combination of the values, for each variant of the config. Equal trials count once.
 
     `edition` is that of the recipes. `say` is told what is chosen on the user's behalf.
+    `split` is the user's, as shares or times.
     """
     variants = overrides.get("variants", config.get("variants"))
     trials: dict[str, Trial] = {}
     axes = ["variant"] if variants else []
     given: list[str] = []
     understood = {*_SELECTORS, *COMMON}
-    sources = _Sources(read, edition)
+    sources = _Sources(read, edition, split)
     scouts = functools.cache(functools.partial(Scout, say=say))
     own_code: dict[str, Any] = {}
     several = False
@@ -78,7 +84,21 @@ def expand(
                 "init_from holds for a whole sweep, not for a variant. To compare, sweep with it "
                 "and without it into the same folder."
             )
+        if "split" in settings:
+            raise UserError("split holds for a whole sweep, not for a variant.")
         options = _options(settings, sources, own_code)
+        may_combine = not (variants or starter)
+        combined = {
+            d.label for d in options["data"] if may_combine and portfolio.is_default(options, d)
+        }
+        is_named = [_is_portfolio(recipe) for recipe in options.get("recipe", [None])]
+        if not variants and split is None:
+            options["data"] = [
+                sources.with_room(data, options)
+                if data.label in combined or all(is_named) or _all_classical(options)
+                else data
+                for data in options["data"]
+            ]
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
         axes += ["horizon"] if options.get("horizon") == ["paper"] else []
@@ -88,7 +108,11 @@ def expand(
             data, asked = point["data"], point.get("horizon")
             for horizon in data.horizons() if asked == "paper" else (asked,):
                 at, resolve = point | {"horizon": horizon}, scouts(data).resolve
-                found = starter.trials(at, data.dataset, resolve) if starter else resolve(at)
+                if data.label in combined or _is_portfolio(point.get("recipe")):
+                    found = _members(at, data, resolve)
+                else:
+                    found = starter.trials(at, data.dataset, resolve) if starter else resolve(at)
+                    data.is_outdated |= may_combine and portfolio.is_default(options, data, True)
                 for trial, known in found:
                     trials.setdefault(trial.id, trial)
                     understood |= known
@@ -97,6 +121,10 @@ def expand(
         if name not in understood:
             raise _unknown_setting(name, understood, trials)
     datasets = {data.dataset.fingerprint: data.dataset for data in sources.loaded.values()}
+    if any(PORTFOLIO in trial.labels for trial in trials.values()):
+        axes.insert(0, "model")
+        if "seed" in axes and not any(trial.is_trained for trial in trials.values()):
+            say("There are too few rows for TQNet, and the other models need no seed.")
     if any(trial.extra_periods for trial in trials.values()):
         axes += ["extra_periods"] if "period" in axes else []
     elif several:
@@ -113,7 +141,21 @@ def expand(
         inherited = ("horizon", "target", "seed")
         axes += [name for name in inherited if len({t[name] for t in trials.values()}) > 1]
     starts = {t.start: starter.weights[t.start] for t in trials.values() if starter and t.start}
-    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)), starts)
+    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)), starts, read)
+
+
+def _is_portfolio(recipe: object) -> bool:
+    return str(recipe).casefold() == PORTFOLIO
+
+
+def _members(point: Settings, data: Data, resolve: Resolve) -> Iterator[Resolved]:
+    for member in portfolio.members(point, data):
+        yield from ((portfolio.as_member(trial), known) for trial, known in resolve(member))
+
+
+def _all_classical(options: dict[str, list[Any]]) -> bool:
+    kinds = itertools.product(options.get("model", [""]), options.get("model.prior", [None]))
+    return all(is_classical(model, {"model.prior": prior}) for model, prior in kinds)
 
 
 def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) -> UserError:
@@ -125,27 +167,36 @@ def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) 
         if names := sorted(known for known in understood if known.startswith(f"{section}.")):
             return unknown(f"setting of {owners}:", name, names)
         return UserError(f"Unknown setting {name!r}: the {section} {owners} has no settings.")
-    return unknown("setting", name, [*sorted(understood), *ALIASES, "init_from"])
+    return unknown("setting", name, [*sorted(understood), *ALIASES, "init_from", "split", "refit"])
 
 
 class _Sources:
     """Reads each data source once, and keeps their labels apart."""
 
-    def __init__(self, read: ReadOptions | None, edition: int) -> None:
-        self.read, self.edition = read, edition
+    def __init__(self, read: ReadOptions | None, edition: int, split: Any) -> None:
+        self.read, self.edition, self.split = read, edition, split
         self.loaded: dict[object, Data] = {}
 
     def get(self, source: Any) -> Data:
         key = source if isinstance(source, str) else id(source)
         if key not in self.loaded:
-            dataset = prepare(load(source, self.read))
+            series = load(source, self.read)
+            splits = None if self.split is None else asked_splits(series, self.split)
+            dataset = prepare(series, splits=splits)
             taken = {data.label for data in self.loaded.values()}
             name = dataset.series.name
             labels = itertools.chain([name], (f"{name} ({n})" for n in itertools.count(2)))
-            self.loaded[key] = Data(
-                dataset, next(x for x in labels if x not in taken), self.edition
-            )
+            label = next(label for label in labels if label not in taken)
+            self.loaded[key] = Data(dataset, label, self.edition, series)
         return self.loaded[key]
+
+    def with_room(self, data: Data, options: dict[str, list[Any]]) -> Data:
+        """In place of `data`, which may be too short for the usual splits."""
+        if data.benchmark:
+            return data
+        roomy = portfolio.with_room(data, options.get("horizon", []), options.get("period", [None]))
+        self.loaded = {key: roomy if own is data else own for key, own in self.loaded.items()}
+        return roomy
 
 
 def _options(

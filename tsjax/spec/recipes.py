@@ -5,6 +5,7 @@ import math
 
 from tsjax.errors import UserError, unknown
 from tsjax.models import BUILT_IN, SOURCES, Model
+from tsjax.spec.classical import classical_lookback, is_classical
 from tsjax.spec.settings import Settings, section
 
 ETT = ("ETTh1", "ETTh2", "ETTm1", "ETTm2")
@@ -103,7 +104,7 @@ PAPER: dict[str, dict[str, Settings]] = {
 }
 """What a model's recipe for a named data set adds to `GENERAL`."""
 
-EDITION = 3
+EDITION = 4
 """Of the recipes. A run folder keeps the one that it began with, so that it resumes."""
 _BEFORE_EDITION_3 = {"tvdn": _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")}
 
@@ -157,7 +158,7 @@ class Shape:
 
 def recipe_name(name: object) -> str:
     """The recipe's own spelling, or a `UserError`."""
-    known = {option.casefold(): option for option in ("paper", "best", *DATA_SETS)}
+    known = {option.casefold(): option for option in ("paper", "best", "portfolio", *DATA_SETS)}
     if str(name).casefold() not in known:
         raise unknown("recipe", name, known.values())
     return known[str(name).casefold()]
@@ -179,7 +180,10 @@ def recipe(
     published = PAPER.get(model, {}).get(data_set or "", {})
     if edition < 3:
         published = _BEFORE_EDITION_3.get(model, {}).get(data_set or "", published)
-    if data_set:
+    if is_classical(model, chosen):
+        periods = chosen["period"], *chosen["extra_periods"]
+        lookback = classical_lookback(model, shape.rows, chosen["horizon"], periods)
+    elif data_set:
         lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
     else:
         lookback = fitted_lookback(shape, chosen["horizon"])

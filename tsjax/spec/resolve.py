@@ -7,15 +7,18 @@ import typing
 from typing import Any
 
 from tsjax import losses, models
-from tsjax.data import BENCHMARKS, Dataset, find_periods
+from tsjax.data import BENCHMARKS, Dataset, Series, Splits, find_periods, prepare
+from tsjax.data.periods.seasons import seasons
 from tsjax.errors import UserError, unknown
 from tsjax.models.ridge import Ridge
 from tsjax.spec import recipes
+from tsjax.spec.classical import is_classical
 from tsjax.spec.code_digest import trial_code
 from tsjax.spec.config import COMMON, check_range, checked
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.train import optimisers
+from tsjax.wording import listed
 
 _RELATIVE = re.compile(r"(\d*)W([+-]\d+)?")
 
@@ -23,8 +26,16 @@ _RELATIVE = re.compile(r"(\d*)W([+-]\d+)?")
 class Data:
     """A data set under its label, with what recipes ask of it worked out once."""
 
-    def __init__(self, dataset: Dataset, label: str, edition: int = recipes.EDITION) -> None:
+    def __init__(
+        self,
+        dataset: Dataset,
+        label: str,
+        edition: int = recipes.EDITION,
+        source: Series | None = None,
+    ) -> None:
         self.dataset, self.label, self.edition = dataset, label, edition
+        self.source = source or dataset.series
+        """As it was read, with any channels that the training rows lack."""
         self.is_outdated = False
         """Whether a trial got other settings than the newest edition would give it."""
         self.benchmark = BENCHMARKS.get(dataset.series.benchmark or "")
@@ -32,6 +43,18 @@ class Data:
     @functools.cached_property
     def detected(self) -> tuple[int, ...]:
         return find_periods(self.dataset)
+
+    def split_at(self, splits: Splits) -> "Data":
+        if splits == self.dataset.splits:
+            return self
+        return Data(prepare(self.source, splits=splits), self.label, self.edition, self.source)
+
+    @functools.cached_property
+    def seasons(self) -> tuple[int, ...]:
+        """The periods of a classical model that is given none."""
+        if self.benchmark:
+            return self.shape.periods
+        return seasons(self.source, self.detected, self.dataset.splits.train_end)
 
     @functools.cached_property
     def shape(self) -> recipes.Shape:
@@ -82,6 +105,8 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     is_own_data = data.benchmark is None and "model" not in chosen
     recipe = recipes.recipe_name(chosen.get("recipe", "best" if is_own_data else "paper"))
     model = chosen.get("model", recipes.BEST_MODEL if recipe == "best" else "tqnet")
+    if is_classical(model, chosen):
+        chosen.setdefault("period", data.seasons or 1)
     chosen["period"], *extra = data.periods(chosen.get("period"))
     extra += data.periods(chosen["extra_periods"]) if chosen.get("extra_periods") else []
     for period in extra:
@@ -103,7 +128,10 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         value = chosen.get(name, advised.get(name, default))
         settings[name] = _checked(name, value, default, model, loss)
     _check_channels(settings, data.dataset)
-    data.dataset.require(settings["lookback"], settings["horizon"])
+    trains = not (is_classical(model, settings) or model in ("seasonal_naive", "last_value"))
+    data.dataset.require(settings["lookback"], settings["horizon"], trains)
+    if model not in models.SOURCES and settings.get("model.season") == "multiplicative":
+        _require_positive(settings["target"], data.dataset)
 
     labels = {"data": data.label, "recipe": recipe} | {
         k: point[k] for k in ("variant",) if k in point
@@ -182,8 +210,18 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
         settings["covariates"] = tuple(n for n in names if n in wanted and n != target)
     if dataset.observed is not None:
         splits, seen = dataset.splits, dataset.observed[:, names.index(target)]
-        if not seen[splits.train_end : splits.val_end].any():
+        if splits.has("val") and not seen[splits.train_end : splits.val_end].any():
             raise UserError(f"The target {target!r} has no value in the validation rows.")
+
+
+def _require_positive(target: str | None, dataset: Dataset) -> None:
+    series = dataset.series if target is None else dataset.series.select([target])
+    lows = (series.values[: dataset.splits.train_end] <= 0).any(axis=0)
+    if names := [series.channels[place] for place in lows.nonzero()[0]]:
+        raise UserError(
+            f"Multiplicative seasons need values above 0, unlike those of {listed(names)}. "
+            "Use model.season=auto or additive."
+        )
 
 
 def _effective(trial: Trial, dataset: Dataset) -> Settings:
@@ -205,6 +243,8 @@ def _effective(trial: Trial, dataset: Dataset) -> Settings:
         )
     if trial.is_solved:
         settings |= {"precision": "float32", "covariates": trial.target and ()}
+    if trial.is_classical and "model.cycle_penalty" in settings:
+        settings["model.cycle_penalty"] = Ridge.cycle_penalty
     if not model.phases():
         kept = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
         return kept | {"lr": None, "loss": None, "seed": None}

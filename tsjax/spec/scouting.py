@@ -55,6 +55,8 @@ class Scout:
 
     def _best_lookback(self, point: Settings) -> int:
         usual, _ = resolve(point | {"lookback": None}, self.data)
+        if usual.is_classical:  # Its look-back follows from its seasons.
+            return usual.lookback
         possible = []
         for lookback in lookbacks(self.data.shape, usual.horizon, usual.lookback):
             with contextlib.suppress(UserError):  # Some models cannot take some look-backs.

@@ -7,15 +7,16 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, Self, TypeVar, cast
+from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
 from tsjax.data import Dataset, Split
 from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
-from tsjax.models import MODELS, SOURCES, Model, Phase
+from tsjax.models import BUILT_IN, MODELS, SOURCES, Model, Phase
 from tsjax.models.ridge import Ridge
+from tsjax.spec.classical import SMOOTHING
 from tsjax.spec.config import COMMON, as_tuples
 from tsjax.spec.settings import NO_TRAINING, PlugIn, Precision, Settings, Training, section
 from tsjax.train import optimisers
@@ -27,7 +28,8 @@ ADDED: dict[str, Settings] = {
         "model.temporal_scale": "window",
         "model.temporal_weights": "dense",
         "model.temporal_width": 250,
-    }
+    },
+    "ridge": {"model.prior": "mean"},
 }
 """A model's settings that older run folders lack, with the value that their trials ran with.
 
@@ -41,9 +43,11 @@ ADDED_TO_TRAINING: Settings = {
 }
 """Like `ADDED`, for every model that is trained."""
 
-# Up to so many channels, a ridge that is plugged into a network has a map for each.
-_MOST_MAPS = 32
-_NAMES = frozenset({*COMMON, "model", "data", "recipe", "variant", "code", "init_from"})
+MOST_MAPS = 32
+"""Up to so many channels, a ridge in a network or in the portfolio has a map for each."""
+PORTFOLIO = "portfolio"
+"""The recipe's name, and the label of its trials."""
+_NAMES = frozenset({*COMMON, "model", "data", "recipe", "variant", "code", "init_from", "refit"})
 Value = TypeVar("Value")
 
 
@@ -56,6 +60,17 @@ def _known(name: str) -> str:
     if not is_setting(name):
         raise unknown("setting", name, sorted(_NAMES))
     return name
+
+
+class Refit(NamedTuple):
+    """What validation chose for a trial, which its twin on all rows repeats."""
+
+    of: str
+    """That trial's id."""
+    epochs: tuple[int, ...]
+    """Of each phase."""
+    chosen: tuple[tuple[str, float], ...]
+    """As in that trial's record."""
 
 
 class _Setting(Generic[Value]):
@@ -78,7 +93,8 @@ class Trial:
     code: str = ""
     """A digest of the user's own model, loss or optimiser, if there is one."""
     labels: dict[str, str] = dataclasses.field(default_factory=dict)
-    """`data`, `recipe`, and perhaps `variant` and the recipe's `edition`. They change no result."""
+    """`data`, `recipe`, and perhaps `variant`, `portfolio` and the recipe's `edition`. They change
+    no trial's result."""
     start: str = ""
     """A digest of the stored weights that it starts from. Each seed may have its own."""
 
@@ -108,7 +124,8 @@ class Trial:
 
     def _added(self) -> Settings:
         training = ADDED_TO_TRAINING if self.is_trained else {}
-        return ADDED_TO_ALL | training | ADDED.get(self.model_name, {})
+        own = {} if self.has_own_model else ADDED.get(self.model_name, {})
+        return ADDED_TO_ALL | training | own
 
     @property
     def is_trained(self) -> bool:
@@ -117,8 +134,23 @@ class Trial:
 
     @property
     def is_solved(self) -> bool:
-        """Whether the model is fitted in closed form."""
-        return self.model_name == "ridge" and not self.has_own_model
+        """Whether the model is fitted without gradients: in closed form, or by a search."""
+        return self.model_name in ("ridge", *SMOOTHING) and not self.has_own_model
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether it is solved from the training rows alone, and reads its seasons off a window."""
+        return self.is_solved and self["model.prior"] != "mean"
+
+    @property
+    def refit(self) -> Refit | None:
+        """None unless this is another trial's twin on all rows."""
+        return self["refit"] and Refit(*self["refit"])
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        """All of them, the shortest first."""
+        return tuple(sorted((self.period or 1, *self.extra_periods)))
 
     @property
     def has_own_model(self) -> bool:
@@ -184,7 +216,7 @@ class Trial:
 
     def model_class(self) -> type[Model]:
         if self.is_solved:
-            return Ridge
+            return BUILT_IN[self.model_name]
         if self.model_name not in (SOURCES if self.has_own_model else MODELS):
             raise UserError(
                 f"Trial {self.id} uses your own model {self.model_name!r}, and a run folder holds "
@@ -213,9 +245,9 @@ class Trial:
 
     def ridge(self, dataset: Dataset) -> Ridge:
         """The trial's model if that is a ridge, and else the ridge that can be plugged into it."""
-        if self.is_solved:
+        if self.model_class() is Ridge:
             return cast(Ridge, self.model())
-        per_channel = 1 < len(self.outputs(dataset)) <= _MOST_MAPS
+        per_channel = 1 < len(self.outputs(dataset)) <= MOST_MAPS
         return Ridge(self.horizon, self.period or 1, cycle_penalty="auto", per_channel=per_channel)
 
     def task(self, dataset: Dataset, phase: int = 0, finished: bool = False) -> Task:
@@ -259,7 +291,8 @@ class Trial:
             clip=np.float32(self.train.clip),
         )
 
-    def schedule(self, phase: Phase) -> Schedule:
+    def schedule(self, phase: Phase, place: int = 0) -> Schedule:
+        """Of the phase that has this `place` among the model's."""
         assert self.lr is not None, "A model that is not trained has no schedule."
         train = self.train
         return Schedule(
@@ -271,6 +304,7 @@ class Trial:
             decay=train.decay,
             monitor=train.monitor,
             shape=train.schedule,
+            last_epoch=self.refit.epochs[place] if self.refit else None,
         )
 
     def origins(self, dataset: Dataset, split: Split) -> range:
@@ -278,7 +312,7 @@ class Trial:
 
     def score_size(self, dataset: Dataset) -> int:
         """Windows a call in evaluation, which needs no room for gradients. Batches come even."""
-        windows = len(self.origins(dataset, "val"))
+        windows = max(1, len(self.origins(dataset, "val")))
         most = max(self.train.batch_size, min(256, 2048 // len(self.inputs(dataset))))
         return math.ceil(windows / math.ceil(windows / most))
 

@@ -17,7 +17,7 @@ import numpy as np
 from tsjax.data import Dataset, Scaler, Series, Splits, fill_forward
 from tsjax.errors import UserError
 from tsjax.spec.grid import Grid
-from tsjax.spec.trial import Trial, grouped
+from tsjax.spec.trial import PORTFOLIO, Trial, grouped
 from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
 from tsjax.store.record import Record, Status
@@ -29,6 +29,10 @@ from tsjax.train.task import Variables
 
 FORMAT = 2
 MANIFEST = "run.json"
+REFIT = "refit"
+"""The run inside a run, whose trials learn from all rows."""
+OWN_FILES = (MANIFEST, "results.csv", "timings.json", "trials", "weights", "data", PORTFOLIO, REFIT)
+"""What no command's output may replace."""
 _LOCK = ".sweep.lock"
 # Flushing a small file is mostly waiting, above all on a network file system.
 _FILES_AT_ONCE = 8
@@ -44,6 +48,10 @@ class Manifest:
     axes: list[str] = dataclasses.field(default_factory=list)
     drop_last_score: bool = False
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
+    reading: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    """The reading flags that each label's data was last given with."""
+    refit: str = "auto"
+    """`yes` or `no` once a sweep has said so. Until then only a portfolio is refitted."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -215,7 +223,7 @@ class RunFolder:
         lock = filelock.FileLock(self.path / ".publish.lock", timeout=-1 if wait else 0)
         return storage.holding(lock)
 
-    def add(self, grid: Grid, drop_last_score: bool = False) -> None:
+    def add(self, grid: Grid, drop_last_score: bool = False, refit: bool | None = None) -> None:
         """Record a grid beside what the folder holds. Call this while `locked`."""
         if not self.is_run():
             self._write(Manifest())  # First of all, so that a killed start still leaves a run.
@@ -230,6 +238,7 @@ class RunFolder:
         with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
             list(pool.map(self._write_trial, grid.trials))
         versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
+        flags = grid.read.given() if grid.read else {}
         self._write(
             Manifest(
                 trials=list(dict.fromkeys([*old.trials, *(trial.id for trial in grid.trials)])),
@@ -237,6 +246,8 @@ class RunFolder:
                 axes=list(dict.fromkeys([*old.axes, *grid.axes])),
                 drop_last_score=old.drop_last_score or drop_last_score,
                 versions={"python": platform.python_version(), **versions},
+                reading=old.reading | {trial.data: flags for trial in grid.trials},
+                refit={None: old.refit, True: "yes", False: "no"}[refit],
             )
         )
 
@@ -257,8 +268,13 @@ class RunFolder:
 
     def start(self, trial: Trial, shapes: Variables) -> Variables:
         """The weights that the trial starts from, which `add` copied from their source."""
-        path = self.path / "starts" / _plain(trial.start, self.path)
-        return arrays.unflat(arrays.read_checked(path), network(shapes), path)
+        return arrays.unflat(self.start_arrays(trial), network(shapes), self._start_path(trial))
+
+    def start_arrays(self, trial: Trial) -> arrays.Arrays:
+        return arrays.read_checked(self._start_path(trial))
+
+    def _start_path(self, trial: Trial) -> Path:
+        return self.path / "starts" / _plain(trial.start, self.path)
 
     def _data_path(self, fingerprint: str) -> Path:
         return self.path / "data" / _plain(fingerprint, self.path)

@@ -14,7 +14,7 @@ from tsjax.data import Dataset
 from tsjax.errors import UserError, unknown
 from tsjax.models import SOURCES
 from tsjax.spec.code_digest import is_same_model
-from tsjax.spec.trial import Trial, grouped
+from tsjax.spec.trial import PORTFOLIO, Trial, grouped
 from tsjax.store.folder import RunFolder
 from tsjax.store.predictor import Predictor
 from tsjax.store.record import FAULTS, Record, Status
@@ -216,13 +216,18 @@ class Results:
         """Delete the weights of all but the `count` best groups of settings of each problem.
 
         A group is judged only when all its seeds are in, so none is dropped that could still win.
+        A portfolio keeps so many of each model, since it combines them.
         """
         waiting = {trial.group for trial in self.trials.values() if trial.id not in self.records}
         # The next sweep retries those that failed.
         waiting |= {trial.group for trial in self.finished(Status.FAILED)}
+        combined = {trial.problem for trial in self.trials.values() if PORTFOLIO in trial.labels}
+        rivals = grouped(
+            self.trials.values(), lambda t: (t.problem, t.problem in combined and t.model_name)
+        )
         behind = [
             trial
-            for trials in self.problems()
+            for trials in rivals
             for group in self.ranked(t for t in trials if t.group not in waiting)[count:]
             for trial in group
         ]

@@ -1,26 +1,27 @@
 """The table that closes a sweep."""
 
 import dataclasses
-import io
 from collections.abc import Iterator
 from statistics import fmean
 
 import pandas as pd
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from tsjax.analysis.baseline import seasonal_naive
 from tsjax.analysis.problems import telling
 from tsjax.analysis.published import published
 from tsjax.analysis.scan import Scan, leaders
+from tsjax.forecast.portfolio import readable_portfolio
+from tsjax.forecast.summary import SPLIT_NAMES, caveats_of
 from tsjax.spec.naming import describe, setting, value_text
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import FAULTS, Status
 from tsjax.store.results import DROP_LAST, Results
+from tsjax.store.storage import DamagedError
+from tsjax.terminal import portfolio as combined
+from tsjax.terminal.table import aligned
 from tsjax.wording import counted, mean_std, printable
 
+_WHERE = ("data", "horizon", "target")
 _SCORES = {
     "val_mse": "val MSE",
     "test_mse": "test MSE",
@@ -38,18 +39,7 @@ class Closing:
     notes: list[str]
 
     def __str__(self) -> str:
-        grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for name in self.table:
-            grid.add_column(Text(str(name)), no_wrap=True)
-        for row in self.table.itertuples(index=False):
-            grid.add_row(*map(Text, row))
-        # Wide enough for any table: a cut-off number is worse than a long line.
-        console = Console(
-            file=(buffer := io.StringIO()), width=10_000, force_jupyter=False, color_system=None
-        )
-        console.print(grid)
-        lines = [line.rstrip() for line in buffer.getvalue().splitlines()]
-        return "\n".join([self.title, "", *lines, "", *self.notes]).rstrip()
+        return "\n".join([self.title, "", *aligned(self.table), "", *self.notes]).rstrip()
 
 
 def closing(results: Results) -> Closing:
@@ -69,15 +59,22 @@ def closing(results: Results) -> Closing:
         groups = grouped((t for t in rivals if t.id in results.records), lambda t: t.group)
         order = {group[0].group: place for place, group in enumerate(ranked)}
         groups.sort(key=lambda g: order.get(g[0].group, len(order)))
-        scan = Scan.of(results, rivals)
+        scan, portfolio = Scan.of(results, rivals), readable_portfolio(results, rivals)
+        if portfolio and len(portfolio.groups) > 1:
+            rows.append(combined.first_row(results, portfolio))
         for seeds in [groups[i] for i in leaders([g[0] for g in groups])] if scan else groups:
             first = seeds[0]
             place = order.get(first.group)
             rank = {"rank": "-" if place is None else str(place + 1)} if len(groups) > 1 else {}
-            rows.append(rank | _cells(results, seeds, summary.loc[first.group]))  # type: ignore[arg-type]
-        if ranked:
+            cells = _cells(results, seeds, summary.loc[first.group])  # type: ignore[arg-type]
+            rows.append(rank | cells | (combined.weight(portfolio, first) if portfolio else {}))
+        if portfolio:
+            notes += combined.lines(results, portfolio, _prefix(results, rivals[0]))
+        elif ranked:
             notes += _verdict(results, ranked, summary, scan)
+        notes += [_prefix(results, rivals[0]) + line for line in _caveats(results, rivals)]
     table = pd.DataFrame(rows).fillna("-")
+    table = table.drop(columns=[name for name in table if (table[name] == "-").all()])
     if "rank" in table:
         table.insert(0, "rank", table.pop("rank"))
     return Closing(describe(trials[0], fixed), table, [*notes, *_remarks(results, summary)])
@@ -99,14 +96,27 @@ def _cells(results: Results, seeds: list[Trial], row: pd.Series) -> dict[str, st
     return cells
 
 
+def _prefix(results: Results, trial: Trial) -> str:
+    where = [name for name in _WHERE if name in results.varying]
+    return f"{describe(trial, where)}: " if where else ""
+
+
+def _caveats(results: Results, rivals: list[Trial]) -> list[str]:
+    try:
+        return caveats_of(results, rivals)
+    except DamagedError:
+        return []
+
+
 def _verdict(
     results: Results, ranked: list[list[Trial]], summary: pd.DataFrame, scan: Scan | None
 ) -> Iterator[str]:
     best = ranked[0][0]
-    where = [name for name in ("data", "horizon", "target") if name in results.varying]
-    prefix = f"{describe(best, where)}: " if where else ""
+    prefix, splits = _prefix(results, best), results.dataset(best).splits
+    if not splits.has("val"):
+        return
     if len(ranked) > 1:
-        settings = describe(best, (name for name in telling(results) if name not in where))
+        settings = describe(best, (name for name in telling(results) if name not in _WHERE))
         yield f"{prefix}Best on validation: {settings}."
     if scan:
         yield f"{prefix}{scan.sentence()}"
@@ -114,12 +124,13 @@ def _verdict(
     if results.dataset(best).series.benchmark is None:
         naive = seasonal_naive(best, results.dataset(best))
         name = f"Seasonal naive (period {naive.period})" if naive.period > 1 else "Last value"
-        yield f"{prefix}{name}: val MSE {naive.val_mse:.4f}, test MSE {naive.test_mse:.4f}."
+        test = f", test MSE {naive.test_mse:.4f}" if splits.has("test") else ""
+        yield f"{prefix}{name}: val MSE {naive.val_mse:.4f}{test}."
         own = summary.loc[best.group]
         lost = [s for s in ("val", "test") if own[f"{s}_mse"] >= getattr(naive, f"{s}_mse")]
         if lost and (best.is_trained or best.is_solved):
-            splits = " or ".join({"val": "validation"}.get(split, split) for split in lost)
-            yield f"Warning: {prefix}the model is not better than that on the {splits} rows."
+            names = " or ".join(SPLIT_NAMES[split] for split in lost)
+            yield f"Warning: {prefix}the model is not better than that on the {names} rows."
 
 
 def _remarks(results: Results, summary: pd.DataFrame) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Live progress: a bar on a terminal, an updating line in a notebook, plain lines elsewhere."""
 
 import contextlib
+import math
 import sys
 import threading
 import time
@@ -105,8 +106,8 @@ class LineProgress(Monitor):
     def validated(self, trial: Trial, progress: Progress) -> None:
         with self.lock:
             epoch = self.estimate.epochs[trial] = len(progress.curve)
-            score = progress.curve[-1].val_mse
-            self.latest = f"{describe(trial, self.axes)} epoch {epoch} val MSE {score:.4f}"
+            score = "" if trial.refit else f" val MSE {progress.curve[-1].val_mse:.4f}"
+            self.latest = f"{describe(trial, self.axes)} epoch {epoch}{score}"
 
     def finished(self, trial: Trial, record: Record) -> None:
         with self.lock:
@@ -121,7 +122,8 @@ class LineProgress(Monitor):
             outcome = f"{record.status}: {printable(record.reason)}"
             if record.status is Status.DONE:
                 self.estimate.lengths.setdefault(trial.model_name, []).append(epochs)
-                outcome = f"val MSE {record.val_mse:.4f}"
+                is_scored = math.isfinite(record.val_mse or 0) and record.val_mse is not None
+                outcome = f"val MSE {record.val_mse:.4f}" if is_scored else "fitted"
                 outcome += f" after {counted(epochs, 'epoch')}" if epochs else ""
             self.say(f"{self._count()} {describe(trial, self.axes)}: {outcome} ({self._times()})")
 

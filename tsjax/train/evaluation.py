@@ -70,6 +70,11 @@ class Errors:
         by_step = np.array([np.asarray(part.by_step) for part in sums], np.float64).sum(0)
         return cls(by_window[..., :windows], by_step[..., :horizon])
 
+    @classmethod
+    def none(cls, horizon: int) -> Self:
+        """Of a split without rows."""
+        return cls(np.zeros((3, 0)), np.zeros((3, horizon)))
+
     def means(self, windows: int | None = None) -> tuple[float, float]:
         """MSE and MAE, over all windows or the first so many. NaN without a target."""
         squared, absolute, count = self.by_window[:, :windows].sum(1)

@@ -43,6 +43,8 @@ class Schedule:
     decay: float
     monitor: str
     shape: Shape = "epoch"
+    last_epoch: int | None = None
+    """Where there are no validation rows: the epoch that ends the phase, and is kept."""
 
     def rates(self, epoch: int, steps: int) -> np.ndarray:
         """The learning rate of each step of an epoch, counted from 1."""
@@ -95,13 +97,15 @@ class Progress:
         """The progress once an epoch has ended with this validation score."""
         name = f"val_{schedule.monitor}"
         to_beat = getattr(self.best, name) if self.best_epoch else math.inf
-        best_epoch = len(self.curve) + 1 if getattr(point, name) < to_beat else self.best_epoch
+        is_kept = schedule.last_epoch or getattr(point, name) < to_beat
+        best_epoch = len(self.curve) + 1 if is_kept else self.best_epoch
         return dataclasses.replace(self, curve=(*self.curve, point), best_epoch=best_epoch, step=0)
 
     def phase_is_over(self, schedule: Schedule) -> bool:
         """Out of epochs or of patience. Each phase starts with both in full."""
         stale = min(len(self.curve) - self.best_epoch, self.epochs_in_phase)
-        return self.epochs_in_phase >= schedule.epochs or stale >= schedule.patience
+        epochs = schedule.last_epoch or schedule.epochs
+        return self.epochs_in_phase >= epochs or stale >= schedule.patience
 
 
 class _Shuffler(threading.local):
@@ -132,14 +136,14 @@ def shuffled_epoch(
     )
 
 
-def divergence(point: Point, target_power: float) -> str | None:
+def divergence(point: Point, target_power: float | None) -> str | None:
     """Why this epoch counts as diverged, if it does.
 
     Adam bounds its updates, so a ruined model often stays finite. It is told by an error far
-    beyond `target_power`, the error of always forecasting the training mean.
+    beyond `target_power`, the error of always forecasting the training mean, if it is validated.
     """
     if not math.isfinite(point.train_loss):
         return f"the training loss became {point.train_loss}"
-    if not point.val_mse < 1e4 * max(1.0, target_power):
+    if target_power is not None and not point.val_mse < 1e4 * max(1.0, target_power):
         return f"the validation MSE became {point.val_mse:.3g}"
     return None

@@ -81,7 +81,10 @@ def _windows(series: Array, starts: Int[Array, " batch"], steps: int) -> Array:
 
 def history(task: Task, rows: Rows, origins: Int[Array, " batch"]) -> Window:
     """The look-back of each origin."""
-    return _windows(rows.values, origins - task.lookback, task.lookback)
+    values = rows.values
+    if task.model.reads_gaps and rows.observed is not None:
+        values = jnp.where(rows.observed, values, jnp.nan)
+    return _windows(values, origins - task.lookback, task.lookback)
 
 
 def future(

@@ -43,7 +43,7 @@ def find_periods(dataset: Dataset) -> tuple[int, ...]:
     if rows < 8 or not values.any():
         return ()
     peaks = _peaks(_autocorrelation(values))
-    calendar = [period for period in _calendar(dataset.series) if 2 <= period <= rows // 2]
+    calendar = [period for period in calendar_periods(dataset.series) if 2 <= period <= rows // 2]
     expected = calendar or [
         period
         for period in _CUSTOMARY
@@ -166,7 +166,7 @@ def _autocorrelation(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return curve / curve[0] if curve[0] > 0 else np.eye(1, rows)[0]
 
 
-def _calendar(series: Series) -> list[int]:
+def calendar_periods(series: Series) -> list[int]:
     """How many steps make a minute, an hour, a day, a week or a year, where that is of use."""
     if series.clock is None:
         if series.benchmark is None:

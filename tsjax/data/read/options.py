@@ -1,7 +1,7 @@
 """What a user can say about a file where the file itself does not."""
 
 import dataclasses
-from typing import Literal
+from typing import Any, Literal
 
 from tsjax.errors import UserError, unknown
 
@@ -42,3 +42,7 @@ class ReadOptions:
             # JSON gives a list back, and Python callers pass a bare number.
             given = self.missing if isinstance(self.missing, list | tuple) else [self.missing]
             object.__setattr__(self, "missing", tuple(str(value) for value in given))
+
+    def given(self) -> dict[str, Any]:
+        """The fields that are not left to detection."""
+        return {name: value for name, value in vars(self).items() if value is not None}

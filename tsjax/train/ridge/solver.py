@@ -70,7 +70,14 @@ class Solver:
         windows = len(self.windows.origins("val", shape)) * len(self.windows.values)
         return error / (windows * model.horizon)
 
-    def fit(self, model: Ridge, lookback: int, extra_periods: Sequence[int] = ()) -> Fit:
+    def fit(
+        self,
+        model: Ridge,
+        lookback: int,
+        extra_periods: Sequence[int] = (),
+        channel_penalty: float | None = None,
+    ) -> Fit:
+        """Without validation rows, the model must leave no choice open, nor `channel_penalty`."""
         shape, channels = self._shape(model, lookback, extra_periods), len(self.windows.values)
         names = {model.period: "cycle"} | {period: f"cycle_{period}" for period in extra_periods}
         params = {
@@ -78,7 +85,7 @@ class Solver:
             for period, name in names.items()
         }
         with solving():
-            kernel, gains, chosen, _ = self._map(model, shape)
+            kernel, gains, chosen, _ = self._map(model, shape, channel_penalty)
             for block in self.windows.blocks(shape):
                 sums = self.windows.phases("train", chosen["weighting"], shape, block)
                 own = kernel[block] if model.per_channel else kernel[0]
@@ -100,7 +107,7 @@ class Solver:
         rows = tuple(size if period == model.period else period for period in periods)
         return Shape(lookback, model.horizon, max(model.horizon, self._columns), periods, rows)
 
-    def _map(self, model: Ridge, shape: Shape) -> _Map:
+    def _map(self, model: Ridge, shape: Shape, channel_penalty: float | None = None) -> _Map:
         spectra = self._shared_spectra(
             shape,
             _options(model.weighting, WEIGHTINGS),
@@ -117,9 +124,12 @@ class Solver:
         kernel, gains = gaps.mended(self.windows, shape, channels, spectrum, kernel, best)
         chosen = {"penalty": penalty, "weighting": weighting, "cycle_penalty": cycle_penalty}
         shared = _Map(np.asarray(kernel)[None], gains, chosen, errors[best])
-        return self._by_channel(shared, model, shape) if model.per_channel else shared
+        if not model.per_channel:
+            return shared
+        own = model.penalty if channel_penalty is None else channel_penalty
+        return self._by_channel(shared, own, shape)
 
-    def _by_channel(self, shared: _Map, model: Ridge, shape: Shape) -> _Map:
+    def _by_channel(self, shared: _Map, choice: Choice, shape: Shape) -> _Map:
         """Each channel's own map, with one penalty on their distances from the shared one."""
         key, prior = (shared.chosen["weighting"], shared.chosen["cycle_penalty"]), shared.kernel[0]
         spectra = [
@@ -128,7 +138,7 @@ class Solver:
         ]
         errors = {
             penalty: float(sum(spectrum.error(penalty) for spectrum in spectra))
-            for penalty in _options(model.penalty, CHANNEL_PENALTIES)
+            for penalty in _options(choice, CHANNEL_PENALTIES)
         }
         penalty = _least(errors)
         kernels = np.empty((len(spectra), *prior.shape))

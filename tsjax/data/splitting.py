@@ -1,0 +1,89 @@
+"""Where a series is split, when the user says so or the usual shares leave no room."""
+
+import datetime
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.series import Series
+from tsjax.data.splits import Splits
+from tsjax.errors import UserError
+from tsjax.wording import quoted
+
+_FORMS = (
+    "--split takes three shares like 0.8,0.1,0.1, or the first times of the validation and the "
+    "test rows like 2023-01-01,2023-07-01"
+)
+
+
+def asked_splits(series: Series, split: Any) -> Splits:
+    """From three shares or two times, as a sequence or as text with commas."""
+    parts = split.split(",") if isinstance(split, str) else split
+    if not isinstance(parts, Sequence | np.ndarray | pd.Index) or len(parts) not in (2, 3):
+        raise UserError(f"{_FORMS}, not {quoted(split)}.")
+    rows = len(series.values)
+    if len(parts) == 3:
+        splits = _by_shares(rows, parts)
+    else:
+        splits = Splits(_first_row(series, parts[0]), _first_row(series, parts[1]), rows)
+    if not 0 < splits.train_end < splits.val_end:
+        empty = "validation" if splits.train_end else "training"
+        span = ""
+        if series.clock and len(parts) == 2:
+            first, last = series.clock.at(np.array([0, rows - 1]))
+            span = f" Its times run from {first} to {last}, and the two of --split must rise."
+        raise UserError(f"That --split leaves {series.name} no {empty} rows.{span}")
+    return splits
+
+
+def _by_shares(rows: int, parts: Any) -> Splits:
+    try:
+        shares = [float(part) for part in parts]
+    except (TypeError, ValueError):
+        raise UserError(f"{_FORMS}, not {quoted(','.join(map(str, parts)))}.") from None
+    if not (all(share >= 0 for share in shares) and math.isclose(sum(shares), 1, abs_tol=1e-6)):
+        given = ", ".join(f"{share:g}" for share in shares)
+        raise UserError(f"The shares of --split must be at least 0 and add up to 1, not {given}.")
+    if not shares[1]:
+        raise UserError("--split needs a validation share above 0, since models are chosen on it.")
+    return Splits.by_ratio(rows, shares[0], shares[2])
+
+
+def _first_row(series: Series, time: Any) -> int:
+    """The first row at or after `time`, or the number of rows if there is none."""
+    is_year = isinstance(time, numbers.Integral)
+    text = str(time).strip()
+    try:
+        if isinstance(time, datetime.date | np.datetime64):
+            stamp = pd.Timestamp(time)
+        else:  # Only ISO dates, since 01/02/2023 has two readings.
+            stamp = pd.to_datetime(text if is_year else time.strip(), format="ISO8601")
+    except (AttributeError, ValueError):
+        stamp = pd.NaT
+    if stamp is pd.NaT:
+        raise UserError(f"{_FORMS}. {quoted(text)} is no such time.")
+    if series.clock is None:
+        raise UserError(f"{series.name} has no timestamps, so give --split as three shares.")
+    times = series.clock.timestamps(0, len(series.values))
+    if stamp.tz is not None and times.tz is None:
+        raise UserError(f"The times of {series.name} have no zone, so give --split without one.")
+    return int(((times if stamp.tz else times.tz_localize(None)) < stamp).sum())
+
+
+def roomy_splits(rows: int, horizon: int, least: int) -> Splits:
+    """The usual splits if they leave `least` training rows, and `horizon` rows in each other.
+
+    A shorter series goes without test rows, and then without validation rows too.
+    """
+    usual = Splits.for_rows(rows)
+    if usual.train_end >= least and usual.hold(0, horizon):
+        return usual
+    if rows - 2 * horizon >= max(least, rows / 2):
+        return Splits(rows - 2 * horizon, rows - horizon, rows)
+    if rows - horizon >= least:
+        return Splits(max(least, rows - max(horizon, rows // 4)), rows, rows)
+    return Splits(rows, rows, rows)

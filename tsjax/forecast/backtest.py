@@ -1,0 +1,206 @@
+"""A run's forecasts from successive origins, scored in the user's units."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tsjax.data import ReadOptions, Source
+from tsjax.data.periods.seasons import usual_seasons
+from tsjax.errors import UserError
+from tsjax.forecast.bounds import Bounds
+from tsjax.forecast.choice import Choice
+from tsjax.forecast.conformal import Levels, level_text, parse_levels
+from tsjax.forecast.coverage import least_coverage
+from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
+from tsjax.forecast.forecaster import Forecaster
+from tsjax.forecast.history import History, history_of, past_of
+from tsjax.forecast.past import Past, cut
+from tsjax.forecast.reading import read_new
+from tsjax.spec.config import check_range, checked
+from tsjax.store.results import Results
+from tsjax.wording import counted, listed
+
+Windows = NDArray[np.float64]
+"""(origin, output, step), in the data's units."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    scores: pd.DataFrame
+    """A row for each channel: `mae`, `mase`, `bias`, `naive_mae` and each `covered-LEVEL`."""
+    table: pd.DataFrame
+    """A row for each origin, channel and step."""
+    notes: list[str]
+    history: History
+
+    def __repr__(self) -> str:
+        return "\n".join([self.scores.to_string(), "", *self.notes])
+
+
+def backtest(
+    results: Results,
+    data: Source | None = None,
+    choice: Choice | None = None,
+    level: Levels = 80,
+    origins: int | None = None,
+    step: int | None = None,
+    origin: int | None = None,
+    read: ReadOptions | None = None,
+    floor: Floor = None,
+) -> Backtest:
+    """See `Run.backtest`."""
+    levels, floor, choice = parse_levels(level), checked_floor(floor), choice or Choice()
+    for name, value in (("--origins", origins), ("--step", step)):
+        if value is not None:
+            check_range(name, checked(name, value, 1))
+    series, zone_named, notes = read_new(results, data, read, choice.trained_on)
+    forecaster = Forecaster.of(results, choice, series, notes)
+    judged = forecaster.judged
+    history = history_of(forecaster.final, series, origin, zone_named, notes)
+    past = past_of(judged, history)
+    at = _origins(forecaster, past, int(step or judged.horizon), int(origins or 0), notes)
+    forecast, widths = _replayed(forecaster, past, at, levels)
+
+    known, starts = history.series.values[:, judged.scored], at - past.first
+    stored = stored_outputs(judged)
+    ends = np.maximum(at, judged.dataset.splits.val_end)
+    lowest = np.array(
+        [
+            floors(floor, judged, stored[:end], known[:row])
+            for row, end in zip(starts, ends, strict=True)
+        ]
+    )[..., None]
+    made = {"forecast": np.maximum(forecast, lowest)}
+    for percent, width in zip(levels, widths, strict=True):
+        made[f"lo-{level_text(percent)}"] = np.maximum(forecast - width, lowest)
+        made[f"hi-{level_text(percent)}"] = np.maximum(forecast + width, lowest)
+    actual = cut(known, starts, judged.horizon)
+
+    season = _season(forecaster, int(starts[0]))
+    notes.append(
+        f"MASE divides the MAE by the mean change over {counted(season, 'step')} before the first "
+        "origin, and seasonal naive repeats so many steps. Bias is forecast minus actual."
+    )
+    last = past.windows(at, season)[0][:, judged.scored][..., np.arange(judged.horizon) % season]
+    naive = _in_units(forecaster, last)
+    before = known[: starts[0]]
+    scale = pd.DataFrame(np.abs(before[season:] - before[:-season])).mean().to_numpy()
+    scores = _scores(judged.outputs.names, actual, made, naive, scale, levels)
+    for percent in levels:
+        if len(
+            failed := scores.index[
+                scores[f"covered-{level_text(percent)}"] < least_coverage(percent)
+            ]
+        ):
+            notes.append(
+                f"Warning: the {level_text(percent)}% interval fails for {listed(failed)}."
+            )
+    table = _table(history, at - past.end, judged.outputs.names, {"actual": actual, **made})
+    return Backtest(scores, table, notes, history)
+
+
+def _origins(
+    forecaster: Forecaster, past: Past, step: int, most: int, notes: list[str]
+) -> NDArray[np.int32]:
+    """Counted back from the last, whose forecast ends at the last row."""
+    judged, splits = forecaster.judged, forecaster.judged.dataset.splits
+    last, earliest = past.end - judged.horizon, past.first + forecaster.final.least_rows
+    first = splits.val_end
+    if last < first and splits.has("val") and not splits.has("test"):
+        first = splits.train_end
+        notes.append(
+            "Warning: the run has no test rows, so this replays its validation rows. They chose "
+            "the models, which flatters the scores. Give newer rows as --data."
+        )
+    if last < earliest:
+        raise UserError(
+            f"A backtest needs {forecaster.final.least_rows:,} rows of history and then "
+            f"{judged.horizon:,} to forecast, but the data has {len(past.values):,}. Give more "
+            "rows as --data, or a shorter --horizon."
+        )
+    if last < first:
+        raise UserError(
+            f"The data has no {counted(judged.horizon, 'row')} after those that the run was "
+            "trained and chosen on. Give newer rows as --data, or a shorter --horizon."
+        )
+    at = np.arange(last, max(first, earliest) - 1, -step, dtype=np.int32)[: most or None][::-1]
+    if len(at) < most:
+        notes.append(
+            f"There is room for {counted(len(at), 'origin')} only; a smaller --step gives more."
+        )
+    if forecaster.final is not judged and at[0] < len(judged.dataset.values):
+        notes.append("Origins inside the run's data use the models from before that refit.")
+    return at
+
+
+def _replayed(
+    forecaster: Forecaster, past: Past, at: NDArray[np.int32], levels: list[float]
+) -> tuple[Windows, NDArray[np.float64]]:
+    """The forecasts from these origins, and each level's half-widths."""
+    bounds, forecasts, widths = Bounds(forecaster, levels), [], []
+    replay = forecaster.replay(past, int(at[0]) - (bounds.memory if levels else 0), int(at[-1]) + 1)
+    for made, own in bounds.around(replay) if levels else ((made, np.nan) for made in replay):
+        wanted = np.isin(made.origins, at)
+        forecasts.append(made.forecast[wanted])
+        widths.append(np.broadcast_to(own, (len(levels), *made.forecast.shape))[:, wanted])
+    std = forecaster.judged.outputs.scaler.std[:, None]
+    return _in_units(forecaster, np.concatenate(forecasts)), np.concatenate(widths, axis=1) * std
+
+
+def _in_units(forecaster: Forecaster, windows: NDArray[Any]) -> Windows:
+    return forecaster.judged.outputs.scaler.inverse(windows.swapaxes(1, 2)).swapaxes(1, 2)
+
+
+def _season(forecaster: Forecaster, rows: int) -> int:
+    """The calendar's shortest, or else the models', so that runs on one file can be compared."""
+    judged = forecaster.judged
+    own = sorted({period for member in judged.members for period in member.trial.periods} - {1})
+    return next((p for p in (*usual_seasons(judged.dataset.series)[:1], *own) if p < rows), 1)
+
+
+def _scores(
+    names: list[str],
+    actual: Windows,
+    made: dict[str, Windows],
+    naive: Windows,
+    scale: NDArray[np.float64],
+    levels: list[float],
+) -> pd.DataFrame:
+    seen = ~np.isnan(actual)
+    count = seen.sum(axis=(0, 2))
+
+    def mean(values: NDArray[Any]) -> NDArray[np.float64]:
+        return np.where(seen, values, 0).sum(axis=(0, 2)) / np.where(count, count, np.nan)
+
+    error = made["forecast"] - actual
+    columns = {"mae": mean(np.abs(error))}
+    columns["mase"] = columns["mae"] / np.where(scale > 0, scale, np.nan)
+    columns |= {"bias": mean(error), "naive_mae": mean(np.abs(naive - actual))}
+    for text in map(level_text, levels):
+        columns[f"covered-{text}"] = mean(
+            (made[f"lo-{text}"] <= actual) & (actual <= made[f"hi-{text}"])
+        )
+    return pd.DataFrame(columns, pd.Index(names, name="channel"))
+
+
+def _table(
+    history: History, origins: NDArray[Any], names: list[str], values: dict[str, Windows]
+) -> pd.DataFrame:
+    """`origins` count from the row after the data. Without timestamps, a time is a row from 1."""
+    rows, first = len(history.series.values), int(origins[0])
+    times = history.times(first, -first)
+    times = times if history.series.clock else times + rows
+    window, channel, step = np.indices(values["actual"].shape).reshape(3, -1)
+    starts = origins[window] - first
+    return pd.DataFrame(
+        {
+            "origin": times[starts],
+            "time": times[starts + step],
+            "step": step + 1,
+            "channel": np.array(names, object)[channel],
+            **{name: array.ravel() for name, array in values.items()},
+        }
+    )

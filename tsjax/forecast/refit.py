@@ -1,0 +1,92 @@
+"""The chosen models once more, fitted on all rows. They are a run of their own, inside the run."""
+
+import contextlib
+from collections.abc import Iterable
+
+from tsjax.analysis.merged import parts
+from tsjax.errors import UserError
+from tsjax.forecast.ensemble import Ensemble
+from tsjax.forecast.portfolio import is_portfolio, portfolio_of
+from tsjax.spec.grid import Grid
+from tsjax.spec.refit import twin
+from tsjax.spec.trial import Trial
+from tsjax.store.folder import MANIFEST, REFIT
+from tsjax.store.predictor import Predictor
+from tsjax.store.record import Status
+from tsjax.store.results import Results
+from tsjax.wording import listed
+
+
+def wants_refit(results: Results, trial: Trial) -> bool:
+    """Whether the forecasts of this trial's problem are to come from all rows."""
+    rivals = (other for other in results.trials.values() if other.problem == trial.problem)
+    asked = results.manifest.refit
+    return asked == "yes" or (asked == "auto" and is_portfolio(rivals))
+
+
+def gains_by_refit(results: Results, trial: Trial) -> bool:
+    return results.dataset(trial).splits.has("val") and (trial.is_trained or trial.is_solved)
+
+
+def refit_grid(results: Results, problems: Iterable[list[Trial]]) -> Grid:
+    """The twins of the trials that forecast these problems."""
+    grid = Grid([], {}, list(dict.fromkeys(["model", *results.manifest.axes])))
+    for rivals in problems:
+        if not wants_refit(results, rivals[0]):
+            continue
+        if portfolio := portfolio_of(results, rivals):
+            chosen = [trial for trial, _ in portfolio.weighted()]
+        else:
+            chosen = next(iter(results.ranked(rivals)), [])
+        for trial in (trial for trial in chosen if gains_by_refit(results, trial)):
+            try:
+                results.predictor(trial)
+            except UserError:  # A user's model that this sweep does not know. Forecasts say so.
+                continue
+            dataset, record = results.dataset(trial), results.records[trial.id]
+            grid.trials.append(twin(trial, dataset, record.progress, record.chosen))
+            grid.datasets[dataset.whole.fingerprint] = dataset.whole
+            if trial.start:
+                grid.starts[trial.start] = results.folder.start_arrays(trial)
+    return grid
+
+
+def twins(results: Results) -> dict[str, tuple[Results, Trial]]:
+    """Those that are done, with their run, by the id of the trial that each repeats."""
+    found: dict[str, tuple[Results, Trial]] = {}
+    for run in parts(results):
+        if (run.path / REFIT / MANIFEST).is_file():
+            inner = Results(run.path / REFIT)
+            found |= {t.refit.of: (inner, t) for t in inner.finished(Status.DONE) if t.refit}
+    return found
+
+
+def refitted(results: Results, judged: Ensemble, notes: list[str]) -> Ensemble:
+    """`judged`, with each member's twin in its place if the run has one."""
+    if not wants_refit(results, judged.trial):
+        return judged
+    known = twins(results)
+    members: list[Predictor] = []
+    lacking = []
+    for member in judged.members:
+        own = member
+        if member.trial.id in known:
+            inner, trial = known[member.trial.id]
+            with contextlib.suppress(UserError):
+                own = inner.predictor(trial)
+        if own is member and gains_by_refit(results, member.trial):
+            lacking.append(member.trial.model_name)
+        members.append(own)
+    if lacking:
+        notes.append(
+            f"Warning: {listed(dict.fromkeys(lacking))} learned from the training rows only, "
+            "having no sound refit. A sweep refits the models that it chooses: if it was stopped, "
+            "repeat it."
+        )
+    if not any(member.trial.refit for member in members):
+        return judged
+    if not lacking:
+        notes.append(f"Fitted again on all {len(judged.dataset.values):,} rows.")
+    final = Ensemble(members, judged.horizon, judged.weights)
+    final.dataset = judged.dataset
+    return final

@@ -1,0 +1,94 @@
+"""What a portfolio chose and how it did, in words and in the user's units."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data import Split
+from tsjax.forecast.portfolio import Portfolio, is_portfolio
+from tsjax.forecast.refit import gains_by_refit, twins, wants_refit
+from tsjax.spec.portfolio import caveats
+from tsjax.spec.trial import Trial
+from tsjax.store.results import Results
+from tsjax.wording import figure, quoted
+
+NAIVE = "seasonal_naive"
+SPLIT_NAMES = {"val": "validation", "test": "test"}
+
+
+def caveats_of(results: Results, trials: Sequence[Trial]) -> list[str]:
+    """What the shortness of the series has cost these trials of one problem."""
+    dataset, periods = results.dataset(trials[0]), {p for t in trials for p in t.periods}
+    if dataset.splits.has("test") and not is_portfolio(trials):
+        return []
+    return list(caveats(dataset, trials[0].horizon, periods))
+
+
+def shares(portfolio: Portfolio) -> str:
+    """Such as `ets 60%, ridge 40%`."""
+    means = dict(zip(portfolio.models, portfolio.weights.mean(1), strict=True))
+    used = sorted((name for name in means if means[name]), key=lambda name: -means[name])
+    if len(used) == 1:
+        return used[0]
+    several = " (means over the channels)" if len(portfolio.channels) > 1 else ""
+    return f"the weighted mean of {', '.join(f'{n} {means[n]:.0%}' for n in used)}{several}"
+
+
+def choice(results: Results, portfolio: Portfolio) -> str:
+    """What the forecast is, and whether it has learned from all rows."""
+    wanted = [t.id for t, _ in portfolio.weighted() if gains_by_refit(results, t)]
+    is_refitted = (
+        wanted and wants_refit(results, portfolio.trial) and twins(results).keys() >= set(wanted)
+    )
+    again = f", fitted again on all {len(portfolio.dataset.values):,} rows" if is_refitted else ""
+    return f"The forecast is {shares(portfolio)}{again}."
+
+
+def scored_on(portfolio: Portfolio) -> Split:
+    return "test" if portfolio.sums["test"][2].any() else "val"
+
+
+def by_channel(portfolio: Portfolio) -> pd.DataFrame | None:
+    """Its MAE and seasonal naive's in each channel's units, and the member that weighs most."""
+    mae = portfolio.mae(scored_on(portfolio))
+    if NAIVE not in portfolio.models or np.isnan(mae).all():
+        return None
+    naive = mae[portfolio.models.index(NAIVE)]
+    columns = {"mae": mae[-1], "naive_mae": naive}
+    columns["ratio"] = mae[-1] / np.where(naive > 0, naive, np.nan)
+    columns["leader"] = np.array(portfolio.models)[portfolio.weights.argmax(0)]
+    return pd.DataFrame(columns, portfolio.channels)
+
+
+def ratio(table: pd.DataFrame) -> float:
+    """The channels' geometric mean, or NaN if seasonal naive made no error."""
+    return math.exp(np.log(table["ratio"].clip(lower=1e-9)).mean())
+
+
+def change(ratio: float) -> str:
+    return f"{abs(ratio - 1):.0%} {'below' if ratio <= 1 else 'above'}"
+
+
+def verdict(portfolio: Portfolio) -> Iterator[str]:
+    """How it compares with seasonal naive."""
+    if (table := by_channel(portfolio)) is None:
+        return
+    period = portfolio.groups[portfolio.models.index(NAIVE)][0].period or 1
+    naive = f"seasonal naive (period {period})" if period > 1 else "the last value"
+    split, mean = SPLIT_NAMES[scored_on(portfolio)], ratio(table)
+    if len(table) == 1:
+        mae, other = (figure(table[name].item()) for name in ("mae", "naive_mae"))
+        gap = "beside" if math.isnan(mean) else change(mean)
+        yield (
+            f"In the units of {quoted(table.index[0])}, its {split} MAE is {mae}, {gap} the "
+            f"{other} of {naive}."
+        )
+    elif not math.isnan(mean):
+        yield (
+            f"Its {split} MAE is {change(mean)} that of {naive} for the typical channel, and lower "
+            f"for {(table['ratio'] < 1).sum():,} of the {len(table):,}."
+        )
+    if mean > 1:
+        yield f"Warning: on the {split} rows the combination is not better than {naive}."

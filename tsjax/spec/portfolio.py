@@ -1,0 +1,135 @@
+"""The portfolio: the models that a sweep runs on a user's data when it names none."""
+
+import dataclasses
+from collections.abc import Iterator
+
+from tsjax.data import Dataset, Splits
+from tsjax.data.periods.seasons import usual_seasons
+from tsjax.data.splitting import roomy_splits
+from tsjax.errors import UserError
+from tsjax.models import SOURCES
+from tsjax.spec import recipes
+from tsjax.spec.classical import SMOOTHING
+from tsjax.spec.resolve import Data
+from tsjax.spec.settings import Settings
+from tsjax.spec.trial import MOST_MAPS, PORTFOLIO, Trial
+from tsjax.wording import counted
+
+FIRST_EDITION = 4
+"""Of the recipes. Folders that began before it keep TQNet as their default."""
+
+# Any other setting is one of TQNet's.
+_SHARED = {"data", "horizon", "seed", "target", "period", "extra_periods", "lookback", "precision"}
+_LEAST_ROWS = 4
+# With so many training rows, models can be told apart even if the usual season does not fit twice.
+_ROWS_WITHOUT_SEASON = 48
+_NETWORK_WINDOWS, _NETWORK_WINDOWS_IN_ALL, _NETWORK_LOOKBACK = 500, 2000, 1440
+
+
+def is_default(options: dict[str, list[object]], data: Data, today: bool = False) -> bool:
+    """Whether a sweep without a model or a recipe gets it. A study of TQNet does not.
+
+    `today` asks about a new folder, whatever the edition of the data's.
+    """
+    is_old = data.edition < FIRST_EDITION and not today
+    given = {name for name, values in options.items() if values != [None]}
+    periods, lookbacks = options.get("period", []), options.get("lookback", [])
+    is_study = len(periods) > 1 or len(lookbacks) > 1 or "scan" in periods
+    return not (data.benchmark or is_old or given - _SHARED or is_study)
+
+
+def with_room(data: Data, horizons: list[object], periods: list[object]) -> Data:
+    """The data, split so that classical models can run however short it is."""
+    rows = len(data.dataset.series.values)
+    season = _season(data, periods[0])
+    asked = [horizon for horizon in horizons if isinstance(horizon, int) and horizon > 0]
+    horizon = max(asked or data.horizons())
+    least = max(2 * season, _LEAST_ROWS)
+    if rows - horizon < least and rows - horizon >= _ROWS_WITHOUT_SEASON and rows < 2 * season:
+        least = _ROWS_WITHOUT_SEASON
+    return data.split_at(roomy_splits(rows, horizon, least))
+
+
+def _season(data: Data, asked: object) -> int:
+    """The shortest that the user or the calendar gives. No value is looked at."""
+    if asked is None or asked in ("auto", "scan") or "W" in str(asked):
+        return min(usual_seasons(data.source), default=1)
+    return min((p for p in data.periods(asked) if isinstance(p, int)), default=1)
+
+
+def members(point: Settings, data: Data) -> Iterator[Settings]:
+    """The points that stand for this one."""
+    if point.get("model") is not None:
+        raise UserError(f"The recipe '{PORTFOLIO}' brings its own models. Leave out --model.")
+    given = {name: value for name, value in point.items() if value is not None and name != "recipe"}
+    shared = {name: value for name, value in given.items() if name in (*_SHARED, "variant")}
+    if shared.get("lookback") == "auto":
+        del shared["lookback"]
+    if shared.get("period") in ("auto", "scan"):
+        del shared["period"]
+    rows = data.dataset.splits.train_end
+    periods = data.periods(shared["period"]) if "period" in shared else list(data.seasons or [1])
+    naive = shared | {"model": "seasonal_naive", "extra_periods": None}
+    usual = [] if "period" in shared else usual_seasons(data.source)[:1]
+    repeated = [p for p in dict.fromkeys((*usual, *periods)) if not isinstance(p, int) or p <= rows]
+    if not data.dataset.splits.has("val"):
+        if data.seasons or "period" in shared:
+            yield shared | {"model": "theta"}
+        else:
+            yield naive | {"period": repeated[0], "lookback": repeated[0]}
+        return
+    yield from (naive | {"period": period, "lookback": period} for period in repeated or [1])
+    channels = len(data.dataset.series.channels)
+    outputs = channels if given.get("target") is None else 1
+    ridge = {
+        "model": "ridge",
+        "model.prior": "season",
+        "model.per_channel": 1 < outputs <= MOST_MAPS,
+    }
+    classical: list[Settings] = [*({"model": name} for name in SMOOTHING), ridge]
+    for own in classical:
+        if own["model"] not in SOURCES:  # A user's model may have taken its name.
+            yield shared | own
+    if (network := _network(given, data, periods, outputs)) is not None:
+        yield network
+
+
+def _network(given: Settings, data: Data, periods: list[int], outputs: int) -> Settings | None:
+    horizon = given.get("horizon") or data.horizons()[0]
+    rows, lookback = data.dataset.splits.train_end, given.get("lookback")
+    if not isinstance(lookback, int):
+        covered = [p for p in periods if p <= min(rows // 3, _NETWORK_LOOKBACK)]
+        lookback = max(recipes.fitted_lookback(data.shape, horizon), *covered, 1)
+    windows = rows - lookback - horizon + 1
+    is_asked = bool(given.keys() - _SHARED - {"variant"})
+    if not is_asked and (windows < _NETWORK_WINDOWS or windows * outputs < _NETWORK_WINDOWS_IN_ALL):
+        return None
+    return {"lookback": lookback} | given | {"recipe": "best"}
+
+
+def as_member(trial: Trial) -> Trial:
+    return dataclasses.replace(trial, labels=trial.labels | {PORTFOLIO: "member"})
+
+
+def caveats(dataset: Dataset, horizon: int, periods: set[int]) -> Iterator[str]:
+    """What a short series has cost its models, which have these periods."""
+    splits: Splits = dataset.splits
+    rows, season = splits.test_end, min(usual_seasons(dataset.series), default=1)
+    if not splits.has("val"):
+        needed = horizon + max(2 * min(periods - {1}, default=season), _LEAST_ROWS)
+        yield (
+            f"Warning: {counted(rows, 'row')} leave no room for a validation or a test split at "
+            f"horizon {horizon}, so the model is a simple one and nothing has checked it. "
+            f"Choosing among models takes {needed:,} rows."
+        )
+    elif not splits.has("test"):
+        yield (
+            f"There is no room for a test split in {counted(rows, 'row')} at horizon {horizon}, or "
+            "none was asked for. The only scores are from the validation rows, which also chose "
+            "the models."
+        )
+    if splits.has("val") and 2 * season > splits.train_end:
+        yield (
+            f"Warning: {counted(splits.train_end, 'training row')} are too few to learn the "
+            f"calendar's season of {season:,} steps."
+        )
