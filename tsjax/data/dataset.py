@@ -6,6 +6,7 @@ import functools
 import hashlib
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,13 @@ class Dataset:
     def origins(self, split: Split, lookback: int, horizon: int) -> range:
         """The row of the first forecast step of every window of `split`."""
         return self.splits.origins(split, lookback, horizon)
+
+    @property
+    def gappy(self) -> NDArray[np.float32]:
+        """`values` with NaN where they were filled."""
+        return (
+            self.values if self.observed is None else np.where(self.observed, self.values, np.nan)
+        )
 
     @functools.cached_property
     def whole(self) -> "Dataset":
@@ -119,6 +127,14 @@ def fill_forward(values: NDArray[np.floating]) -> NDArray[np.floating]:
     filled = np.take_along_axis(values, np.maximum.accumulate(latest, axis=0), axis=0)
     filled[np.isnan(filled)] = 0
     return filled
+
+
+def cut(values: NDArray[Any], starts: NDArray[np.int32], steps: int) -> NDArray[Any]:
+    """From (time, channel) to (window, channel, step), with NaN beyond either end."""
+    rows = starts[:, None] + np.arange(steps)
+    inside = (rows >= 0) & (rows < len(values))
+    windows = np.where(inside[..., None], values.take(rows, axis=0, mode="clip"), np.nan)
+    return np.ascontiguousarray(windows.swapaxes(1, 2))
 
 
 def _trainable(series: Series, train_end: int, required: bool) -> Series:

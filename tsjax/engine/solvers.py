@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
-import numpy as np
 
 from tsjax.data import Dataset
 from tsjax.engine.timeline import Timeline
@@ -92,6 +91,6 @@ def _classical(trial: Trial, dataset: Dataset) -> Fit:
     if not isinstance(model, Smoothing):
         ridge = trial.ridge(dataset)
         return fit_seasonal(ridge, values, observed, zero, trial.lookback, trial.periods)
-    gappy = values if observed is None else np.where(observed, values, np.nan)
+    gappy = dataset.gappy[training].T
     periods = seasonal(model.period, trial.extra_periods)
     return fit_smoothing(model, gappy[:, -trial.lookback :], zero, periods)

@@ -17,6 +17,7 @@ from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome
+from tsjax.store.predictor import Predictor
 from tsjax.train.evaluation import Errors
 from tsjax.train.ridge.blend import best_share
 from tsjax.train.schedule import Progress
@@ -47,8 +48,12 @@ class Solving:
         start = time.perf_counter()
         params, chosen = self.shared.solvers.fit(trial)
         progress, weights = Progress(seconds=time.perf_counter() - start), {"params": params}
-        programs = self.shared.queues.programs(self.family, 0, 1)
-        errors = _scorer(self.shared, programs, self.family, trial, weights)
+        errors: Callable[[Split], Errors]
+        if (task := trial.task(self.family.dataset)).model.compiles_itself:
+            errors = Predictor(trial, self.family.dataset, task, weights).errors
+        else:
+            programs = self.shared.queues.programs(self.family, 0, 1)
+            errors = _scorer(self.shared, programs, self.family, trial, weights)
         return Outcome.done(trial, progress, weights, errors("val").means(), errors("test"), chosen)
 
 

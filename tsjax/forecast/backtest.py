@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data import ReadOptions, Source
+from tsjax.data.dataset import cut
 from tsjax.data.periods.seasons import usual_seasons
 from tsjax.errors import UserError
 from tsjax.forecast.bounds import Bounds
@@ -17,7 +18,7 @@ from tsjax.forecast.coverage import least_coverage
 from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
 from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.history import History, history_of, past_of
-from tsjax.forecast.past import Past, cut
+from tsjax.forecast.past import Past
 from tsjax.forecast.reading import read_new
 from tsjax.spec.config import check_range, checked
 from tsjax.store.results import Results

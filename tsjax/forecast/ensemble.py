@@ -19,9 +19,7 @@ from tsjax.layers.norm import Window
 from tsjax.spec.portfolio import FIRST_EDITION
 from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.store.predictor import Predictor
-from tsjax.train.evaluation import batches
-
-_MOST_WINDOWS, _MOST_SERIES = 128, 2048
+from tsjax.train.evaluation import batches, windows_at_once
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,9 +118,7 @@ class Ensemble:
     @functools.cached_property
     def stored(self) -> Past:
         """The run's own rows."""
-        values, observed = self.dataset.values, self.dataset.observed
-        values = values if observed is None else np.where(observed, values, np.nan)
-        return Past(values[:, self.inputs.places])
+        return Past(self.dataset.gappy[:, self.inputs.places])
 
     def targets(
         self, origins: Origins, end: int | None = None, past: Past | None = None
@@ -132,8 +128,7 @@ class Ensemble:
 
     def windows(self, origins: range, past: Past | None = None) -> Iterator[tuple[int, Any]]:
         """In batches of one shape: how many are real, and the arguments of a call."""
-        most = min(_MOST_WINDOWS, max(1, _MOST_SERIES // len(self.inputs.places)))
-        for batch in batches(origins, most) if origins else ():
+        for batch in batches(origins, windows_at_once(len(self.inputs.places))):
             x, seen = (past or self.stored).windows(batch.origins, self.lookback)
             yield int(batch.size), (x, batch.origins, seen)
 

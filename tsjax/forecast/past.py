@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.data import fill_forward
+from tsjax.data.dataset import cut
 
 Origins = NDArray[np.int32]
 
@@ -37,11 +38,3 @@ class Past:
         """The rows from each origin on. One that is missing, or at row `end` or later, is NaN."""
         known = self.values if end is None else self.values[: end - self.first]
         return cut(known, origins - self.first, steps)
-
-
-def cut(values: NDArray[Any], starts: Origins, steps: int) -> NDArray[Any]:
-    """From (time, channel) to (window, channel, step), with NaN beyond either end."""
-    rows = starts[:, None] + np.arange(steps)
-    inside = (rows >= 0) & (rows < len(values))
-    windows = np.where(inside[..., None], values.take(rows, axis=0, mode="clip"), np.nan)
-    return np.ascontiguousarray(windows.swapaxes(1, 2))

@@ -83,12 +83,12 @@ def predict(
 
 def _future(ensemble: Ensemble, past: Past) -> NDArray[np.float32]:
     """(output, step), standardised."""
-    origins = np.array([past.end], np.int32)
-    x, seen = past.windows(origins, ensemble.lookback)
     with np.errstate(invalid="ignore", over="ignore"):
-        standardised = np.asarray(ensemble(x, origins, seen))[0]
+        ((_, (standardised,)),) = ensemble.forecasts(range(past.end, past.end + 1), past)
     if not np.isfinite(standardised).all():
-        worst = ensemble.inputs.names[np.abs(x[0]).max(axis=1).argmax()]
+        worst = ensemble.inputs.names[
+            np.abs(np.nan_to_num(past.values[-ensemble.lookback :])).max(axis=0).argmax()
+        ]
         raise UserError(
             f"The forecast is not finite. {quoted(worst)} is furthest from its training values: "
             "check its units, and pass any code for 'no value' as --missing."

@@ -11,10 +11,10 @@ import psutil
 from numpy.typing import NDArray
 
 from tsjax.data import Split
+from tsjax.data.dataset import cut
 from tsjax.data.splits import SPLITS
 from tsjax.errors import UserError, unknown
 from tsjax.forecast.ensemble import Channels, Ensemble
-from tsjax.forecast.past import cut
 from tsjax.wording import counted
 
 Windows = NDArray[np.floating]

@@ -18,6 +18,7 @@ _TINY = 1e-6
 # A seasonal factor near zero would turn a small error into a large change of level.
 _LEAST_FACTOR = 0.05
 _FIRST_ROWS = 8
+_FEW_CHANNELS, _LENGTHS = 4, (128, 512, 2048)
 
 
 class Form(NamedTuple):
@@ -27,7 +28,6 @@ class Form(NamedTuple):
     """The level's gain."""
     beta: Array
     """The trend's gain."""
-    gamma: Float[Array, " season"]
     phi: Array
     """The share of the trend that lasts to the next step."""
     rho: Array
@@ -36,6 +36,16 @@ class Form(NamedTuple):
     """The first trend, as a share of the slope of a line through the window."""
     multiplies: Array
     """1 for multiplicative seasons, which need positive values, and 0 for additive ones."""
+    gamma: Float[Array, " season"]
+    """Each season's gain."""
+
+    def packed(self) -> Array:
+        return jnp.hstack(self)
+
+    @classmethod
+    def unpacked(cls, packed: Array) -> "Form":
+        scalars = len(cls._fields) - 1
+        return cls._make([*packed[:scalars], packed[scalars:]])
 
 
 class States(NamedTuple):
@@ -44,6 +54,16 @@ class States(NamedTuple):
     seasons: tuple[Values, ...]
     """Row `t` of the window has the place `t` modulo the period."""
     error: Array
+
+
+def padded(values: Float[Array, "*batch channel time"]) -> Float[Array, "*batch channel longer"]:
+    """With empty rows in front, so that series of a few channels share their compiled programs."""
+    *_, channels, rows = values.shape
+    if channels > _FEW_CHANNELS:
+        return values
+    length = next(n for n in (*_LENGTHS, rows) if n >= rows)
+    widths = [(0, 0)] * (values.ndim - 1) + [(length - rows, 0)]
+    return jnp.pad(values, widths, constant_values=jnp.nan)
 
 
 def first_states(y: Values, periods: tuple[int, ...], multiplies: Array) -> States:

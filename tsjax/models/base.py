@@ -50,6 +50,8 @@ class Model(nn.Module):
     trial's own steps as they were. If not, each horizon and period is compiled apart."""
     reads_gaps: ClassVar[bool] = False
     """Whether a missing input reaches it as NaN. If not, it is filled from the past."""
+    compiles_itself: ClassVar[bool] = False
+    """Whether its work is in programs of its own, which a program around it would compile anew."""
     norm_ddof: ClassVar[int] = 0
     norm_affine: ClassVar[bool] = False
     short_series: ClassVar[dict[str, Any]] = {}

@@ -1,6 +1,7 @@
 """Exponential smoothing and the Theta method, whose gains `tsjax.train.smoothing` searches for."""
 
-from typing import Any, ClassVar, Literal
+import functools
+from typing import ClassVar, Literal
 
 import flax.linen as nn
 import jax
@@ -9,7 +10,7 @@ from jaxtyping import Array
 
 from tsjax.layers import Context
 from tsjax.layers.norm import Window
-from tsjax.layers.smoothing import Form, first_states, forecaster, smooth
+from tsjax.layers.smoothing import Form, first_states, forecaster, padded, smooth
 from tsjax.models.naive import Solved
 
 
@@ -20,35 +21,42 @@ class Smoothing(Solved):
 
     pads: ClassVar[bool] = False
     reads_gaps: ClassVar[bool] = True
+    compiles_itself: ClassVar[bool] = True
 
     @nn.nowrap
     def trends(self) -> tuple[str, ...]:
         raise NotImplementedError
 
     @nn.nowrap
-    def forms(self) -> list[tuple[str, bool]]:
-        """The trend of each, and whether its seasons multiply."""
-        kinds = {"auto": (False, True), "additive": (False,), "multiplicative": (True,)}
-        return [(trend, kind) for kind in kinds[self.season] for trend in self.trends()]
+    def forms(self) -> dict[str, tuple[str, bool]]:
+        """By name: the trend of each, and whether its seasons multiply."""
+        kinds = ("additive", "multiplicative") if self.season == "auto" else (self.season,)
+        return {f"{t}_{kind}": (t, kind != "additive") for kind in kinds for t in self.trends()}
 
     def forecast(self, x: Window, context: Context) -> Window:
         periods = seasonal(self.period, context.extra_periods)
+        # A row holds the form's share, the channel's true zero, and then the packed `Form`.
+        shape = x.shape[1], 1 + len(Form._fields) + len(periods)
+        forms = [self.param(name, nn.initializers.zeros, shape) for name in self.forms()]
+        if self.is_initializing():
+            return jnp.zeros((*x.shape[:2], self.horizon))
+        x = padded(x)
+        return functools.reduce(jnp.add, (_share(x, own, periods, self.horizon) for own in forms))
 
-        def param(name: str, *more: int) -> Any:
-            return self.param(name, nn.initializers.zeros, (x.shape[1], len(self.forms()), *more))
 
-        # An array without elements cannot be stored.
-        gamma = param("gamma", max(len(periods), 1))[..., : len(periods)]
-        forms = Form(**{name: gamma if name == "gamma" else param(name) for name in Form._fields})
+@functools.partial(jax.jit, static_argnames=("periods", "horizon"))
+def _share(x: Window, rows: Array, periods: tuple[int, ...], horizon: int) -> Window:
+    """One form's part of the forecast. All forms of both models share this program."""
 
-        def one(y: Array, form: Form, zero: Array) -> Array:
-            first = first_states(y - zero, periods, form.multiplies)
-            states, _ = smooth(y - zero, form, first)
-            made = zero + forecaster(form, jnp.arange(1, self.horizon + 1))(states, len(y))
-            return jnp.where(jnp.isnan(y).all(), 0, made)
+    def one(y: Array, row: Array) -> Array:
+        share, zero, form = row[0], row[1], Form.unpacked(row[2:])
+        states, _ = smooth(y - zero, form, first_states(y - zero, periods, form.multiplies))
+        made = zero + forecaster(form, jnp.arange(1, horizon + 1))(states, len(y))
+        return jnp.where(jnp.isnan(y).all() | (share == 0), 0, share * made)
 
-        each = jax.vmap(jax.vmap(jax.vmap(one, (None, 0, 0))), (0, None, None))
-        return (each(x, forms, param("zero")) * param("share")[..., None]).sum(2)
+    batch, channels, steps = x.shape
+    made = jax.vmap(one)(x.reshape(-1, steps), jnp.tile(rows, (batch, 1)))
+    return made.reshape(batch, channels, horizon)
 
 
 class ETS(Smoothing):

@@ -9,7 +9,6 @@ from tsjax.data.splitting import roomy_splits
 from tsjax.errors import UserError
 from tsjax.models import SOURCES
 from tsjax.spec import recipes
-from tsjax.spec.classical import SMOOTHING
 from tsjax.spec.resolve import Data
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import MOST_MAPS, PORTFOLIO, Trial
@@ -78,7 +77,6 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
         else:
             yield naive | {"period": repeated[0], "lookback": repeated[0]}
         return
-    yield from (naive | {"period": period, "lookback": period} for period in repeated or [1])
     channels = len(data.dataset.series.channels)
     outputs = channels if given.get("target") is None else 1
     ridge = {
@@ -86,12 +84,12 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
         "model.prior": "season",
         "model.per_channel": 1 < outputs <= MOST_MAPS,
     }
-    classical: list[Settings] = [*({"model": name} for name in SMOOTHING), ridge]
-    for own in classical:
-        if own["model"] not in SOURCES:  # A user's model may have taken its name.
-            yield shared | own
-    if (network := _network(given, data, periods, outputs)) is not None:
-        yield network
+    # Theta comes late, by when ETS has compiled the programs that they share.
+    points = [shared | {"model": "ets"}, shared | ridge]
+    points += [naive | {"period": period, "lookback": period} for period in repeated or [1]]
+    points += filter(None, [_network(given, data, periods, outputs), shared | {"model": "theta"}])
+    # A user's model may have taken one of these names.
+    yield from (own for own in points if own.get("model") not in SOURCES)
 
 
 def _network(given: Settings, data: Data, periods: list[int], outputs: int) -> Settings | None:

@@ -216,8 +216,8 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
 
 def _require_positive(target: str | None, dataset: Dataset) -> None:
     series = dataset.series if target is None else dataset.series.select([target])
-    lows = (series.values[: dataset.splits.train_end] <= 0).any(axis=0)
-    if names := [series.channels[place] for place in lows.nonzero()[0]]:
+    columns = zip(series.channels, series.values[: dataset.splits.train_end].T, strict=True)
+    if names := [name for name, values in columns if (values <= 0).any()]:
         raise UserError(
             f"Multiplicative seasons need values above 0, unlike those of {listed(names)}. "
             "Use model.season=auto or additive."

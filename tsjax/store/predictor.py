@@ -12,11 +12,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from tsjax.data import Dataset, Split
+from tsjax.data.dataset import cut
 from tsjax.errors import UserError
 from tsjax.layers.norm import Window
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial, rows_of
-from tsjax.train.evaluation import Batch, Errors, batches, score_batch
+from tsjax.train.evaluation import Batch, Errors, Sums, batches, score_batch, windows_at_once
 from tsjax.train.task import Rows, Task, Variables, forward
 
 _forward = jax.jit(forward, static_argnums=0, static_argnames="mutable")
@@ -41,7 +42,8 @@ class Predictor:
 
     def apply(self, variables: Variables, x: ArrayLike, origins: ArrayLike) -> Window:
         """From (batch, channel, lookback) and an origin for each to (batch, channel, horizon)."""
-        return _forward(self.task, variables, self.trial.lane(), *self._checked(x, origins))[0]
+        call = forward if self.task.model.compiles_itself else _forward
+        return call(self.task, variables, self.trial.lane(), *self._checked(x, origins))[0]
 
     def _checked(self, x: ArrayLike, origins: ArrayLike) -> tuple[Array, Array]:
         x, origins = jnp.asarray(x, jnp.float32), jnp.asarray(origins)
@@ -80,6 +82,8 @@ class Predictor:
         return batches(self.trial.origins(self.dataset, split), size)
 
     def errors(self, split: Split) -> Errors:
+        if self.task.model.compiles_itself:
+            return self._errors_on_host(split)
         lane, variables = self.trial.lane(), jax.device_put(self.variables)
         sums = [
             jax.tree.map(np.asarray, _score_batch(self.task, variables, lane, batch, self.rows))
@@ -87,3 +91,16 @@ class Predictor:
         ]
         windows = len(self.trial.origins(self.dataset, split))
         return Errors.gather(sums, windows, self.trial.horizon)
+
+    def _errors_on_host(self, split: Split) -> Errors:
+        trial, dataset, sums = self.trial, self.dataset, []
+        values, origins = dataset.gappy[:, trial.inputs(dataset)], trial.origins(dataset, split)
+        for batch in batches(origins, windows_at_once(self.task.channels)):
+            made = self(cut(values, batch.origins - trial.lookback, trial.lookback), batch.origins)
+            errors = np.abs(
+                np.asarray(made) - cut(values, batch.origins, trial.horizon)[:, self.task.scored]
+            )
+            own = errors[: batch.size]
+            terms = np.nansum([own**2, own, ~np.isnan(own)], axis=2)
+            sums.append(Sums(terms.sum(2), terms.sum(1)))
+        return Errors.gather(sums, len(origins), trial.horizon)

@@ -26,8 +26,15 @@ class Sums(NamedTuple):
     by_step: Float[Array, "3 horizon"]
 
 
+def windows_at_once(channels: int) -> int:
+    """For forecasts outside training. It depends on little, so that they share their programs."""
+    return min(128, max(1, 2048 // channels))
+
+
 def batches(origins: range, size: int) -> Iterator[Batch]:
     """Every origin once, in order."""
+    if not origins:
+        return iter(())
     return (Batch(b.origins[0], b.size[0, ...]) for b in stacked_batches([origins], size))
 
 
@@ -66,6 +73,8 @@ class Errors:
         cls, sums: Sequence[Sums], windows: int | None = None, horizon: int | None = None
     ) -> Self:
         """Join the batches and cut off their padding. Any leading axis stays."""
+        if not sums:
+            return cls.none(horizon or 0)
         by_window = np.concatenate([part.by_window for part in sums], axis=-1, dtype=np.float64)
         by_step = np.array([np.asarray(part.by_step) for part in sums], np.float64).sum(0)
         return cls(by_window[..., :windows], by_step[..., :horizon])

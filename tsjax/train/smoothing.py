@@ -1,14 +1,21 @@
 """Searches for the gains of exponential smoothing: a vmapped grid that closes in on its best."""
 
 import functools
-import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.layers.smoothing import Form, States, first_states, forecaster, moving_average, smooth
+from tsjax.layers.smoothing import (
+    Form,
+    States,
+    first_states,
+    forecaster,
+    moving_average,
+    padded,
+    smooth,
+)
 from tsjax.models.smoothing import Smoothing
 from tsjax.train.ridge import Fit
 
@@ -31,65 +38,60 @@ def fit_smoothing(
 ) -> Fit:
     """`values` are standardised, with NaN for none, and `zero` is each channel's true zero."""
     channels, rows = values.shape
-    trends, wanted = zip(*model.forms(), strict=True)
     positive = ~(values <= zero[:, None] + 1e-6).any(1) & (zero > -_FARTHEST_ZERO)
-    multiplies = positive[:, None] & np.array(wanted)
     leads = np.geomspace(1, max(1, min(model.horizon, rows // 4)), _LEADS).round().astype(np.int32)
-    # Lengths are rounded up, so that series share their compiled program.
-    block = min(channels, _CHANNELS_AT_ONCE)
-    padding = (0, -channels % block), (2 ** max(5, math.ceil(math.log2(rows))) - rows, 0)
-    inputs = (
-        np.pad(values.astype(np.float32), padding, constant_values=np.nan),
-        np.pad(np.where(positive, zero, np.nan).astype(np.float32), padding[0]),
-        np.pad(multiplies.astype(np.float32), (padding[0], (0, 0))),
-    )
-    found = [
-        _search(*(each[start : start + block] for each in inputs), leads, trends, periods)
-        for start in range(0, channels, block)
-    ]
-    forms, losses = jax.tree.map(lambda *parts: np.concatenate(parts)[:channels], *found)
-    damped = np.array(trends) == "damped"
-    cost = _TEMPER * (losses * (~np.isnan(values)).sum(1, keepdims=True) + _DAMPED_PRICE * damped)
-    share = np.exp(cost.min(1, keepdims=True) - cost)
-    share /= share.sum(1, keepdims=True)
-    params = forms._asdict() | {"share": share, "zero": np.where(multiplies, zero[:, None], 0)}
-    params["gamma"] = np.pad(forms.gamma, ((0, 0), (0, 0), (0, not periods)))
-    means = {"alpha": forms.alpha, "multiplicative_share": multiplies, "damped_share": damped}
-    chosen = {name: round(float((share * x).sum(1).mean()), 4) for name, x in means.items()}
-    return Fit({name: array.astype(np.float32) for name, array in params.items()}, chosen)
+    series, block = np.asarray(padded(jnp.asarray(values))), min(channels, _CHANNELS_AT_ONCE)
+    known_zero = np.where(positive, zero, np.nan).astype(np.float32)
+
+    @functools.cache
+    def best(trend: str, multiplies: bool) -> tuple[np.ndarray, ...]:
+        kind = {name: np.bool_(name == trend) for name in ("linear", "damped", "theta")}
+        flags = (positive & multiplies).astype(np.float32)
+        places = np.arange(channels + -channels % block).reshape(-1, block) % channels
+        found = [_search(series[p], known_zero[p], flags[p], kind, leads, periods) for p in places]
+        return tuple(np.concatenate(parts)[:channels] for parts in zip(*found, strict=True))
+
+    trends, wanted = map(np.array, zip(*model.forms().values(), strict=True))
+    found = (best(t, bool(w and positive.any())) for t, w in zip(trends, wanted, strict=True))
+    packed, losses = map(np.array, zip(*found, strict=True))
+    damped, multiplies = (trends == "damped")[:, None], wanted[:, None] & positive
+    cost = _TEMPER * (losses * (~np.isnan(values)).sum(1) + _DAMPED_PRICE * damped)
+    share = np.exp(cost.min(0) - cost)
+    share /= share.sum(0)
+    params = np.dstack([share, np.where(multiplies, zero, 0), packed]).astype(np.float32)
+    means = {"alpha": packed[..., 0], "multiplicative_share": multiplies, "damped_share": damped}
+    chosen = {name: round(float((share * x).sum(0).mean()), 4) for name, x in means.items()}
+    return Fit(dict(zip(model.forms(), params, strict=True)), chosen)
 
 
-@functools.partial(jax.jit, static_argnames=("trends", "periods"))
+@functools.partial(jax.jit, static_argnames="periods")
 def _search(
     values: Array,
     zero: Array,
     multiplies: Array,
+    trend: dict[str, Array],
     leads: Array,
-    trends: tuple[str, ...],
     periods: tuple[int, ...],
-) -> tuple[Form, Array]:
-    """For each channel and form, the best gains and their loss. `zero` is NaN unless positive."""
-    kinds = {kind: np.array(trends) == kind for kind in ("linear", "damped", "theta")}
+) -> tuple[Array, Array]:
+    """Each channel's best `Form`, packed, and its loss. `zero` is NaN unless it is positive."""
     grid = jnp.asarray(_spread_out(_CANDIDATES, 4 + len(periods)))
 
-    def best(
-        x: Array, zero: Array, multiplies: Array, trend: dict[str, Array]
-    ) -> tuple[Form, Array]:
+    def best(x: Array, zero: Array, multiplies: Array) -> tuple[Array, Array]:
         weights = _weights(x, zero, periods)
         y = x - jnp.where(multiplies, zero, 0)
         first = first_states(y, periods, multiplies)
 
+        def loss(point: Array) -> Array:
+            return _loss(y, _form(point, trend, multiplies), first, leads, weights)
+
         def closer(points: Array, width: Array) -> tuple[Array, Array]:
-            forms = jax.vmap(lambda point: _form(point, trend, multiplies))(points)
-            losses = jax.vmap(lambda form: _loss(y, form, first, leads, weights))(forms)
-            leader = points[losses.argmin()]
-            return jnp.clip(leader + width * (grid - 0.5), 0, 1), losses.min()
+            losses = jax.vmap(loss)(points)
+            return jnp.clip(points[losses.argmin()] + width * (grid - 0.5), 0, 1), losses.min()
 
         points, losses = jax.lax.scan(closer, grid, 0.5 ** jnp.arange(1, _ROUNDS + 1))
-        return _form(points[0], trend, multiplies), losses[-1]
+        return _form(points[0], trend, multiplies).packed(), losses[-1]
 
-    by_form = jax.vmap(best, (None, None, 0, 0))
-    return jax.vmap(by_form, (0, 0, 0, None))(values, zero, multiplies, kinds)
+    return jax.vmap(best)(values, zero, multiplies)
 
 
 def _form(point: Array, trend: dict[str, Array], multiplies: Array) -> Form:
