@@ -40,7 +40,9 @@ def scores(task: Task, folder: Path) -> dict[str, float]:
         inside = (made[f"y-lo-{level}"] <= truth) & (truth <= made[f"y-hi-{level}"])
         row[f"covered_{level}"] = inside.mean()
     for model in ("ets", "theta"):
-        row[model] = task.mase(_forecasts(task, _sweep(task, folder / model, model))["y"].to_numpy())
+        row[model] = task.mase(
+            _forecasts(task, _sweep(task, folder / model, model))["y"].to_numpy()
+        )
     return row
 
 

@@ -19,7 +19,7 @@ def seasonal_naive(like: Trial, dataset: Dataset) -> Baseline:
 
     The candidates are the data's detected periods, or 1 (the last value) if it has none.
     """
-    room = dataset.splits.train_end - like.horizon
+    room = dataset.splits.train_end
     predictors = []
     for period in [period for period in find_periods(dataset) if period <= room] or [1]:
         point = {"model": "seasonal_naive", "period": period, "lookback": period}

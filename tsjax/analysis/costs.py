@@ -29,7 +29,7 @@ def flops(results: Results, trial: Trial | str) -> int:
 def measure(results: Results, trial: Trial | str) -> tuple[float, int]:
     """Seconds and bytes, weights included, to forecast a batch of 32 windows on this machine."""
     predictor = results.predictor(trial)
-    first = predictor.trial.origins(predictor.dataset, "test")[0]
+    first = predictor.dataset.splits.val_end
     origins = jax.device_put(np.full(MEASURED_WINDOWS, first, np.int32))
     x = history(predictor.task, predictor.rows, origins)
     arguments = jax.device_put((predictor.variables, predictor.trial.lane(), x, origins))

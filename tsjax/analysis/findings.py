@@ -65,7 +65,7 @@ class Finding:
     def sentences(self) -> Iterator[str]:
         if self.lead and self.runner_up:
             yield from _lead_sentences(self.lead, self.runner_up.label)
-        elif self.runner_up:
+        elif self.runner_up and self.problem.is_tested:
             yield "The errors by window are damaged, so the lead was not tested."
         if len(self.against) > 1 and (beaten := self._beaten()):
             others = "other leaders" if self.problem.scan else "others"
@@ -100,6 +100,8 @@ class Finding:
         dataset = self.problem.results.dataset(trial)
         if dataset.series.benchmark or not (trial.is_trained or trial.is_solved):
             return None
+        if not self.problem.is_tested:
+            return None
         naive = seasonal_naive(trial, dataset)
         name = f"the last {naive.period} steps" if naive.period > 1 else "the last value"
         wins = self.best.mean("test_mse") < naive.test_mse
@@ -119,7 +121,7 @@ def find(problem: Problem) -> Finding:
     """
     best, *rivals = (group for group in problem.shown if group.done)
     raw = {}
-    for rival in rivals:
+    for rival in rivals if problem.is_tested else ():
         with contextlib.suppress(DamagedError):
             raw[rival] = compare(problem.results, best.done, rival.done)
     return Finding(problem, dict(zip(raw, corrected(list(raw.values())), strict=True)))

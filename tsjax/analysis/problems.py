@@ -96,6 +96,11 @@ class Problem:
     def ranked(self) -> list[Group]:
         return [group for group in self.groups if group.done]
 
+    @property
+    def is_tested(self) -> bool:
+        """False for data without test rows."""
+        return any(self.results.records[group.done[0].id].test_windows for group in self.ranked)
+
     @functools.cached_property
     def scan(self) -> Scan | None:
         """The curve over the period, if many periods were tried."""

@@ -127,6 +127,9 @@ def _chosen(results: Results, best: int | None) -> dict[Trial, str]:
     }
     if not trials:
         raise UserError(f"No trial in {results.path} is done and has weights. Run a sweep first.")
+    trials = {t: name for t, name in trials.items() if results.records[t.id].test_windows}
+    if not trials:
+        raise UserError(f"The data of {results.path} has no test rows to score the models on.")
     for trial in trials:
         trial.model()  # An unregistered model is refused before any time is spent.
     return trials

@@ -1,6 +1,7 @@
 """The report: one HTML page that needs nothing beside it."""
 
 import dataclasses
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,9 +11,11 @@ from tsjax.analysis.findings import QUESTIONS, Finding, findings, remarks
 from tsjax.analysis.merged import merge, parts
 from tsjax.engine import runtime
 from tsjax.errors import UserError
-from tsjax.report import plots, tables
+from tsjax.forecast.summary import caveats_of
+from tsjax.report import plots, portfolio, tables
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table
+from tsjax.report.portfolio import Combined
 from tsjax.report.sections import Section, sections
 from tsjax.spec.naming import describe, value_text
 from tsjax.spec.trial import Trial
@@ -40,6 +43,8 @@ class Chapter:
     ranking: Table
     sections: list[Section]
     settings: dict[str, str]
+    combined: Section | None = None
+    """Its portfolio, whose `lead` says what was chosen."""
 
 
 def write_report(
@@ -84,17 +89,25 @@ def page(results: Results, plotted: int = PLOTTED, measured: bool = False) -> st
     runtime.use_compilation_cache()
     found = findings(results)
     chapters = list(_chapters(found, plotted, measured))
-    rankings = [chapter.ranking for chapter in chapters]
+    rankings = [
+        t
+        for c in chapters
+        for t in (*(c.combined.tables if c.combined is not None else ()), c.ranking)
+    ]
     across = _across(results, found) if len(found) > 1 else None
+    combined = list(filter(None, (Combined.of(finding.problem) for finding in found)))
+    if across and combined:
+        across.tables.insert(0, portfolio.overview(combined))
+    has_rivals = any(finding.runner_up for finding in found) and len(combined) < len(found)
     runs = parts(results)
     return render(
         "page.html",
         name=printable(" + ".join(run.path.resolve().name for run in runs)),
         trials=counted(len(results.trials), "trial"),
-        headline=_headline(results, found),
-        tally=_tally(found),
+        headline=_headline(results, found, combined),
+        tally=_tally(found) if len(combined) < len(found) else "",
         remarks=[*remarks(results), *_repeats(results)],
-        overview=tables.overview(found) if across and any(f.runner_up for f in found) else None,
+        overview=tables.overview(found) if across and has_rivals else None,
         across=across,
         chapters=chapters,
         unplotted=len(found) > max(plotted, 0),
@@ -120,10 +133,16 @@ def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterato
         sentences, about, made = list(finding.sentences()), [], []
         warnings: list[str] = []
         trial, in_depth = finding.best.done[0], turns[index] == 0 or plotted > PLOTTED
+        combined = None
         try:
             about = _about(finding.problem.results, trial)
+            warnings += caveats_of(
+                finding.problem.results, [g.first for g in finding.problem.groups]
+            )
+            if own := Combined.of(finding.problem):
+                combined = _combined(own, warnings, index in chosen)
             if index in chosen:
-                if in_depth and (naive := finding.baseline()):
+                if in_depth and not own and (naive := finding.baseline()):
                     (sentences if naive[0] else warnings).append(naive[1])
                 made = sections(finding, in_depth, measured)
         except storage.DamagedError as error:
@@ -133,7 +152,17 @@ def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterato
         picked = finding.problem.results.records[trial.id].chosen
         settings |= {f"chosen.{name}": value_text(value) for name, value in picked.items()}
         ranking = tables.ranking(finding, _MOST_ROWS)
-        yield Chapter(finding, sentences, warnings, about, ranking, made, settings)
+        yield Chapter(finding, sentences, warnings, about, ranking, made, settings, combined)
+
+
+def _combined(own: Combined, warnings: list[str], plotted: bool) -> Section:
+    sentences = own.sentences()
+    warnings += [line for line in sentences if line.startswith("Warning")]
+    lead = " ".join(line for line in sentences if line not in warnings)
+    section = Section("The portfolio", lead, tables=own.tables())
+    if plotted:
+        section.draw("", own.picture)
+    return section
 
 
 def _about(results: Results, trial: Trial) -> list[str]:
@@ -151,7 +180,11 @@ def _across(results: Results, found: Sequence[Finding]) -> Section:
     return section
 
 
-def _headline(results: Results, found: Sequence[Finding]) -> str:
+def _headline(results: Results, found: Sequence[Finding], combined: Sequence[Combined]) -> str:
+    if found and len(combined) == len(found):
+        return portfolio.headline(combined)
+    if found and any(math.isnan(finding.best.mean("test_mse")) for finding in found):
+        return "No test rows were scored" + ("" if len(found) == 1 else " in some problems")
     if not found:
         return "No trial is done" + ("" if len(results.records) == len(results.trials) else " yet")
     if len(found) == 1:

@@ -58,6 +58,8 @@ class Section:
 def sections(finding: Finding, in_depth: bool, measured: bool) -> list[Section]:
     """`in_depth` adds what needs models loaded or traced, and differs little between horizons."""
     problem = finding.problem
+    if not problem.is_tested:
+        return list(filter(None, [_training(problem)]))
     made = [
         _settings(finding),
         _robustness(problem),

@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from tsjax.analysis.comparison import Answer, Comparison
 from tsjax.analysis.findings import Finding, findings, paper_figures, remarks
 from tsjax.analysis.problems import Group, problems
+from tsjax.forecast.summary import caveats_of
+from tsjax.report import portfolio
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table
 from tsjax.store.results import Results
@@ -128,12 +130,17 @@ def latex(results: Results) -> str:
 def notebook_html(results: Results) -> str:
     """The run as a notebook shows it. No model is loaded and no plot drawn."""
     found = findings(results)
-    if len(found) == 1:
+    combined = list(filter(None, (portfolio.Combined.of(finding.problem) for finding in found)))
+    if len(found) == len(combined) == 1:
+        shown, lines = combined[0].tables(), combined[0].sentences()
+        lines += caveats_of(results, list(results.trials.values()))
+    elif len(found) == 1:
         shown, lines = [ranking(found[0], _NOTEBOOK_ROWS)], list(found[0].sentences())
         if found[0].runner_up:
             lines.insert(0, f"Best on validation: {found[0].winner}.")
     elif found:
         shown, lines = across_problems(results, found)[:1], []
+        shown = [portfolio.overview(combined), *shown] if combined else shown
         shown += [overview(found)] if any(finding.runner_up for finding in found) else []
     else:
         shown, lines = [], [printable(f"No trial in {results.path} is done.")]

@@ -19,6 +19,8 @@ def probed(source: Results | Problem, trial: Trial | str | None) -> Probe:
     trial = trial or next(filter(None, (g.stored() for g in problem(source).ranked)), None)
     if trial is None:
         raise NothingToDrawError("No weights are kept of these trials.")
+    if not results.dataset(trial).splits.has("test"):
+        raise NothingToDrawError("The data has no test rows to show.")
     return probe(results, results.trial(trial))
 
 
