@@ -111,11 +111,10 @@ class Run(Results):
     def portfolio(self) -> pd.DataFrame:
         """Each portfolio's weights and MAE in the data's units, by channel and model."""
         found = filter(None, (portfolio_of(self, rivals) for rivals in self.problems()))
-        tables = {(p.trial.data, p.trial.horizon, p.trial.target): p.table() for p in found}
+        tables = [p.table() for p in found]
         if not tables:
             raise UserError(f"{self.path} holds no portfolio. Sweep with --recipe portfolio.")
-        whole = pd.concat(tables, names=["data", "horizon", "target", None])
-        return whole.reset_index(["data", "horizon"]).reset_index(drop=True)
+        return pd.concat(tables, ignore_index=True)
 
     def export(
         self,

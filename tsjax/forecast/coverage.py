@@ -60,4 +60,4 @@ class Coverage:
 def least_coverage(level: float) -> float:
     """Below this an interval has failed: 60% for the level 80, and 80% for 95."""
     share = level / 100
-    return share - min(max(1 - share, 0.15), share / 4)
+    return share - min(max(1 - share, 0.15), share / 2)

@@ -109,7 +109,7 @@ def _finished(figure: Figure, times: pd.Index, channels: int) -> Figure:
     handles, labels = panels[0].get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     figure.legend(
-        entries.values(), entries, loc="outside upper center", ncols=5, frameon=False, title=part
+        entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, title=part
     )
     return figure
 

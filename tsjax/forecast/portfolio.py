@@ -65,7 +65,9 @@ class Portfolio:
         names = [*self.models, PORTFOLIO]
         weights = np.vstack([self.weights, np.ones(len(self.channels))])
         columns = {"weight": weights, "val_mae": self.mae("val"), "test_mae": self.mae("test")}
-        index = pd.MultiIndex.from_product([self.channels, names], names=["channel", "model"])
+        keys: dict[str, list[Any]] = {"data": [self.trial.data], "horizon": [self.trial.horizon]}
+        keys |= {"channel": self.channels, "model": names}
+        index = pd.MultiIndex.from_product(list(keys.values()), names=list(keys))
         return pd.DataFrame({k: v.T.ravel() for k, v in columns.items()}, index).reset_index()
 
     def weighted(self) -> list[tuple[Trial, NDArray[np.float64]]]:

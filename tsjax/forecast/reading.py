@@ -10,6 +10,7 @@ from tsjax.store.record import Status
 from tsjax.store.results import Results
 
 _DATES = ("date_order", "date_format")
+_MEANING = ("missing", "timezone", "frequency")
 
 
 def read_new(
@@ -24,21 +25,29 @@ def read_new(
     kept = {k: v for k, v in _remembered(results, trained_on).items() if k not in given}
     if given.keys() & _DATES:
         kept = {name: value for name, value in kept.items() if name not in _DATES}
-    zone = _zone(results)
-    notes = []
-    try:
-        series = load(data, ReadOptions(**zone | kept | given))
-        notes += [f"Read with the run's own {_flags(kept)}."] if kept else []
-    except UserError as error:
-        if not kept:
-            raise
-        try:
-            series = load(data, ReadOptions(**zone | given))
-        except UserError:
-            raise UserError(f"{error} It was read with the run's own {_flags(kept)}.") from error
-        notes.append(f"The run's own {_flags(kept)} did not fit this data, and went unused.")
+    series, used = _load(data, _zone(results), kept, given)
+    notes = [f"Read with the run's own {_flags(used)}."] if used else []
+    if unused := {name: value for name, value in kept.items() if name not in used}:
+        notes.append(f"The run's own {_flags(unused)} did not fit this data, and went unused.")
     notes += [f"{series.name}: {note}" for note in series.notes]
-    return series, "timezone" in kept | given, notes
+    return series, "timezone" in used | given, notes
+
+
+def _load(
+    data: Source, zone: dict[str, Any], kept: dict[str, Any], given: dict[str, Any]
+) -> tuple[Series, dict[str, Any]]:
+    """With the kept flags. The data may have been saved otherwise, so those of form can yield."""
+    form = [name for name in kept if name not in _MEANING]
+    errors = []
+    for dropped in dict.fromkeys([(), *((name,) for name in form), tuple(form)]):
+        used = {name: value for name, value in kept.items() if name not in dropped}
+        try:
+            return load(data, ReadOptions(**zone | used | given)), used
+        except UserError as error:
+            errors.append(error)
+    if not kept:
+        raise errors[0]
+    raise UserError(f"{errors[0]} It was read with the run's own {_flags(kept)}.") from errors[0]
 
 
 def _remembered(results: Results, trained_on: str | None) -> dict[str, Any]:

@@ -23,7 +23,8 @@ _MOST_CELLS = 2**24
 _POWERS, _USUAL_POWER, _QUIET = np.linspace(0, 1, 5), 0.75, 0.1
 _USUAL_GROWTH = 0.35
 _HALF_LIVES, _INERTIA = 4, 0.5
-_CAUTION = 0.6
+# Of Student's t: its degrees of freedom, and its mean absolute value there.
+_FREEDOM, _MEAN_SIZE = 5, 0.949
 _TINY = 1e-6
 
 Windows = NDArray[Any]
@@ -110,18 +111,14 @@ class Spread:
         The errors' own quantile gives way to that of Student's t where the errors are few.
         """
         shares = np.array(levels) / 100
-        horizons = self.rows / self.by_step.shape[1]
-        made = np.empty((len(levels), len(self.scores)))
-        for place, (scores, count) in enumerate(zip(self.scores, horizons, strict=True)):
-            freedom = min(3 + count, 8)
-            # A normal error's deviation is 1.25 times its mean size.
-            assumed = 1.25 * scipy.special.stdtrit(freedom, (1 + shares) / 2) * 0.85
+        assumed = scipy.special.stdtrit(_FREEDOM, (1 + shares) / 2) / _MEAN_SIZE
+        made = np.repeat(assumed[:, None], len(self.scores), axis=1)
+        for place, scores in enumerate(self.scores):
             if len(scores):
-                trust = count / (count + 1 / (1 - shares))
-                assumed = (
-                    trust * np.quantile(scores, shares) + (1 - trust) * assumed * scores.mean()
-                )
-            made[:, place] = assumed * (1 + _CAUTION / max(count, 1))
+                horizons = self.rows[place] / self.by_step.shape[1]
+                trust = horizons / (horizons + 1 / (1 - shares))
+                made[:, place] *= (1 - trust) * scores.mean()
+                made[:, place] += trust * np.quantile(scores, shares)
         return np.maximum.accumulate(made, axis=0)
 
 

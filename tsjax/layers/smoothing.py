@@ -98,6 +98,7 @@ def smooth(
         (states, seen), (row, value, begun) = carry, at
         trend = jnp.where(begun, form.phi, 1) * states.trend
         level, season = states.level + begun * trend, _season(states.seasons, row)
+        level = jnp.where(form.multiplies, jnp.maximum(level, 0), level)
         error = jnp.where(jnp.isnan(value), 0, value - _joined(level, season, form))
         in_level = error / jnp.maximum(1 + form.multiplies * season, _LEAST_FACTOR)
         size = jnp.maximum(jnp.maximum(level, level + in_level), _TINY)
@@ -167,7 +168,7 @@ def _season(seasons: tuple[Values, ...] | list[Values], rows: Array) -> Array:
 
 
 def _joined(level: Array, season: Array, form: Form) -> Array:
-    return level + season * jnp.where(form.multiplies, level, 1)
+    return level + season * jnp.where(form.multiplies, jnp.maximum(level, 0), 1)
 
 
 def _mean(values: Array) -> Array:

@@ -50,6 +50,8 @@ def _share(x: Window, rows: Array, periods: tuple[int, ...], horizon: int) -> Wi
 
     def one(y: Array, row: Array) -> Array:
         share, zero, form = row[0], row[1], Form.unpacked(row[2:])
+        # Seasons cannot multiply a window that reaches zero, so there they add, at the same gains.
+        form = form._replace(multiplies=form.multiplies * ~(y <= zero).any())
         states, _ = smooth(y - zero, form, first_states(y - zero, periods, form.multiplies))
         made = zero + forecaster(form, jnp.arange(1, horizon + 1))(states, len(y))
         return jnp.where(jnp.isnan(y).all() | (share == 0), 0, share * made)

@@ -63,7 +63,10 @@ class Combined:
         )
         if len(table) == 1:
             maes = [portfolio.mae(split)[:, 0] for split in ("val", "test")]
-            names = [describe(g[0], ("model", "period", "lookback")) for g in portfolio.groups]
+            names = [
+                describe(g[0], ("model", "period", "extra_periods", "lookback"))
+                for g in portfolio.groups
+            ]
             weights = np.append(portfolio.weights[:, 0], 1)
             rows = [
                 [[*names, PORTFOLIO][i], f"{weights[i]:.0%}", *(figure(mae[i]) for mae in maes)]

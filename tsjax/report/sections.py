@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from tsjax.analysis.findings import Finding
 from tsjax.analysis.problems import Group, Problem
 from tsjax.errors import UserError
+from tsjax.forecast.portfolio import is_portfolio
 from tsjax.report import plots
 from tsjax.report.costs import costs
 from tsjax.report.markup import Table
@@ -76,6 +77,8 @@ def sections(finding: Finding, in_depth: bool, measured: bool) -> list[Section]:
 def _settings(finding: Finding) -> Section:
     problem, section = finding.problem, Section("Which settings matter")
     axes = [axis for axis in problem.axes if axis not in ("model", "variant")][:_MOST_AXES]
+    if is_portfolio(group.first for group in problem.groups):  # Its members follow no grid.
+        axes = [axis for axis in axes if axis in problem.results.manifest.axes]
     seeds = max(len(group.done) for group in problem.ranked)
     spread = "Small dots are seeds; the band or bar is ± one std." if seeds > 1 else ""
     others = "Other settings are the best on validation at each point." if len(axes) > 1 else ""
@@ -89,7 +92,7 @@ def _settings(finding: Finding) -> Section:
             caption = f"What the choice rests on. {others}"
             section.draw(caption, plots.sensitivity, problem, axis, "val_mse")
         section.draw(spread or "One seed gives no std.", plots.sensitivity, problem, axis)
-    pairs = list(itertools.combinations(axes if len(axes) > 1 else problem.axes, 2))
+    pairs = list(itertools.combinations(axes if len(axes) != 1 else problem.axes, 2))
     for pair in pairs[:2]:
         rows, columns = sorted(pair, key=lambda axis: -len(problem.values(axis)))
         section.draw("Means over seeds. Darker is better.", plots.heat_map, problem, rows, columns)

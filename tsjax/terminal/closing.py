@@ -39,7 +39,8 @@ class Closing:
     notes: list[str]
 
     def __str__(self) -> str:
-        return "\n".join([self.title, "", *aligned(self.table), "", *self.notes]).rstrip()
+        table = [] if self.table.empty else [*aligned(self.table), ""]
+        return "\n".join([self.title, "", *table, *self.notes]).rstrip()
 
 
 def closing(results: Results) -> Closing:
@@ -75,6 +76,8 @@ def closing(results: Results) -> Closing:
         notes += [_prefix(results, rivals[0]) + line for line in _caveats(results, rivals)]
     table = pd.DataFrame(rows).fillna("-")
     table = table.drop(columns=[name for name in table if (table[name] == "-").all()])
+    if "val MSE" not in table and not results.finished(*FAULTS):  # No rows were left to score.
+        return Closing(describe(trials[0], fixed), pd.DataFrame(), notes)
     if "rank" in table:
         table.insert(0, "rank", table.pop("rank"))
     return Closing(describe(trials[0], fixed), table, [*notes, *_remarks(results, summary)])

@@ -28,7 +28,11 @@ def differences(source: Results | Problem | Finding) -> Figure:
     """Each rival's test MSE above that of the best on validation, with its 95% intervals."""
     if not isinstance(source, Finding):
         source = find(problem(source))
-    rivals = [(g, c) for g, c in source.against.items() if c.seeds.tested or c.time.tested][:12]
+    rivals = [
+        (group, c)
+        for group, c in source.against.items()
+        if c.time.tested or (c.seeds.tested and not c.seedless)
+    ][:12]
     if not rivals:
         raise NothingToDrawError("There are no two settings that can be compared.")
     title = f"Against {source.best.label}"
