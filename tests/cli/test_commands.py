@@ -52,7 +52,7 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(capsys, tmp_path):
     [
         ("--data demo --model tqnt", "Did you mean 'tqnet'"),
         ("--data demo --set width", "NAME=VALUE"),
-        ("--data demo --horizon 5000", "rows in all"),
+        ("--data demo --model tqnet --horizon 5000", "rows in all"),
         ("--data demo --seed one", "whole number"),
         ("--data absent.csv", "absent.csv"),
         ("--data ETTm2", "TSJAX_OFFLINE"),

@@ -48,6 +48,12 @@ def test_they_follow_the_level_as_far_as_the_errors_have(sweep, noise_grows, low
     assert low < (large / small).mean() < high
 
 
+def test_test_rows_calibrate_nothing(sweep, walk):
+    values = NOISE.cumsum() - 500
+    other = sweep(frame(np.r_[values[:2400], 9 * values[2400:]]))
+    assert other.forecast(frame(values), level=80).equals(walk.forecast(level=80))
+
+
 def test_a_failure_on_the_newest_rows_is_a_warning(walk):
     falling = frame(np.r_[NOISE, -(1.4 ** np.arange(16))].cumsum() - 500)
     notes = walk.forecast(falling, level=80).attrs["notes"]

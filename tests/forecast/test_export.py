@@ -54,4 +54,5 @@ def test_every_model_exports_and_knows_whether_it_has_a_phase(run, name):
     ensemble = Ensemble([Predictor(trial, dataset, task, weights)], 4)
     program = jax.export.deserialize(exported(ensemble, "float32").serialize())
     assert str(program.out_avals[0].shape) == "(batch, 4, 3)"
-    assert ensemble.needs_origin == (trial["period"] is not None and name != "seasonal_naive")
+    reads_phase_off_window = name in ("seasonal_naive", "ets", "theta")
+    assert ensemble.needs_origin == (trial["period"] is not None and not reads_phase_off_window)

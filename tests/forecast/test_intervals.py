@@ -1,10 +1,19 @@
+"""The fixed intervals that runs from before edition 4 keep."""
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import tsjax
 from tsjax import UserError
 from tsjax.forecast import intervals
 from tsjax.forecast.conformal import half_widths, parse_levels
+
+
+@pytest.fixture
+def sweep(sweep, monkeypatch):
+    monkeypatch.setattr("tsjax.sweeps.EDITION", 3)
+    return sweep
 
 
 def column(count):
@@ -60,10 +69,11 @@ def test_test_rows_change_the_coverage_but_not_the_intervals(sweep, hourly):
     assert other.attrs["coverage"][80] < calm.attrs["coverage"][80] - 0.1
 
 
-def test_errors_that_wait_on_disk_give_the_same_intervals(run, monkeypatch):
+def test_errors_that_wait_on_disk_give_the_same_intervals(sweep, hourly, monkeypatch):
+    run = sweep(hourly)
     in_memory = run.forecast(level=[80, 95])
     monkeypatch.setattr(intervals, "MEMORY", 100)
-    assert run.forecast(level="95,80").equals(in_memory)
+    assert tsjax.load(run.path).forecast(level="95,80").equals(in_memory)
 
 
 def test_a_short_monthly_series_gets_intervals_and_their_caveats(sweep):

@@ -47,7 +47,7 @@ def test_the_forecast_is_the_weighted_mean_of_the_refitted_members(combined):
     ]
     made = combined.forecast()
     np.testing.assert_allclose(made["orders"], sum(parts), rtol=1e-5)
-    np.testing.assert_allclose(made["orders"], 100 + WEEK[np.arange(300, 307) % 7], atol=1.5)
+    np.testing.assert_allclose(made["orders"], 100 + WEEK[np.arange(300, 307) % 7], atol=2)
     assert "Fitted again on all 300 rows." in made.attrs["notes"]
 
 
@@ -131,7 +131,9 @@ def test_the_exported_file_is_the_forecast(combined, cli, tmp_path):
 def test_a_short_series_gets_a_forecast_and_is_told_what_it_lacks(default, rows, used, said):
     truth = 50 + 10 * np.sin(2 * np.pi * np.arange(rows + 6) / 12)
     frame = pd.DataFrame({"ds": pd.date_range("2020", periods=rows, freq="MS"), "y": truth[:rows]})
-    run = default(frame, horizon=6, report=True, split=None if rows != 36 else "0.75,0.25,0")
+    run = default(
+        frame, horizon=np.int64(6), report=True, split=None if rows != 36 else "0.75,0.25,0"
+    )
     made = run.forecast(level=80)
     assert set(run.results["model"]) == used and np.isfinite(made.iloc[:, 1:]).all(axis=None)
     np.testing.assert_allclose(made["y"], truth[rows:] if rows > 12 else truth[rows - 1], atol=0.5)

@@ -21,7 +21,7 @@ SMALL = {
     "timexer": {**ENCODER, "model.width": 16, "model.patch": 6},
 }
 OWN_LOSS = {"ctpnet": ["mae"], "timesql": ["sql"]}
-OWN_LOSS |= {"last_value": [], "seasonal_naive": [], "ridge": []}
+OWN_LOSS |= {"last_value": [], "seasonal_naive": [], "ridge": [], "ets": [], "theta": []}
 ODD = {"lookback": 19, "horizon": 5, "period": 8, "lr": 1e-2, "epochs": 4, "batch_size": 16}
 
 
@@ -38,8 +38,8 @@ def alone(settings, tmp_path_factory):
 def assert_packing_changes_nothing(settings, alone, out):
     company = {"longer": {"horizon": 11, "period": 13, "lr": 3e-3, "seed": 1}, "own": {}}
     grid = {"config": {**settings, "variants": company}, "pack": 2}
-    # A ridge's horizons share their sums, and are solved apart.
-    programs = 2 if settings["model"] == "ridge" else 1
+    # Horizons are solved apart.
+    programs = 2 if settings["model"] in ("ridge", "ets", "theta") else 1
     assert len(tsjax.plan(cycles(), **grid).families) == programs
     packed = sweep(out, **grid)
     assert list(packed.results["status"]) == ["done", "done"]

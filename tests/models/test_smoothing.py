@@ -64,7 +64,9 @@ def test_ets_finds_the_kind_of_season_and_continues_the_series(tmp_path, multipl
     truth = level * (1 + 0.3 * wave) if multiplies else level + 30 * wave
     noisy = truth + np.random.default_rng(0).normal(size=132)
     run = sweep(tmp_path, monthly(noisy[:120]), model="ets", horizon=12)
-    assert run.results["chosen.multiplicative_share"].item() == pytest.approx(float(multiplies), abs=0.1)
+    assert run.results["chosen.multiplicative_share"].item() == pytest.approx(
+        float(multiplies), abs=0.1
+    )
     np.testing.assert_allclose(run.forecast()["y"], truth[120:], atol=4)
 
 

@@ -154,7 +154,8 @@ def test_mistakes_are_named_before_anything_is_written(tmp_path, settings, messa
 def test_every_model_has_a_recipe_that_fits_the_series(rows):
     frame = cycles(rows, period=12)
     for trial in trials(frame, model=list(BUILT_IN), horizon=6):
-        assert trial["lookback"] <= rows // 3
+        # Smoothing learns from no windows, so it may read all the training rows.
+        assert trial["lookback"] <= (0.6 * rows if trial.is_classical else rows // 3)
         assert (trial["train.batch_size"] or 1) <= rows // 10
 
 
@@ -193,8 +194,12 @@ def test_etth1_has_the_published_windows_and_recipe(shared, monkeypatch):
     ]
 
 
-def test_own_data_gets_the_best_recipe_unless_a_model_is_named():
-    (default,), (named,), (slower,) = trials(), trials(model="tqnet"), trials(lr=1e-4)
+def test_tqnets_settings_on_own_data_get_the_best_recipe_unless_a_model_is_named():
+    (default,), (named,), (slower,) = (
+        trials(**{"train.epochs": 9}),
+        trials(model="tqnet"),
+        trials(lr=1e-4),
+    )
     assert (default["loss"], default["model.learned_cycle"]) == ("frequency", True)
     assert (named["loss"], named["model.learned_cycle"]) == ("mse", False)
     assert default["lr"] > named["lr"] > slower["lr"] == 1e-4
@@ -208,8 +213,8 @@ def test_ranges_are_inclusive_and_mix_with_single_values():
 
 
 def test_a_name_that_looks_like_a_range_stays_text():
-    (trial,) = trials(cycles().rename(columns={"c1": "1..3"}), target="1..3")
-    assert trial.target == "1..3"
+    found = trials(cycles().rename(columns={"c1": "1..3"}), target="1..3")
+    assert {trial.target for trial in found} == {"1..3"}
 
 
 @pytest.mark.parametrize("period", ["8+24", "W+3W", [(8, 24, 8)]], ids=str)
@@ -232,7 +237,7 @@ def test_a_second_period_that_no_trial_uses_is_pointed_out():
 
 
 def test_the_best_recipe_is_brief_on_a_long_series_and_drops_the_query_on_a_long_window():
-    (short,), (long, longer) = trials(), trials(cycles(12_000), lookback=[96, 336])
+    (short,), (long, longer) = trials(recipe="best"), trials(cycles(12_000), lookback=[96, 336])
     assert {trial.closed_form for trial in (short, long, longer)} == {"blend"}
     assert long.train.epochs == 6 < short.train.epochs
     assert (long["model.temporal_query"], longer["model.temporal_query"]) == (True, False)
@@ -240,8 +245,8 @@ def test_the_best_recipe_is_brief_on_a_long_series_and_drops_the_query_on_a_long
 
 @pytest.mark.parametrize("period", [8, "8+24+40"])
 def test_a_trials_settings_give_that_trial_again(period):
-    (trial,) = trials(period=period)
-    assert [again.id for again in trials(**trial.settings)] == [trial.id]
+    for trial in trials(period=period, recipe="best") + trials(period=period):
+        assert [again.id for again in trials(**trial.settings)] == [trial.id]
     assert trials(extra_periods="none")[0].extra_periods == ()
 
 

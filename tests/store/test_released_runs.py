@@ -43,6 +43,12 @@ def test_each_model_forecasts_what_it_did(released):
         np.testing.assert_allclose(now[["c0", "c1"]], then[["c0", "c1"]], atol=1e-4)
 
 
+def test_the_first_release_keeps_its_intervals():
+    now = tsjax.load(FIXTURES / "format-1/run").forecast(level=[80, 95], quiet=True)
+    then = pd.read_csv(FIXTURES / "format-1/intervals.csv")
+    np.testing.assert_allclose(now.iloc[:, 1:], then.iloc[:, 1:], atol=1e-4)
+
+
 def test_a_stored_trial_keeps_its_id_and_gains_every_later_setting(released):
     for folder in (released / "run/trials").iterdir():
         trial = Trial.from_json(json.loads((folder / "trial.json").read_text()))
@@ -118,6 +124,9 @@ def test_a_folder_keeps_the_best_recipe_that_it_began_with(tmp_path, monkeypatch
     assert "Reusing 1 finished trial" in said
     assert [trial.closed_form for trial in run.finished()] == ["none"] * 2
 
+    (default,) = Sweep.of(data, None, None, {}, tmp_path / "old").grid.trials
+    assert default.model_name == "tqnet"
+
     for _ in range(2):
         (trial,) = sweep(tmp_path / "new", data, **settings).finished()
         assert trial.closed_form == "blend"
@@ -136,4 +145,4 @@ def test_a_folder_keeps_the_paper_recipe_that_it_began_with(tmp_path, monkeypatc
         patch.setattr("tsjax.sweeps.EDITION", 1)
         assert weights_in(tmp_path / "old") == [("dense", None)]
     assert weights_in(tmp_path / "old") == [("dense", None)]
-    assert weights_in(tmp_path / "new") == weights_in(tmp_path / "new") == [("shared", "3")]
+    assert weights_in(tmp_path / "new") == weights_in(tmp_path / "new") == [("shared", "4")]

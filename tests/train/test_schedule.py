@@ -78,5 +78,6 @@ def test_the_training_loop_holds_no_model_name():
         *package.glob("*.py"),
         *(package.parent / "engine" / f for f in ("driver.py", "pack.py")),
     ]
+    names = "|".join(BUILT_IN).replace("|ets|", "|(?<![a-z])ets|")  # Not the end of "targets".
     for file in loop:
-        assert not re.search("|".join(BUILT_IN), file.read_text(), re.IGNORECASE), file
+        assert not re.search(names, file.read_text(), re.IGNORECASE), file

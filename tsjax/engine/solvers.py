@@ -13,9 +13,8 @@ from tsjax.engine.timeline import Timeline
 from tsjax.models.ridge import Ridge
 from tsjax.models.smoothing import Smoothing, seasonal
 from tsjax.spec.trial import Trial, rows_of
+from tsjax.train.classical import fit_seasonal, fit_smoothing
 from tsjax.train.ridge import Fit, Solver
-from tsjax.train.ridge.seasonal import fit_seasonal
-from tsjax.train.smoothing import fit_smoothing
 from tsjax.train.start import host
 
 _Channels = tuple[str, tuple[int, ...]]

@@ -1,4 +1,4 @@
-"""Exponential smoothing and the Theta method, whose gains `tsjax.train.smoothing` searches for."""
+"""Exponential smoothing and the Theta method, whose gains `tsjax.train.classical` finds."""
 
 import functools
 from typing import ClassVar, Literal

@@ -9,6 +9,7 @@ from tsjax.data.splitting import roomy_splits
 from tsjax.errors import UserError
 from tsjax.models import SOURCES
 from tsjax.spec import recipes
+from tsjax.spec.config import check_range, checked
 from tsjax.spec.resolve import Data
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import MOST_MAPS, PORTFOLIO, Trial
@@ -41,7 +42,7 @@ def with_room(data: Data, horizons: list[object], periods: list[object]) -> Data
     """The data, split so that classical models can run however short it is."""
     rows = len(data.dataset.series.values)
     season = _season(data, periods[0])
-    asked = [horizon for horizon in horizons if isinstance(horizon, int) and horizon > 0]
+    asked = [_whole("horizon", horizon) for horizon in horizons if horizon not in (None, "paper")]
     horizon = max(asked or data.horizons())
     least = max(2 * season, _LEAST_ROWS)
     if rows - horizon < least and rows - horizon >= _ROWS_WITHOUT_SEASON and rows < 2 * season:
@@ -53,7 +54,12 @@ def _season(data: Data, asked: object) -> int:
     """The shortest that the user or the calendar gives. No value is looked at."""
     if asked is None or asked in ("auto", "scan") or "W" in str(asked):
         return min(usual_seasons(data.source), default=1)
-    return min((p for p in data.periods(asked) if isinstance(p, int)), default=1)
+    return min(_whole("period", period) for period in data.periods(asked))
+
+
+def _whole(name: str, value: object) -> int:
+    check_range(name, number := checked(name, value, 1))
+    return number
 
 
 def members(point: Settings, data: Data) -> Iterator[Settings]:
@@ -67,15 +73,16 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
     if shared.get("period") in ("auto", "scan"):
         del shared["period"]
     rows = data.dataset.splits.train_end
-    periods = data.periods(shared["period"]) if "period" in shared else list(data.seasons or [1])
+    asked = data.periods(shared["period"]) if "period" in shared else data.seasons or [1]
+    periods = [_whole("period", period) for period in asked]
     naive = shared | {"model": "seasonal_naive", "extra_periods": None}
     usual = [] if "period" in shared else usual_seasons(data.source)[:1]
-    repeated = [p for p in dict.fromkeys((*usual, *periods)) if not isinstance(p, int) or p <= rows]
+    repeated = [p for p in dict.fromkeys((*usual, *periods)) if p <= rows]
     if not data.dataset.splits.has("val"):
-        if data.seasons or "period" in shared:
+        if data.seasons or "period" in shared or (not repeated and rows >= _LEAST_ROWS):
             yield shared | {"model": "theta"}
         else:
-            yield naive | {"period": repeated[0], "lookback": repeated[0]}
+            yield naive | dict.fromkeys(("period", "lookback"), (*repeated, 1)[0])
         return
     channels = len(data.dataset.series.channels)
     outputs = channels if given.get("target") is None else 1
@@ -93,9 +100,11 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
 
 
 def _network(given: Settings, data: Data, periods: list[int], outputs: int) -> Settings | None:
-    horizon = given.get("horizon") or data.horizons()[0]
-    rows, lookback = data.dataset.splits.train_end, given.get("lookback")
-    if not isinstance(lookback, int):
+    horizon = _whole("horizon", given.get("horizon", data.horizons()[0]))
+    rows = data.dataset.splits.train_end
+    if given.get("lookback", "auto") != "auto":
+        lookback = _whole("lookback", given["lookback"])
+    else:
         covered = [p for p in periods if p <= min(rows // 3, _NETWORK_LOOKBACK)]
         lookback = max(recipes.fitted_lookback(data.shape, horizon), *covered, 1)
     windows = rows - lookback - horizon + 1

@@ -15,7 +15,7 @@ def twin(trial: Trial, dataset: Dataset, progress: Progress, chosen: dict[str, f
     if trial.is_classical:
         before, after = (
             classical_lookback(trial.model_name, rows, trial.horizon, trial.periods)
-            for rows in (dataset.splits.train_end, dataset.splits.test_end)
+            for rows in (dataset.splits.train_end, len(dataset.values))
         )
         settings["lookback"] = after if trial.lookback == before else trial.lookback
     return dataclasses.replace(trial, settings=settings, fingerprint=dataset.whole.fingerprint)
