@@ -81,7 +81,7 @@ def first_states(y: Values, periods: tuple[int, ...], multiplies: Array) -> Stat
     time = jnp.where(seen, rows - jnp.argmax(seen), jnp.nan)
     early = time - _mean(time)
     slope = _mean(early * (plain - _mean(plain))) / jnp.maximum(_mean(early**2), _TINY)
-    first = jnp.where(jnp.cumsum(seen) <= _FIRST_ROWS, plain - slope * (time + 1), jnp.nan)
+    first = jnp.where(time < _FIRST_ROWS, plain - slope * (time + 1), jnp.nan)
     return States(_mean(first), slope, tuple(seasons), jnp.zeros_like(slope))
 
 
@@ -95,9 +95,9 @@ def smooth(
     """The states after the last row. `watch` is shown those before each row, and keeps `seen`."""
 
     def step(carry: tuple[States, Seen], at: tuple[Array, ...]) -> tuple[tuple[States, Seen], None]:
-        (states, seen), (row, value, begun) = carry, at
-        trend = jnp.where(begun, form.phi, 1) * states.trend
-        level, season = states.level + begun * trend, _season(states.seasons, row)
+        (states, seen), (row, value) = carry, at
+        trend = jnp.where(row >= begun, form.phi, 1) * states.trend
+        level, season = states.level + (row >= begun) * trend, _season(states.seasons, row)
         level = jnp.where(form.multiplies, jnp.maximum(level, 0), level)
         error = jnp.where(jnp.isnan(value), 0, value - _joined(level, season, form))
         in_level = error / jnp.maximum(1 + form.multiplies * season, _LEAST_FACTOR)
@@ -110,9 +110,9 @@ def smooth(
         after = States(level + form.alpha * in_level, trend + form.beta * in_level, seasons, error)
         return (after, watch(seen, after, row + 1)), None
 
-    begun = jnp.cumsum(~jnp.isnan(y)) > 0
+    begun = jnp.argmax(~jnp.isnan(y))
     start = first._replace(trend=form.drift * first.trend)
-    return jax.lax.scan(step, (start, seen), (jnp.arange(len(y)), y, begun))[0]
+    return jax.lax.scan(step, (start, seen), (jnp.arange(len(y)), y))[0]
 
 
 def forecaster(form: Form, steps: Int[Array, " step"]) -> Callable[[States, Array | int], Values]:

@@ -1,16 +1,18 @@
 """Exponential smoothing and the Theta method, whose gains `tsjax.train.classical` finds."""
 
 import functools
-from typing import ClassVar, Literal
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from tsjax.layers import Context
 from tsjax.layers.norm import Window
-from tsjax.layers.smoothing import Form, first_states, forecaster, padded, smooth
+from tsjax.layers.smoothing import Form, States, first_states, forecaster, padded, smooth
 from tsjax.models.naive import Solved
 
 
@@ -37,28 +39,48 @@ class Smoothing(Solved):
         periods = seasonal(self.period, context.extra_periods)
         # A row holds the form's share, the channel's true zero, and then the packed `Form`.
         shape = x.shape[1], 1 + len(Form._fields) + len(periods)
-        forms = [self.param(name, nn.initializers.zeros, shape) for name in self.forms()]
-        if self.is_initializing():
-            return jnp.zeros((*x.shape[:2], self.horizon))
-        x = padded(x)
-        return functools.reduce(jnp.add, (_share(x, own, periods, self.horizon) for own in forms))
+        forms = {name: self.param(name, nn.initializers.zeros, shape) for name in self.forms()}
+        total, x = jnp.zeros((*x.shape[:2], self.horizon)), padded(x)
+        firsts: dict[bool, States] = {}
+        for name, (_, multiplies) in self.forms().items():
+            rows = forms[name]
+            is_idle = not isinstance(rows, jax.core.Tracer) and not np.asarray(rows)[:, 0].any()
+            if is_idle or self.is_initializing():
+                continue
+            if multiplies not in firsts:  # Most of the work, and the same for either trend.
+                firsts[multiplies] = _firsts(x, rows, periods)
+            total += _share(x, rows, firsts[multiplies], self.horizon)
+        return total
 
 
-@functools.partial(jax.jit, static_argnames=("periods", "horizon"))
-def _share(x: Window, rows: Array, periods: tuple[int, ...], horizon: int) -> Window:
-    """One form's part of the forecast. All forms of both models share this program."""
+def _lanes(one: Callable[..., Any], x: Window, rows: Array, *more: Any) -> Any:
+    """`one(y, share, zero, form, *more)` for each window of each channel, on one axis."""
 
-    def one(y: Array, row: Array) -> Array:
+    def lane(y: Array, row: Array, *more: Any) -> Any:
         share, zero, form = row[0], row[1], Form.unpacked(row[2:])
         # Seasons cannot multiply a window that reaches zero, so there they add, at the same gains.
         form = form._replace(multiplies=form.multiplies * ~(y <= zero).any())
-        states, _ = smooth(y - zero, form, first_states(y - zero, periods, form.multiplies))
+        return one(y - zero, share, zero, form, *more)
+
+    return jax.vmap(lane)(x.reshape(-1, x.shape[-1]), jnp.tile(rows, (len(x), 1)), *more)
+
+
+# All forms of both models share these two programs.
+@functools.partial(jax.jit, static_argnames="periods")
+def _firsts(x: Window, rows: Array, periods: tuple[int, ...]) -> States:
+    return _lanes(lambda y, share, zero, form: first_states(y, periods, form.multiplies), x, rows)
+
+
+@functools.partial(jax.jit, static_argnames="horizon")
+def _share(x: Window, rows: Array, firsts: States, horizon: int) -> Window:
+    """One form's part of the forecast."""
+
+    def one(y: Array, share: Array, zero: Array, form: Form, first: States) -> Array:
+        states, _ = smooth(y, form, first)
         made = zero + forecaster(form, jnp.arange(1, horizon + 1))(states, len(y))
         return jnp.where(jnp.isnan(y).all() | (share == 0), 0, share * made)
 
-    batch, channels, steps = x.shape
-    made = jax.vmap(one)(x.reshape(-1, steps), jnp.tile(rows, (batch, 1)))
-    return made.reshape(batch, channels, horizon)
+    return _lanes(one, x, rows, firsts).reshape(*x.shape[:2], horizon)
 
 
 class ETS(Smoothing):

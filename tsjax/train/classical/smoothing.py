@@ -21,7 +21,7 @@ from tsjax.train.ridge import Fit
 
 _CANDIDATES, _ROUNDS, _LEADS = 64, 3, 4
 _CHANNELS_AT_ONCE = 8
-_OLDEST_WEIGHT = 0.4
+_OLDEST_WEIGHT, _LEAST_SHARE = 0.4, 0.01
 # The forms' weights follow a quarter of their log-likelihood, since their errors are not
 # independent. A damped trend pays for its two further parameters.
 _TEMPER, _DAMPED_PRICE = 0.25, 2.0
@@ -57,6 +57,9 @@ def fit_smoothing(
     damped, multiplies = (trends == "damped")[:, None], wanted[:, None] & positive
     cost = _TEMPER * (losses * (~np.isnan(values)).sum(1) + _DAMPED_PRICE * damped)
     share = np.exp(cost.min(0) - cost)
+    if not wanted.all():  # Where seasons cannot multiply, those forms repeat the additive ones.
+        share[wanted[:, None] & ~positive] = 0
+    share[share < _LEAST_SHARE * share.sum(0)] = 0
     share /= share.sum(0)
     params = np.dstack([share, np.where(multiplies, zero, 0), packed]).astype(np.float32)
     means = {"alpha": packed[..., 0], "multiplicative_share": multiplies, "damped_share": damped}
