@@ -17,7 +17,7 @@ Seen = TypeVar("Seen")
 _TINY = 1e-6
 # A seasonal factor near zero would turn a small error into a large change of level.
 _LEAST_FACTOR = 0.05
-_FIRST_ROWS = 8
+_FIRST_ROWS, _WHOLE = 8, 0.7
 _FEW_CHANNELS, _LENGTHS = 4, (128, 512, 2048)
 
 
@@ -68,21 +68,24 @@ def padded(values: Float[Array, "*batch channel time"]) -> Float[Array, "*batch 
 
 def first_states(y: Values, periods: tuple[int, ...], multiplies: Array) -> States:
     """From a classical decomposition of the window. The trend is the whole slope."""
-    rows = jnp.arange(len(y))
+    rows, seen = jnp.arange(len(y)), ~jnp.isnan(y)
+    begun = jnp.argmax(seen)
     seasons: list[Values] = []
     for period in periods:
-        mean = jnp.where(_inside(y, period // 2), moving_average(y, period, 0.7 * period), jnp.nan)
-        rest = jnp.where(multiplies, y / jnp.maximum(mean, _TINY) - 1, y - mean)
+        cycles, times = in_cycles(y, period), in_cycles(rows, period, -1)
+        trend = _trend(cycles, times[:, 0] >= begun)
+        rest = jnp.where(multiplies, cycles / jnp.maximum(trend, _TINY) - 1, cycles - trend)
         is_nested = any(period % len(table) == 0 for table in seasons)
-        seasons.append(_by_phase(rest - _season(seasons, rows), period, is_nested))
+        by_phase = _by_phase(rest - _season(seasons, times), is_nested)
+        seasons.append(jnp.roll(by_phase, len(y) % period))
     season = _season(seasons, rows)
     plain = jnp.where(multiplies, y / jnp.maximum(1 + season, _LEAST_FACTOR), y - season)
-    seen = ~jnp.isnan(y)
-    time = jnp.where(seen, rows - jnp.argmax(seen), jnp.nan)
-    early = time - _mean(time)
-    slope = _mean(early * (plain - _mean(plain))) / jnp.maximum(_mean(early**2), _TINY)
-    first = jnp.where(time < _FIRST_ROWS, plain - slope * (time + 1), jnp.nan)
-    return States(_mean(first), slope, tuple(seasons), jnp.zeros_like(slope))
+    count = jnp.maximum(seen.sum(), 1)
+    early = jnp.where(seen, rows - (rows * seen).sum() / count, 0)
+    slope = jnp.where(seen, early * (plain - plain[begun]), 0).sum() / jnp.maximum(early @ early, 1)
+    first = jnp.arange(_FIRST_ROWS)
+    start = plain.at[begun + first].get(mode="fill", fill_value=jnp.nan) - slope * (first + 1)
+    return States(mean(start), slope, tuple(seasons), jnp.zeros_like(slope))
 
 
 def smooth(
@@ -129,29 +132,30 @@ def forecaster(form: Form, steps: Int[Array, " step"]) -> Callable[[States, Arra
     return forecast
 
 
-def moving_average(y: Values, period: int, least: float) -> Values:
-    """Centred on each row, and NaN where it would hold fewer than `least` values."""
-    centre = _mean(y)  # Sums of deviations lose fewer digits.
-    terms = jnp.stack([jnp.nan_to_num(y - centre), ~jnp.isnan(y)])
-    totals = jnp.cumsum(jnp.pad(terms, ((0, 0), (period // 2 + 1, period // 2))), axis=1)
-    sums = totals[:, period:] - totals[:, :-period]
-    total, count = sums if period % 2 else (sums[:, 1:] + sums[:, :-1]) / 2
-    return jnp.where(count >= least, centre + total / jnp.maximum(count, 1), jnp.nan)
+def in_cycles(y: Array, period: int, fill: float = jnp.nan) -> Float[Array, "cycle phase"]:
+    """The last cycle ends with the last row, and the first is filled up."""
+    return jnp.pad(y, (-len(y) % period, 0), constant_values=fill).reshape(-1, period)
 
 
-def _inside(y: Values, margin: int) -> Array:
-    """The rows that are at least `margin` away from the first value and from the last."""
-    rows, seen = jnp.arange(len(y)), ~jnp.isnan(y)
-    return (rows >= jnp.argmax(seen) + margin) & (rows[::-1] >= jnp.argmax(seen[::-1]) + margin)
+def _trend(cycles: Float[Array, "cycle phase"], begun: Array) -> Float[Array, "cycle phase"]:
+    """A line through each cycle's mean, sloped by its neighbours. NaN for a cycle with holes.
+
+    A moving average would be a little smoother, and cost five times as much.
+    """
+    period = cycles.shape[1]
+    is_whole = begun & ((~jnp.isnan(cycles)).sum(1) >= _WHOLE * period)
+    means = jnp.where(is_whole, mean(cycles, 1), jnp.nan)
+    steps = jnp.diff(jnp.pad(means, 1, constant_values=jnp.nan))
+    slopes = mean(jnp.stack([steps[:-1], steps[1:]]))
+    return means[:, None] + slopes[:, None] * ((jnp.arange(period) + 0.5) / period - 0.5)
 
 
-def _by_phase(rest: Values, period: int, is_nested: bool) -> Values:
+def _by_phase(cycles: Float[Array, "cycle phase"], is_nested: bool) -> Values:
     """The mean at each phase, less the share of it that noise would explain.
 
     A season is mostly smooth, so each harmonic is judged apart. What a week adds to a day is not.
     """
-    cycles = jnp.pad(rest, (0, -len(rest) % period), constant_values=jnp.nan).reshape(-1, period)
-    counts, means = (~jnp.isnan(cycles)).sum(0), _mean(cycles)
+    counts, means = (~jnp.isnan(cycles)).sum(0), mean(cycles)
     spare = jnp.maximum(counts - 1, 0).sum()
     noise = jnp.nansum((cycles - means) ** 2) / jnp.maximum(spare, 1)
     harmonics = jnp.fft.rfft(means - means.mean())
@@ -160,7 +164,7 @@ def _by_phase(rest: Values, period: int, is_nested: bool) -> Values:
     explained = noise * (1 / jnp.maximum(counts, 1)).sum() / jnp.maximum(power, _TINY**2)
     # One cycle cannot tell a season from noise.
     kept = jnp.where(spare > 1, jnp.maximum(1 - explained, 0), 0.5 if is_nested else 1.0)
-    return jnp.fft.irfft(kept * harmonics, period)
+    return jnp.fft.irfft(kept * harmonics, len(means))
 
 
 def _season(seasons: tuple[Values, ...] | list[Values], rows: Array) -> Array:
@@ -171,6 +175,6 @@ def _joined(level: Array, season: Array, form: Form) -> Array:
     return level + season * jnp.where(form.multiplies, jnp.maximum(level, 0), 1)
 
 
-def _mean(values: Array) -> Array:
-    """Of the values along the first axis, and 0 if there are none."""
-    return jnp.nansum(values, 0) / jnp.maximum((~jnp.isnan(values)).sum(0), 1)
+def mean(values: Array, axis: int = 0) -> Array:
+    """Of the values that are not NaN, and 0 if there are none."""
+    return jnp.nansum(values, axis) / jnp.maximum((~jnp.isnan(values)).sum(axis), 1)

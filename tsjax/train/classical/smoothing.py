@@ -12,7 +12,8 @@ from tsjax.layers.smoothing import (
     States,
     first_states,
     forecaster,
-    moving_average,
+    in_cycles,
+    mean,
     padded,
     smooth,
 )
@@ -132,7 +133,8 @@ def _weights(x: Array, zero: Array, periods: tuple[int, ...]) -> Array:
     seen, rows = ~jnp.isnan(x), jnp.arange(len(x))
     begun = jnp.argmax(seen)
     age = (len(x) - 1 - rows) / jnp.maximum(len(x) - 1 - begun, 1)
-    level = moving_average(x, max((4, *periods)), least=1) - zero
+    period = max((4, *periods))
+    level = jnp.repeat(mean(in_cycles(x, period), 1), period)[-len(x) :] - zero
     return jnp.where(seen, (1 - (1 - _OLDEST_WEIGHT) * age) / jnp.nan_to_num(level, nan=1), 0)
 
 
