@@ -149,7 +149,9 @@ class Sweep:
         if starts and (base | overrides).get("data") is None:
             base["data"] = starts.series()
         edition = (None if out is None else recipe_edition(RunFolder(out))) or EDITION
-        grid = expand(base, overrides, read, edition, say, starts, split)
+        is_begun = out is not None and RunFolder(out).is_run()
+        kept = RunFolder(out or "").manifest().splits if is_begun else {}
+        grid = expand(base, overrides, read, edition, say, starts, split, kept)
         return cls(grid, options, out, callbacks, refit)
 
     def todo(self) -> list[Trial]:

@@ -63,6 +63,13 @@ def test_without_timestamps_a_time_is_a_row(sweep, load, tmp_path):
     np.testing.assert_array_equal(made.table["actual"], load["load"][596:600])
 
 
+def test_rows_that_cannot_be_placed_are_not_taken_for_new_ones(naive, load):
+    unknown = load[["load"]][:100] * 1.5
+    with pytest.raises(UserError, match="--origin 700"):
+        naive.backtest(unknown)
+    assert naive.backtest(unknown, origin=700).table["origin"].nunique() == 14
+
+
 @pytest.mark.parametrize(
     ("rows", "asked", "message"),
     [

@@ -69,7 +69,8 @@ def test_the_floor_holds_only_what_was_never_negative(sweep):
     auto = run.forecast(level=80)
     assert (auto["y-lo-80"] == 0).all() and auto["signed-lo-80"].equals(free["signed-lo-80"])
     assert "--floor none" in auto.attrs["notes"][-1]
-    assert (run.forecast(level=80, floor=0.5)[["y", "signed", *lows]] == 0.5).all(axis=None)
+    high = run.forecast(level=80, floor=50)
+    assert (high[["y", "signed", *lows]] == 50).all(axis=None) and (high["y-hi-80"] > 50).all()
     data.loc[290, "y"] = -1
     assert (run.forecast(data, level=80)["y-lo-80"] < 0).all()
 
@@ -92,3 +93,11 @@ def test_a_run_reads_new_data_as_it_read_its_own(sweep, tmp_path):
     other = run.forecast(saved("iso.csv", "2020", "%Y-%m-%d"))
     assert other["t"][0] == pd.Timestamp("2021") and other["y"][0] == pytest.approx(10, abs=1e-3)
     assert "--date-format %d/%m/%Y did not fit" in " ".join(other.attrs["notes"])
+
+
+def test_each_data_set_keeps_its_own_flags(sweep):
+    first = sweep(frame(np.arange(100.0)), read=ReadOptions(missing=["0"]))
+    other = frame(NOISE[:100]).rename(columns={"y": "z"})
+    other.to_csv(path := first.path.parent / "other.csv", index=False)
+    run = tsjax.sweep(path, model="last_value", horizon=4, out=first.path, report=False)
+    assert run.forecast(frame([*range(1, 30), 0]))["y"][0] == pytest.approx(29, abs=1e-3)

@@ -97,6 +97,8 @@ def test_the_states_follow_newer_rows_even_if_only_those_are_given(combined):
     whole = combined.forecast(newer, level=80)
     assert whole["orders"].mean() > 120
     assert combined.forecast(newer[300:], level=80).equals(whole)
+    for rows in (newer[300:301], newer[302:306]):  # One row, and some after a holiday.
+        assert combined.forecast(rows)["day"][0] == newer["day"][rows.index[-1] + 1]
     with pytest.raises(tsjax.UserError, match="earlier row"):
         combined.forecast(newer[320:])
     assert "Warning: the refit has learned" in " ".join(
@@ -140,6 +142,26 @@ def test_a_short_series_gets_a_forecast_and_is_told_what_it_lacks(default, rows,
     assert run.results["test_mse"].isna().all() == bool(said)
     for text in (repr(run), " ".join(made.attrs["notes"]), (run.path / "report.html").read_text()):
         assert pd.Series([text]).str.contains(said or "no room").item() == bool(said)
+
+
+def test_each_horizon_of_a_short_series_is_split_as_if_it_were_alone(default):
+    both = default(daily(60), horizon=[3, 50])
+    alone = default(daily(60), horizon=3)
+    assert set(alone.trials) < set(both.trials) and "horizon=50: Warning" in repr(both)
+    assert both.forecast(horizon=3).equals(alone.forecast())
+
+    grown = tsjax.sweep(daily(60), horizon=14, out=both.path, progress=False)
+    assert set(grown.results["horizon"]) == {3, 14, 50} and len(grown.forecast()) == 50
+    assert grown.forecast(horizon=3).equals(alone.forecast())
+
+
+def test_a_folder_keeps_its_split_and_a_later_model_joins_the_portfolio(default):
+    first = default(daily(300), split=(0.8, 0.1, 0.1))
+    run = tsjax.sweep(daily(300), model="last_value", horizon=7, out=first.path, report=False)
+    assert set(run.results["test_windows"]) == {24}
+    assert set(run.portfolio()["model"]) == CLASSICAL | {"last_value", "portfolio"}
+    with pytest.raises(tsjax.UserError, match="--horizon of at most 3, or another --split"):
+        default(daily(300), split="0.98,0.01,0.01")
 
 
 def test_a_constant_series_is_forecast_as_it_is(default):

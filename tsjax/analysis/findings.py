@@ -169,4 +169,4 @@ def remarks(results: Results) -> Iterator[str]:
     if waiting := len(results.trials) - len(results.records):
         yield f"{counted(waiting, 'trial')} not finished: repeat the sweep to finish."
     if results.superseded:
-        yield f"{counted(results.superseded, 'trial')} on older data left out."
+        yield f"{counted(results.superseded, 'trial')} on older data or another split left out."

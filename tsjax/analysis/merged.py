@@ -28,10 +28,10 @@ class Merged(Results):
             for trial_id, trial in run.trials.items():
                 if trial_id in self.records and self.records[trial_id].status is Status.DONE:
                     continue
-                if trial.fingerprint not in names:
+                if trial.series not in names:
                     taken = trial.data in names.values()
-                    names[trial.fingerprint] = trial.data + (f" ({run.path})" if taken else "")
-                labels = trial.labels | {"data": names[trial.fingerprint]}
+                    names[trial.series] = trial.data + (f" ({run.path})" if taken else "")
+                labels = trial.labels | {"data": names[trial.series]}
                 self.trials[trial_id] = dataclasses.replace(trial, labels=labels)
                 self._homes[trial_id] = run
                 if trial_id in run.records:

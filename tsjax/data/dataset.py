@@ -55,7 +55,7 @@ class Dataset:
         splits = [s for s in SPLITS if self.splits.has(s) and (trains or s != "train")]
         fits = all(self.origins(split, lookback, horizon) for split in splits)
         if not fits or lookback > self.splits.train_end:
-            raise UserError(self._too_short(lookback, horizon))
+            raise UserError(self._too_short(lookback, horizon, trains))
         if self.observed is None:
             return
         for split in splits:
@@ -67,23 +67,26 @@ class Dataset:
                     f"{first:,} to {end - 1:,}). Cut the data to a stretch without so long a gap."
                 )
 
-    def _too_short(self, lookback: int, horizon: int) -> str:
+    def _too_short(self, lookback: int, horizon: int, trains: bool) -> str:
         train = self.splits.train_end
         val, test = self.splits.val_end - train, self.splits.test_end - self.splits.val_end
+        is_usual = self.splits == usual_splits(self.series)
         message = (
-            f"Look-back {lookback} with horizon {horizon} needs {lookback + horizon:,} training "
-            f"rows and {horizon:,} rows each for validation and test"
+            f"Look-back {lookback} with horizon {horizon} needs {lookback + trains * horizon:,} "
+            f"training rows and {horizon:,} rows {'each ' if test else ''}for validation"
+            f"{' and test' if test else ''}"
         )
-        if self.series.benchmark is None and self.splits == usual_splits(self.series):
+        if self.series.benchmark is None and is_usual and trains:
             message += f", {_rows_needed(lookback, horizon):,} rows in all"
         message += (
             f". {self.series.name} has {self.splits.test_end:,} rows, split {train:,} / {val:,} / "
             f"{test:,}. "
         )
-        longest = min(train - lookback, val, test or val)
-        if longest < 1:
+        longest = min(train - lookback if trains else horizon, val or horizon, test or horizon)
+        if longest < 1 or lookback > train:
             return message + "Use a shorter --lookback or more data."
-        return message + f"At this --lookback, use a --horizon of at most {longest}."
+        other = "" if is_usual else ", or another --split"
+        return message + f"At this --lookback, use a --horizon of at most {longest}{other}."
 
 
 def usual_splits(series: Series) -> Splits:

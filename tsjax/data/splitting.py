@@ -40,11 +40,16 @@ def asked_splits(series: Series, split: Any) -> Splits:
     return splits
 
 
+def spelt(split: Any) -> str:
+    """As the flag takes it."""
+    return split if isinstance(split, str) else ",".join(map(str, split))
+
+
 def _by_shares(rows: int, parts: Any) -> Splits:
     try:
         shares = [float(part) for part in parts]
     except (TypeError, ValueError):
-        raise UserError(f"{_FORMS}, not {quoted(','.join(map(str, parts)))}.") from None
+        raise UserError(f"{_FORMS}, not {quoted(spelt(parts))}.") from None
     if not (all(share >= 0 for share in shares) and math.isclose(sum(shares), 1, abs_tol=1e-6)):
         given = ", ".join(f"{share:g}" for share in shares)
         raise UserError(f"The shares of --split must be at least 0 and add up to 1, not {given}.")

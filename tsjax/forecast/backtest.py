@@ -16,10 +16,9 @@ from tsjax.forecast.choice import Choice
 from tsjax.forecast.conformal import Levels, level_text, parse_levels
 from tsjax.forecast.coverage import least_coverage
 from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
-from tsjax.forecast.forecaster import Forecaster
-from tsjax.forecast.history import History, history_of, past_of
+from tsjax.forecast.forecaster import Forecaster, prepared
+from tsjax.forecast.history import History, past_of
 from tsjax.forecast.past import Past
-from tsjax.forecast.reading import read_new
 from tsjax.spec.config import check_range, checked
 from tsjax.store.results import Results
 from tsjax.wording import counted, listed
@@ -57,10 +56,16 @@ def backtest(
     for name, value in (("--origins", origins), ("--step", step)):
         if value is not None:
             check_range(name, checked(name, value, 1))
-    series, zone_named, notes = read_new(results, data, read, choice.trained_on)
-    forecaster = Forecaster.of(results, choice, series, notes)
+    forecaster, history, notes = prepared(results, data, choice, origin, read)
     judged = forecaster.judged
-    history = history_of(forecaster.final, series, origin, zone_named, notes)
+    if history.origin is None:
+        rows = len(judged.dataset.values)
+        raise UserError(
+            "Neither its times nor its values place this data beside the run's, so the models may "
+            "have learned from the rows that they would be scored on. Pass --origin N, the number "
+            f"of steps from the first training row to this data's end. If its rows are all new, "
+            f"that is --origin {rows + len(history.series.values)}."
+        )
     past = past_of(judged, history)
     at = _origins(forecaster, past, int(step or judged.horizon), int(origins or 0), notes)
     forecast, widths = _replayed(forecaster, past, at, levels)
@@ -77,7 +82,7 @@ def backtest(
     made = {"forecast": np.maximum(forecast, lowest)}
     for percent, width in zip(levels, widths, strict=True):
         made[f"lo-{level_text(percent)}"] = np.maximum(forecast - width, lowest)
-        made[f"hi-{level_text(percent)}"] = np.maximum(forecast + width, lowest)
+        made[f"hi-{level_text(percent)}"] = made["forecast"] + width
     actual = cut(known, starts, judged.horizon)
 
     season = _season(forecaster, int(starts[0]))
@@ -91,14 +96,9 @@ def backtest(
     scale = pd.DataFrame(np.abs(before[season:] - before[:-season])).mean().to_numpy()
     scores = _scores(judged.outputs.names, actual, made, naive, scale, levels)
     for percent in levels:
-        if len(
-            failed := scores.index[
-                scores[f"covered-{level_text(percent)}"] < least_coverage(percent)
-            ]
-        ):
-            notes.append(
-                f"Warning: the {level_text(percent)}% interval fails for {listed(failed)}."
-            )
+        text = level_text(percent)
+        if (failed := scores[f"covered-{text}"] < least_coverage(percent)).any():
+            notes.append(f"Warning: the {text}% interval fails for {listed(scores.index[failed])}.")
     table = _table(history, at - past.end, judged.outputs.names, {"actual": actual, **made})
     return Backtest(scores, table, notes, history)
 

@@ -7,7 +7,7 @@ from statistics import fmean
 from tsjax.data import Series
 from tsjax.errors import UserError, unknown
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.portfolio import portfolio_of
+from tsjax.forecast.portfolio import is_portfolio, portfolio_of
 from tsjax.forecast.summary import caveats_of, shares
 from tsjax.spec.config import checked
 from tsjax.spec.naming import describe
@@ -37,6 +37,8 @@ def choose(results: Results, choice: Choice, series: Series | None, notes: list[
     trials = _of_data(results, trials, choice.trained_on, series, notes)
     trials = _of_target(trials, choice.target, notes)
     trials = _of_horizon(trials, horizon, notes)
+    # A short series can be split in two ways at one horizon. A portfolio's goes first.
+    trials = max(reversed(grouped(trials, lambda trial: trial.problem)), key=is_portfolio)
     notes += caveats_of(results, trials)
     rivals = [trial for trial in results.trials.values() if trial.problem == trials[0].problem]
     if choice.trial is None and (portfolio := portfolio_of(results, rivals)):
@@ -73,11 +75,11 @@ def _of_data(
     notes: list[str],
 ) -> list[Trial]:
     if label is not None:
-        named = {trial.fingerprint for trial in trials if trial.data == label}
+        named = {trial.series for trial in trials if trial.data == label}
         if not named:
             raise unknown("--trained-on", label, (trial.data for trial in trials))
-        return [trial for trial in trials if trial.fingerprint in named]
-    sets = grouped(trials, lambda trial: trial.fingerprint)
+        return [trial for trial in trials if trial.series in named]
+    sets = grouped(trials, lambda trial: trial.series)
     if len(sets) == 1:
         return trials
     if series is not None:

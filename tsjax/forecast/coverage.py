@@ -52,8 +52,7 @@ class Coverage:
                 which = f" of {listed(self.names[failed])}" if len(failed) > 1 else ""
                 yield (
                     f"Warning: on {where}, the {level_text(level)}% interval covered only "
-                    f"{held:.0%} of the values{which}. The series may have changed, so do not "
-                    "rely on its bounds."
+                    f"{held:.0%} of the values{which}. Its bounds may be too narrow."
                 )
 
 

@@ -19,6 +19,7 @@ STEP = "step"
 """The first column's name when there are no timestamps."""
 # Of a channel's standard deviation.
 _SAME = 0.01
+_LONGEST_GAP = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -91,20 +92,19 @@ def _new(
 
 
 def _continued(ensemble: Ensemble, history: History, notes: list[str]) -> History:
-    """With the run's own rows in front, if the new ones follow them or repeat some of them."""
+    """With the run's own rows in front, if the new ones follow them soon or repeat some of them."""
     new, stored = history.series.values, ensemble.dataset.series.values[:, ensemble.inputs.places]
     first = (history.origin or 0) - len(new)
-    if not 0 < first <= len(stored):
+    if not 0 < first <= len(stored) + max(_LONGEST_GAP, ensemble.horizon):
         return history
+    stored = np.pad(stored, ((0, max(first - len(stored), 0)), (0, 0)), constant_values=np.nan)
     shared = min(len(new), len(stored) - first)
     gaps = np.abs(new[:shared] - stored[first : first + shared]) / ensemble.inputs.scaler.std
     # A few revised values do not make it another series.
     if 2 * (gaps > _SAME).sum() > (~np.isnan(gaps)).sum():
         return history
     if len(new) < ensemble.lookback:
-        notes.append(
-            f"The data goes on from the run's own, whose {counted(first, 'earlier row')} count too."
-        )
+        notes.append("The data goes on from the run's own, whose earlier rows count too.")
     clock = history.series.clock
     start = clock and dataclasses.replace(clock, start=clock.timestamps(-first, 1)[0])
     series = dataclasses.replace(

@@ -22,7 +22,7 @@ from tsjax.store.results import Results
 FIRST_WEIGHTS = {"theta": 0.5, "seasonal_naive": 0.25, "last_value": 0.25}
 """Before any evidence, beside 1 for every other model."""
 SHARPNESS = 2.0
-_LEAST_WEIGHT = 0.01
+_LEAST_WEIGHT, _WILD = 0.01, 1e9
 
 _KNOWN: weakref.WeakKeyDictionary[Results, dict[str, "Portfolio"]] = weakref.WeakKeyDictionary()
 
@@ -165,7 +165,8 @@ def _sums(
     cuts = np.cumsum([len(group) for group in groups[:-1]], dtype=int)
     for size, arguments in everyone.windows(everyone.trial.origins(everyone.dataset, split)):
         seeds = np.split(np.asarray(everyone.each(*arguments))[:, :size], cuts)
-        made = np.stack([own.mean(0) for own in seeds])
+        # A forecast that is not a number must count as a bad one, and not as a missing target.
+        made = np.nan_to_num([own.mean(0) for own in seeds], nan=_WILD, posinf=_WILD, neginf=-_WILD)
         combined = np.einsum("mwcs,mc->wcs", made, weights)
         errors = np.abs(np.concatenate([made, [combined]]) - everyone.targets(arguments[1][:size]))
         sums += [np.nansum(term, (1, 3)) for term in (errors**2, errors, ~np.isnan(errors))]

@@ -14,10 +14,9 @@ from tsjax.forecast.choice import Choice
 from tsjax.forecast.conformal import Levels, level_text, parse_levels
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
-from tsjax.forecast.forecaster import Forecaster
-from tsjax.forecast.history import History, history_of, note_gaps, past_of
+from tsjax.forecast.forecaster import prepared
+from tsjax.forecast.history import History, note_gaps, past_of
 from tsjax.forecast.past import Past
-from tsjax.forecast.reading import read_new
 from tsjax.store.results import Results
 from tsjax.wording import counted, listed, quoted
 
@@ -48,10 +47,8 @@ def predict(
 ) -> Forecast:
     """The steps that follow `data`, or the run's own data. See `Run.forecast`."""
     levels, floor, choice = parse_levels(level), checked_floor(floor), choice or Choice()
-    series, zone_named, notes = read_new(results, data, read, choice.trained_on)
-    forecaster = Forecaster.of(results, choice, series, notes)
+    forecaster, history, notes = prepared(results, data, choice, origin, read)
     ensemble = forecaster.final
-    history = history_of(ensemble, series, origin, zone_named, notes)
     past = past_of(ensemble, history)
     if ensemble is not forecaster.judged and past.end < len(ensemble.dataset.values):
         notes.append(
@@ -70,7 +67,7 @@ def predict(
         widths, coverage = _intervals(Bounds(forecaster, levels), past, standardised, notes)
         for percent, width in zip(levels, widths, strict=True):
             reach = width.T * ensemble.outputs.scaler.std
-            bounds[percent] = (np.maximum(raw - reach, lowest), np.maximum(raw + reach, lowest))
+            bounds[percent] = np.maximum(values - reach, lowest), values + reach
     lows = bounds[levels[-1]][0] if levels else values
     if floor in (None, "auto") and (held := (lows == lowest).any(axis=0)).any():
         names = listed(np.array(ensemble.outputs.names, object)[held])

@@ -25,7 +25,7 @@ def read_new(
     kept = {k: v for k, v in _remembered(results, trained_on).items() if k not in given}
     if given.keys() & _DATES:
         kept = {name: value for name, value in kept.items() if name not in _DATES}
-    series, used = _load(data, _zone(results), kept, given)
+    series, used = _load(data, _of_clock(results), kept, given)
     notes = [f"Read with the run's own {_flags(used)}."] if used else []
     if unused := {name: value for name, value in kept.items() if name not in used}:
         notes.append(f"The run's own {_flags(unused)} did not fit this data, and went unused.")
@@ -34,17 +34,22 @@ def read_new(
 
 
 def _load(
-    data: Source, zone: dict[str, Any], kept: dict[str, Any], given: dict[str, Any]
+    data: Source, known: dict[str, Any], kept: dict[str, Any], given: dict[str, Any]
 ) -> tuple[Series, dict[str, Any]]:
     """With the kept flags. The data may have been saved otherwise, so those of form can yield."""
     form = [name for name in kept if name not in _MEANING]
-    errors = []
-    for dropped in dict.fromkeys([(), *((name,) for name in form), tuple(form)]):
+    zone, errors = {name: value for name, value in known.items() if name == "timezone"}, []
+    attempts = [(zone, dropped) for dropped in dict.fromkeys([(), *zip(form), tuple(form)])]
+    # A row or two cannot show their step.
+    for defaults, dropped in [*attempts, *([(known, ())] if known != zone else [])]:
         used = {name: value for name, value in kept.items() if name not in dropped}
         try:
-            return load(data, ReadOptions(**zone | used | given)), used
+            series = load(data, ReadOptions(**defaults | used | given))
         except UserError as error:
             errors.append(error)
+        else:
+            if defaults is zone or len(series.values) <= 2:
+                return series, used
     if not kept:
         raise errors[0]
     raise UserError(f"{errors[0]} It was read with the run's own {_flags(kept)}.") from errors[0]
@@ -61,12 +66,15 @@ def _remembered(results: Results, trained_on: str | None) -> dict[str, Any]:
     return {k: v for k, v in first.items() if k in known and all(own.get(k) == v for own in each)}
 
 
-def _zone(results: Results) -> dict[str, Any]:
-    """The training data's named zone, without which daylight saving looks like a gap."""
-    firsts = {trial.fingerprint: trial for trial in results.finished(Status.DONE)}
+def _of_clock(results: Results) -> dict[str, Any]:
+    """The training data's step, and its named zone, without which daylight saving is a gap."""
+    firsts = {trial.series: trial for trial in results.finished(Status.DONE)}
     clocks = [results.dataset(trial).series.clock for trial in firsts.values()]
-    zones = {clock.to_json()["timezone"] if clock else None for clock in clocks}
-    return {"timezone": zones.pop()} if len(zones) == 1 and zones - {"UTC", None} else {}
+    each = [clock.to_json() if clock else {} for clock in clocks]
+    values = {name: {own.get(name) for own in each} for name in ("timezone", "frequency")}
+    return {
+        name: own.pop() for name, own in values.items() if len(own) == 1 and own - {"UTC", None}
+    }
 
 
 def _flags(options: dict[str, Any]) -> str:

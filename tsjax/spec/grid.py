@@ -12,8 +12,7 @@ import optax
 import pandas as pd
 
 from tsjax import losses, models
-from tsjax.data import Dataset, ReadOptions, load, prepare
-from tsjax.data.splitting import asked_splits
+from tsjax.data import Dataset, ReadOptions
 from tsjax.errors import UserError, unknown
 from tsjax.spec import portfolio, recipes
 from tsjax.spec.classical import is_classical
@@ -21,6 +20,7 @@ from tsjax.spec.config import ALIASES, COMMON, spread
 from tsjax.spec.resolve import Data
 from tsjax.spec.scouting import Scout
 from tsjax.spec.settings import Settings
+from tsjax.spec.sources import Sources
 from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.train import optimisers
 
@@ -38,6 +38,8 @@ class Grid:
     """The weights that trials start from, by their `start`."""
     read: ReadOptions | None = None
     """How the data was read."""
+    splits: dict[str, str] = dataclasses.field(default_factory=dict)
+    """By label: the splits that the user asked for."""
 
 
 Resolved = tuple[Trial, set[str]]
@@ -61,18 +63,19 @@ def expand(
     say: Callable[[str], None] = lambda note: None,
     starter: Starter | None = None,
     split: Any = None,
+    kept_splits: dict[str, str] | None = None,
 ) -> Grid:
     """Every combination of the values, for each variant of the config. Equal trials count once.
 
     `edition` is that of the recipes. `say` is told what is chosen on the user's behalf.
-    `split` is the user's, as shares or times.
+    `split` is the user's, as shares or times. Without it, a label has that of `kept_splits`.
     """
     variants = overrides.get("variants", config.get("variants"))
     trials: dict[str, Trial] = {}
     axes = ["variant"] if variants else []
     given: list[str] = []
     understood = {*_SELECTORS, *COMMON}
-    sources = _Sources(read, edition, split)
+    sources = Sources(read, edition, split, kept_splits or {}, say)
     scouts = functools.cache(functools.partial(Scout, say=say))
     own_code: dict[str, Any] = {}
     several = False
@@ -88,17 +91,6 @@ def expand(
             raise UserError("split holds for a whole sweep, not for a variant.")
         options = _options(settings, sources, own_code)
         may_combine = not (variants or starter)
-        combined = {
-            d.label for d in options["data"] if may_combine and portfolio.is_default(options, d)
-        }
-        is_named = [_is_portfolio(recipe) for recipe in options.get("recipe", [None])]
-        if not variants and split is None:
-            options["data"] = [
-                sources.with_room(data, options)
-                if data.label in combined or all(is_named) or _all_classical(options)
-                else data
-                for data in options["data"]
-            ]
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
         axes += ["horizon"] if options.get("horizon") == ["paper"] else []
@@ -107,12 +99,19 @@ def expand(
             point = dict(zip(options, values, strict=True))
             data, asked = point["data"], point.get("horizon")
             for horizon in data.horizons() if asked == "paper" else (asked,):
-                at, resolve = point | {"horizon": horizon}, scouts(data).resolve
-                if data.label in combined or _is_portfolio(point.get("recipe")):
-                    found = _members(at, data, resolve)
+                at, own = point | {"horizon": horizon}, data
+                is_default = may_combine and portfolio.is_default(options, data)
+                data.is_outdated |= is_default and edition < portfolio.FIRST_EDITION
+                combines = _is_portfolio(at.get("recipe"))
+                combines |= is_default and edition >= portfolio.FIRST_EDITION
+                if (combines or _all_classical(options)) and data.label not in sources.splits:
+                    at["horizon"] = data.horizons()[0] if horizon is None else horizon
+                    own = portfolio.with_room(data, at["horizon"], at.get("period"))
+                resolve = scouts(own).resolve
+                if combines:
+                    found = _members(at, own, resolve)
                 else:
-                    found = starter.trials(at, data.dataset, resolve) if starter else resolve(at)
-                    data.is_outdated |= may_combine and portfolio.is_default(options, data, True)
+                    found = starter.trials(at, own.dataset, resolve) if starter else resolve(at)
                 for trial, known in found:
                     trials.setdefault(trial.id, trial)
                     understood |= known
@@ -120,7 +119,9 @@ def expand(
     for name in given:
         if name not in understood:
             raise _unknown_setting(name, understood, trials)
-    datasets = {data.dataset.fingerprint: data.dataset for data in sources.loaded.values()}
+    used = {trial.fingerprint for trial in trials.values()}
+    every = (data.dataset for data in sources.every())
+    datasets = {dataset.fingerprint: dataset for dataset in every if dataset.fingerprint in used}
     if any(PORTFOLIO in trial.labels for trial in trials.values()):
         axes.insert(0, "model")
         if "seed" in axes and not any(trial.is_trained for trial in trials.values()):
@@ -132,7 +133,7 @@ def expand(
             "Only the first of several periods is used here. The others need --model ridge, or "
             "--set with model.learned_cycle=true or closed_form=blend."
         )
-    if any(data.is_outdated for data in sources.loaded.values()):
+    if any(data.is_outdated for data in sources.every()):
         say(
             "This folder was begun with an earlier edition of a recipe, and keeps to it. For the "
             "current one, sweep into a new folder."
@@ -141,7 +142,9 @@ def expand(
         inherited = ("horizon", "target", "seed")
         axes += [name for name in inherited if len({t[name] for t in trials.values()}) > 1]
     starts = {t.start: starter.weights[t.start] for t in trials.values() if starter and t.start}
-    return Grid(list(trials.values()), datasets, list(dict.fromkeys(axes)), starts, read)
+    return Grid(
+        list(trials.values()), datasets, list(dict.fromkeys(axes)), starts, read, sources.splits
+    )
 
 
 def _is_portfolio(recipe: object) -> bool:
@@ -170,37 +173,8 @@ def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) 
     return unknown("setting", name, [*sorted(understood), *ALIASES, "init_from", "split", "refit"])
 
 
-class _Sources:
-    """Reads each data source once, and keeps their labels apart."""
-
-    def __init__(self, read: ReadOptions | None, edition: int, split: Any) -> None:
-        self.read, self.edition, self.split = read, edition, split
-        self.loaded: dict[object, Data] = {}
-
-    def get(self, source: Any) -> Data:
-        key = source if isinstance(source, str) else id(source)
-        if key not in self.loaded:
-            series = load(source, self.read)
-            splits = None if self.split is None else asked_splits(series, self.split)
-            dataset = prepare(series, splits=splits)
-            taken = {data.label for data in self.loaded.values()}
-            name = dataset.series.name
-            labels = itertools.chain([name], (f"{name} ({n})" for n in itertools.count(2)))
-            label = next(label for label in labels if label not in taken)
-            self.loaded[key] = Data(dataset, label, self.edition, series)
-        return self.loaded[key]
-
-    def with_room(self, data: Data, options: dict[str, list[Any]]) -> Data:
-        """In place of `data`, which may be too short for the usual splits."""
-        if data.benchmark:
-            return data
-        roomy = portfolio.with_room(data, options.get("horizon", []), options.get("period", [None]))
-        self.loaded = {key: roomy if own is data else own for key, own in self.loaded.items()}
-        return roomy
-
-
 def _options(
-    settings: Settings, sources: _Sources, own_code: dict[str, Any]
+    settings: Settings, sources: Sources, own_code: dict[str, Any]
 ) -> dict[str, list[Any]]:
     """Each setting's values, with users' code registered and the data read."""
     options: dict[str, list[Any]] = {}

@@ -26,26 +26,21 @@ _ROWS_WITHOUT_SEASON = 48
 _NETWORK_WINDOWS, _NETWORK_WINDOWS_IN_ALL, _NETWORK_LOOKBACK = 500, 2000, 1440
 
 
-def is_default(options: dict[str, list[object]], data: Data, today: bool = False) -> bool:
-    """Whether a sweep without a model or a recipe gets it. A study of TQNet does not.
-
-    `today` asks about a new folder, whatever the edition of the data's.
-    """
-    is_old = data.edition < FIRST_EDITION and not today
+def is_default(options: dict[str, list[object]], data: Data) -> bool:
+    """Whether a sweep with these settings gets it. A study of TQNet does not."""
     given = {name for name, values in options.items() if values != [None]}
     periods, lookbacks = options.get("period", []), options.get("lookback", [])
     is_study = len(periods) > 1 or len(lookbacks) > 1 or "scan" in periods
-    return not (data.benchmark or is_old or given - _SHARED or is_study)
+    return not (data.benchmark or given - _SHARED or is_study)
 
 
-def with_room(data: Data, horizons: list[object], periods: list[object]) -> Data:
-    """The data, split so that classical models can run however short it is."""
-    rows = len(data.dataset.series.values)
-    season = _season(data, periods[0])
-    asked = [_whole("horizon", horizon) for horizon in horizons if horizon not in (None, "paper")]
-    horizon = max(asked or data.horizons())
+def with_room(data: Data, asked: object, period: object) -> Data:
+    """The data, split so that classical models can run at this horizon however short it is."""
+    if data.benchmark:
+        return data
+    rows, horizon, season = len(data.source.values), _whole("horizon", asked), _season(data, period)
     least = max(2 * season, _LEAST_ROWS)
-    if rows - horizon < least and rows - horizon >= _ROWS_WITHOUT_SEASON and rows < 2 * season:
+    if horizon + _ROWS_WITHOUT_SEASON <= rows < least:
         least = _ROWS_WITHOUT_SEASON
     return data.split_at(roomy_splits(rows, horizon, least))
 
@@ -127,7 +122,7 @@ def caveats(dataset: Dataset, horizon: int, periods: set[int]) -> Iterator[str]:
         yield (
             f"Warning: {counted(rows, 'row')} leave no room for a validation or a test split at "
             f"horizon {horizon}, so the model is a simple one and nothing has checked it. "
-            f"Choosing among models takes {needed:,} rows."
+            f"Comparing models of its season takes {needed:,} rows."
         )
     elif not splits.has("test"):
         yield (
@@ -137,6 +132,6 @@ def caveats(dataset: Dataset, horizon: int, periods: set[int]) -> Iterator[str]:
         )
     if splits.has("val") and 2 * season > splits.train_end:
         yield (
-            f"Warning: {counted(splits.train_end, 'training row')} are too few to learn the "
+            f"Warning: the training rows ({splits.train_end:,}) are too few to learn the "
             f"calendar's season of {season:,} steps."
         )

@@ -18,7 +18,8 @@ def twin(trial: Trial, dataset: Dataset, progress: Progress, chosen: dict[str, f
             for rows in (dataset.splits.train_end, len(dataset.values))
         )
         settings["lookback"] = after if trial.lookback == before else trial.lookback
-    return dataclasses.replace(trial, settings=settings, fingerprint=dataset.whole.fingerprint)
+    labels, fingerprint = trial.labels | {"series": trial.series}, dataset.whole.fingerprint
+    return dataclasses.replace(trial, settings=settings, fingerprint=fingerprint, labels=labels)
 
 
 def _kept_epochs(progress: Progress, monitor: str) -> tuple[int, ...]:

@@ -36,6 +36,9 @@ class Data:
         self.dataset, self.label, self.edition = dataset, label, edition
         self.source = source or dataset.series
         """As it was read, with any channels that the training rows lack."""
+        self.series = dataset.fingerprint
+        """The fingerprint that it had before any `split_at`."""
+        self.resplit: dict[Splits, Data] = {}
         self.is_outdated = False
         """Whether a trial got other settings than the newest edition would give it."""
         self.benchmark = BENCHMARKS.get(dataset.series.benchmark or "")
@@ -47,7 +50,10 @@ class Data:
     def split_at(self, splits: Splits) -> "Data":
         if splits == self.dataset.splits:
             return self
-        return Data(prepare(self.source, splits=splits), self.label, self.edition, self.source)
+        if splits not in self.resplit:
+            own = Data(prepare(self.source, splits=splits), self.label, self.edition, self.source)
+            own.series, self.resplit[splits] = self.series, own
+        return self.resplit[splits]
 
     @functools.cached_property
     def seasons(self) -> tuple[int, ...]:
@@ -138,6 +144,8 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     }
     if data.edition > (1 if recipe == "best" else 2):  # See `recipe_edition`.
         labels["edition"] = str(data.edition)
+    if data.series != data.dataset.fingerprint:
+        labels["series"] = data.series
     own_loss = None if loss in losses.BUILT_IN else losses.LOSSES[loss]
     own_optimiser = optimisers.OWN.get(settings["train.optimizer"])
     code = trial_code(models.SOURCES.get(model), own_loss, own_optimiser)

@@ -93,8 +93,8 @@ class Trial:
     code: str = ""
     """A digest of the user's own model, loss or optimiser, if there is one."""
     labels: dict[str, str] = dataclasses.field(default_factory=dict)
-    """`data`, `recipe`, and perhaps `variant`, `portfolio` and the recipe's `edition`. They change
-    no trial's result."""
+    """`data`, `recipe`, and perhaps `variant`, `series`, `portfolio` and the recipe's `edition`.
+    They change no trial's result."""
     start: str = ""
     """A digest of the stored weights that it starts from. Each seed may have its own."""
 
@@ -141,6 +141,11 @@ class Trial:
     def is_classical(self) -> bool:
         """Whether it is solved from the training rows alone, and reads its seasons off a window."""
         return self.is_solved and self["model.prior"] != "mean"
+
+    @property
+    def series(self) -> str:
+        """The same for trials on one version of the data, even if a short one was split anew."""
+        return self.labels.get("series", self.fingerprint)
 
     @property
     def refit(self) -> Refit | None:

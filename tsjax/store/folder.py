@@ -50,6 +50,8 @@ class Manifest:
     versions: dict[str, str] = dataclasses.field(default_factory=dict)
     reading: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     """The reading flags that each label's data was last given with."""
+    splits: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The newest `--split` of each label that was given one."""
     refit: str = "auto"
     """`yes` or `no` once a sweep has said so. Until then only a portfolio is refitted."""
 
@@ -242,11 +244,12 @@ class RunFolder:
         self._write(
             Manifest(
                 trials=list(dict.fromkeys([*old.trials, *(trial.id for trial in grid.trials)])),
-                data=old.data | {trial.data: trial.fingerprint for trial in grid.trials},
+                data=old.data | {trial.data: trial.series for trial in grid.trials},
                 axes=list(dict.fromkeys([*old.axes, *grid.axes])),
                 drop_last_score=old.drop_last_score or drop_last_score,
                 versions={"python": platform.python_version(), **versions},
                 reading=old.reading | {trial.data: flags for trial in grid.trials},
+                splits=old.splits | grid.splits,
                 refit={None: old.refit, True: "yes", False: "no"}[refit],
             )
         )

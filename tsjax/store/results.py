@@ -42,7 +42,7 @@ class Results:
         self.trials: dict[str, Trial] = {}
         self.records: dict[str, Record] = {}
         self.superseded = 0
-        """How many trials are left out because their data has changed since."""
+        """How many trials are left out because their data or its `--split` has changed since."""
         self._datasets: dict[str, Dataset] = {}
         for trial_id in self.manifest.trials:
             try:
@@ -55,7 +55,7 @@ class Results:
         trial = files.read_trial()
         if trial.id != trial_id:
             raise DamagedError(f"The settings in {files.path} are not those of that trial.")
-        if self.manifest.data.get(trial.data) != trial.fingerprint:
+        if self.manifest.data.get(trial.data) != trial.series:
             self.superseded += 1
             return
         self.trials[trial_id] = trial

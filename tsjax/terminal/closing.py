@@ -154,4 +154,5 @@ def _remarks(results: Results, summary: pd.DataFrame) -> Iterator[str]:
     if waiting := len(results.trials) - len(results.records):
         yield f"Not finished: {counted(waiting, 'trial')}."
     if results.superseded:
-        yield f"Left out, but kept on disk: {counted(results.superseded, 'trial')} on older data."
+        older = counted(results.superseded, "trial")
+        yield f"Left out, but kept on disk: {older} on older data or another --split."

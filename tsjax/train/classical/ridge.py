@@ -71,7 +71,7 @@ def _mean_map(
     shorter = (math.ceil(cycles * n / _LOOKBACKS) * periods[-1] for n in range(1, _LOOKBACKS))
     lookbacks = {lookback, *shorter}
     changes = np.abs(values[:, periods[0] :] - values[:, : -periods[0]])
-    scale = changes.mean(1, keepdims=True) + _TINY
+    scale = changes.sum(1, keepdims=True) / max(changes.shape[1], 1) + _TINY
     kernel, bias = np.zeros((lookback, model.horizon)), np.zeros(model.horizon)
     for steps in sorted(lookbacks):
         own, constant = _map(model, values / scale, seen, steps, periods, most)
