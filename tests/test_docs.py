@@ -8,6 +8,7 @@ import pytest
 
 import tsjax
 from benchmarks.accuracy import page as results_page
+from benchmarks.portfolio import table as portfolio_table
 from tsjax import models
 
 ROOT = Path(__file__).parents[1]
@@ -99,6 +100,10 @@ finally:
         )
         assert (done.returncode, done.stderr) == (0, "")
         assert "sweep" in done.stdout
+
+
+def test_the_portfolios_table_is_what_the_result_files_give():
+    assert portfolio_table.render() in (ROOT / "docs/portfolio.md").read_text()
 
 
 def test_the_results_page_is_what_the_result_files_give():

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tsjax.data import ReadOptions
     from tsjax.engine.callbacks import EpochEnded, TrialFinished
     from tsjax.errors import UserError
+    from tsjax.forecast.backtest import Backtest
     from tsjax.forecast.predictions import Predictions
     from tsjax.layers import Context
     from tsjax.losses import register_loss
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from tsjax.sweeps import plan, sweep
 
 __all__ = [
+    "Backtest",
     "Context",
     "EpochEnded",
     "Model",
@@ -45,6 +47,7 @@ _find = lazy.attributes(
         "tsjax.data": ["ReadOptions"],
         "tsjax.engine.callbacks": ["EpochEnded", "TrialFinished"],
         "tsjax.errors": ["UserError"],
+        "tsjax.forecast.backtest": ["Backtest"],
         "tsjax.forecast.predictions": ["Predictions"],
         "tsjax.layers": ["Context"],
         "tsjax.losses": ["register_loss"],

@@ -60,6 +60,14 @@ def test_a_failure_on_the_newest_rows_is_a_warning(walk):
     assert any("on the newest 16 rows, the 80% interval covered only" in note for note in notes)
 
 
+def test_a_fresh_break_does_not_hide_among_the_rows_before_it(sweep):
+    run = sweep(frame(NOISE), horizon=8)
+    notes = run.forecast(frame(np.r_[NOISE, np.zeros(40), 9, 90, 900, 9000]), level=80).attrs[
+        "notes"
+    ]
+    assert any("on the newest 4 rows, the 80% interval covered only 0%" in note for note in notes)
+
+
 def test_the_floor_holds_only_what_was_never_negative(sweep):
     data = frame(np.abs(NOISE[:300])).assign(signed=NOISE[:300])
     data.loc[299, ["y", "signed"]] = 0.01

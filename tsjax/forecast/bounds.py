@@ -16,7 +16,7 @@ from tsjax.forecast.past import Past
 from tsjax.forecast.spread import Made
 from tsjax.wording import counted, listed
 
-_LEAST_NEWEST = 16
+_LEAST_NEWEST, _LEAST_LAST = 16, 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,10 +43,8 @@ class Bounds:
         findings, key = self.forecaster.findings, ("fixed", *self.levels)
         if key not in findings:
             notes: list[str] = []
-            findings[key] = (
-                intervals.fixed_widths(self.forecaster.judged, self.levels, notes),
-                notes,
-            )
+            widths = intervals.fixed_widths(self.forecaster.judged, self.levels, notes)
+            findings[key] = widths, notes
         return findings[key]
 
     def method(self) -> Iterator[str]:
@@ -83,14 +81,17 @@ class Bounds:
     ) -> NDArray[Any]:
         """(level, output, step) for the (output, step) that follow `past`."""
         judged = self.forecaster.judged
-        newest = max(2 * judged.horizon, _LEAST_NEWEST)
-        first = past.end - newest
+        spans = max(2 * judged.horizon, _LEAST_NEWEST), max(judged.horizon // 2, _LEAST_LAST)
+        first = past.end - spans[0] - judged.horizon - self.memory
+        earlier = self.forecaster.replay(past, first, past.end)
         last = Made(np.array([past.end], np.int32), forecast[None], np.nan * forecast[None])
-        earlier = self.forecaster.replay(past, first - judged.horizon - self.memory, past.end)
-        found, rows = Coverage(self.levels, judged.outputs.names), set()
+        newest, latest = found = [Coverage(self.levels, judged.outputs.names) for _ in spans]
         for made, widths in self.around(itertools.chain(earlier, [last])):
             targets = made.origins[:, None, None] + np.arange(judged.horizon)
-            found.add(made, widths, targets >= first)
-            rows |= set(made.origins[(made.origins >= first) & (made.origins < past.end)])
-        notes += found.warnings(f"the newest {counted(len(rows), 'row')}")
+            for coverage, span in zip(found, spans, strict=True):
+                coverage.add(made, widths, targets >= past.end - span)
+        known = len(past.values) - self.forecaster.final.least_rows
+        names = [f"the newest {counted(min(span, known), 'row')}" for span in spans]
+        # A break in the last few rows would hide among the others, but so few must fail utterly.
+        notes += list(newest.warnings(names[0])) or latest.warnings(names[1], share=1 / 3)
         return widths[:, -1]

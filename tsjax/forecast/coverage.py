@@ -42,10 +42,10 @@ class Coverage:
                 f"{self.shares()[level]:.1%}{worst if np.count_nonzero(self.total) > 1 else ''}."
             )
 
-    def warnings(self, where: str) -> Iterator[str]:
-        """For each level that a channel misses by far."""
+    def warnings(self, where: str, share: float = 1.0) -> Iterator[str]:
+        """For each level at which a channel is below this `share` of the `least_coverage`."""
         for level, shares in self._by_channel():
-            if (failed := shares < least_coverage(level)).any():
+            if (failed := shares < share * least_coverage(level)).any():
                 held = (
                     self.inside[self.levels.index(level), failed].sum() / self.total[failed].sum()
                 )

@@ -90,7 +90,6 @@ def expand(
         if "split" in settings:
             raise UserError("split holds for a whole sweep, not for a variant.")
         options = _options(settings, sources, own_code)
-        may_combine = not (variants or starter)
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
         axes += ["horizon"] if options.get("horizon") == ["paper"] else []
@@ -100,10 +99,7 @@ def expand(
             data, asked = point["data"], point.get("horizon")
             for horizon in data.horizons() if asked == "paper" else (asked,):
                 at, own = point | {"horizon": horizon}, data
-                is_default = may_combine and portfolio.is_default(options, data)
-                data.is_outdated |= is_default and edition < portfolio.FIRST_EDITION
-                combines = _is_portfolio(at.get("recipe"))
-                combines |= is_default and edition >= portfolio.FIRST_EDITION
+                combines = _combines(at, options, may_default=not (variants or starter))
                 if (combines or _all_classical(options)) and data.label not in sources.splits:
                     at["horizon"] = data.horizons()[0] if horizon is None else horizon
                     own = portfolio.with_room(data, at["horizon"], at.get("period"))
@@ -147,8 +143,13 @@ def expand(
     )
 
 
-def _is_portfolio(recipe: object) -> bool:
-    return str(recipe).casefold() == PORTFOLIO
+def _combines(point: Settings, options: dict[str, list[Any]], may_default: bool) -> bool:
+    """Whether the point stands for a portfolio. An older folder keeps TQNet as its default."""
+    data = point["data"]
+    if not (may_default and portfolio.is_default(options, data)):
+        return str(point.get("recipe")).casefold() == PORTFOLIO
+    data.is_outdated |= data.edition < portfolio.FIRST_EDITION
+    return data.edition >= portfolio.FIRST_EDITION
 
 
 def _members(point: Settings, data: Data, resolve: Resolve) -> Iterator[Resolved]:
