@@ -2,7 +2,7 @@
 
     python -m benchmarks.portfolio.peers FOLDER OUT.csv
 
-Each model is told the seasons, and is fitted again at each origin.
+Each model is told the seasons, and is fitted again at each origin. Seasonal naive has the longest.
 """
 
 import sys
@@ -29,7 +29,7 @@ def scores(task: Task) -> dict[str, float]:
     mstl, theta = forecast(MSTL(task.seasons)), forecast(AutoTheta(season))
     ets = forecast(AutoETS(season)) if season <= _LONGEST_FOR_ETS else mstl
     made = {
-        "seasonal_naive": forecast(SeasonalNaive(season)),
+        "seasonal_naive": forecast(SeasonalNaive(task.seasons[-1])),
         "ets_or_mstl": ets,
         "auto_theta": theta,
         "classical_mean": mstl if ets is mstl else (ets + theta + mstl) / 3,

@@ -50,15 +50,14 @@ class Estimate:
         return self._share
 
     def _counted_share(self) -> float:
-        expected = {model: fmean(lengths) for model, lengths in self.lengths.items()}
-        left = sum(
-            self.steps[trial]
-            * max(
-                1,
-                expected.get(trial.model_name, trial.train.epochs) - self.epochs.get(trial, 0),
-            )
-            for trial in self.open
-        )
+        usual = {model: fmean(lengths) for model, lengths in self.lengths.items()}
+
+        def expected(trial: Trial) -> float:
+            if trial.refit:
+                return sum(trial.refit.epochs)
+            return usual.get(trial.model_name, trial.train.epochs)
+
+        left = sum(self.steps[t] * max(1, expected(t) - self.epochs.get(t, 0)) for t in self.open)
         return self.taken / (self.taken + left) if left else 1.0
 
     def seconds_left(self) -> float | None:
