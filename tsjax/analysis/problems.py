@@ -17,7 +17,7 @@ from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.wording import printable
 
-_WHERE = ("data", "horizon", "target")
+WHERE = ("data", "horizon", "target")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -166,7 +166,7 @@ def problem(
     known = [each for each in problems(source) if each.ranked]
     if not known:
         raise UserError(f"No trial in {source.path} is done. Repeat the sweep to finish it.")
-    wanted = dict(zip(_WHERE, (data, horizon, target), strict=True))
+    wanted = dict(zip(WHERE, (data, horizon, target), strict=True))
     fitting = [p for p in known if all(v is None or p[k] == v for k, v in wanted.items())]
     if len(fitting) > 1 and target is None:
         whole = [each for each in fitting if each.target is None]
@@ -189,7 +189,7 @@ def telling(results: Results) -> list[str]:
         return len({(trial.problem, *(trial[name] for name in names)) for trial in firsts})
 
     for name in dict.fromkeys(("variant", "model", *asked, *results.varying)):
-        if name not in _WHERE and kinds([*names, name]) > kinds(names):
+        if name not in WHERE and kinds([*names, name]) > kinds(names):
             names.append(name)
     return names
 

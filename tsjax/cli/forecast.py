@@ -83,7 +83,6 @@ def forecast(
     """Forecast the steps that follow your data, in its units."""
     from tsjax.data.safe_csv import write_csv
     from tsjax.forecast.choice import Choice
-    from tsjax.forecast.floor import checked_floor
     from tsjax.forecast.predict import predict
     from tsjax.run import load
     from tsjax.terminal.forecast import as_text
@@ -92,7 +91,7 @@ def forecast(
     run = load(folder, config)
     out, plot = _destinations(run, out, plot, plot_channel, data, config)
     choice = Choice(horizon, trial, target, trained_on)
-    result = predict(run, data, choice, level, origin, read, checked_floor(floor))
+    result = predict(run, data, choice, level, origin, read, floor)
     lines = list(result.notes)
     if plot is not None:
         from tsjax.forecast.plot import plot_forecast, save_plot
@@ -136,7 +135,6 @@ def backtest(
     """Replay forecasts from successive origins, and score them in your data's units."""
     from tsjax.data.safe_csv import write_csv
     from tsjax.forecast.choice import Choice
-    from tsjax.forecast.floor import checked_floor
     from tsjax.forecast.plot import plot_backtest, save_plot
     from tsjax.run import load
     from tsjax.terminal.forecast import backtest_text
@@ -153,7 +151,7 @@ def backtest(
         level=level,
         origin=origin,
         read=read,
-        floor=checked_floor(floor),
+        floor=floor,
         **choice,
     )
     figure = plot_backtest(result, plot_channel)
@@ -182,12 +180,11 @@ def export(
     """Write one file that forecasts with JAX alone, scaling included."""
     from tsjax.forecast.choice import Choice
     from tsjax.forecast.export import write_export
-    from tsjax.forecast.floor import checked_floor
     from tsjax.forecast.outputs import destination
     from tsjax.run import load
     from tsjax.wording import printable
 
     run = load(folder, config)
     choice = Choice(horizon, trial, target, trained_on)
-    lines = write_export(run, destination(out, run, [config]), choice, dtype, checked_floor(floor))
+    lines = write_export(run, destination(out, run, [config]), choice, dtype, floor)
     typer.echo("\n".join(map(printable, lines)))

@@ -19,7 +19,7 @@ from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
 from tsjax.forecast.forecaster import Forecaster, prepared
 from tsjax.forecast.history import History, past_of
 from tsjax.forecast.past import Past
-from tsjax.spec.config import check_range, checked
+from tsjax.spec.config import positive_whole
 from tsjax.store.results import Results
 from tsjax.wording import counted, listed
 
@@ -55,7 +55,7 @@ def backtest(
     levels, floor, choice = parse_levels(level), checked_floor(floor), choice or Choice()
     for name, value in (("--origins", origins), ("--step", step)):
         if value is not None:
-            check_range(name, checked(name, value, 1))
+            positive_whole(name, value)
     forecaster, history, notes = prepared(results, data, choice, origin, read)
     judged = forecaster.judged
     if history.origin is None:
@@ -91,7 +91,7 @@ def backtest(
         "origin, and seasonal naive repeats so many steps. Bias is forecast minus actual."
     )
     last = past.windows(at, season)[0][:, judged.scored][..., np.arange(judged.horizon) % season]
-    naive = _in_units(forecaster, last)
+    naive = judged.outputs.in_units(last)
     before = known[: starts[0]]
     scale = pd.DataFrame(np.abs(before[season:] - before[:-season])).mean().to_numpy()
     scores = _scores(judged.outputs.names, actual, made, naive, scale, levels)
@@ -147,12 +147,9 @@ def _replayed(
         wanted = np.isin(made.origins, at)
         forecasts.append(made.forecast[wanted])
         widths.append(np.broadcast_to(own, (len(levels), *made.forecast.shape))[:, wanted])
-    std = forecaster.judged.outputs.scaler.std[:, None]
-    return _in_units(forecaster, np.concatenate(forecasts)), np.concatenate(widths, axis=1) * std
-
-
-def _in_units(forecaster: Forecaster, windows: NDArray[Any]) -> Windows:
-    return forecaster.judged.outputs.scaler.inverse(windows.swapaxes(1, 2)).swapaxes(1, 2)
+    outputs = forecaster.judged.outputs
+    std = outputs.scaler.std[:, None]
+    return outputs.in_units(np.concatenate(forecasts)), np.concatenate(widths, axis=1) * std
 
 
 def _season(forecaster: Forecaster, rows: int) -> int:

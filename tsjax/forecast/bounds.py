@@ -70,10 +70,11 @@ class Bounds:
         if key not in findings:
             judged = self.forecaster.judged
             origins = judged.trial.origins(judged.dataset, "test")
-            findings[key] = found = Coverage(self.levels, judged.outputs.names)
+            found = Coverage(self.levels, judged.outputs.names)
             first, end = (origins.start - self.memory, origins.stop) if origins else (0, 0)
             for made, widths in self.around(self.forecaster.replay(judged.stored, first, end)):
                 found.add(made, widths, (made.origins >= origins.start)[:, None, None])
+            findings[key] = found
         return findings[key]
 
     def of_forecast(

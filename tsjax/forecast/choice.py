@@ -40,8 +40,7 @@ def choose(results: Results, choice: Choice, series: Series | None, notes: list[
     # A short series can be split in two ways at one horizon. A portfolio's goes first.
     trials = max(reversed(grouped(trials, lambda trial: trial.problem)), key=is_portfolio)
     notes += caveats_of(results, trials)
-    rivals = [trial for trial in results.trials.values() if trial.problem == trials[0].problem]
-    if choice.trial is None and (portfolio := portfolio_of(results, rivals)):
+    if choice.trial is None and (portfolio := portfolio_of(results, results.rivals(trials[0]))):
         notes.append(f"Model: {shares(portfolio)}, at horizon {trials[0].horizon}.")
         notes += _waiting(results)
         return portfolio.ensemble(results, horizon or trials[0].horizon)

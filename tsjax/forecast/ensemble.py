@@ -30,6 +30,10 @@ class Channels:
     names: list[str]
     scaler: Scaler
 
+    def in_units(self, windows: NDArray[Any]) -> NDArray[np.float64]:
+        """From standardised (window, channel, step)."""
+        return self.scaler.inverse(windows.swapaxes(1, 2)).swapaxes(1, 2)
+
 
 class Ensemble:
     """The mean of its members' forecasts, on the standardised scale, cut to `horizon` steps.

@@ -1,7 +1,6 @@
 """The least value that a forecast or a bound may take."""
 
 import math
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,13 +8,13 @@ from numpy.typing import NDArray
 from tsjax.errors import UserError
 from tsjax.forecast.ensemble import Ensemble
 
-Floor = float | Literal["auto", "none"] | None
-"""None is `auto`, except in a run from before floors, where it is `none`."""
+Floor = float | str | None
+"""A number, "auto" or "none". None is "auto", but "none" in a run from before floors."""
 
 
 def checked_floor(given: object) -> Floor:
     if given is None or str(given).lower() in ("auto", "none"):
-        return given and str(given).lower()  # type: ignore[return-value]
+        return None if given is None else str(given).lower()
     try:
         value = math.nan if isinstance(given, bool) else float(given)  # type: ignore[arg-type]
     except (TypeError, ValueError):

@@ -1,7 +1,6 @@
 """The model of a forecast, and its earlier forecasts as they could have been made at the time."""
 
 import dataclasses
-import functools
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
@@ -39,7 +38,7 @@ class Forecaster:
         findings = _FINDINGS.setdefault(results, {}).setdefault(key, {})
         return cls(judged, refitted(results, judged, notes), findings)
 
-    @functools.cached_property
+    @property
     def spread(self) -> Spread:
         if "spread" not in self.findings:
             self.findings["spread"] = Spread.calibrate(self.judged)

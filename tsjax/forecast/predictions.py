@@ -131,9 +131,7 @@ class Predictions:
         return f"Predictions({shape}, {scale})"
 
     def _scaled(self, values: Windows, channels: Channels) -> Windows:
-        if self.standardised:
-            return values
-        return channels.scaler.inverse(values.swapaxes(1, 2)).swapaxes(1, 2)
+        return values if self.standardised else channels.in_units(values)
 
     def _require_room(self, values_a_window: int, bytes_a_value: int | None = None) -> None:
         # An array is copied once as it is joined or scaled.

@@ -19,9 +19,8 @@ from tsjax.wording import listed
 
 def wants_refit(results: Results, trial: Trial) -> bool:
     """Whether the forecasts of this trial's problem are to come from all rows."""
-    rivals = (other for other in results.trials.values() if other.problem == trial.problem)
     asked = results.manifest.refit
-    return asked == "yes" or (asked == "auto" and is_portfolio(rivals))
+    return asked == "yes" or (asked == "auto" and is_portfolio(results.rivals(trial)))
 
 
 def gains_by_refit(results: Results, trial: Trial) -> bool:

@@ -28,8 +28,7 @@ class Combined:
 
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
-        key = problem.groups[0].first.problem
-        rivals = [trial for trial in problem.results.trials.values() if trial.problem == key]
+        rivals = problem.results.rivals(problem.groups[0].first)
         portfolio = readable_portfolio(problem.results, rivals)
         return cls(problem, portfolio) if portfolio else None
 

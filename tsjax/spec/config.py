@@ -163,3 +163,9 @@ def check_range(name: str, value: Any) -> None:
         allowed, holds = _RANGES.get(name, _POSITIVE)
         if not holds(value):
             raise UserError(f"{name} must be {allowed}, not {value}.")
+
+
+def positive_whole(name: str, value: Any) -> int:
+    """`value` as a whole number above 0, or a `UserError`."""
+    check_range(name, number := checked(name, value, 1))
+    return number

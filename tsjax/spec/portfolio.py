@@ -9,7 +9,7 @@ from tsjax.data.splitting import roomy_splits
 from tsjax.errors import UserError
 from tsjax.models import SOURCES
 from tsjax.spec import recipes
-from tsjax.spec.config import check_range, checked
+from tsjax.spec.config import positive_whole
 from tsjax.spec.resolve import Data
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import MOST_MAPS, PORTFOLIO, Trial
@@ -38,7 +38,11 @@ def with_room(data: Data, asked: object, period: object) -> Data:
     """The data, split so that classical models can run at this horizon however short it is."""
     if data.benchmark:
         return data
-    rows, horizon, season = len(data.source.values), _whole("horizon", asked), _season(data, period)
+    rows, horizon, season = (
+        len(data.source.values),
+        positive_whole("horizon", asked),
+        _season(data, period),
+    )
     least = max(2 * season, _LEAST_ROWS)
     if horizon + _ROWS_WITHOUT_SEASON <= rows < least:
         least = _ROWS_WITHOUT_SEASON
@@ -49,12 +53,7 @@ def _season(data: Data, asked: object) -> int:
     """The shortest that the user or the calendar gives. No value is looked at."""
     if asked is None or asked in ("auto", "scan") or "W" in str(asked):
         return min(usual_seasons(data.source), default=1)
-    return min(_whole("period", period) for period in data.periods(asked))
-
-
-def _whole(name: str, value: object) -> int:
-    check_range(name, number := checked(name, value, 1))
-    return number
+    return min(positive_whole("period", period) for period in data.periods(asked))
 
 
 def members(point: Settings, data: Data) -> Iterator[Settings]:
@@ -69,7 +68,7 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
         del shared["period"]
     rows = data.dataset.splits.train_end
     asked = data.periods(shared["period"]) if "period" in shared else data.seasons or [1]
-    periods = [_whole("period", period) for period in asked]
+    periods = [positive_whole("period", period) for period in asked]
     naive = shared | {"model": "seasonal_naive", "extra_periods": None}
     usual = [] if "period" in shared else usual_seasons(data.source)[:1]
     repeated = [p for p in dict.fromkeys((*usual, *periods)) if p <= rows]
@@ -95,10 +94,10 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
 
 
 def _network(given: Settings, data: Data, periods: list[int], outputs: int) -> Settings | None:
-    horizon = _whole("horizon", given.get("horizon", data.horizons()[0]))
+    horizon = positive_whole("horizon", given.get("horizon", data.horizons()[0]))
     rows = data.dataset.splits.train_end
     if given.get("lookback", "auto") != "auto":
-        lookback = _whole("lookback", given["lookback"])
+        lookback = positive_whole("lookback", given["lookback"])
     else:
         covered = [p for p in periods if p <= min(rows // 3, _NETWORK_LOOKBACK)]
         lookback = max(recipes.fitted_lookback(data.shape, horizon), *covered, 1)

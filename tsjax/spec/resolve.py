@@ -14,7 +14,7 @@ from tsjax.models.ridge import Ridge
 from tsjax.spec import recipes
 from tsjax.spec.classical import is_classical
 from tsjax.spec.code_digest import trial_code
-from tsjax.spec.config import COMMON, check_range, checked
+from tsjax.spec.config import COMMON, check_range, checked, positive_whole
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.train import optimisers
@@ -116,7 +116,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     chosen["period"], *extra = data.periods(chosen.get("period"))
     extra += data.periods(chosen["extra_periods"]) if chosen.get("extra_periods") else []
     for period in extra:
-        check_range("period", checked("period", period, 1))
+        positive_whole("period", period)
     chosen["extra_periods"] = tuple(sorted(set(map(int, extra)) - {1, chosen["period"]}))
     chosen.setdefault("horizon", data.horizons()[0])
     for name in {"lookback", "horizon", "period"} & chosen.keys():

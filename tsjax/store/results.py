@@ -167,6 +167,10 @@ class Results:
         """The trials, split by what they can be compared with: data, horizon and target."""
         return grouped(self.trials.values(), lambda trial: trial.problem)
 
+    def rivals(self, trial: Trial) -> list[Trial]:
+        """All the trials of this one's problem."""
+        return [other for other in self.trials.values() if other.problem == trial.problem]
+
     def curve(self, trial: Trial | str) -> pd.DataFrame:
         """A finished trial's learning curve, indexed by epoch."""
         points = self._record(self.trial(trial)).progress.curve

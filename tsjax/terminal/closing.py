@@ -7,7 +7,7 @@ from statistics import fmean
 import pandas as pd
 
 from tsjax.analysis.baseline import seasonal_naive
-from tsjax.analysis.problems import telling
+from tsjax.analysis.problems import WHERE, telling
 from tsjax.analysis.published import published
 from tsjax.analysis.scan import Scan, leaders
 from tsjax.forecast.portfolio import readable_portfolio
@@ -21,7 +21,6 @@ from tsjax.terminal import portfolio as combined
 from tsjax.terminal.table import aligned
 from tsjax.wording import counted, mean_std, printable
 
-_WHERE = ("data", "horizon", "target")
 _SCORES = {
     "val_mse": "val MSE",
     "test_mse": "test MSE",
@@ -100,7 +99,7 @@ def _cells(results: Results, seeds: list[Trial], row: pd.Series) -> dict[str, st
 
 
 def _prefix(results: Results, trial: Trial) -> str:
-    where = [name for name in _WHERE if name in results.varying]
+    where = [name for name in WHERE if name in results.varying]
     return f"{describe(trial, where)}: " if where else ""
 
 
@@ -119,7 +118,7 @@ def _verdict(
     if not splits.has("val"):
         return
     if len(ranked) > 1:
-        settings = describe(best, (name for name in telling(results) if name not in _WHERE))
+        settings = describe(best, (name for name in telling(results) if name not in WHERE))
         yield f"{prefix}Best on validation: {settings}."
     if scan:
         yield f"{prefix}{scan.sentence()}"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from tsjax.analysis.problems import WHERE
 from tsjax.forecast import summary
 from tsjax.forecast.portfolio import Portfolio
 from tsjax.spec.naming import value_text
@@ -19,7 +20,7 @@ _MOST_CHANNELS = 12
 def first_row(results: Results, portfolio: Portfolio) -> dict[str, str]:
     """The combination, with the columns of its members' rows in their order."""
     cells = dict.fromkeys((*results.varying, "seeds"), "-") | {"model": PORTFOLIO}
-    for name in {"data", "horizon", "target"} & cells.keys():
+    for name in cells.keys() & WHERE:
         cells[name] = value_text(portfolio.trial[name])
     scores = portfolio.scores("val")[0], *portfolio.scores("test")
     texts = (mean_std(score, math.nan) for score in scores)
