@@ -7,8 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from tsjax.analysis.by_series import by_series
 from tsjax.data import ReadOptions, Source, Split
 from tsjax.errors import UserError
+from tsjax.forecast import summary
 from tsjax.forecast.backtest import Backtest, backtest
 from tsjax.forecast.choice import Choice, choose
 from tsjax.forecast.conformal import Levels
@@ -45,6 +47,7 @@ class Run(Results):
         plot: str | Path | None = None,
         quiet: bool = False,
         floor: Floor = None,
+        layout: str | None = None,
     ) -> pd.DataFrame:
         """The steps that follow `data`, in its units, with their timestamps.
 
@@ -66,10 +69,12 @@ class Run(Results):
             quiet: Print nothing.
             floor: The least forecast or bound: a number, "none", or "auto" for 0 in each channel
                 that was never negative.
+            layout: "wide" for a column a series, or "long" for the data's own id, time and value
+                columns. By default it is wide, unless that would be large and mostly empty.
         """
         picture = None if plot is None else destination(plot, self, [data])
         choice = Choice(horizon, trial, target, trained_on)
-        forecast = predict(self, data, choice, level, origin, read, floor)
+        forecast = predict(self, data, choice, level, origin, read, floor, layout)
         if picture is not None:
             from tsjax.forecast.plot import plot_forecast, save_plot
 
@@ -116,6 +121,27 @@ class Run(Results):
             raise UserError(f"{self.path} holds no portfolio. Sweep with --recipe portfolio.")
         return pd.concat(tables, ignore_index=True)
 
+    def series(
+        self,
+        *,
+        horizon: int | None = None,
+        target: str | None = None,
+        trained_on: str | None = None,
+    ) -> pd.DataFrame:
+        """Each pooled series' test MASE beside seasonal naive's, the worst first.
+
+        It is that of the model that `forecast` uses with the same arguments, before any refit.
+        """
+        members = choose(self, Choice(horizon, None, target, trained_on), None, []).members
+        portfolio = portfolio_of(self, self.rivals(members[0].trial))
+        if (
+            portfolio
+            and portfolio.dataset.pool
+            and (table := summary.by_series(portfolio)) is not None
+        ):
+            return table
+        return by_series(self, [member.trial for member in members])
+
     def export(
         self,
         path: str | Path,
@@ -155,7 +181,7 @@ class Run(Results):
             _require_no_choice(horizon, target, trained_on)
             return super().predictor(trial)
         members = choose(self, Choice(horizon, None, target, trained_on), None, []).members
-        return min(members, key=lambda member: self.records[member.trial.id].val_mse or 0.0)
+        return min(members, key=lambda member: self.validation_error(member.trial))
 
     def predictions(
         self,

@@ -45,7 +45,7 @@ Config: TypeAlias = str | Path | Mapping[str, Any] | ConfigDict
 
 _NOT_AXES = (
     *(field.name for field in dataclasses.fields(Options)),
-    *("callbacks", "init_from", "split", "refit"),
+    *("callbacks", "init_from", "split", "refit", "series", "future"),
 )
 
 
@@ -80,9 +80,10 @@ def sweep(
             `epochs`, `target`, `covariates`, `recipe`, `precision`, `variants`, and any other
             setting as `set={"model.width": [256, 512]}`. Several values make an axis, as does a
             range like `"1..200"`. `split` takes three shares or two times, and `refit` fits the
-            chosen models again on all rows. `init_from` gives the weights to start from. `pack`,
-            `prune`, `keep`, `checkpoint_seconds`, `deterministic`, `tensorboard` and `callbacks`
-            say how to run. See docs/sweeps.md and docs/extending.md.
+            chosen models again on all rows. `series` is "auto", "joint" or "pooled", and `future`
+            names the inputs that are known in advance. `init_from` gives the weights to start
+            from. `pack`, `prune`, `keep`, `checkpoint_seconds`, `deterministic`, `tensorboard` and
+            `callbacks` say how to run. See docs/sweeps.md and docs/extending.md.
 
     Raises:
         UserError: For a mistake in the input, before anything is trained.
@@ -142,12 +143,16 @@ class Sweep:
         split, refit = how.pop("split", None), how.pop("refit", None)
         if not isinstance(refit, bool | None):
             raise UserError(f"refit must be true or false, not {refit!r}.")
+        reading = {name: how.pop(name) for name in ("series", "future") if name in how}
+        read = ReadOptions(**reading | (read.given() if read else {}))
         options = Options(**{**how, "pack": None} if how.get("pack") == "auto" else how)
         if options.tensorboard:
             require_tensorboard()
         starts = None if source is None else Starts(source, out, say)
         if starts and (base | overrides).get("data") is None:
             base["data"] = starts.series()
+        if starts:
+            read = starts.reading(read)
         edition = (None if out is None else recipe_edition(RunFolder(out))) or EDITION
         is_begun = out is not None and RunFolder(out).is_run()
         kept = RunFolder(out or "").manifest().splits if is_begun else {}

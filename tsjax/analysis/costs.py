@@ -4,12 +4,11 @@ import functools
 import time
 
 import jax
-import numpy as np
 
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
 from tsjax.train.cost import forecast_cost
-from tsjax.train.task import forward, history
+from tsjax.train.task import blank_inputs, forward
 
 MEASURED_WINDOWS = 32
 
@@ -29,10 +28,8 @@ def flops(results: Results, trial: Trial | str) -> int:
 def measure(results: Results, trial: Trial | str) -> tuple[float, int]:
     """Seconds and bytes, weights included, to forecast a batch of 32 windows on this machine."""
     predictor = results.predictor(trial)
-    first = predictor.dataset.splits.val_end
-    origins = jax.device_put(np.full(MEASURED_WINDOWS, first, np.int32))
-    x = history(predictor.task, predictor.rows, origins)
-    arguments = jax.device_put((predictor.variables, predictor.trial.lane(), x, origins))
+    given = blank_inputs(predictor.task, MEASURED_WINDOWS)
+    arguments = jax.device_put((predictor.variables, predictor.trial.lane(), given))
     program = jax.jit(functools.partial(forward, predictor.task)).lower(*arguments).compile()
     times = []
     for _ in range(6):

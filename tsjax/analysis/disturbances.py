@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from tsjax.layers.norm import Window
 from tsjax.train.evaluation import Batch, error_sums
-from tsjax.train.task import Lane, Rows, Task, Variables, forward, future
+from tsjax.train.task import Lane, Rows, Task, Variables, forward, future, inputs
 
 
 class Levels(NamedTuple):
@@ -50,14 +50,14 @@ def score_levels(
     lane: Lane,
     batch: Batch,
     rows: Rows,
-    inputs: Float[Array, "level batch channel time"],
+    versions: Float[Array, "level batch channel time"],
 ) -> Float[Array, "level 3 batch"]:
     """The batch's error sums by window, for each version of its inputs."""
     origins = jnp.asarray(batch.origins)
-    targets = future(task, lane, rows, origins)
+    targets, given = future(task, lane, rows, origins), inputs(task, rows, origins)
 
     def score(x: Window) -> Array:
-        forecast, _ = forward(task, variables, lane, x, origins)
+        forecast, _ = forward(task, variables, lane, given._replace(x=x))
         return error_sums(forecast, *targets, batch).by_window
 
-    return jax.vmap(score)(inputs)
+    return jax.vmap(score)(versions)

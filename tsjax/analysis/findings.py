@@ -34,6 +34,11 @@ class Finding:
         return self.problem.ranked[0]
 
     @property
+    def error(self) -> float:
+        """The best settings' test error, in the metric that they were ranked by."""
+        return self.best.mean(self.problem.test_score)
+
+    @property
     def winner(self) -> str:
         label, trial = self.best.label, self.best.first
         named = trial.variant or label.split(" ")[0] == trial.model_name
@@ -64,7 +69,7 @@ class Finding:
 
     def sentences(self) -> Iterator[str]:
         if self.lead and self.runner_up:
-            yield from _lead_sentences(self.lead, self.runner_up.label)
+            yield from _lead_sentences(self.lead, self.runner_up.label, self.problem.metric_name)
         elif self.runner_up and self.problem.is_tested:
             yield "The errors by window are damaged, so the lead was not tested."
         if len(self.against) > 1 and (beaten := self._beaten()):
@@ -104,9 +109,13 @@ class Finding:
             return None
         naive = seasonal_naive(trial, dataset)
         name = f"the last {naive.period} steps" if naive.period > 1 else "the last value"
-        wins = self.best.mean("test_mse") < naive.test_mse
+        error = getattr(naive, self.problem.test_score)
+        wins = self.error < error
         ending = "." if wins else ": the model is no better than that."
-        return wins, f"Simply repeating {name} has test MSE {naive.test_mse:.4f}{ending}"
+        return (
+            wins,
+            f"Simply repeating {name} has test {self.problem.metric_name} {error:.4f}{ending}",
+        )
 
 
 def findings(results: Results) -> list[Finding]:
@@ -123,7 +132,7 @@ def find(problem: Problem) -> Finding:
     raw = {}
     for rival in rivals if problem.is_tested else ():
         with contextlib.suppress(DamagedError):
-            raw[rival] = compare(problem.results, best.done, rival.done)
+            raw[rival] = compare(problem.results, best.done, rival.done, best.first.metric)
     return Finding(problem, dict(zip(raw, corrected(list(raw.values())), strict=True)))
 
 
@@ -143,11 +152,11 @@ def _evidence(answer: Answer) -> str:
     return f"{low:+.4f} to {high:+.4f}, {p_text(answer.p)}"
 
 
-def _lead_sentences(lead: Comparison, rival: str) -> Iterator[str]:
+def _lead_sentences(lead: Comparison, rival: str, metric: str) -> Iterator[str]:
     share = f" ({abs(lead.difference) / lead.second:.1%})" if lead.second else ""
     side = "below" if lead.difference <= 0 else "above"
     gap = f"{abs(lead.difference):.4f}{share}"
-    yield f"Its test MSE is {gap} {side} that of the runner-up, {rival}."
+    yield f"Its test {metric} is {gap} {side} that of the runner-up, {rival}."
     for answer, subject, asked in (
         (lead.seeds, "other seeds would agree on these test rows", not lead.seedless),
         (lead.time, "another stretch of time would agree on these models", True),

@@ -9,10 +9,11 @@ import numpy as np
 from flax.traverse_util import flatten_dict
 from jaxtyping import Array, Float
 
+from tsjax.data.past import as_array
 from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
 from tsjax.store.results import Results
-from tsjax.train.task import Lane, Task, Variables, forward
+from tsjax.train.task import Inputs, Lane, Task, Variables, forward
 
 QUANTILES = (0.1, 0.5, 0.9)
 """Of the test windows' errors: the examples are not picked by eye."""
@@ -52,29 +53,29 @@ def probe(results: Results, trial: Trial) -> Probe:
 def _probe(results: Results, trial: Trial) -> Probe:
     predictor = results.predictor(trial)
     task, dataset = predictor.task, predictor.dataset
-    squared, _, counts = results.errors(trial).by_window
+    squared, absolute, counts = results.errors(trial).by_window
+    sums = absolute if trial.metric == "mae" else squared
     scored = np.flatnonzero(counts >= counts.max() / 2)
-    by_error = scored[np.argsort(squared[scored] / counts[scored])]
+    by_error = scored[np.argsort(sums[scored] / counts[scored])]
     examples = by_error[[round(share * (len(by_error) - 1)) for share in QUANTILES]]
     more = np.clip(_ATTENTION_CELLS // task.channels**2 // 4, 2, 29)
     spread = np.linspace(0, len(counts) - 1, more).round()
-    origins = (trial.origins(dataset, "test")[0] + np.r_[examples, spread]).astype(np.int32)
-    steps = origins[:, None] + np.arange(-task.lookback, 0)
-    x = dataset.values[steps][..., list(trial.inputs(dataset))].swapaxes(1, 2)
-    forecast, maps = jax.device_get(_run(task, predictor.variables, trial.lane(), x, origins))
+    origins = as_array(trial.origins(dataset, "test"))[np.r_[examples, spread].astype(int)]
+    given = predictor.inputs(origins)
+    forecast, maps = jax.device_get(_run(task, predictor.variables, trial.lane(), given))
     attention = {name: (bool(kind), weights) for name, (kind, weights) in maps.items()}
     return Probe(predictor, origins, forecast, attention)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _run(
-    task: Task, variables: Variables, lane: Lane, x: Array, origins: Array
+    task: Task, variables: Variables, lane: Lane, given: Inputs
 ) -> tuple[Array, dict[str, tuple[bool, Array]]]:
-    forecast, sown = forward(task, variables, lane, x, origins, mutable=("intermediates",))
+    forecast, sown = forward(task, variables, lane, given, mutable=("intermediates",))
     maps = {}
     for (*layer, name), values in flatten_dict(sown.get("intermediates", {})).items():
         weights = values[0] if isinstance(values, tuple) else values
         if name == "attention" and np.ndim(weights) == 4:
-            across_channels = (len(weights), weights.shape[-1]) == x.shape[:2]
+            across_channels = (len(weights), weights.shape[-1]) == given.x.shape[:2]
             maps[".".join(layer)] = across_channels, weights.mean((0, 1))
     return forecast, maps

@@ -11,7 +11,7 @@ import numpy as np
 
 from tsjax.analysis.scan import Scan, leaders
 from tsjax.errors import UserError
-from tsjax.spec.naming import describe
+from tsjax.spec.naming import describe, metric_name
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import Status
 from tsjax.store.results import Results
@@ -63,7 +63,7 @@ class Group:
 
     def stored(self) -> Trial | None:
         """The seed that is best on validation among those whose weights are kept."""
-        ordered = (self.done[place] for place in np.argsort(self.scores("val_mse")))
+        ordered = (self.done[place] for place in np.argsort(self.scores(self.first.ranked_by)))
         return next(filter(self.results.has_weights, ordered), None)
 
 
@@ -91,6 +91,15 @@ class Problem:
 
     def __getitem__(self, name: str) -> Any:
         return self.groups[0][name]
+
+    @property
+    def test_score(self) -> str:
+        """The one that goes with the validation score by which settings are ranked."""
+        return f"test_{self.groups[0].first.metric}"
+
+    @property
+    def metric_name(self) -> str:
+        return metric_name(self.groups[0].first)
 
     @property
     def ranked(self) -> list[Group]:

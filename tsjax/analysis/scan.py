@@ -29,14 +29,14 @@ _UNITS = {
 @dataclasses.dataclass(frozen=True)
 class Scan:
     errors: dict[int, float]
-    """Each period's validation MSE, with the other settings that are best there."""
+    """Each period's validation error, with the other settings that are best there."""
     dataset: Dataset
 
     @classmethod
     def of(cls, results: Results, rivals: Iterable[Trial]) -> Self | None:
         """The curve of the best model that is done at many periods among one problem's trials."""
         ranked = results.ranked(rivals)
-        scores = {g[0].group: fmean(results.records[t.id].val_mse or 0 for t in g) for g in ranked}
+        scores = {g[0].group: fmean(map(results.validation_error, g)) for g in ranked}
         for own in grouped((seeds[0] for seeds in ranked), _kind):
             errors: dict[int, float] = {}
             for trial in own:

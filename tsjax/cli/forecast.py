@@ -68,6 +68,9 @@ def forecast(
     data: Annotated[str | None, _option("Recent rows; by default the run's data.", "FILE")] = None,
     out: Annotated[Path | None, _option("The CSV file to write; else it prints.", "FILE")] = None,
     level: Annotated[str | None, _option("Intervals in percent, like 80,95.", "LEVELS")] = None,
+    layout: Annotated[
+        str | None, _option("A column for each series, or your id, time and value.", "wide|long")
+    ] = None,
     origin: Origin = None,
     floor: Floor = None,
     plot: Plot = None,
@@ -85,13 +88,13 @@ def forecast(
     from tsjax.forecast.choice import Choice
     from tsjax.forecast.predict import predict
     from tsjax.run import load
-    from tsjax.terminal.forecast import as_text
-    from tsjax.wording import counted, printable
+    from tsjax.terminal.forecast import as_text, extent
+    from tsjax.wording import printable
 
     run = load(folder, config)
     out, plot = _destinations(run, out, plot, plot_channel, data, config)
     choice = Choice(horizon, trial, target, trained_on)
-    result = predict(run, data, choice, level, origin, read, floor)
+    result = predict(run, data, choice, level, origin, read, floor, layout)
     lines = list(result.notes)
     if plot is not None:
         from tsjax.forecast.plot import plot_forecast, save_plot
@@ -100,11 +103,7 @@ def forecast(
         lines.append(f"Wrote {plot}.")
     if out is not None:
         write_csv(result.table, out)
-        times = result.table.iloc[:, 0].astype(str)
-        lines.append(
-            f"Wrote {out}: {counted(len(times), 'step')} ({times.iloc[0]} to {times.iloc[-1]}) of "
-            f"{counted(result.values.shape[1], 'channel')}."
-        )
+        lines.append(f"Wrote {out}: {extent(result)}.")
     else:
         typer.echo(as_text(result))
     typer.echo("\n".join(map(printable, lines)), err=out is None)

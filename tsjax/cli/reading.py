@@ -1,5 +1,7 @@
 """The `inspect` command, and the flags of every command that reads a user's file."""
 
+import csv
+import dataclasses
 import functools
 import json
 import sys
@@ -28,6 +30,29 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "header": (int, "LINE", "The line of column names, from 1; 0 if there is none."),
     "missing": (list[str], "VALUE", "A value that means missing (repeatable), or 'none'."),
 }
+
+Series = Annotated[
+    str | None,
+    typer.Option(
+        metavar="auto|joint|pooled",
+        help="Channels of one system, or series on their own dates that share a model.",
+        rich_help_panel="Reading",
+    ),
+]
+Future = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A,B",
+        help="Columns that are known in advance, and hour, weekday, monthday, month, yearday or "
+        "holidays:COUNTRY.",
+        rich_help_panel="Reading",
+    ),
+]
+
+
+def names(text: str) -> list[str]:
+    """Comma-separated names, which stay text. Double quotes keep a comma inside one."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
 
 
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -59,6 +84,8 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 def inspect(
     file: Annotated[str, typer.Argument(help="A file, a benchmark's name or 'demo'.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    series: Series = None,
+    future: Future = None,
     *,
     read: "ReadOptions",
 ) -> None:
@@ -66,8 +93,9 @@ def inspect(
     from tsjax.data import load
     from tsjax.data.summary import describe, summarise
 
-    series = load(file, read)
-    summary = summarise(series)
-    text = json.dumps(summary, indent=2) if as_json else describe(series.name, summary)
+    shaping: dict[str, Any] = {"series": series or "auto", "future": future and names(future)}
+    loaded = load(file, dataclasses.replace(read, **shaping))
+    summary = summarise(loaded)
+    text = json.dumps(summary, indent=2) if as_json else describe(loaded.name, summary)
     encoding = sys.stdout.encoding or "utf-8"
     typer.echo(text.encode(encoding, errors="backslashreplace").decode(encoding))

@@ -1,6 +1,5 @@
 """The `sweep` command."""
 
-import csv
 import os
 import shlex
 import sys
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tsjax.cli.reading import with_read_options
+from tsjax.cli import reading
 from tsjax.errors import UserError
 from tsjax.wording import counted, printable
 
@@ -36,7 +35,7 @@ def _job(*names: str, text: str, metavar: str | None = None) -> Any:
 Text = str | None
 
 
-@with_read_options
+@reading.with_read_options
 def sweep(
     config: Annotated[Path | None, typer.Argument(help="A Python file with get_config().")] = None,
     data: Annotated[Text, _axis("A file, a benchmark's name or 'demo'.", "DATA")] = None,
@@ -112,6 +111,8 @@ def sweep(
     executor: Annotated[
         Text, _job(text="local runs the jobs on this machine.", metavar="slurm|local")
     ] = None,
+    series: reading.Series = None,
+    future: reading.Future = None,
     *,
     read: "ReadOptions",
 ) -> None:
@@ -127,8 +128,8 @@ def sweep(
     given: dict[str, Any] = {k: parse_values(v) for k, v in axes.items() if v is not None}
     given |= {
         "data": None if data is None else _sources(data),
-        "target": None if target is None else _names(target),
-        "covariates": None if covariates is None else [_names(covariates)],
+        "target": None if target is None else reading.names(target),
+        "covariates": None if covariates is None else [reading.names(covariates)],
         "set": {name: parse_values(values) for name, values in map(_assignment, set_ or ())},
         "pack": int(pack) if pack and pack.isdecimal() else pack,
         "prune": prune or None,
@@ -137,6 +138,8 @@ def sweep(
         "tensorboard": tensorboard or None,
         "init_from": init_from,
         "split": split,
+        "series": series,
+        "future": None if future is None else reading.names(future),
         "refit": refit,
         "checkpoint_seconds": checkpoint_seconds,
     }
@@ -207,12 +210,7 @@ def _how_to_resume(given: Path | None, folder: str | Path | None) -> str:
 def _sources(text: str) -> list[str]:
     """One file whose name may hold commas, or else a list."""
     # Unlike Path.exists, this is false for a list that is too long to be a name.
-    return [text] if os.path.exists(text) else _names(text)  # noqa: PTH110
-
-
-def _names(text: str) -> list[str]:
-    """Comma-separated names, which stay text. Double quotes keep a comma inside one."""
-    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+    return [text] if os.path.exists(text) else reading.names(text)  # noqa: PTH110
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from tsjax import lazy
 from tsjax.data.benchmarks import BENCHMARKS, Benchmark
 from tsjax.data.clock import Clock
-from tsjax.data.dataset import Dataset, fill_forward, prepare
+from tsjax.data.dataset import Dataset, prepare
+from tsjax.data.past import fill_forward
 from tsjax.data.periods import autocorrelation, find_periods
 from tsjax.data.read import ReadOptions
 from tsjax.data.scaler import Scaler

@@ -6,22 +6,32 @@ import functools
 import hashlib
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.data.benchmarks import BENCHMARKS
+from tsjax.data.encoder import Encoder
+from tsjax.data.panel import Panel, Whole
+from tsjax.data.past import Past, SomeOrigins, fill_forward
+from tsjax.data.pool import Pool
 from tsjax.data.scaler import Scaler
 from tsjax.data.series import Series
 from tsjax.data.splits import SPLITS, Split, Splits
 from tsjax.errors import UserError
 from tsjax.wording import listed
 
+_JOINT_SAMPLE = 64
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Dataset:
-    """`values` is (time, channel) with no NaN. `observed` is None when nothing was filled."""
+    """`values` is (time, channel) with no NaN. `observed` is None when nothing was filled.
+
+    Pooled series have a `pool`, which holds each one's splits and scale. `splits` are then those
+    of a typical series, and `scaler` changes nothing.
+    """
 
     series: Series
     values: NDArray[np.float32]
@@ -29,10 +39,90 @@ class Dataset:
     scaler: Scaler
     splits: Splits
     fingerprint: str
+    pool: Pool | None = None
+    encoder: Encoder | None = None
+    """Of the series' inputs that are known in advance."""
 
-    def origins(self, split: Split, lookback: int, horizon: int) -> range:
+    @classmethod
+    def of(
+        cls,
+        series: Series,
+        scaler: Scaler,
+        splits: Splits,
+        fingerprint: str,
+        pool: Pool | None,
+        encoder: Encoder | None,
+    ) -> Self:
+        scaled = pool.scaled(series.values) if pool else scaler.transform(series.values)
+        values = np.ascontiguousarray(fill_forward(scaled, series.spans.starts), np.float32)
+        observed = ~np.isnan(series.values)
+        gaps = None if observed.all() else observed
+        return cls(series, values, gaps, scaler, splits, fingerprint, pool, encoder)
+
+    def to_json(self) -> dict[str, Any]:
+        """What was fitted to the series."""
+        parts = {"scaler": self.scaler, "pool": self.pool, "encoder": self.encoder}
+        fitted = {name: part.to_json() for name, part in parts.items() if part}
+        return fitted | {"splits": vars(self.splits)}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], series: Series, fingerprint: str) -> Self:
+        scaler, splits = Scaler.from_json(stored["scaler"]), Splits(**stored["splits"])
+        pool = Pool.from_json(stored["pool"], series.panel) if series.panel else None
+        encoder = Encoder.from_json(stored["encoder"]) if series.known else None
+        return cls.of(series, scaler, splits, fingerprint, pool, encoder)
+
+    def origins(self, split: Split, lookback: int, horizon: int) -> SomeOrigins:
         """The row of the first forecast step of every window of `split`."""
+        if self.pool:
+            return self.pool.origins(split, horizon)
         return self.splits.origins(split, lookback, horizon)
+
+    def rows_in(self, split: Split) -> slice | NDArray[np.bool_]:
+        if self.pool:
+            return self.pool.rows_in(split)
+        rows = self.splits.origins(split, 0, 1)
+        return slice(rows.start, rows.stop)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its channels are joint, and have no inputs that are known in advance."""
+        return not (self.pool or self.encoder)
+
+    @functools.cached_property
+    def known(self) -> NDArray[np.float32] | None:
+        """The (time, feature) of the inputs that are known in advance, with no NaN."""
+        if not (self.encoder and self.series.known):
+            return None
+        spans = self.series.spans
+        coded = self.encoder.coded(self.series.known, spans, self.series.clock)
+        return self.encoder(fill_forward(coded, spans.starts, np.nan))
+
+    def past(self, channels: Sequence[int]) -> Past:
+        tape = self.pool.tape if self.pool else None
+        return Past(self.gappy[:, list(channels)], 0, self.known, tape)
+
+    @functools.cached_property
+    def joint(self) -> "Dataset":
+        """Itself, or a sample of pooled series side by side, for the search for cycles.
+
+        They have the typical series' training and validation rows, and each its own phase.
+        """
+        if not self.pool:
+            return self
+        pool, (train, end) = self.pool, (self.splits.train_end, self.splits.val_end)
+        fits = np.flatnonzero(
+            (pool.ends[:, 0] >= train) & (np.diff(pool.ends)[:, 0] >= end - train)
+        )
+        chosen = fits[np.unique(np.linspace(0, len(fits) - 1, _JOINT_SAMPLE).astype(int))]
+        some = pool.panel.only(chosen)
+        frame = Panel(
+            some.labels, np.full(len(some), end), some.firsts + pool.ends[chosen, 0] - train
+        )
+        values = np.hstack(np.split(pool.panel.moved(self.series.values, frame), len(some)))
+        names = tuple(map(str, range(values.shape[1])))
+        sample = Series(self.series.name, values, names, self.series.clock)
+        return prepare(sample, splits=Splits(train, end, end))
 
     @property
     def gappy(self) -> NDArray[np.float32]:
@@ -43,8 +133,11 @@ class Dataset:
 
     @functools.cached_property
     def whole(self) -> "Dataset":
-        """With every row a training row, and on the same scale."""
+        """With every row a training row. Joint channels keep their scale."""
         name = hashlib.sha256(f"{self.fingerprint} whole".encode()).hexdigest()[:16]
+        if self.pool:
+            pool = self.pool.whole(self.series)
+            return self.of(self.series, self.scaler, pool.typical, name, pool, self.encoder)
         return dataclasses.replace(self, splits=Splits(*[len(self.values)] * 3), fingerprint=name)
 
     def require(self, lookback: int, horizon: int, trains: bool = True) -> None:
@@ -52,8 +145,16 @@ class Dataset:
 
         A model that `trains` on no whole windows needs only its look-back of the training rows.
         """
+        if self.pool:
+            if trains and not (self.splits.has("val") and len(self.pool.origins("train", 1))):
+                raise UserError(
+                    f"The series of {self.series.name} are too short to train and validate this "
+                    f"model on, or never change. The longest has {self.pool.panel.lengths.max():,} "
+                    "rows. Leave out --model to get a simple one."
+                )
+            return
         splits = [s for s in SPLITS if self.splits.has(s) and (trains or s != "train")]
-        fits = all(self.origins(split, lookback, horizon) for split in splits)
+        fits = all(self.splits.origins(split, lookback, horizon) for split in splits)
         if not fits or lookback > self.splits.train_end:
             raise UserError(self._too_short(lookback, horizon, trains))
         if self.observed is None:
@@ -95,49 +196,45 @@ def usual_splits(series: Series) -> Splits:
 
 
 def prepare(
-    series: Series, channels: Sequence[str] | None = None, splits: Splits | None = None
+    series: Series, channels: Sequence[str] | None = None, splits: Splits | Whole | None = None
 ) -> Dataset:
     """Splits, standardises and fills `series`, or the given channels of it.
 
     A channel with no value in the training rows can be neither scaled nor learnt. It is left out
-    with a note, or refused if it was asked for by name.
+    with a note, or refused if it was asked for by name. Pooled series take a row of `splits` each.
     """
     if channels is not None:
         series = series.select(channels)
-    splits = splits or usual_splits(series)
-    series = _trainable(series, splits.train_end, required=channels is not None)
-    scaler = Scaler.fit(series.values[: splits.train_end])
-    observed = ~np.isnan(series.values)
-    return Dataset(
-        series=series,
-        values=np.ascontiguousarray(fill_forward(scaler.transform(series.values)), np.float32),
-        observed=None if observed.all() else observed,
-        scaler=scaler,
-        splits=splits,
-        fingerprint=_fingerprint(series, splits),
+    if series.panel:
+        if isinstance(splits, Splits):
+            raise UserError("Pooled series are split one by one, so they take no single Splits.")
+        pool = Pool.fit(series, splits)
+        series, splits = _noting_unscored(series, pool), pool.typical
+        scaler = Scaler(np.zeros(len(series.channels)), np.ones(len(series.channels)))
+    else:
+        assert not isinstance(splits, np.ndarray)
+        pool, splits = None, splits or usual_splits(series)
+        series = _trainable(series, splits.train_end, required=channels is not None)
+        scaler = Scaler.fit(series.values[: splits.train_end])
+    encoder = None
+    if known := series.known:
+        untested = pool.rows_in("train") | pool.rows_in("val") if pool else slice(splits.val_end)
+        encoder = Encoder.fit(known, known.on(series.spans, series.clock)[untested])
+        if encoder.idle:
+            note = f"Left out {listed(encoder.idle)} of --future: no change before the test rows."
+            series = dataclasses.replace(series, notes=(*series.notes, note))
+    return Dataset.of(series, scaler, splits, _fingerprint(series, splits, pool), pool, encoder)
+
+
+def _noting_unscored(series: Series, pool: Pool) -> Series:
+    if pool.is_scored.all() or not pool.is_scored.any():
+        return series
+    names = pool.panel.only(~pool.is_scored).labels
+    note = (
+        f"Forecast but not scored, for too few training rows or no change in them: "
+        f"{len(names):,} series, {listed(names)}."
     )
-
-
-def fill_forward(values: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Replaces each NaN of standardised (time, channel) values by the last value before it.
-
-    Before a channel's first observation there is none, and the fill is 0: the training mean.
-    """
-    missing = np.isnan(values)
-    if not missing.any():
-        return values
-    latest = np.where(missing, 0, np.arange(len(values))[:, None])
-    filled = np.take_along_axis(values, np.maximum.accumulate(latest, axis=0), axis=0)
-    filled[np.isnan(filled)] = 0
-    return filled
-
-
-def cut(values: NDArray[Any], starts: NDArray[np.int32], steps: int) -> NDArray[Any]:
-    """From (time, channel) to (window, channel, step), with NaN beyond either end."""
-    rows = starts[:, None] + np.arange(steps)
-    inside = (rows >= 0) & (rows < len(values))
-    windows = np.where(inside[..., None], values.take(rows, axis=0, mode="clip"), np.nan)
-    return np.ascontiguousarray(windows.swapaxes(1, 2))
+    return dataclasses.replace(series, notes=(*series.notes, note))
 
 
 def _trainable(series: Series, train_end: int, required: bool) -> Series:
@@ -149,7 +246,8 @@ def _trainable(series: Series, train_end: int, required: bool) -> Series:
     if required or unseen.all():
         raise UserError(f"{series.name} has {problem}. Give data that starts where they do.")
     kept = series.select(list(names[~unseen]))
-    return dataclasses.replace(kept, notes=(*kept.notes, f"Left out channels with {problem}."))
+    notes, left_out = f"Left out channels with {problem}.", (*kept.left_out, *names[unseen])
+    return dataclasses.replace(kept, notes=(*kept.notes, notes), left_out=left_out)
 
 
 def _rows_needed(lookback: int, horizon: int) -> int:
@@ -160,12 +258,19 @@ def _rows_needed(lookback: int, horizon: int) -> int:
     return bisect.bisect_left(range(12 * (lookback + horizon) + 12), True, key=enough)
 
 
-def _fingerprint(series: Series, splits: Splits) -> str:
+def _fingerprint(series: Series, splits: Splits, pool: Pool | None) -> str:
     clock = series.clock.to_json() if series.clock else None
     digest = hashlib.sha256(
         json.dumps([series.channels, dataclasses.astuple(splits), clock]).encode()
     )
-    # NaN and zero each have several bit patterns, which must not tell equal data apart.
-    canonical = np.where(np.isnan(series.values), np.nan, series.values + 0.0)
-    digest.update(np.ascontiguousarray(canonical, dtype="<f8").data)
+    arrays = [series.values]
+    if pool:
+        digest.update(json.dumps([pool.panel.to_json(), pool.ends.tolist()]).encode())
+    if series.known:
+        digest.update(json.dumps(series.known.to_json()).encode())
+        arrays.append(series.known.values)
+    for array in arrays:
+        # NaN and zero each have several bit patterns, which must not tell equal data apart.
+        canonical = np.where(np.isnan(array), np.nan, array + 0.0)
+        digest.update(np.ascontiguousarray(canonical, dtype="<f8").tobytes())
     return digest.hexdigest()[:16]

@@ -4,12 +4,15 @@ import dataclasses
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.data.clock import Clock
+from tsjax.data.known import Known
+from tsjax.data.panel import Panel
+from tsjax.data.table_form import TableForm
 from tsjax.errors import unknown
 
 
@@ -18,7 +21,7 @@ class Series:
     """`values` is (time, channel) on a regular grid, with NaN where nothing was observed.
 
     `benchmark` is set only when the data was asked for by name. `notes` tell what reading found
-    and what it did about it.
+    and what it did about it. With a `panel`, the rows are those of many pooled series, end to end.
     """
 
     name: str
@@ -27,6 +30,17 @@ class Series:
     clock: Clock | None = None
     benchmark: str | None = None
     notes: tuple[str, ...] = ()
+    panel: Panel | None = None
+    known: Known | None = None
+    """The inputs that are known in advance."""
+    form: TableForm = dataclasses.field(default_factory=TableForm)
+    left_out: tuple[str, ...] = ()
+    """The series or channels of the source that it lacks, for want of values."""
+
+    @property
+    def spans(self) -> Panel:
+        """The panel, in which joint channels are one series."""
+        return self.panel or Panel.single(len(self.values))
 
     def select(self, channels: Sequence[str]) -> Self:
         """The given channels, in the given order."""
@@ -41,13 +55,18 @@ class Series:
         """Writes series.npz and series.json into `folder`."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        np.savez(folder / "series.npz", values=self.values)
+        arrays: dict[str, Any] = {"known": self.known.values} if self.known else {}
+        np.savez(folder / "series.npz", values=self.values, **arrays)
         description = {
             "name": self.name,
             "channels": self.channels,
             "clock": self.clock.to_json() if self.clock else None,
             "benchmark": self.benchmark,
             "notes": self.notes,
+            "panel": self.panel.to_json() if self.panel else None,
+            "known": self.known.to_json() if self.known else None,
+            "form": self.form.to_json(),
+            "left_out": self.left_out,
         }
         (folder / "series.json").write_text(json.dumps(description, indent=1), encoding="utf-8")
 
@@ -56,7 +75,8 @@ class Series:
         folder = Path(folder)
         stored = json.loads((folder / "series.json").read_text(encoding="utf-8"))
         with np.load(folder / "series.npz", allow_pickle=False) as arrays:
-            values = arrays["values"]
+            values, known = arrays["values"], stored.get("known")
+            known = known and Known.from_json(known, arrays["known"])
         return cls(
             name=stored["name"],
             values=values,
@@ -64,4 +84,8 @@ class Series:
             clock=Clock.from_json(stored["clock"]) if stored["clock"] else None,
             benchmark=stored["benchmark"],
             notes=tuple(stored["notes"]),
+            panel=Panel.from_json(stored["panel"]) if stored.get("panel") else None,
+            known=known,
+            form=TableForm.from_json(stored["form"]) if "form" in stored else TableForm(),
+            left_out=tuple(stored.get("left_out", ())),
         )

@@ -14,6 +14,7 @@ from tsjax.data.benchmarks.reader import read_benchmark
 from tsjax.data.demo import demo
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.series import Series
+from tsjax.data.shaping import shaped
 from tsjax.errors import UserError, unknown
 
 Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | np.ndarray | Series
@@ -25,6 +26,11 @@ def load(source: Source, options: ReadOptions | None = None) -> Series:
     Benchmarks are taken as published. Anything else is put on a regular time grid and repaired,
     and the series' `notes` say how.
     """
+    options = options or ReadOptions()
+    return shaped(_load(source, options), options.series == "pooled", options.future or ())
+
+
+def _load(source: Source, options: ReadOptions) -> Series:
     if isinstance(source, Series):
         return source
     if isinstance(source, str):
@@ -33,7 +39,7 @@ def load(source: Source, options: ReadOptions | None = None) -> Series:
         for name, benchmark in BENCHMARKS.items():
             if source.casefold() == name.casefold():
                 return read_benchmark(benchmark)
-    return _load_own(source, options or ReadOptions())
+    return _load_own(source, options)
 
 
 def _load_own(source: object, options: ReadOptions) -> Series:

@@ -1,5 +1,6 @@
 """Where a series is split, when the user says so or the usual shares leave no room."""
 
+import dataclasses
 import datetime
 import math
 import numbers
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.panel import Whole
 from tsjax.data.series import Series
 from tsjax.data.splits import Splits
 from tsjax.errors import UserError
@@ -20,24 +22,27 @@ _FORMS = (
 )
 
 
-def asked_splits(series: Series, split: Any) -> Splits:
-    """From three shares or two times, as a sequence or as text with commas."""
+def asked_splits(series: Series, split: Any) -> Splits | Whole:
+    """From three shares or two times, as a sequence or as text with commas.
+
+    Pooled series get a row each, as in `Pool.ends`.
+    """
     parts = split.split(",") if isinstance(split, str) else split
     if not isinstance(parts, Sequence | np.ndarray | pd.Index) or len(parts) not in (2, 3):
         raise UserError(f"{_FORMS}, not {quoted(split)}.")
-    rows = len(series.values)
+    spans = series.spans
     if len(parts) == 3:
-        splits = _by_shares(rows, parts)
+        ends = np.array([dataclasses.astuple(_by_shares(n, parts)) for n in spans.lengths.tolist()])
     else:
-        splits = Splits(_first_row(series, parts[0]), _first_row(series, parts[1]), rows)
-    if not 0 < splits.train_end < splits.val_end:
-        empty = "validation" if splits.train_end else "training"
+        ends = np.column_stack([*(_first_rows(series, time) for time in parts), spans.lengths])
+    if not ((ends[:, 0] > 0) & (ends[:, 0] < ends[:, 1])).any():
+        empty = "validation" if ends[:, 0].any() else "training"
         span = ""
         if series.clock and len(parts) == 2:
-            first, last = series.clock.at(np.array([0, rows - 1]))
+            first, last = series.clock.at(np.array([spans.firsts.min(), spans.ends.max() - 1]))
             span = f" Its times run from {first} to {last}, and the two of --split must rise."
         raise UserError(f"That --split leaves {series.name} no {empty} rows.{span}")
-    return splits
+    return ends if series.panel else Splits(*ends[0].tolist())
 
 
 def spelt(split: Any) -> str:
@@ -58,8 +63,8 @@ def _by_shares(rows: int, parts: Any) -> Splits:
     return Splits.by_ratio(rows, shares[0], shares[2])
 
 
-def _first_row(series: Series, time: Any) -> int:
-    """The first row at or after `time`, or the number of rows if there is none."""
+def _first_rows(series: Series, time: Any) -> Whole:
+    """Each series' first row at or after `time`, or its number of rows if there is none."""
     is_year = isinstance(time, numbers.Integral)
     text = str(time).strip()
     try:
@@ -73,10 +78,11 @@ def _first_row(series: Series, time: Any) -> int:
         raise UserError(f"{_FORMS}. {quoted(text)} is no such time.")
     if series.clock is None:
         raise UserError(f"{series.name} has no timestamps, so give --split as three shares.")
-    times = series.clock.timestamps(0, len(series.values))
+    times = series.clock.at(series.spans.clock_rows)
     if stamp.tz is not None and times.tz is None:
         raise UserError(f"The times of {series.name} have no zone, so give --split without one.")
-    return int(((times if stamp.tz else times.tz_localize(None)) < stamp).sum())
+    earlier = np.asarray((times if stamp.tz else times.tz_localize(None)) < stamp)
+    return series.spans.sums(earlier[:, None])[:, 0].astype(np.int64)
 
 
 def roomy_splits(rows: int, horizon: int, least: int) -> Splits:

@@ -19,15 +19,20 @@ def summarise(series: Series) -> dict[str, Any]:
         periods, notes = find_periods(dataset), dataset.series.notes
     except UserError as error:
         periods, notes = (), (*series.notes, str(error))
-    rows, clock = len(series.values), series.clock
+    rows, clock, spans = len(series.values), series.clock, series.spans
+    span = clock.at(np.array([spans.firsts.min(), spans.ends.max() - 1])) if clock else None
+    more: dict[str, Any] = {"future": list(series.known.names)} if series.known else {}
+    if series.panel:
+        more["series"] = dict(zip(spans.labels, spans.lengths.tolist(), strict=True))
     return {
         "rows": rows,
         "channels": list(series.channels),
-        "start": clock.start.isoformat() if clock else None,
-        "end": clock.timestamps(rows - 1, 1)[0].isoformat() if clock else None,
+        "start": None if span is None else span[0].isoformat(),
+        "end": None if span is None else span[1].isoformat(),
         "frequency": clock.frequency if clock else None,
         "missing": int(np.isnan(series.values).sum()),
         "periods": list(periods),
+        **more,
         "notes": list(notes),
     }
 
@@ -45,6 +50,10 @@ def describe(name: str, summary: dict[str, Any]) -> str:
         "missing": f"{counted(summary['missing'], 'cell')} ({share:.2%})",
         "periods": ", ".join(map(str, summary["periods"])) or "none",
     }
+    if lengths := summary.get("series", {}).values():
+        facts["series"] = f"{len(lengths):,}, pooled, of {min(lengths):,} to {max(lengths):,} rows"
+    if "future" in summary:
+        facts["future"] = ", ".join(summary["future"])
     lines = [name, *(f"  {label:<10} {fact}" for label, fact in facts.items())]
     lines += [f"  {'note':<10} {note}" for note in summary["notes"]]
     return "\n".join(map(printable, lines))

@@ -54,7 +54,7 @@ class Family:
         """Of the longest epoch."""
         windows = max(len(trial.origins(self.dataset, "train")) for trial in self.shaped_by)
         first = self.trials[0]
-        return windows // first.train.batch_size if first.is_trained else 1
+        return first.train.steps_for(windows) if first.is_trained else 1
 
     @functools.cached_property
     def score_size(self) -> int:
@@ -66,7 +66,7 @@ class Family:
         splits, outputs = self.dataset.splits, self.trials[0].outputs(self.dataset)
         if not splits.has("val"):
             return None
-        rows = self.dataset.values[splits.train_end : splits.val_end]
+        rows = self.dataset.values[self.dataset.rows_in("val")]
         return float(np.square(rows[:, outputs], dtype=np.float64).mean())
 
     @functools.cached_property

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from tsjax.data.past import SomeOrigins
 from tsjax.engine.programs import Program, Programs, resized
 from tsjax.train.evaluation import Errors, stacked_batches
 from tsjax.train.start import state_shapes
@@ -113,7 +114,7 @@ class Pack:
         return np.array(self.state.loss)
 
     def validate(
-        self, origins: Sequence[range | None], size: int, stopped: Callable[[], bool]
+        self, origins: Sequence[SomeOrigins | None], size: int, stopped: Callable[[], bool]
     ) -> list[Errors | None] | None:
         weights = self.state.weights()
         return score(self.programs, weights, self.values, self.rows, origins, size, stopped)
@@ -124,15 +125,16 @@ def score(
     weights: Variables,
     values: Lane,
     rows: Rows,
-    origins: Sequence[range | None],
+    origins: Sequence[SomeOrigins | None],
     size: int,
     stopped: Callable[[], bool] = lambda: False,
 ) -> list[Errors | None] | None:
     """Each lane's errors on all of its windows, streamed. None if `stopped` came true first."""
     horizons, parts = np.asarray(values.horizon), []
-    if (some := next(filter(None, origins), None)) is None:
+    real = [None if own is None or not len(own) else own for own in origins]
+    if (some := next((own for own in real if own is not None), None)) is None:
         return [None if own is None else Errors.none(horizons[i]) for i, own in enumerate(origins)]
-    for batch in stacked_batches([own or some for own in origins], size):
+    for batch in stacked_batches([some if own is None else own for own in real], size):
         if stopped():
             return None
         parts.append(jax.copy_to_host_async(programs.score.timed(weights, values, batch, rows)))
@@ -141,7 +143,7 @@ def score(
     whole = Errors.gather(parts)
     return [
         Errors(whole.by_window[i, :, : len(own)], whole.by_step[i, :, : horizons[i]])
-        if own
+        if own is not None
         else None
-        for i, own in enumerate(origins)
+        for i, own in enumerate(real)
     ]

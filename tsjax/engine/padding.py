@@ -9,12 +9,13 @@ import jax
 import numpy as np
 
 from tsjax.data import Dataset
+from tsjax.data.past import as_array
 from tsjax.engine.family import Family
 from tsjax.engine.programs import resized
 from tsjax.spec.trial import Trial, grouped
 from tsjax.train.start import draw_variables, host, state_shapes
 from tsjax.train.step import batch_loss
-from tsjax.train.task import Lane, Rows, Task, Variables, forward, history
+from tsjax.train.task import Lane, Rows, Task, Variables, forward, inputs
 
 _MOST_SIZES = 4
 _WINDOWS = 4
@@ -49,17 +50,17 @@ def is_sound(family: Family) -> bool:
 
 def _agrees(trial: Trial, family: Family) -> bool:
     usable = trial.origins(family.dataset, "train")
-    origins = np.linspace(usable[0], usable[-1], _WINDOWS).astype(np.int32)
-    inputs = family.lane(trial), family.rows(), origins
+    origins = as_array(usable)[np.linspace(0, len(usable) - 1, _WINDOWS).astype(int)]
+    given = family.lane(trial), family.rows(), origins
     for task in _tasks(trial, family.dataset):
         try:
             weights = _stirred(draw_variables(task, 0))
-            forecast, learnt = _probe(task, weights, *inputs)
+            forecast, learnt = _probe(task, weights, *given)
         except Exception:
             return True  # Training will meet the same fault, and record it as the trial's reason.
         try:
             wide = task.padded(family.horizon, family.period)
-            longer, seen = _probe(wide, resized(weights, state_shapes(wide).variables), *inputs)
+            longer, seen = _probe(wide, resized(weights, state_shapes(wide).variables), *given)
             # The padding must get no gradient, or it would not stay zero.
             expected = [forecast, *resized(learnt, seen)]
         except Exception:
@@ -90,7 +91,7 @@ def _probe(
     task: Task, variables: Variables, lane: Lane, rows: Rows, origins: Any
 ) -> tuple[Any, Sequence[Any]]:
     """The forecast, and a training step's loss, gradients and statistics, with dropout."""
-    forecast, _ = forward(task, variables, lane, history(task, rows, origins), origins)
+    forecast, _ = forward(task, variables, lane, inputs(task, rows, origins))
     if task.loss is None:
         return forecast, []
 

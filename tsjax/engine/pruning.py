@@ -20,7 +20,7 @@ def _race(trial: Trial) -> object:
 
 
 def laggards(standing: Mapping[Trial, Progress], rung: int, unsound: Set[str]) -> list[Trial]:
-    """The trials to stop at a rung, judged by their best validation MSE up to it.
+    """The trials to stop at a rung, judged by their best validation error up to it.
 
     Settings compete only on the same data, horizon and target, and stand or fall with all their
     seeds. Only the first `rung` epochs count, so a resumed sweep decides as the first one did.
@@ -28,7 +28,7 @@ def laggards(standing: Mapping[Trial, Progress], rung: int, unsound: Set[str]) -
     """
 
     def score(trials: list[Trial]) -> tuple[bool, float, str]:
-        best = [min(point.val_mse for point in standing[trial].curve[:rung]) for trial in trials]
+        best = [min(getattr(p, t.ranked_by) for p in standing[t].curve[:rung]) for t in trials]
         return trials[0].group in unsound, fmean(best), trials[0].group
 
     stopped = []

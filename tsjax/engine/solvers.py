@@ -11,9 +11,9 @@ import jax
 from tsjax.data import Dataset
 from tsjax.engine.timeline import Timeline
 from tsjax.models.ridge import Ridge
-from tsjax.models.smoothing import Smoothing, seasonal
+from tsjax.models.smoothing import Smoothing
 from tsjax.spec.trial import Trial, rows_of
-from tsjax.train.classical import fit_seasonal, fit_smoothing
+from tsjax.train.classical import fit_classical
 from tsjax.train.ridge import Fit, Solver
 from tsjax.train.start import host
 
@@ -42,10 +42,9 @@ class Solvers:
 
     def fit(self, trial: Trial) -> Fit:
         dataset = self._datasets[trial.fingerprint]
-        if trial.is_classical:
-            with self._computing():
-                return _classical(trial, dataset)
         channels = trial.fingerprint, trial.outputs(dataset)
+        if trial.is_classical:
+            return self._fit(channels, trial.model(), trial.lookback, trial.extra_periods, None)
         chosen: dict[str, Any] = dict(trial.refit.chosen) if trial.refit else {}
         model = trial.ridge(dataset).clone(**{k: chosen[k] for k in Ridge.choices if k in chosen})
         fit = self._fit if trial.is_solved else self._plug_in
@@ -56,11 +55,15 @@ class Solvers:
     def _fit(
         self,
         channels: _Channels,
-        model: Ridge,
+        model: Any,
         lookback: int,
         extra_periods: tuple[int, ...],
         channel_penalty: float | None,
     ) -> Fit:
+        if isinstance(model, Smoothing) or model.prior == "season":
+            dataset = self._datasets[channels[0]]
+            with self._computing():
+                return fit_classical(model, dataset, channels[1], lookback, extra_periods)
         with self._lock:
             solver = self._solver(channels)
         with self._computing():
@@ -79,17 +82,3 @@ class Solvers:
         lookback, horizon = (max(trial[name] for trial in own) for name in ("lookback", "horizon"))
         period = max(trial.ridge(dataset).period for trial in own)
         return Solver(rows_of(dataset, channels[1]), dataset.splits, lookback, horizon, period)
-
-
-def _classical(trial: Trial, dataset: Dataset) -> Fit:
-    places, model = list(trial.outputs(dataset)), trial.model()
-    training = slice(dataset.splits.train_end), places
-    values = dataset.values[training].T
-    observed = None if dataset.observed is None else dataset.observed[training].T
-    zero = dataset.scaler.transform(0)[places]
-    if not isinstance(model, Smoothing):
-        ridge = trial.ridge(dataset)
-        return fit_seasonal(ridge, values, observed, zero, trial.lookback, trial.periods)
-    gappy = dataset.gappy[training].T
-    periods = seasonal(model.period, trial.extra_periods)
-    return fit_smoothing(model, gappy[:, -trial.lookback :], zero, periods)

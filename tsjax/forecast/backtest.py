@@ -8,23 +8,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data import ReadOptions, Source
-from tsjax.data.dataset import cut
-from tsjax.data.periods.seasons import usual_seasons
+from tsjax.data.past import Past, cut
+from tsjax.data.usual import usual_seasons
 from tsjax.errors import UserError
 from tsjax.forecast.bounds import Bounds
 from tsjax.forecast.choice import Choice
-from tsjax.forecast.conformal import Levels, level_text, parse_levels
-from tsjax.forecast.coverage import least_coverage
+from tsjax.forecast.conformal import Levels, parse_levels
 from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
-from tsjax.forecast.forecaster import Forecaster, prepared
+from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.history import History, past_of
-from tsjax.forecast.past import Past
+from tsjax.forecast.pooled.backtest import backtest_pooled
+from tsjax.forecast.pooled.history import Histories
+from tsjax.forecast.preparing import prepared
+from tsjax.forecast.scores import VALIDATION_ONLY, Windows, scored, with_bounds
 from tsjax.spec.config import positive_whole
 from tsjax.store.results import Results
 from tsjax.wording import counted, listed
-
-Windows = NDArray[np.float64]
-"""(origin, output, step), in the data's units."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +33,7 @@ class Backtest:
     table: pd.DataFrame
     """A row for each origin, channel and step."""
     notes: list[str]
-    history: History
+    history: History | Histories
 
     def __repr__(self) -> str:
         return "\n".join([self.scores.to_string(), "", *self.notes])
@@ -58,6 +57,12 @@ def backtest(
             positive_whole(name, value)
     forecaster, history, notes = prepared(results, data, choice, origin, read)
     judged = forecaster.judged
+    step, origins = int(step or judged.horizon), int(origins or 0)
+    if encoder := judged.dataset.encoder:
+        notes.append(f"Each forecast is given the true future of {listed(encoder.names)}.")
+    if isinstance(history, Histories):
+        made = backtest_pooled(forecaster, history, levels, floor, step, origins, notes)
+        return Backtest(*made, notes, history)
     if history.origin is None:
         rows = len(judged.dataset.values)
         raise UserError(
@@ -67,7 +72,7 @@ def backtest(
             f"that is --origin {rows + len(history.series.values)}."
         )
     past = past_of(judged, history)
-    at = _origins(forecaster, past, int(step or judged.horizon), int(origins or 0), notes)
+    at = _origins(forecaster, past, step, origins, notes)
     forecast, widths = _replayed(forecaster, past, at, levels)
 
     known, starts = history.series.values[:, judged.scored], at - past.first
@@ -79,27 +84,15 @@ def backtest(
             for row, end in zip(starts, ends, strict=True)
         ]
     )[..., None]
-    made = {"forecast": np.maximum(forecast, lowest)}
-    for percent, width in zip(levels, widths, strict=True):
-        made[f"lo-{level_text(percent)}"] = np.maximum(forecast - width, lowest)
-        made[f"hi-{level_text(percent)}"] = made["forecast"] + width
-    actual = cut(known, starts, judged.horizon)
+    values = {"actual": cut(known, starts, judged.horizon)}
+    values |= with_bounds(forecast, widths, levels, lowest)
+    table = _table(history, at - past.end, judged.outputs.names, values)
 
     season = _season(forecaster, int(starts[0]))
-    notes.append(
-        f"MASE divides the MAE by the mean change over {counted(season, 'step')} before the first "
-        "origin, and seasonal naive repeats so many steps. Bias is forecast minus actual."
-    )
     last = past.windows(at, season)[0][:, judged.scored][..., np.arange(judged.horizon) % season]
-    naive = judged.outputs.in_units(last)
-    before = known[: starts[0]]
-    scale = pd.DataFrame(np.abs(before[season:] - before[:-season])).mean().to_numpy()
-    scores = _scores(judged.outputs.names, actual, made, naive, scale, levels)
-    for percent in levels:
-        text = level_text(percent)
-        if (failed := scores[f"covered-{text}"] < least_coverage(percent)).any():
-            notes.append(f"Warning: the {text}% interval fails for {listed(scores.index[failed])}.")
-    table = _table(history, at - past.end, judged.outputs.names, {"actual": actual, **made})
+    naive, before = judged.outputs.in_units(last).ravel(), known[: starts[0]]
+    changes = pd.DataFrame(np.abs(before[season:] - before[:-season]), columns=judged.outputs.names)
+    scores = scored(table, naive, changes.mean(), season, levels, notes)
     return Backtest(scores, table, notes, history)
 
 
@@ -112,10 +105,7 @@ def _origins(
     first = splits.val_end
     if last < first and splits.has("val") and not splits.has("test"):
         first = splits.train_end
-        notes.append(
-            "Warning: the run has no test rows, so this replays its validation rows. They chose "
-            "the models, which flatters the scores. Give newer rows as --data."
-        )
+        notes.append(VALIDATION_ONLY)
     if last < earliest:
         raise UserError(
             f"A backtest needs {forecaster.final.least_rows:,} rows of history and then "
@@ -157,31 +147,6 @@ def _season(forecaster: Forecaster, rows: int) -> int:
     judged = forecaster.judged
     own = sorted({period for member in judged.members for period in member.trial.periods} - {1})
     return next((p for p in (*usual_seasons(judged.dataset.series)[:1], *own) if p < rows), 1)
-
-
-def _scores(
-    names: list[str],
-    actual: Windows,
-    made: dict[str, Windows],
-    naive: Windows,
-    scale: NDArray[np.float64],
-    levels: list[float],
-) -> pd.DataFrame:
-    seen = ~np.isnan(actual)
-    count = seen.sum(axis=(0, 2))
-
-    def mean(values: NDArray[Any]) -> NDArray[np.float64]:
-        return np.where(seen, values, 0).sum(axis=(0, 2)) / np.where(count, count, np.nan)
-
-    error = made["forecast"] - actual
-    columns = {"mae": mean(np.abs(error))}
-    columns["mase"] = columns["mae"] / np.where(scale > 0, scale, np.nan)
-    columns |= {"bias": mean(error), "naive_mae": mean(np.abs(naive - actual))}
-    for text in map(level_text, levels):
-        columns[f"covered-{text}"] = mean(
-            (made[f"lo-{text}"] <= actual) & (actual <= made[f"hi-{text}"])
-        )
-    return pd.DataFrame(columns, pd.Index(names, name="channel"))
 
 
 def _table(

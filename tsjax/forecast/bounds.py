@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tsjax.data.past import Past
 from tsjax.forecast import intervals
 from tsjax.forecast.conformal import fewest_errors, level_text
 from tsjax.forecast.coverage import Coverage
 from tsjax.forecast.forecaster import Forecaster
-from tsjax.forecast.past import Past
 from tsjax.forecast.spread import Made
 from tsjax.wording import counted, listed
 
@@ -69,7 +69,7 @@ class Bounds:
         findings, key = self.forecaster.findings, ("test", *self.levels)
         if key not in findings:
             judged = self.forecaster.judged
-            origins = judged.trial.origins(judged.dataset, "test")
+            origins = judged.dataset.splits.origins("test", judged.lookback, judged.trial.horizon)
             found = Coverage(self.levels, judged.outputs.names)
             first, end = (origins.start - self.memory, origins.stop) if origins else (0, 0)
             for made, widths in self.around(self.forecaster.replay(judged.stored, first, end)):

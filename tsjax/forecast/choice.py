@@ -10,7 +10,7 @@ from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.portfolio import is_portfolio, portfolio_of
 from tsjax.forecast.summary import caveats_of, shares
 from tsjax.spec.config import checked
-from tsjax.spec.naming import describe
+from tsjax.spec.naming import describe, metric_name
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import Status
 from tsjax.store.results import Results
@@ -139,12 +139,12 @@ def _best(results: Results, trials: list[Trial], notes: list[str]) -> list[Trial
     place = next(i for i, group in enumerate(ranked) if any(map(results.has_weights, group)))
     members = [trial for trial in ranked[place] if results.has_weights(trial)]
     first = members[0]
-    score = fmean(results.records[trial.id].val_mse or 0.0 for trial in ranked[place])
+    score = fmean(map(results.validation_error, ranked[place]))
     seeds = ", ".join(str(trial.seed) for trial in members)
     who = f"the mean of seeds {seeds}" if len(members) > 1 else f"trial {first.id}"
     rank = f"number {place + 1}" if place else "best"
     standing = f"{rank} of {len(ranked)} settings by " if len(ranked) > 1 else ""
-    merit = f" ({standing}validation MSE {score:.4f})"
+    merit = f" ({standing}validation {metric_name(first)} {score:.4f})"
     is_validated = results.dataset(first).splits.has("val")
     notes.append(f"Model: {_settings(results, first)}, {who}{merit if is_validated else ''}.")
     if place:

@@ -14,12 +14,13 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from tsjax.data import Dataset, Scaler
-from tsjax.forecast.past import Origins, Past
+from tsjax.data.past import Origins, Past, SomeOrigins
 from tsjax.layers.norm import Window
 from tsjax.spec.portfolio import FIRST_EDITION
 from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.store.predictor import Predictor
 from tsjax.train.evaluation import batches, windows_at_once
+from tsjax.train.task import blank_inputs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,15 +67,17 @@ class Ensemble:
         names = [self.dataset.series.channels[place] for place in places]
         return Channels(places, names, Scaler(scaler.mean[places], scaler.std[places]))
 
-    def __call__(self, x: ArrayLike, origins: ArrayLike, seen: ArrayLike = True) -> Window:
+    def __call__(
+        self, x: ArrayLike, origins: ArrayLike, seen: ArrayLike = True, known: Any = None
+    ) -> Window:
         """From (batch, input, lookback) to (batch, output, horizon). JAX can trace this.
 
-        `x` is filled, and `seen` says which of it had a value.
+        `x` is filled, and `seen` says which of it had a value. `known` is from `Past.features`.
         """
-        return (self.each(x, origins, seen) * self.weights[:, None, :, None]).sum(0)
+        return (self.each(x, origins, seen, known) * self.weights[:, None, :, None]).sum(0)
 
     def each(
-        self, x: ArrayLike, origins: ArrayLike, seen: ArrayLike = True
+        self, x: ArrayLike, origins: ArrayLike, seen: ArrayLike = True, known: Any = None
     ) -> Float[Array, "member batch output horizon"]:
         xp = np if isinstance(x, np.ndarray) else jnp  # Each eager slice would be compiled.
         made = []
@@ -82,7 +85,11 @@ class Ensemble:
             own = xp.where(seen, x, np.nan) if member.task.model.reads_gaps else xp.asarray(x)
             places = [self.inputs.places.index(p) for p in member.trial.inputs(self.dataset)]
             own = own if len(places) == own.shape[1] else own[:, np.array(places)]
-            made.append(member(own[..., -member.trial.lookback :], origins))
+            lookback, ahead = member.trial.lookback, None
+            if known is not None:  # Any steps that it lacks repeat its last one.
+                beyond = (0, 0), (0, 0), (0, self.lookback + self.trial.horizon - known.shape[-1])
+                ahead = xp.pad(known[..., self.lookback - lookback :], beyond, mode="edge")
+            made.append(member(own[..., -lookback:], origins, ahead))
         return xp.stack(made)[..., : self.horizon]
 
     @property
@@ -122,7 +129,7 @@ class Ensemble:
     @functools.cached_property
     def stored(self) -> Past:
         """The run's own rows."""
-        return Past(self.dataset.gappy[:, self.inputs.places])
+        return self.dataset.past(self.inputs.places)
 
     def targets(
         self, origins: Origins, end: int | None = None, past: Past | None = None
@@ -130,18 +137,22 @@ class Ensemble:
         """(window, output, step). One that is missing, or lies at row `end` or later, is NaN."""
         return (past or self.stored).targets(origins, self.horizon, end)[:, self.scored]
 
-    def windows(self, origins: range, past: Past | None = None) -> Iterator[tuple[int, Any]]:
-        """In batches of one shape: how many are real, and the arguments of a call."""
+    def windows(
+        self, origins: SomeOrigins, past: Past | None = None
+    ) -> Iterator[tuple[Origins, Any]]:
+        """In batches of one shape: the origins that are real, and the arguments of a call."""
+        past = past or self.stored
         for batch in batches(origins, windows_at_once(len(self.inputs.places))):
-            x, seen = (past or self.stored).windows(batch.origins, self.lookback)
-            yield int(batch.size), (x, batch.origins, seen)
+            x, seen = past.windows(batch.origins, self.lookback)
+            known = past.features(batch.origins, self.lookback, self.trial.horizon)
+            yield batch.origins[: batch.size], (x, past.phases(batch.origins), seen, known)
 
     def forecasts(
-        self, origins: range, past: Past | None = None
+        self, origins: SomeOrigins, past: Past | None = None
     ) -> Iterator[tuple[Origins, NDArray[np.float32]]]:
         """Of the stored rows or of others, in batches of (window, output, step)."""
-        for size, arguments in self.windows(origins, past):
-            yield arguments[1][:size], np.asarray(self(*arguments))[:size]
+        for own, arguments in self.windows(origins, past):
+            yield own, np.asarray(self(*arguments))[: len(own)]
 
     def errors(self, origins: range, end: int) -> Iterator[NDArray[np.float32]]:
         """The absolute errors of `forecasts` against `targets`."""
@@ -150,10 +161,11 @@ class Ensemble:
 
 def _reads_origin(member: Predictor) -> bool:
     trial = member.trial
-    if trial.is_classical or (not trial.has_own_model and (trial.repeats_after or 1) == 1):
+    if not trial.has_own_model and (trial.repeats_after or 1) == 1:
         return False
+    if trial.is_classical:
+        return bool(member.variables["params"].get("input_share", 0))
     # Settings cannot tell: seasonal naive has a period but reads no origin, and a user's
     # module may do the opposite. The traced program drops an argument that it does not read.
-    x = jax.ShapeDtypeStruct((1, member.task.channels, trial.lookback), np.float32)
-    origins = jax.ShapeDtypeStruct((1,), np.int32)
-    return 1 in jax.export.export(jax.jit(member.__call__))(x, origins).module_kept_var_idx
+    given = blank_inputs(member.task, 1)
+    return 1 in jax.export.export(jax.jit(member.__call__))(*given).module_kept_var_idx

@@ -1,27 +1,25 @@
-"""An ensemble as one `jax.export` program, from the user's units to the user's units."""
+"""Writes an ensemble as one `jax.export` file, and says how to call it."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
-from jaxtyping import Array, Float, Int
 
+from tsjax.data.calendar_terms import meaning
 from tsjax.errors import unknown
 from tsjax.forecast.choice import Choice
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
 from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.outputs import destination, write_bytes
+from tsjax.forecast.program import exported
 from tsjax.store.results import Results
 from tsjax.wording import listed
 
-PLATFORMS = ("cpu", "cuda", "tpu")
 RESOLUTION = 1e-3
 """float32 will do if it resolves this share of every channel's standard deviation."""
-
-Rows = Float[Array, "batch time channel"]
 
 
 def write_export(
@@ -34,8 +32,11 @@ def write_export(
     notes: list[str] = []
     floor = checked_floor(floor)
     ensemble = Forecaster.of(results, choice, None, notes).final
-    lowest = floors(floor, ensemble, stored_outputs(ensemble))
-    if floor in (None, "auto") and (held := np.isfinite(lowest)).any():
+    lowest: Any = floors(floor, ensemble, stored_outputs(ensemble))
+    if ensemble.dataset.pool and floor in (None, "auto"):
+        lowest = None
+        notes.append("The file keeps a history that was never negative at 0 or above.")
+    elif floor in (None, "auto") and (held := np.isfinite(lowest)).any():
         names = listed(np.array(ensemble.outputs.names, object)[held])
         notes.append(f"The file keeps {names} at 0 or above. --floor none allows less.")
     coarse = _too_fine_for_float32(ensemble)
@@ -55,69 +56,57 @@ def write_export(
     ]
 
 
-def exported(ensemble: Ensemble, dtype: str, lowest: ArrayLike = -np.inf) -> jax.export.Exported:
-    """`(history, origin) -> forecast` for any batch size. Only the scaling is done in `dtype`."""
-    (batch,) = jax.export.symbolic_shape("batch")
-    inputs, outputs = ensemble.inputs.scaler, ensemble.outputs.scaler
-    shape = (batch, ensemble.lookback, len(ensemble.inputs.names))
-    origins = jax.ShapeDtypeStruct((batch,), np.int32)
-
-    # Mapped over single windows, a model never meets a symbolic size, which it may not support.
-    def one(x: Float[Array, "time channel"], origin: Int[Array, ""]) -> Array:
-        return ensemble(_fill_forward(x).T[None], origin[None], ~jnp.isnan(x).T[None])[0].T
-
-    # Traced apart from the scaling, so that 64-bit mode cannot change the model's own types.
-    model = jax.export.export(jax.jit(jax.vmap(one)), platforms=PLATFORMS)(
-        jax.ShapeDtypeStruct(shape, np.float32), origins
-    )
-
-    def forecast(history: Rows, origin: Int[Array, " batch"]) -> Rows:
-        x = (history - inputs.mean.astype(dtype)) / inputs.std.astype(dtype)
-        y = model.call(x.astype(np.float32), origin).astype(dtype)
-        y = y * outputs.std.astype(dtype) + outputs.mean.astype(dtype)
-        return jnp.maximum(y, np.asarray(lowest, dtype))
-
-    with jax.enable_x64(dtype == "float64"):
-        history = jax.ShapeDtypeStruct(shape, np.dtype(dtype))
-        return jax.export.export(jax.jit(forecast), platforms=PLATFORMS)(history, origins)
-
-
-def _fill_forward(x: Float[Array, "time channel"]) -> Float[Array, "time channel"]:
-    """`tsjax.data.fill_forward`, as JAX can trace it."""
-    latest = jax.lax.cummax(jnp.where(jnp.isnan(x), 0, jnp.arange(len(x))[:, None]))
-    filled = jnp.take_along_axis(x, latest, axis=0)
-    return jnp.where(jnp.isnan(filled), 0, filled)
-
-
 def _too_fine_for_float32(ensemble: Ensemble) -> list[str]:
-    scaler = ensemble.inputs.scaler
-    coarse = np.abs(scaler.mean) * np.finfo(np.float32).eps > RESOLUTION * scaler.std
-    return [name for name, lost in zip(ensemble.inputs.names, coarse, strict=True) if lost]
+    level, spread = ensemble.inputs.scaler.mean[None], ensemble.inputs.scaler.std[None]
+    if pool := ensemble.dataset.pool:
+        level, spread = (own[:, ensemble.inputs.places] for own in (pool.shift, pool.scale))
+    coarse = np.abs(level) * np.finfo(np.float32).eps > RESOLUTION * spread
+    return [name for name, lost in zip(ensemble.inputs.names, coarse.T, strict=True) if lost.any()]
 
 
 def _usage(ensemble: Ensemble, path: Path, dtype: str) -> list[str]:
     series, inputs, outputs = ensemble.dataset.series, ensemble.inputs, ensemble.outputs
+    arguments = f"np.asarray(history, np.{dtype}), np.asarray(origin, np.int32)"
+    arguments += f", np.asarray(future, np.{dtype})" if series.known else ""
     code = [
         "import jax, numpy as np",
         *(['jax.config.update("jax_enable_x64", True)'] if dtype == "float64" else []),
         f'model = jax.export.deserialize(bytearray(open({str(path)!r}, "rb").read()))',
-        f"forecast = model.call(np.asarray(history, np.{dtype}), np.asarray(origin, np.int32))",
+        f"forecast = model.call({arguments})",
     ]
     first = f" ({series.clock.start}, step {series.clock.frequency})" if series.clock else ""
+    after = "" if series.panel else f"; {len(series.values)} just after the run's data"
     origin = (
-        f"steps from the first training row{first} to the first forecast step; "
-        f"{len(series.values)} just after the run's data"
+        f"steps from the first training row{first} to the first forecast step{after}"
         if ensemble.needs_origin
         else "any value, since this model has no phase"
     )
     channels = "the same channels" if outputs.names == inputs.names else repr(outputs.names)
     least = ensemble.least_rows
     short = f"; all but the last {least} rows may be NaN" if least < ensemble.lookback else ""
+    if series.panel:
+        short = "; give all rows of a series, which set its scale, after NaN if it is shorter"
+    rows = "any number" if series.panel else ensemble.lookback
     return [
         *(f"    {line}" for line in code),
         "",
-        f"history:  (batch, {ensemble.lookback}, {len(inputs.names)}) in the data's units, oldest "
+        f"history:  (batch, {rows}, {len(inputs.names)}) in the data's units, oldest "
         f"row first, NaN where missing{short}; channels {inputs.names!r}",
         f"origin:   (batch,), {origin}",
+        *_future_usage(ensemble),
         f"forecast: (batch, {ensemble.horizon}, {len(outputs.names)}), {channels}",
     ]
+
+
+def _future_usage(ensemble: Ensemble) -> Iterator[str]:
+    encoder, known = ensemble.dataset.encoder, ensemble.dataset.series.known
+    if not (encoder and known):
+        return
+    lookback, horizon = ensemble.lookback, ensemble.horizon
+    yield (
+        f"future:   (batch, {lookback + horizon}, {len(encoder.names)}), the known inputs at the "
+        f"last {lookback} rows of history and the {horizon} steps after them:"
+    )
+    for name, categories in zip(encoder.names, encoder.categories, strict=True):
+        what = "in the data's units" if categories is None else f"the place in {list(categories)!r}"
+        yield f"            {name!r}: {meaning(name) if name in known.terms else what}"

@@ -1,12 +1,15 @@
 """The least value that a forecast or a bound may take."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.errors import UserError
 from tsjax.forecast.ensemble import Ensemble
+from tsjax.wording import listed
 
 Floor = float | str | None
 """A number, "auto" or "none". None is "auto", but "none" in a run from before floors."""
@@ -27,9 +30,21 @@ def checked_floor(given: object) -> Floor:
 def floors(floor: Floor, ensemble: Ensemble, *seen: NDArray[np.float64]) -> NDArray[np.float64]:
     """Each output's, in its units. `auto` gives 0 if no (time, output) of `seen` is negative."""
     floor = ("auto" if ensemble.is_current else "none") if floor is None else floor
-    if floor == "auto":
-        return np.where(np.any([(rows < 0).any(axis=0) for rows in seen], axis=0), -np.inf, 0.0)
-    return np.full(len(ensemble.scored), -np.inf if floor == "none" else floor)
+    return floors_of(floor, np.any([(rows < 0).any(axis=0) for rows in seen], axis=0))
+
+
+def floors_of(floor: Floor, was_negative: Any, xp: Any = np) -> Any:
+    """In the shape of `was_negative`, in NumPy or in JAX."""
+    if floor in (None, "auto"):
+        return xp.where(was_negative, -np.inf, 0.0)
+    return xp.full(was_negative.shape, -np.inf if floor == "none" else floor)
+
+
+def note_floor(floor: Floor, held: Sequence[str] | NDArray[Any], notes: list[str]) -> None:
+    if floor in (None, "auto") and len(held):
+        notes.append(
+            f"Kept {listed(held)} at 0 or above, as in the data. --floor none allows less."
+        )
 
 
 def stored_outputs(ensemble: Ensemble) -> NDArray[np.float64]:

@@ -3,16 +3,13 @@
 import dataclasses
 import weakref
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, Self
 
-from tsjax.data import ReadOptions, Series, Source
+from tsjax.data import Series
+from tsjax.data.past import Past
 from tsjax.engine.runtime import use_compilation_cache
 from tsjax.forecast.choice import Choice, choose
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.history import History, history_of
-from tsjax.forecast.past import Past
-from tsjax.forecast.reading import read_new
 from tsjax.forecast.refit import refitted
 from tsjax.forecast.spread import Made, Spread
 from tsjax.store.results import Results
@@ -54,25 +51,3 @@ class Forecaster:
         ):
             for own, made in ensemble.forecasts(origins, past):
                 yield Made(own, made, ensemble.targets(own, past=past))
-
-
-def prepared(
-    results: Results,
-    data: Source | None,
-    choice: Choice,
-    origin: int | None,
-    read: ReadOptions | None,
-) -> tuple[Forecaster, History, list[str]]:
-    """The model for this data, the rows that it reads, and notes on both."""
-    label = choice.trained_on
-    if label is None and isinstance(data, str | Path) and Path(data).stem in results.manifest.data:
-        label = Path(data).stem
-    series, zone_named, notes = read_new(results, data, read, label)
-    chosen: list[str] = []
-    forecaster = Forecaster.of(results, choice, series, chosen)
-    # Which data set's flags apply may be known only once its channels have been read.
-    own = forecaster.judged.trial.data
-    if own != label and len(results.manifest.data) > 1 and any(results.manifest.reading.values()):
-        series, zone_named, notes = read_new(results, data, read, own)
-    notes += chosen
-    return forecaster, history_of(forecaster.final, series, origin, zone_named, notes), notes

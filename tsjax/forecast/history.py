@@ -7,19 +7,21 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data import Clock, Series
+from tsjax.data.panel import Panel
+from tsjax.data.past import Past
 from tsjax.errors import UserError
+from tsjax.forecast import inputs
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.overlap import find_offsets
-from tsjax.forecast.past import Past
-from tsjax.forecast.timing import is_dated, localised, rows_on
+from tsjax.forecast.timing import rows_on, times_on
 from tsjax.spec.config import checked
 from tsjax.wording import counted, listed, quoted
 
 STEP = "step"
 """The first column's name when there are no timestamps."""
 # Of a channel's standard deviation.
-_SAME = 0.01
-_LONGEST_GAP = 3
+SAME = 0.01
+LONGEST_GAP = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,13 +41,11 @@ class History:
             return pd.RangeIndex(first + 1, first + 1 + count, name=STEP)
         if self.trained is None or self.origin is None:
             return own.timestamps(len(self.series.values) + first, count)
-        # A short file cannot tell business days from days, so the training data's clock counts.
-        times = self.trained.timestamps(self.origin + first, count).rename(own.column)
-        if times.tz is None or own.start.tz is None:
-            return times
-        if is_dated(self.trained, own.start):
-            return localised(times.tz_localize(None), own.start.tz)
-        return times.tz_convert(own.start.tz)
+        return times_on(self.trained, own, self.origin + first + np.arange(count))
+
+    def of(self, name: str) -> "History":
+        """That of one channel, which like all the others is this one."""
+        return self
 
 
 def history_of(
@@ -57,16 +57,50 @@ def history_of(
 ) -> History:
     """Of new rows, or else of the run's own."""
     if series is not None:
-        return _new(ensemble, series, origin, zone_named, notes)
-    series = ensemble.dataset.series.select(ensemble.inputs.names)
+        inputs.require_same(ensemble, series)
+        return _new(
+            ensemble, _until_target_ends(ensemble, series, notes), origin, zone_named, notes
+        )
+    note_left_out(ensemble.dataset.series, notes)
+    series = _until_target_ends(ensemble, ensemble.dataset.series, notes)
+    series = series.select(ensemble.inputs.names)
     _refuse_other(origin, len(series.values), "The run's own data puts")
     return History(series, len(series.values))
+
+
+def note_left_out(series: Series, notes: list[str]) -> None:
+    if series.left_out:
+        late = (
+            " One that starts late is forecast under --series pooled." if not series.panel else ""
+        )
+        notes.append(
+            f"Warning: no forecast for {listed(series.left_out, 40)}, which had no value to "
+            f"learn from.{late}"
+        )
+
+
+def _until_target_ends(ensemble: Ensemble, series: Series, notes: list[str]) -> Series:
+    """Rows in which only other channels have values lie in the target's future."""
+    target = ensemble.trial.target
+    if target not in series.channels or not ensemble.is_current:
+        return series
+    filled = ~np.isnan(series.values)
+    end = len(filled) - int(filled[::-1, series.channels.index(target)].argmax())
+    if not (longer := filled[end:].any(axis=0)).any():
+        return series
+    notes.append(
+        f"The forecast starts after the last value of {quoted(target)}, and reads none of the "
+        f"{counted(len(filled) - end, 'later row')} of "
+        f"{listed(np.array(series.channels, object)[longer])}. To use what is known in advance, "
+        "sweep with --future."
+    )
+    return dataclasses.replace(series, values=series.values[:end])
 
 
 def _new(
     ensemble: Ensemble, series: Series, origin: int | None, zone_named: bool, notes: list[str]
 ) -> History:
-    series = _matched(series, ensemble.inputs.names, notes)
+    series = matched(series, ensemble.inputs.names, notes)
     origin = None if origin is None else checked("--origin", origin, 1)
     trained = ensemble.dataset.series.clock
     if trained and series.clock:
@@ -95,33 +129,41 @@ def _continued(ensemble: Ensemble, history: History, notes: list[str]) -> Histor
     """With the run's own rows in front, if the new ones follow them soon or repeat some of them."""
     new, stored = history.series.values, ensemble.dataset.series.values[:, ensemble.inputs.places]
     first = (history.origin or 0) - len(new)
-    if not 0 < first <= len(stored) + max(_LONGEST_GAP, ensemble.horizon):
+    if not 0 < first <= len(stored) + max(LONGEST_GAP, ensemble.horizon):
         return history
     stored = np.pad(stored, ((0, max(first - len(stored), 0)), (0, 0)), constant_values=np.nan)
     shared = min(len(new), len(stored) - first)
     gaps = np.abs(new[:shared] - stored[first : first + shared]) / ensemble.inputs.scaler.std
     # A few revised values do not make it another series.
-    if 2 * (gaps > _SAME).sum() > (~np.isnan(gaps)).sum():
+    if 2 * (gaps > SAME).sum() > (~np.isnan(gaps)).sum():
         return history
     if len(new) < ensemble.lookback:
         notes.append("The data goes on from the run's own, whose earlier rows count too.")
     clock = history.series.clock
     start = clock and dataclasses.replace(clock, start=clock.timestamps(-first, 1)[0])
-    series = dataclasses.replace(
-        history.series, values=np.vstack([stored[:first], new]), clock=start
-    )
+    values, known = np.vstack([stored[:first], new]), inputs.shifted(history.series.known, first)
+    series = dataclasses.replace(history.series, values=values, clock=start, known=known)
     return dataclasses.replace(history, series=series)
 
 
-def past_of(ensemble: Ensemble, history: History) -> Past:
-    """Rows that have no known place are taken to follow the run's."""
+def past_of(ensemble: Ensemble, history: History, notes: list[str] | None = None) -> Past:
+    """Rows that have no known place are taken to follow the run's.
+
+    With `notes`, it is to be forecast from, so its inputs of `--future` must cover the horizon.
+    """
     with np.errstate(over="ignore"):
         values = ensemble.inputs.scaler.transform(history.series.values).astype(np.float32)
     rows = len(ensemble.dataset.values)
     first = rows if history.origin is None else history.origin - len(values)
+    spans = Panel.single(len(values) + ensemble.trial.horizon, first)
+    coded = inputs.coded(ensemble, inputs.shifted(history.series.known, first), spans)
+    if notes is not None:
+        inputs.check_horizon(
+            ensemble, coded, spans, lambda _: history.times(0, ensemble.horizon), notes
+        )
     if abs(first) >= 2**30:  # Origins are 32-bit on the device.
         first = rows + (first - rows) % (ensemble.repeats_after or 1)
-    return Past(values, first)
+    return Past(values, first, inputs.features(ensemble, coded, spans))
 
 
 def note_gaps(ensemble: Ensemble, past: Past, notes: list[str]) -> None:
@@ -143,7 +185,7 @@ def note_gaps(ensemble: Ensemble, past: Past, notes: list[str]) -> None:
         )
 
 
-def _matched(series: Series, names: list[str], notes: list[str]) -> Series:
+def matched(series: Series, names: list[str], notes: list[str]) -> Series:
     given, wanted = set(series.channels), set(names)
     extra = [name for name in series.channels if name not in wanted]
     if absent := [name for name in names if name not in given]:
@@ -169,7 +211,9 @@ def _on_grid(
     first, origin = int(rows.min()), int(rows.max()) + 1
     values = np.full((origin - first, len(series.channels)), np.nan)
     values[rows - first] = series.values[real]
-    return History(dataclasses.replace(series, values=values), origin, trained)
+    known = inputs.regridded(series.known, lambda at: rows_on(trained, given, at, zone_named, []))
+    series = dataclasses.replace(series, values=values, known=inputs.shifted(known, -first))
+    return History(series, origin, trained)
 
 
 def _refuse_other(given: int | None, known: int | None, source: str) -> None:

@@ -17,6 +17,7 @@ from tsjax.forecast.backtest import Backtest
 from tsjax.forecast.conformal import level_text
 from tsjax.forecast.history import History
 from tsjax.forecast.outputs import write_bytes
+from tsjax.forecast.pooled.history import Histories
 from tsjax.forecast.predict import Forecast
 from tsjax.wording import printable
 
@@ -28,53 +29,59 @@ _MOST_ORIGINS, _MOST_STEPS = 30, 400
 
 def plot_forecast(forecast: Forecast, channels: Sequence[str] | None = None) -> Figure:
     """A panel for each channel: the recent past, the forecast and its intervals."""
-    names, history, steps = forecast.ensemble.outputs.names, forecast.history, len(forecast.values)
-    figure, panels = _panels(names, channels)
+    names, steps = forecast.names, len(forecast.values)
+    figure, panels = _panels(names, channels, forecast.history)
     rows = max(min(forecast.ensemble.lookback, max(96, 8 * steps)), 3 * steps)
-    future = history.times(0, steps)
     for name, axes in panels.items():
-        place = names.index(name)
+        place, history = names.index(name), forecast.history.of(name)
+        future = history.times(0, steps)
         _observed(axes, history, name, rows, 0)
         bounds = {level_text(p): [side[:, place] for side in b] for p, b in forecast.bounds.items()}
         _forecast(axes, future, forecast.values[:, place], bounds)
-    return _finished(figure, future, len(names))
+    return _finished(figure, future, len(names), forecast.history)
 
 
 def plot_backtest(backtest: Backtest, channels: Sequence[str] | None = None) -> Figure:
     """A panel for each channel: what happened, and the newest forecasts that do not overlap."""
-    table, history = backtest.table, backtest.history
-    figure, panels = _panels(list(backtest.scores.index), channels)
-    origins, steps = table["origin"].unique(), int(table["step"].max())
-    times = pd.Index(table["time"].unique())
-    shown = list(origins[-1:])
-    for origin in origins[-2::-1]:
-        is_apart = table.loc[table["origin"] == origin, "time"].max() < shown[-1]
-        if len(shown) * steps >= _MOST_STEPS or len(shown) == _MOST_ORIGINS:
-            break
-        shown += [origin] if is_apart else []
-    offset = 0 if history.series.clock else len(history.series.values)
-    everything = history.times(-len(history.series.values), len(history.series.values))
-    everything = everything + offset if offset else everything
-    rows = int((everything >= shown[-1]).sum()) + max(2 * steps, 12)
+    table = backtest.table
+    figure, panels = _panels(list(backtest.scores.index), channels, backtest.history)
     levels = [name.removeprefix("lo-") for name in table if name.startswith("lo-")]
     for name, axes in panels.items():
+        history, own = backtest.history.of(name), table[table["channel"] == name]
+        shown, length = _apart(own), len(history.series.values)
+        offset = 0 if history.series.clock else length
+        times = history.times(-length, length)
+        times = times + offset if offset else times
+        rows = int((times >= shown[-1]).sum()) + max(2 * int(own["step"].max()), 12)
         _observed(axes, history, name, rows, offset)
-        own = table[(table["channel"] == name) & table["origin"].isin(shown)]
-        for _, made in own.groupby("origin"):
+        for _, made in own[own["origin"].isin(shown)].groupby("origin"):
             bounds = {p: [made[f"{side}-{p}"] for side in ("lo", "hi")] for p in levels}
             _forecast(axes, pd.Index(made["time"]), made["forecast"], bounds)
             axes.axvline(made["time"].iloc[0], color="0.6", lw=0.6, ls=":")
     label = history.series.clock.column if history.series.clock else "row"
-    return _finished(figure, times.rename(label), len(backtest.scores))
+    return _finished(figure, times.rename(label), len(backtest.scores), backtest.history)
 
 
-def _panels(names: list[str], channels: Sequence[str] | None) -> tuple[Figure, dict[str, Axes]]:
+def _apart(table: pd.DataFrame) -> list[Any]:
+    """Some of the newest origins whose forecasts do not overlap, the newest first."""
+    ends, steps = table.groupby("origin")["time"].max(), int(table["step"].max())
+    shown = list(ends.index[-1:])
+    for origin, end in ends.iloc[-2::-1].items() if len(ends) > 1 else ():
+        if len(shown) * steps >= _MOST_STEPS or len(shown) == _MOST_ORIGINS:
+            break
+        shown += [origin] if end < shown[-1] else []
+    return shown
+
+
+def _panels(
+    names: list[str], channels: Sequence[str] | None, history: History | Histories
+) -> tuple[Figure, dict[str, Axes]]:
     shown = list(dict.fromkeys(channels or names[:PANELS]))
     for name in shown:
         if name not in names:
             raise unknown("channel to plot", name, names)
     figure = Figure(figsize=(9, 0.9 + 1.9 * len(shown) + (len(shown) == 1)), layout="constrained")
-    panels = figure.subplots(len(shown), squeeze=False, sharex=True)[:, 0]
+    panels = figure.subplots(len(shown), squeeze=False, sharex=isinstance(history, History))[:, 0]
     for axes, name in zip(panels, shown, strict=True):
         axes.set_title(printable(name), loc="right", fontsize=10, parse_math=False, usetex=False)
         axes.spines[["top", "right"]].set_visible(False)
@@ -98,14 +105,15 @@ def _forecast(axes: Axes, times: pd.Index, values: Any, bounds: dict[str, list[A
         axes.fill_between(times, low, high, color=_COLOUR, alpha=alpha, lw=width, label=label)
 
 
-def _finished(figure: Figure, times: pd.Index, channels: int) -> Figure:
-    panels = figure.axes
-    if isinstance(times, pd.DatetimeIndex):
-        locator = dates.AutoDateLocator(tz=times.tz)
-        panels[-1].xaxis.set_major_locator(locator)
-        panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
+def _finished(figure: Figure, times: pd.Index, count: int, history: History | Histories) -> Figure:
+    panels, kind = figure.axes, "channels" if isinstance(history, History) else "series"
+    for axes in panels:
+        if isinstance(times, pd.DatetimeIndex):
+            locator = dates.AutoDateLocator(tz=times.tz)
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
     panels[-1].set_xlabel(printable(str(times.name)), parse_math=False, usetex=False)
-    part = f"{len(panels)} of {channels:,} channels" if len(panels) < channels else None
+    part = f"{len(panels)} of {count:,} {kind}" if len(panels) < count else None
     handles, labels = panels[0].get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     figure.legend(

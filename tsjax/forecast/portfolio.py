@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from tsjax.analysis.merged import parts
 from tsjax.data import Dataset, Split
+from tsjax.data.past import Origins
 from tsjax.errors import UserError
 from tsjax.forecast.ensemble import Ensemble
+from tsjax.forecast.layout import output_names
 from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.store import storage
 from tsjax.store.results import Results
@@ -23,6 +25,8 @@ FIRST_WEIGHTS = {"theta": 0.5, "seasonal_naive": 0.25, "last_value": 0.25}
 """Before any evidence, beside 1 for every other model."""
 SHARPNESS = 2.0
 _LEAST_WEIGHT, _WILD = 0.01, 1e9
+# Pooled series share their times and their luck, so many of them prove less than they seem to.
+_MOST_POOLED_HORIZONS = 9.0
 
 _KNOWN: weakref.WeakKeyDictionary[Results, dict[str, "Portfolio"]] = weakref.WeakKeyDictionary()
 
@@ -35,7 +39,9 @@ class Portfolio:
     weights: NDArray[np.float64]
     """(member, output)."""
     sums: dict[str, NDArray[np.float64]]
-    """For `val` and `test`: (3, member + 1, output), as in `Sums`. The last is the combination."""
+    """For `val` and `test`: (3, member + 1, output), as in `Sums`. The last is the combination.
+
+    Pooled series share their weights, and each has outputs of its own here."""
 
     @property
     def trial(self) -> Trial:
@@ -47,7 +53,20 @@ class Portfolio:
 
     @property
     def channels(self) -> list[str]:
-        return [self.dataset.series.channels[place] for place in self.trial.outputs(self.dataset)]
+        """The names of the outputs."""
+        series = self.dataset.series
+        return output_names(series, [series.channels[i] for i in self.trial.outputs(self.dataset)])
+
+    @property
+    def output_weights(self) -> NDArray[np.float64]:
+        return np.tile(self.weights, len(self.dataset.series.spans))
+
+    @property
+    def scales(self) -> NDArray[np.float64]:
+        """From each output's errors to the data's units."""
+        dataset = self.dataset
+        scales = dataset.pool.scale if dataset.pool else dataset.scaler.std[None]
+        return scales[:, list(self.trial.outputs(dataset))].ravel()
 
     def scores(self, split: Split) -> tuple[float, float]:
         """The combination's MSE and MAE on the standardised scale. NaN without a target."""
@@ -57,13 +76,12 @@ class Portfolio:
     def mae(self, split: Split) -> NDArray[np.float64]:
         """(member + 1, output), in the data's units."""
         _, absolute, count = self.sums[split]
-        std = self.dataset.scaler.std[list(self.trial.outputs(self.dataset))]
-        return std * absolute / np.where(count, count, np.nan)
+        return self.scales * absolute / np.where(count, count, np.nan)
 
     def table(self) -> pd.DataFrame:
         """For each channel: the combination and each member, with its MAE in the data's units."""
         names = [*self.models, PORTFOLIO]
-        weights = np.vstack([self.weights, np.ones(len(self.channels))])
+        weights = np.vstack([self.output_weights, np.ones(len(self.channels))])
         columns = {"weight": weights, "val_mae": self.mae("val"), "test_mae": self.mae("test")}
         keys: dict[str, list[Any]] = {"data": [self.trial.data], "horizon": [self.trial.horizon]}
         keys |= {"channel": self.channels, "model": names}
@@ -121,12 +139,13 @@ def readable_portfolio(results: Results, trials: Sequence[Trial]) -> Portfolio |
 def _read(results: Results, name: str, groups: list[list[Trial]]) -> Portfolio | None:
     dataset = results.dataset(groups[0][0])
     members, outputs = len(groups), len(groups[0][0].outputs(dataset))
+    every = outputs * len(dataset.series.spans)
     for run in parts(results):
         with contextlib.suppress(storage.DamagedError, KeyError, TypeError, ValueError):
             stored = storage.read_json(run.path / PORTFOLIO / name)
             weights = np.array(stored["weights"], float).reshape(members, outputs)
             sums = {
-                split: np.array(stored["sums"][split], float).reshape(3, members + 1, outputs)
+                split: np.array(stored["sums"][split], float).reshape(3, members + 1, every)
                 for split in ("val", "test")
             }
             if np.allclose(weights.sum(0), 1):
@@ -137,15 +156,22 @@ def _read(results: Results, name: str, groups: list[list[Trial]]) -> Portfolio |
 def _judged(results: Results, groups: list[list[Trial]]) -> Portfolio:
     horizon = groups[0][0].horizon
     everyone = Ensemble([results.predictor(t) for group in groups for t in group], horizon)
-    splits = everyone.dataset.splits
+    dataset, channels = everyone.dataset, len(everyone.scored)
     first = np.array([FIRST_WEIGHTS.get(group[0].model_name, 1.0) for group in groups])
-    weights = np.outer(first / first.sum(), np.ones(len(everyone.scored)))
-    _, absolute, count = _sums(everyone, groups, weights, "val")[:, :-1]
-    mae = absolute / np.maximum(count, 1)
-    weights = weigh(first, mae, (splits.val_end - splits.train_end) / horizon)
-    scored: tuple[Split, ...] = "val", "test"
-    sums: dict[str, Any] = {split: _sums(everyone, groups, weights, split) for split in scored}
-    return Portfolio(groups, everyone.dataset, weights, sums)
+    weights = np.outer(first / first.sum(), np.ones(channels))
+    # Pooled series have few enough windows to keep, and are slow to smooth a second time.
+    kept = list(_forecasts(everyone, groups, "val")) if dataset.pool else None
+
+    def sums(split: Split) -> NDArray[np.float64]:
+        made = kept if kept and split == "val" else _forecasts(everyone, groups, split)
+        return _sums(everyone, made, weights)
+
+    _, absolute, count = sums("val")[:, :-1].reshape(3, len(groups), -1, channels).sum(2)
+    horizons = (dataset.splits.val_end - dataset.splits.train_end) / horizon
+    if dataset.pool:
+        horizons = min(dataset.pool.rows_in("val").sum() / horizon, _MOST_POOLED_HORIZONS)
+    weights = weigh(first, absolute / np.maximum(count, 1), horizons)
+    return Portfolio(groups, dataset, weights, {"val": sums("val"), "test": sums("test")})
 
 
 def weigh(first: NDArray[Any], mae: NDArray[Any], horizons: float) -> NDArray[np.float64]:
@@ -158,16 +184,27 @@ def weigh(first: NDArray[Any], mae: NDArray[Any], horizons: float) -> NDArray[np
     return weights / weights.sum(0)
 
 
-def _sums(
-    everyone: Ensemble, groups: list[list[Trial]], weights: NDArray[Any], split: Split
-) -> NDArray[np.float64]:
-    sums = np.zeros((3, len(groups) + 1, len(everyone.scored)))
+def _forecasts(
+    everyone: Ensemble, groups: list[list[Trial]], split: Split
+) -> Iterator[tuple[Origins, NDArray[Any]]]:
+    """Batches of (member, window, output, step), with the mean of each member's seeds."""
     cuts = np.cumsum([len(group) for group in groups[:-1]], dtype=int)
-    for size, arguments in everyone.windows(everyone.trial.origins(everyone.dataset, split)):
-        seeds = np.split(np.asarray(everyone.each(*arguments))[:, :size], cuts)
+    for origins, arguments in everyone.windows(everyone.trial.origins(everyone.dataset, split)):
+        seeds = np.split(np.asarray(everyone.each(*arguments))[:, : len(origins)], cuts)
         # A forecast that is not a number must count as a bad one, and not as a missing target.
-        made = np.nan_to_num([own.mean(0) for own in seeds], nan=_WILD, posinf=_WILD, neginf=-_WILD)
+        made = [own.mean(0) for own in seeds]
+        yield origins, np.nan_to_num(made, nan=_WILD, posinf=_WILD, neginf=-_WILD)
+
+
+def _sums(
+    everyone: Ensemble, batches: Iterable[tuple[Origins, NDArray[Any]]], weights: NDArray[Any]
+) -> NDArray[np.float64]:
+    spans = everyone.dataset.series.spans
+    sums = np.zeros((3, len(weights) + 1, len(spans), len(everyone.scored)))
+    for origins, made in batches:
         combined = np.einsum("mwcs,mc->wcs", made, weights)
-        errors = np.abs(np.concatenate([made, [combined]]) - everyone.targets(arguments[1][:size]))
-        sums += [np.nansum(term, (1, 3)) for term in (errors**2, errors, ~np.isnan(errors))]
-    return sums
+        errors = np.abs(np.concatenate([made, [combined]]) - everyone.targets(origins))
+        terms = np.nansum([errors**2, errors, ~np.isnan(errors)], axis=-1)
+        codes, starts = np.unique(spans.codes[origins], return_index=True)
+        sums[:, :, codes] += np.add.reduceat(terms, starts, axis=2)
+    return sums.reshape(*sums.shape[:2], -1)

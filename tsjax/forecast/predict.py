@@ -1,24 +1,27 @@
 """From a run and the user's data to the future, in the user's units."""
 
 import dataclasses
-import itertools
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data import ReadOptions, Source
+from tsjax.data.past import Past
 from tsjax.errors import UserError
 from tsjax.forecast.bounds import Bounds
 from tsjax.forecast.choice import Choice
-from tsjax.forecast.conformal import Levels, level_text, parse_levels
+from tsjax.forecast.conformal import Levels, parse_levels
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
-from tsjax.forecast.forecaster import prepared
+from tsjax.forecast.floor import Floor, checked_floor, floors, note_floor, stored_outputs
+from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.history import History, note_gaps, past_of
-from tsjax.forecast.past import Past
+from tsjax.forecast.layout import Outputs, checked_layout
+from tsjax.forecast.pooled.history import Histories
+from tsjax.forecast.pooled.predict import predict_pooled
+from tsjax.forecast.preparing import prepared
 from tsjax.store.results import Results
-from tsjax.wording import counted, listed, quoted
+from tsjax.wording import counted, quoted
 
 Values = NDArray[np.float64]
 
@@ -26,7 +29,7 @@ Values = NDArray[np.float64]
 @dataclasses.dataclass(frozen=True, eq=False)
 class Forecast:
     ensemble: Ensemble
-    history: History
+    history: History | Histories
     values: Values
     """(step, output)."""
     bounds: dict[float, tuple[Values, Values]]
@@ -34,6 +37,11 @@ class Forecast:
     table: pd.DataFrame
     """As in forecast.csv. Its `attrs` hold the `trials`, the test `coverage` and the `notes`."""
     notes: list[str]
+    names: list[str] = dataclasses.field(default_factory=list)
+    """Of the outputs: the channels, or the pooled series."""
+    scales: Values = dataclasses.field(default_factory=lambda: np.ones(0))
+    """How much each output varies."""
+    layout: str = "wide"
 
 
 def predict(
@@ -44,23 +52,40 @@ def predict(
     origin: int | None = None,
     read: ReadOptions | None = None,
     floor: Floor = None,
+    layout: str | None = None,
 ) -> Forecast:
     """The steps that follow `data`, or the run's own data. See `Run.forecast`."""
     levels, floor, choice = parse_levels(level), checked_floor(floor), choice or Choice()
+    layout = checked_layout(layout)
     forecaster, history, notes = prepared(results, data, choice, origin, read)
+    if isinstance(history, Histories):
+        outputs, scales, coverage = predict_pooled(forecaster, history, levels, floor, notes)
+    else:
+        outputs, coverage = _predict_joint(forecaster, history, levels, floor, notes)
+        scales = forecaster.final.outputs.scaler.std
+    layout = outputs.layout(layout, notes)
+    table = outputs.long(notes) if layout == "long" else outputs.wide(notes)
+    trials = [member.trial.id for member in forecaster.judged.members]
+    table.attrs = {"trials": trials, "coverage": coverage, "notes": notes}
+    made = outputs.values, outputs.bounds, table, notes, outputs.names, scales, layout
+    return Forecast(forecaster.final, history, *made)
+
+
+def _predict_joint(
+    forecaster: Forecaster, history: History, levels: list[float], floor: Floor, notes: list[str]
+) -> tuple[Outputs, dict[float, float]]:
+    """Also each level's coverage of the test windows."""
     ensemble = forecaster.final
-    past = past_of(ensemble, history)
-    if ensemble is not forecaster.judged and past.end < len(ensemble.dataset.values):
+    past, stored = past_of(ensemble, history, notes), stored_outputs(ensemble)
+    if ensemble is not forecaster.judged and not np.isnan(stored[max(past.end, 0) :]).all():
         notes.append(
             "Warning: the refit has learned from rows after the end of this data. To score "
             "forecasts of those, use tsjax backtest."
         )
     note_gaps(ensemble, past, notes)
-    standardised = _future(ensemble, past)
+    standardised, names = _future(ensemble, past), ensemble.outputs.names
     raw = ensemble.outputs.scaler.inverse(standardised.T)
-    lowest = floors(
-        floor, ensemble, stored_outputs(ensemble), history.series.values[:, ensemble.scored]
-    )
+    lowest = floors(floor, ensemble, stored, history.series.values[:, ensemble.scored])
     values, bounds = np.maximum(raw, lowest), {}
     coverage: dict[float, float] = {}
     if levels:
@@ -69,13 +94,8 @@ def predict(
             reach = width.T * ensemble.outputs.scaler.std
             bounds[percent] = np.maximum(values - reach, lowest), values + reach
     lows = bounds[levels[-1]][0] if levels else values
-    if floor in (None, "auto") and (held := (lows == lowest).any(axis=0)).any():
-        names = listed(np.array(ensemble.outputs.names, object)[held])
-        notes.append(f"Kept {names} at 0 or above, as in the data. --floor none allows less.")
-    table = _table(history.times(0, len(values)), ensemble.outputs.names, values, bounds, notes)
-    trials = [member.trial.id for member in forecaster.judged.members]
-    table.attrs = {"trials": trials, "coverage": coverage, "notes": notes}
-    return Forecast(ensemble, history, values, bounds, table, notes)
+    note_floor(floor, np.array(names, object)[(lows == lowest).any(axis=0)], notes)
+    return Outputs(history.series, names, history.times(0, len(values)), values, bounds), coverage
 
 
 def _future(ensemble: Ensemble, past: Past) -> NDArray[np.float32]:
@@ -103,25 +123,3 @@ def _intervals(
     if judged.dataset.splits.has("test") and not test.total.any():
         notes.append("The test rows have no value to measure the coverage on.")
     return bounds.of_forecast(past, forecast, notes), test.shares()
-
-
-def _table(
-    times: pd.Index,
-    names: list[str],
-    values: Values,
-    bounds: dict[float, tuple[Values, Values]],
-    notes: list[str],
-) -> pd.DataFrame:
-    columns = dict(zip(names, values.T, strict=True))
-
-    def free(name: str) -> str:
-        numbered = (f"{name}_{number}" for number in itertools.count(2))
-        found = next(n for n in itertools.chain([name], numbered) if n not in columns)
-        if found != name:
-            notes.append(f"The name {quoted(name)} is taken, so that column is {quoted(found)}.")
-        return found
-
-    for (place, name), level in itertools.product(enumerate(names), bounds):
-        for side, bound in zip(("lo", "hi"), bounds[level], strict=True):
-            columns[free(f"{name}-{side}-{level_text(level)}")] = bound[:, place]
-    return pd.DataFrame({free(str(times.name)): times, **columns})

@@ -11,7 +11,7 @@ import psutil
 from numpy.typing import NDArray
 
 from tsjax.data import Split
-from tsjax.data.dataset import cut
+from tsjax.data.past import Past, SomeOrigins, as_array
 from tsjax.data.splits import SPLITS
 from tsjax.errors import UserError, unknown
 from tsjax.forecast.ensemble import Channels, Ensemble
@@ -29,7 +29,7 @@ class Predictions:
     """Each array is computed when it is first read. A slice or a batch is `Predictions` too."""
 
     _ensemble: Ensemble
-    _origins: range
+    _origins: SomeOrigins
     standardised: bool = True
     """If not, the arrays are float64 and in the data's units."""
 
@@ -56,8 +56,31 @@ class Predictions:
 
     @property
     def origins(self) -> NDArray[np.int32]:
-        """The row of each window's first forecast step, counted from the data's first row."""
-        return np.array(self._origins, np.int32)
+        """The row of each window's first forecast step, counted from the data's first time."""
+        return self._ensemble.stored.phases(self._rows)
+
+    @property
+    def series(self) -> NDArray[np.object_] | None:
+        """The label of each window's series, if they are pooled."""
+        panel = self._ensemble.dataset.series.panel
+        return np.array(panel.labels, object)[panel.codes[self._rows]] if panel else None
+
+    @property
+    def features(self) -> list[str]:
+        """The names of the features in `future`."""
+        encoder = self._ensemble.dataset.encoder
+        return encoder.meanings if encoder else []
+
+    @functools.cached_property
+    def future(self) -> Windows | None:
+        """The features of `--future` over look-back and horizon, as a predictor takes them."""
+        ensemble = self._ensemble
+        self._require_room(len(self.features) * (ensemble.lookback + ensemble.horizon))
+        return ensemble.stored.features(self._rows, ensemble.lookback, ensemble.trial.horizon)
+
+    @property
+    def _rows(self) -> NDArray[np.int32]:
+        return np.array(as_array(self._origins))
 
     @functools.cached_property
     def forecast(self) -> Windows:
@@ -73,15 +96,15 @@ class Predictions:
         ensemble = self._ensemble
         self._require_room(len(self.channels) * ensemble.horizon)
         if self.standardised:
-            return ensemble.targets(self.origins)
+            return ensemble.targets(self._rows)
         values = ensemble.dataset.series.values[:, ensemble.outputs.places]
-        return cut(values, self.origins, ensemble.horizon)
+        return Past(values, tape=ensemble.stored.tape).targets(self._rows, ensemble.horizon)
 
     @functools.cached_property
     def history(self) -> Windows:
         """What the model reads, with gaps filled."""
         self._require_room(len(self.inputs) * self._ensemble.lookback)
-        filled, _ = self._ensemble.stored.windows(self.origins, self._ensemble.lookback)
+        filled, _ = self._ensemble.stored.windows(self._rows, self._ensemble.lookback)
         return self._scaled(filled, self._ensemble.inputs)
 
     def batches(self, size: int | None = None) -> Iterator[Self]:
@@ -98,11 +121,13 @@ class Predictions:
         window, channel, step = np.indices(self.forecast.shape, np.int32).reshape(3, -1)
         origins = self.origins[window]
         rows = origins + step
-        times = np.arange(rows.max(initial=0) + 1)
+        times, places = np.unique(rows.astype(np.int64), return_inverse=True)
+        labels = {} if self.series is None else {"series": pd.Categorical(self.series)[window]}
         return pd.DataFrame(
             {
+                **labels,
                 "origin": origins,
-                "time": (clock.at(times) if clock else times)[rows],
+                "time": (clock.at(times) if clock else times)[places],
                 "step": step + 1,
                 "channel": pd.Categorical.from_codes(channel, self.channels),
                 "forecast": self.forecast.ravel(),
@@ -131,7 +156,11 @@ class Predictions:
         return f"Predictions({shape}, {scale})"
 
     def _scaled(self, values: Windows, channels: Channels) -> Windows:
-        return values if self.standardised else channels.in_units(values)
+        if self.standardised:
+            return values
+        if pool := self._ensemble.dataset.pool:
+            return pool.only(channels.places).in_units(values, pool.panel.codes[self._rows])
+        return channels.in_units(values)
 
     def _require_room(self, values_a_window: int, bytes_a_value: int | None = None) -> None:
         # An array is copied once as it is joined or scaled.

@@ -10,7 +10,7 @@ from tsjax.store.record import Status
 from tsjax.store.results import Results
 
 _DATES = ("date_order", "date_format")
-_MEANING = ("missing", "timezone", "frequency")
+_MEANING = ("missing", "timezone", "frequency", "series", "future")
 
 
 def read_new(
@@ -48,7 +48,7 @@ def _load(
         except UserError as error:
             errors.append(error)
         else:
-            if defaults is zone or len(series.values) <= 2:
+            if defaults is zone or series.spans.lengths.max() <= 2:
                 return series, used
     if not kept:
         raise errors[0]
@@ -78,9 +78,10 @@ def _of_clock(results: Results) -> dict[str, Any]:
 
 
 def _flags(options: dict[str, Any]) -> str:
+    joined = {"future": ",".join(options["future"])} if "future" in options else {}
     return shlex.join(
         word
-        for name, value in options.items()
+        for name, value in (options | joined).items()
         for one in (value if isinstance(value, list) else [value])
         for word in (f"--{name.replace('_', '-')}", str(one))
     )

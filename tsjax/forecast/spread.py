@@ -12,8 +12,8 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
+from tsjax.data.past import Origins
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.past import Origins
 
 HORIZONS = 8
 """The validation rows are enough if they hold so many horizons. Else training rows help."""
@@ -68,7 +68,7 @@ class Spread:
         rows = (~np.isnan(past.values[first : splits.val_end, ensemble.scored])).sum(0)
         errors, level = _errors(Made(at, forecast, target), zero), _level(forecast, zero)
         power = _power(errors, level, rows / horizon)
-        spread = cls(zero, power, _by_step(errors / level ** power[:, None], rows / horizon), rows)
+        spread = cls(zero, power, by_step(errors / level ** power[:, None], rows / horizon), rows)
         cuts = (slice(start, start + 64) for start in range(0, len(at), 64))
         parts = (Made(at[own], forecast[own], target[own]) for own in cuts)
         scores = np.concatenate([none, *(_errors(m, zero) / s for m, s in spread.follow(parts))])
@@ -146,7 +146,7 @@ def _power(errors: Windows, level: Windows, horizons: NDArray[Any]) -> NDArray[n
     return _POWERS @ likelihood / likelihood.sum(0)
 
 
-def _by_step(errors: Windows, horizons: NDArray[Any]) -> NDArray[np.float64]:
+def by_step(errors: Windows, horizons: NDArray[Any]) -> NDArray[np.float64]:
     """Each step's mean, drawn towards a power of the step. Without errors, the data's deviation."""
     means, counts = _mean(errors, 0), (~np.isnan(errors)).sum(0)
     total = np.maximum(counts.sum(1, keepdims=True), 1)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from tsjax import losses
-from tsjax.data import Dataset, Series
+from tsjax.data import Dataset, ReadOptions, Series
 from tsjax.errors import UserError
 from tsjax.forecast.overlap import find_offsets
 from tsjax.forecast.timing import rows_on
@@ -76,6 +76,13 @@ class Starts:
             names = listed(trial.data for trial in firsts.values())
             raise UserError(f"init_from has models of several data sets: {names}. Give --data.")
         return self._dataset(self._groups[0][0]).series
+
+    def reading(self, given: ReadOptions) -> ReadOptions:
+        """The flags, with the source's mode and known inputs where they name none."""
+        series = self._dataset(self._groups[0][0]).series
+        own: dict[str, Any] = {"series": "pooled" if series.panel else "joint"}
+        own["future"] = series.known.names if series.known else None
+        return ReadOptions(**own | {k: v for k, v in given.given().items() if v != "auto"})
 
     def trials(self, point: Settings, dataset: Dataset, resolve: Resolve) -> Iterator[Resolved]:
         """The point with the source's settings wherever it has none, and with its weights."""
@@ -151,6 +158,7 @@ class Starts:
         predictor = self._predictor(source)
         if (reads := _inputs(source, predictor.dataset)) != (given := _inputs(trial, dataset)):
             raise _other_channels(source, reads, given)
+        _require_alike(source, predictor.dataset, dataset)
         weights = network(predictor.variables)
         _require_fit(trial, source, weights, network(state_shapes(trial.task(dataset)).variables))
         offset = self._offset(predictor.dataset, dataset, source.repeats_after or 1)
@@ -167,16 +175,14 @@ class Starts:
         """The row of the old data at which the new data starts, or one in the same phase."""
         if old.fingerprint == new.fingerprint:
             return 0
+        if old.pool and new.pool:
+            return self._pooled_offset(old, new)
         shared = [name for name in old.series.channels if name in new.series.channels]
         before, now = (series.select(shared).values for series in (old.series, new.series))
         found = find_offsets(before, now, period=None)
         if len(found) == 1 and found[0] + new.splits.val_end < old.splits.val_end:
             seen = min(old.splits.val_end - found[0], new.splits.test_end) - new.splits.val_end
-            raise UserError(
-                f"The weights of init_from were trained or chosen on {seen:,} of the test rows of "
-                f"{new.series.name}, so its test scores would flatter them. Give data whose test "
-                "rows come after the source's validation rows."
-            )
+            raise UserError(_flattering(seen, new))
         if old.series.clock and new.series.clock:
             first = np.zeros(1, np.int64)
             with contextlib.suppress(UserError):
@@ -195,6 +201,41 @@ class Starts:
                 "init_from was trained on, so both are taken to start in the same phase."
             )
         return 0
+
+    def _pooled_offset(self, old: Dataset, new: Dataset) -> int:
+        """Series of the same name and times are taken to be the same."""
+        assert old.pool and new.pool
+        offset = 0
+        if old.series.clock and new.series.clock:
+            first = np.zeros(1, np.int64)
+            offset = int(rows_on(old.series.clock, new.series.clock, first, True, [])[0])
+        panel = dataclasses.replace(new.pool.panel, firsts=new.pool.panel.firsts + offset)
+        used = np.where(old.pool.rows_in("test")[:, None], np.nan, old.series.values)
+        same = (old.pool.panel.moved(used, panel) == new.series.values).all(axis=1)
+        tested = new.pool.rows_in("test")
+        if (seen := (same & tested).sum()) and seen > 0.01 * tested.sum():
+            raise UserError(_flattering(seen, new))
+        return offset
+
+
+def _flattering(rows: int, dataset: Dataset) -> str:
+    return (
+        f"The weights of init_from were trained or chosen on {rows:,} of the test rows of "
+        f"{dataset.series.name}, so its test scores would flatter them. Give data whose test "
+        "rows come after the source's validation rows."
+    )
+
+
+def _require_alike(source: Trial, old: Dataset, new: Dataset) -> None:
+    if bool(old.pool) != bool(new.pool):
+        mode = "pooled" if old.pool else "joint"
+        raise _Misfit(f"The weights of {source.id} are for {mode} series. Pass --series {mode}.")
+    before, now = (own.encoder and own.encoder.meanings for own in (old, new))
+    if before != now:
+        raise _Misfit(
+            f"The weights of {source.id} read other inputs of --future, or other categories of "
+            f"them: {listed(before or ['none'])}, and not {listed(now or ['none'])}."
+        )
 
 
 def _by_problem(groups: list[list[Trial]], point: Settings) -> list[list[list[Trial]]]:
@@ -223,7 +264,7 @@ def _stored(source: Any, out: str | Path | None) -> tuple[Results, list[list[Tri
 
     def by_validation(seeds: list[Trial]) -> list[Trial]:
         stored = filter(results.has_weights, seeds)
-        return sorted(stored, key=lambda trial: results.records[trial.id].val_mse or 0.0)
+        return sorted(stored, key=results.validation_error)
 
     ranked = (by_validation(g) for trials in results.problems() for g in results.ranked(trials))
     return results, [group for group in ranked if group]

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from tsjax.analysis.by_series import worst_first
 from tsjax.data import Split
 from tsjax.forecast.portfolio import Portfolio, is_portfolio
 from tsjax.forecast.refit import gains_by_refit, twins, wants_refit
-from tsjax.spec.portfolio import caveats
+from tsjax.spec.portfolio import caveats, pooled_caveats
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
 from tsjax.wording import figure, quoted
@@ -21,6 +22,8 @@ SPLIT_NAMES = {"val": "validation", "test": "test"}
 def caveats_of(results: Results, trials: Sequence[Trial]) -> list[str]:
     """What the shortness of the series has cost these trials of one problem."""
     dataset, periods = results.dataset(trials[0]), {p for t in trials for p in t.periods}
+    if dataset.pool:
+        return list(pooled_caveats(dataset.pool, trials[0].horizon))
     if dataset.splits.has("test") and not is_portfolio(trials):
         return []
     return list(caveats(dataset, trials[0].horizon, periods))
@@ -32,7 +35,7 @@ def shares(portfolio: Portfolio) -> str:
     used = sorted((name for name in means if means[name]), key=lambda name: -means[name])
     if len(used) == 1:
         return used[0]
-    several = " (means over the channels)" if len(portfolio.channels) > 1 else ""
+    several = " (means over the channels)" if portfolio.weights.shape[1] > 1 else ""
     return f"the weighted mean of {', '.join(f'{n} {means[n]:.0%}' for n in used)}{several}"
 
 
@@ -58,8 +61,18 @@ def by_channel(portfolio: Portfolio) -> pd.DataFrame | None:
     naive = mae[portfolio.models.index(NAIVE)]
     columns = {"mae": mae[-1], "naive_mae": naive}
     columns["ratio"] = mae[-1] / np.where(naive > 0, naive, np.nan)
-    columns["leader"] = np.array(portfolio.models)[portfolio.weights.argmax(0)]
+    columns["leader"] = np.array(portfolio.models)[portfolio.output_weights.argmax(0)]
     return pd.DataFrame(columns, portfolio.channels)
+
+
+def by_series(portfolio: Portfolio) -> pd.DataFrame | None:
+    """Of pooled series, like `tsjax.analysis.by_series`."""
+    if (table := by_channel(portfolio)) is None:
+        return None
+    columns = {"mase": table["mae"], "naive_mase": table["naive_mae"]}
+    made = pd.DataFrame(columns).div(portfolio.scales, axis="index").assign(mae=table["mae"])
+    rows = portfolio.dataset.series.spans.lengths.repeat(portfolio.weights.shape[1])
+    return worst_first(made.assign(rows=rows).rename_axis("series"))
 
 
 def ratio(table: pd.DataFrame) -> float:
@@ -86,9 +99,11 @@ def verdict(portfolio: Portfolio) -> Iterator[str]:
             f"{other} of {naive}."
         )
     elif not math.isnan(mean):
+        kind = "series" if portfolio.dataset.pool else "channel"
+        count = table["mae"].count() if portfolio.dataset.pool else len(table)
         yield (
-            f"Its {split} MAE is {change(mean)} that of {naive} for the typical channel, and lower "
-            f"for {(table['ratio'] < 1).sum():,} of the {len(table):,}."
+            f"Its {split} MAE is {change(mean)} that of {naive} for the typical {kind}, and lower "
+            f"for {(table['ratio'] < 1).sum():,} of the {count:,}."
         )
     if mean > 1:
         yield f"Warning: on the {split} rows the combination is not better than {naive}."

@@ -40,6 +40,17 @@ def rows_on(
     return placed
 
 
+def times_on(trained: Clock, given: Clock, rows: NDArray[np.int64]) -> pd.DatetimeIndex:
+    """The times of the `trained` clock's rows, with the `given` clock's name and zone."""
+    # A short file cannot tell business days from days, so the training data's clock counts.
+    times = trained.at(rows).rename(given.column)
+    if times.tz is None or given.start.tz is None:
+        return times
+    if is_dated(trained, given.start):
+        return localised(times.tz_localize(None), given.start.tz)
+    return times.tz_convert(given.start.tz)
+
+
 def _in_zone(
     trained: Clock, times: pd.DatetimeIndex, zone_named: bool, notes: list[str]
 ) -> pd.DatetimeIndex:

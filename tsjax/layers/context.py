@@ -2,7 +2,7 @@
 
 from flax import struct
 from jax.typing import ArrayLike
-from jaxtyping import Array, Int, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 
 
 @struct.dataclass
@@ -21,6 +21,10 @@ class Context:
     """The trial's periods after the first, which are never padded."""
     target: int | None = struct.field(pytree_node=False, default=None)
     """The one channel whose forecast is used, or None for all."""
+    known: Float[Array, "batch feature time"] | None = None
+    """The features of `--future` over the look-back and then the horizon, or None."""
+    pooled: bool = struct.field(pytree_node=False, default=False)
+    """Whether the windows come from many series, each on its own scale."""
 
     @property
     def training(self) -> bool:
@@ -28,5 +32,10 @@ class Context:
 
     def cycles(self, rows: int) -> list[tuple[str, int, ArrayLike]]:
         """The name, rows and period of a table for each period. `rows` are the first table's."""
-        extra = ((f"cycle_{period}", period, period) for period in self.extra_periods)
-        return [("cycle", rows, self.period), *extra]
+        first, *others = cycle_names(self.extra_periods)
+        extra = zip(others, self.extra_periods, self.extra_periods, strict=True)
+        return [(first, rows, self.period), *extra]
+
+
+def cycle_names(extra_periods: tuple[int, ...]) -> list[str]:
+    return ["cycle", *(f"cycle_{period}" for period in extra_periods)]

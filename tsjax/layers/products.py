@@ -128,3 +128,10 @@ def _backward(
 
 
 _contract.defvjp(_forward, _backward)
+
+
+def by_map(x: Array, kernels: Array) -> Array:
+    """(batch, channel, input) times (map, input, output), with one map or one for each channel."""
+    if len(kernels) > 1:
+        return contract("bcl,clh->bch", x, kernels)
+    return contract("nl,lh->nh", x.reshape(-1, x.shape[-1]), kernels[0]).reshape(*x.shape[:2], -1)

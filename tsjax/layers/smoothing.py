@@ -9,11 +9,17 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 Values = Float[Array, " time"]
 Seen = TypeVar("Seen")
 
+TEMPER = 0.25
+"""Forms are weighed by this share of their log-likelihood, as errors are not independent."""
+FAILED = 100.0
+"""The loss of a form that overflows."""
+_LEADS, _OLDEST_WEIGHT = 4, 0.4
 _TINY = 1e-6
 # A seasonal factor near zero would turn a small error into a large change of level.
 _LEAST_FACTOR = 0.05
@@ -74,7 +80,8 @@ def first_states(y: Values, periods: tuple[int, ...], multiplies: Array) -> Stat
     for period in periods:
         cycles, times = in_cycles(y, period), in_cycles(rows, period, -1)
         trend = _trend(cycles, times[:, 0] >= begun)
-        rest = jnp.where(multiplies, cycles / jnp.maximum(trend, _TINY) - 1, cycles - trend)
+        ratio = cycles / jnp.where(trend > _TINY, trend, jnp.nan)  # XLA's maximum may drop a NaN.
+        rest = jnp.where(multiplies, ratio - 1, cycles - trend)
         is_nested = any(period % len(table) == 0 for table in seasons)
         by_phase = _by_phase(rest - _season(seasons, times), is_nested)
         seasons.append(jnp.roll(by_phase, len(y) % period))
@@ -130,6 +137,39 @@ def forecaster(form: Form, steps: Int[Array, " step"]) -> Callable[[States, Arra
         )
 
     return forecast
+
+
+def leads_for(horizon: int, rows: int) -> np.ndarray:
+    """The steps ahead at which a form is `judged`."""
+    return np.geomspace(1, max(1, min(horizon, rows // 4)), _LEADS).round().astype(np.int32)
+
+
+def judged(
+    y: Array, form: Form, first: States, leads: Array, weights: Array
+) -> tuple[States, Array]:
+    """The last states, and the mean over the leads of the logarithm of their weighted errors.
+
+    One step alone would favour gains that chase noise, which ruins a long forecast.
+    """
+    forecast, begun = forecaster(form, leads), jnp.argmax(~jnp.isnan(y))
+    targets, weights = jnp.pad(jnp.nan_to_num(y), (0, 1)), jnp.pad(weights, (0, 1))
+
+    def add(total: Array, states: States, row: Array) -> Array:
+        at = jnp.minimum(row + leads - 1, len(y))
+        return total + jnp.abs(targets[at] - forecast(states, row)) * (weights[at] * (row > begun))
+
+    states, totals = smooth(y, form, first, add, jnp.zeros(len(leads)))
+    return states, jnp.nan_to_num(jnp.log(totals + 1e-9).mean(), nan=FAILED, posinf=FAILED)
+
+
+def error_weights(x: Array, zero: Array, periods: tuple[int, ...]) -> Array:
+    """Newer errors count for more, and those of positive data count relative to its level."""
+    seen, rows = ~jnp.isnan(x), jnp.arange(len(x))
+    begun = jnp.argmax(seen)
+    age = (len(x) - 1 - rows) / jnp.maximum(len(x) - 1 - begun, 1)
+    period = max((4, *periods))
+    level = jnp.repeat(mean(in_cycles(x, period), 1), period)[-len(x) :] - zero
+    return jnp.where(seen, (1 - (1 - _OLDEST_WEIGHT) * age) / jnp.nan_to_num(level, nan=1), 0)
 
 
 def in_cycles(y: Array, period: int, fill: float = jnp.nan) -> Float[Array, "cycle phase"]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 
 from tsjax.errors import UserError
 from tsjax.layers import Context
+from tsjax.layers.effect import Features
 from tsjax.layers.norm import Window
 from tsjax.models.base import Model, Packable, Phase
 
@@ -17,6 +18,10 @@ class Untrained(Packable):
     @nn.nowrap
     def phases(self) -> tuple[Phase, ...]:
         return ()
+
+    @nn.nowrap
+    def effect(self, known: Features, channels: int) -> Window | None:
+        return None
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
@@ -30,6 +35,11 @@ class Solved(Untrained):
     @nn.nowrap
     def uses_period(self) -> bool:
         return True
+
+    @nn.nowrap
+    def effect(self, known: Features, channels: int) -> Window | None:
+        kernel = self.param("effect", nn.initializers.zeros, (channels, known.shape[1]))
+        return jnp.einsum("cf,bft->bct", kernel, known, precision="highest")
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

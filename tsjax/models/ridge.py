@@ -6,8 +6,9 @@ import flax.linen as nn
 import jax.numpy as jnp
 
 from tsjax.layers import Context
+from tsjax.layers.input_map import InputMap
 from tsjax.layers.norm import EPSILON, Window
-from tsjax.layers.products import contract
+from tsjax.layers.products import by_map
 from tsjax.models.naive import Solved
 
 Choice = float | str
@@ -30,6 +31,14 @@ class Ridge(Solved):
 
     choices: ClassVar[tuple[str, ...]] = ("penalty", "weighting", "cycle_penalty")
     """The fields that are a `Choice`."""
+
+    @nn.compact
+    def __call__(self, x: Window, context: Context) -> Window:
+        y = super().__call__(x, context)
+        if context.known is None:
+            return y
+        other = InputMap(self.horizon, self.period, self.per_channel, name="inputs")(x, context)
+        return y + self.param("input_share", nn.initializers.zeros, ()) * (other - y)
 
     def forecast(self, x: Window, context: Context) -> Window:
         if self.prior == "season":
@@ -67,7 +76,4 @@ class Ridge(Solved):
         _, channels, lookback = x.shape
         maps = channels if self.per_channel else 1
         kernel = self.param(name, nn.initializers.zeros, (maps, lookback, self.horizon))
-        if self.per_channel:
-            return contract("bcl,clh->bch", x, kernel)
-        y = contract("nl,lh->nh", x.reshape(-1, lookback), kernel[0])
-        return y.reshape(-1, channels, self.horizon)
+        return by_map(x, kernel)

@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from tsjax.layers import Context
 from tsjax.layers.norm import Window
+from tsjax.layers.shared_forms import mixed
 from tsjax.layers.smoothing import Form, States, first_states, forecaster, padded, smooth
 from tsjax.models.naive import Solved
 
@@ -24,6 +25,8 @@ class Smoothing(Solved):
     pads: ClassVar[bool] = False
     reads_gaps: ClassVar[bool] = True
     compiles_itself: ClassVar[bool] = True
+    shared_forms: ClassVar[int] = 12
+    """How many forms pooled series share."""
 
     @nn.nowrap
     def trends(self) -> tuple[str, ...]:
@@ -37,6 +40,8 @@ class Smoothing(Solved):
 
     def forecast(self, x: Window, context: Context) -> Window:
         periods = seasonal(self.period, context.extra_periods)
+        if context.pooled:
+            return self._pooled(x, periods)
         # A row holds the form's share, the channel's true zero, and then the packed `Form`.
         shape = x.shape[1], 1 + len(Form._fields) + len(periods)
         forms = {name: self.param(name, nn.initializers.zeros, shape) for name in self.forms()}
@@ -51,6 +56,15 @@ class Smoothing(Solved):
                 firsts[multiplies] = _firsts(x, rows, periods)
             total += _share(x, rows, firsts[multiplies], self.horizon)
         return total
+
+    @nn.nowrap
+    def _pooled(self, x: Window, periods: tuple[int, ...]) -> Window:
+        shape = x.shape[1], self.shared_forms, len(Form._fields) - 1 + len(periods)
+        forms = self.param("forms", nn.initializers.zeros, shape)
+        if self.is_initializing():
+            return jnp.zeros((*x.shape[:2], self.horizon))
+        made = [mixed(x[:, place], own, self.horizon, periods) for place, own in enumerate(forms)]
+        return jnp.stack(made, axis=1)
 
 
 def _lanes(one: Callable[..., Any], x: Window, rows: Array, *more: Any) -> Any:
@@ -95,6 +109,8 @@ class ETS(Smoothing):
 
 class Theta(Smoothing):
     """A smoothed level with half the slope of a straight line, under fixed seasons."""
+
+    shared_forms: ClassVar[int] = 4
 
     @nn.nowrap
     def trends(self) -> tuple[str, ...]:

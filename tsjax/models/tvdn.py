@@ -103,7 +103,7 @@ class TVDN(Client):
     @nn.nowrap
     def phases(self) -> tuple[Phase, ...]:
         def alone(stage: str) -> Phase:
-            return Phase(stage, trains=("norm", "cycle", "query", "skip", stage))
+            return Phase(stage, trains=("norm", "cycle", "query", "skip", "effect", stage))
 
         both = Phase(rate=self.second_rate)
         return {

@@ -116,7 +116,13 @@ def page(results: Results, plotted: int = PLOTTED, measured: bool = False) -> st
         comparisons=max((len(finding.against) for finding in found), default=0),
         versions=runs[0].manifest.versions,
         score=tables.score,
+        headings=tables.headings,
+        metric=_metric(found),
     )
+
+
+def _metric(found: Sequence[Finding]) -> str:
+    return " or ".join(dict.fromkeys(finding.problem.metric_name for finding in found)) or "MSE"
 
 
 def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterator[Chapter]:
@@ -170,6 +176,7 @@ def _about(results: Results, trial: Trial) -> list[str]:
     rows, channels = series.values.shape
     windows = results.records[trial.id].test_windows
     size = f"{rows:,} rows of {counted(channels, 'channel')}; {windows or 0:,} test windows."
+    size = f"{len(series.panel):,} pooled series, with {size}" if series.panel else size
     return [size, *map(printable, series.notes)]
 
 
@@ -190,7 +197,7 @@ def _headline(results: Results, found: Sequence[Finding], combined: Sequence[Com
     if len(found) == 1:
         (finding,) = found
         if not finding.runner_up:
-            return f"{finding.winner} has test MSE {finding.best.mean('test_mse'):.4f}"
+            return f"{finding.winner} has test {_metric(found)} {finding.error:.4f}"
         return f"{finding.winner} is best on validation{_doubt(finding)}"
     contests = Counter(finding.winner for finding in found if finding.runner_up)
     if not contests:
@@ -198,9 +205,10 @@ def _headline(results: Results, found: Sequence[Finding], combined: Sequence[Com
             list(dict.fromkeys(printable(finding.best[name]) for finding in found))
             for name in ("model", "data")
         )
-        errors = [finding.best.mean("test_mse") for finding in found]
+        errors = [finding.error for finding in found]
         where = data[0] if len(data) == 1 else f"{len(data)} data sets"
-        return f"{', '.join(models)} on {where}: test MSE {min(errors):.3f} to {max(errors):.3f}"
+        span = f"{min(errors):.3f} to {max(errors):.3f}"
+        return f"{', '.join(models)} on {where}: test {_metric(found)} {span}"
     most, total = max(contests.values()), contests.total()
     winners = [name for name, wins in contests.items() if wins == most]
     if len(winners) > 1:

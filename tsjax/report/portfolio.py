@@ -9,10 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tsjax.analysis.problems import Problem
+from tsjax.data import Series
 from tsjax.forecast import summary
 from tsjax.forecast.choice import Choice
 from tsjax.forecast.portfolio import Portfolio, readable_portfolio
 from tsjax.report.markup import Cell, Table
+from tsjax.report.worst import worst_series
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import PORTFOLIO
 from tsjax.wording import counted, figure, printable
@@ -60,6 +62,8 @@ class Combined:
             "The weights come from the validation rows. All errors are those of the models before "
             "any refit."
         )
+        if (series := summary.by_series(portfolio) if portfolio.dataset.pool else None) is not None:
+            return [self._members(caption), worst_series(series, self.split)]
         if len(table) == 1:
             maes = [portfolio.mae(split)[:, 0] for split in ("val", "test")]
             names = [
@@ -77,7 +81,7 @@ class Combined:
             rows = [
                 [str(name), figure(mae), figure(naive), *(f"{w:.0%}" for w in weights)]
                 for (name, mae, naive, *_), weights in zip(
-                    table[:_MOST_CHANNELS].itertuples(), portfolio.weights.T, strict=False
+                    table[:_MOST_CHANNELS].itertuples(), portfolio.output_weights.T, strict=False
                 )
             ]
             header = ["Channel", f"{self.split.capitalize()} MAE", "Seasonal naive's"]
@@ -88,6 +92,21 @@ class Combined:
         cells = [[Cell(printable(text)) for text in row] for row in rows]
         return [Table(caption, header, cells, frozenset(range(1, len(header))))]
 
+    def _members(self, caption: str) -> Table:
+        """Of pooled series, with the combination first."""
+        portfolio = self.portfolio
+        settings = "model", "period", "extra_periods", "lookback"
+        names = [*(describe(group[0], settings) for group in portfolio.groups), PORTFOLIO]
+        weights = np.append(portfolio.weights.mean(1), 1)
+        sums = (portfolio.sums[split].sum(-1) for split in ("val", "test"))
+        errors = [absolute / np.where(count, count, np.nan) for _, absolute, count in sums]
+        rows = [
+            [Cell(names[i]), Cell(f"{weights[i]:.0%}"), *(Cell(figure(e[i])) for e in errors)]
+            for i in (-1, *range(len(names) - 1))
+        ]
+        header = ["Model", "Weight", "Validation MASE", "Test MASE"]
+        return Table(caption, header, rows, frozenset({1, 2, 3}))
+
     def picture(self) -> Figure:
         """The newest forecasts that can be checked, or else the one of the future."""
         from tsjax.forecast.backtest import backtest
@@ -95,10 +114,18 @@ class Combined:
         from tsjax.forecast.predict import predict
 
         problem, shown = self.problem, self.portfolio.channels[:_PLOTTED_CHANNELS]
+        title = f"Forecasts of the newest {self.split} rows"
+        if (
+            self.portfolio.dataset.pool
+            and (series := summary.by_series(self.portfolio)) is not None
+        ):
+            shown = list(series.index[[0, len(series) // 2, -1]])
+            title += ": the worst, the median and the best series" * (len(series) > 2)
         choice = Choice(problem.horizon, None, problem.target, problem.data)
         if self.portfolio.dataset.splits.has("val"):
-            made = backtest(problem.results, None, choice, origins=_PLOTTED_ORIGINS)
-            drawn, title = plot_backtest(made, shown), f"Forecasts of the newest {self.split} rows"
+            data = _only(self.portfolio, shown) if self.portfolio.dataset.pool else None
+            made = backtest(problem.results, data, choice, origins=_PLOTTED_ORIGINS)
+            drawn = plot_backtest(made, [name for name in shown if name in made.scores.index])
         else:
             drawn, title = (
                 plot_forecast(predict(problem.results, None, choice, 80), shown),
@@ -106,6 +133,13 @@ class Combined:
             )
         drawn.suptitle(title, x=0.01, ha="left", size=10.5, weight="bold")
         return drawn
+
+
+def _only(portfolio: Portfolio, outputs: list[str]) -> Series:
+    """The pooled series that have these outputs."""
+    series, channels = portfolio.dataset.series, portfolio.weights.shape[1]
+    panel = series.spans.only(np.unique([portfolio.channels.index(n) // channels for n in outputs]))
+    return dataclasses.replace(series, values=series.spans.moved(series.values, panel), panel=panel)
 
 
 def overview(combined: Sequence[Combined]) -> Table:

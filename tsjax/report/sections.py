@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from tsjax.analysis.by_series import by_series
 from tsjax.analysis.findings import Finding
 from tsjax.analysis.problems import Group, Problem
 from tsjax.errors import UserError
@@ -17,6 +18,7 @@ from tsjax.report.costs import costs
 from tsjax.report.markup import Table
 from tsjax.report.plots.canvas import NothingToDrawError, svg
 from tsjax.report.plots.errors import DISTURBANCES, MOST_LINES
+from tsjax.report.worst import worst_series
 from tsjax.wording import printable
 
 _MOST_AXES = 4
@@ -62,6 +64,7 @@ def sections(finding: Finding, in_depth: bool, measured: bool) -> list[Section]:
     if not problem.is_tested:
         return list(filter(None, [_training(problem)]))
     made = [
+        _worst(problem),
         _settings(finding),
         _robustness(problem),
         _training(problem),
@@ -72,6 +75,16 @@ def sections(finding: Finding, in_depth: bool, measured: bool) -> list[Section]:
     if in_depth or measured:
         made.append(Section("Cost", tables=[costs(problem, _MOST_COSTS, measured)]))
     return [section for section in made if section]
+
+
+def _worst(problem: Problem) -> Section:
+    """A portfolio shows its own."""
+    best, section = problem.ranked[0], Section("The worst series")
+    is_pooled = problem.results.dataset(best.first).pool is not None
+    if is_pooled and not is_portfolio(group.first for group in problem.groups):
+        section.lead = f"Of {best.label}."
+        section.tables.append(worst_series(by_series(problem.results, best.done)))
+    return section
 
 
 def _settings(finding: Finding) -> Section:
@@ -90,7 +103,7 @@ def _settings(finding: Finding) -> Section:
                 continue
         else:
             caption = f"What the choice rests on. {others}"
-            section.draw(caption, plots.sensitivity, problem, axis, "val_mse")
+            section.draw(caption, plots.sensitivity, problem, axis, finding.best.first.ranked_by)
         section.draw(spread or "One seed gives no std.", plots.sensitivity, problem, axis)
     pairs = list(itertools.combinations(axes if len(axes) != 1 else problem.axes, 2))
     for pair in pairs[:2]:

@@ -11,6 +11,7 @@ from tsjax.forecast.summary import caveats_of
 from tsjax.report import portfolio
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table
+from tsjax.spec.naming import metric_name, scale_of, shown_scores
 from tsjax.store.results import Results
 from tsjax.wording import printable
 
@@ -23,13 +24,12 @@ def ranking(finding: Finding, most: int | None = None) -> Table:
     """A problem's settings, or so many of its leaders, in the order of their validation error."""
     groups = finding.problem.groups
     shown = groups if most is None else finding.problem.shown[:most]
-    columns = {
-        "Settings": [Cell(group.label) for group in shown],
-        "Val MSE": [score(group, "val_mse") for group in shown],
-    }
-    for name in ("mse", "mae"):  # Marks are given among all the groups.
-        marked = dict(zip(groups, _marked(groups, f"test_{name}"), strict=True))
-        columns[f"Test {name.upper()}"] = [marked[group] for group in shown]
+    columns = {"Settings": [Cell(group.label) for group in shown]}
+    for name, heading in headings(finding.best).items():  # Marks are given among all the groups.
+        cells = (
+            _marked(groups, name) if name.startswith("test") else [score(g, name) for g in groups]
+        )
+        columns[heading] = [cells[groups.index(group)] for group in shown]
     if finding.problem.results.manifest.drop_last_score:
         columns["MSE, last batch dropped"] = [_drop_last(group) for group in shown]
     if any(papers := [paper_figures(group) for group in shown]):
@@ -58,14 +58,14 @@ def overview(found: Sequence[Finding]) -> Table:
     rows = []
     for finding in found:
         leads = [Cell(words, mark=kind) for kind, words in finding.verdicts().values()]
-        error = score(finding.best, "test_mse", paper=True)
+        error = score(finding.best, finding.problem.test_score, paper=True)
         runner_up = Cell(finding.runner_up.label if finding.runner_up else "-")
         winner = Cell(finding.winner)
         rows.append([Cell(finding.problem.title), winner, error, *leads, runner_up])
     header = [
         "Problem",
         "Best on validation",
-        "Test MSE",
+        f"Test {' or '.join(dict.fromkeys(finding.problem.metric_name for finding in found))}",
         "Lead over seeds",
         "Over time",
         "Runner-up",
@@ -88,7 +88,8 @@ def main_table(results: Results, metric: str = "mse") -> Table:
         down, across = across, down
         grid = [list(column) for column in zip(*grid, strict=True)]
     spread = _spread([group for each in known for group in each.groups])
-    name = f"Test {metric.upper()}"
+    names = {metric_name(each.groups[0].first, f"test_{metric}") for each in known}
+    name = f"Test {names.pop() if len(names) == 1 else metric.upper()}"
     caption = f"{name}. {spread}" + (f" {_MARKS}" if len(labels) > 1 else "")
     rows = [[Cell(title), *cells] for title, cells in zip(down, grid, strict=True)]
     return Table(caption, [name, *across], rows, frozenset(range(1, len(across) + 1)))
@@ -96,14 +97,14 @@ def main_table(results: Results, metric: str = "mse") -> Table:
 
 def across_problems(results: Results, found: Sequence[Finding]) -> list[Table]:
     """A main table for each metric, or one for both if every problem has the same one setting."""
-    if len({group.label for finding in found for group in finding.problem.groups}) > 1:
-        return [main_table(results, metric) for metric in ("mse", "mae")]
-    header = [found[0].best.label, "Val MSE", "Test MSE", "Test MAE", "Seeds"]
+    shown = headings(found[0].best)
+    if len({(g.label, g.first.metric) for finding in found for g in finding.problem.groups}) > 1:
+        return [main_table(results, name[-3:]) for name in list(shown)[1:]]
+    header = [found[0].best.label, *shown.values(), "Seeds"]
     rows = [
         [
             Cell(finding.problem.title),
-            score(finding.best, "val_mse"),
-            *(score(finding.best, name, paper=True) for name in ("test_mse", "test_mae")),
+            *(score(finding.best, name, paper=name.startswith("test")) for name in shown),
             _seeds(finding.best),
         ]
         for finding in found
@@ -145,6 +146,11 @@ def notebook_html(results: Results) -> str:
     else:
         shown, lines = [], [printable(f"No trial in {results.path} is done.")]
     return render("notebook.html", tables=shown, lines=[*lines, *remarks(results)])
+
+
+def headings(group: Group) -> dict[str, str]:
+    """Of the scores that are shown, by their names."""
+    return {name: text[0].upper() + text[1:] for name, text in shown_scores(group.first).items()}
 
 
 def score(group: Group, name: str, paper: bool = False) -> Cell:
@@ -215,4 +221,4 @@ def _spread(groups: Sequence[Group]) -> str:
     counts = {len(group.done) for group in groups if group.done and group.first.seed is not None}
     parts = ["Mean ± std over seeds."] if counts - {1} else []
     parts += ["One seed gives no std."] if 1 in counts else []
-    return " ".join([*parts, "Errors are on the standardised scale."])
+    return " ".join([*parts, f"{scale_of(group.first for group in groups)}."])

@@ -152,7 +152,7 @@ _RANGES: dict[str, _Range] = {
     **dict.fromkeys(("train.beta1", "train.average"), _FRACTION),
     **dict.fromkeys(("loss.alpha", "loss.weight", "loss.squared"), _SHARE),
     **dict.fromkeys(("train.weight_decay", "loss.beta", "loss.gamma"), _NOT_NEGATIVE),
-    **dict.fromkeys(("model.penalty", "train.clip"), _NOT_NEGATIVE),
+    **dict.fromkeys(("model.penalty", "train.clip", "train.steps"), _NOT_NEGATIVE),
     "model.weighting": ("between 0 and 2", lambda x: 0 <= x <= 2),
 }
 

@@ -36,8 +36,8 @@ class Grid:
     """The settings that were given several values."""
     starts: dict[str, dict[str, np.ndarray]] = dataclasses.field(default_factory=dict)
     """The weights that trials start from, by their `start`."""
-    read: ReadOptions | None = None
-    """How the data was read."""
+    reading: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    """By label: the flags that its data is read with."""
     splits: dict[str, str] = dataclasses.field(default_factory=dict)
     """By label: the splits that the user asked for."""
 
@@ -87,8 +87,8 @@ def expand(
                 "init_from holds for a whole sweep, not for a variant. To compare, sweep with it "
                 "and without it into the same folder."
             )
-        if "split" in settings:
-            raise UserError("split holds for a whole sweep, not for a variant.")
+        for name in settings.keys() & {"split", "series", "future"}:
+            raise UserError(f"{name} holds for a whole sweep, not for a variant.")
         options = _options(settings, sources, own_code)
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
@@ -139,7 +139,12 @@ def expand(
         axes += [name for name in inherited if len({t[name] for t in trials.values()}) > 1]
     starts = {t.start: starter.weights[t.start] for t in trials.values() if starter and t.start}
     return Grid(
-        list(trials.values()), datasets, list(dict.fromkeys(axes)), starts, read, sources.splits
+        list(trials.values()),
+        datasets,
+        list(dict.fromkeys(axes)),
+        starts,
+        sources.reading,
+        sources.splits,
     )
 
 
@@ -171,7 +176,8 @@ def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) 
         if names := sorted(known for known in understood if known.startswith(f"{section}.")):
             return unknown(f"setting of {owners}:", name, names)
         return UserError(f"Unknown setting {name!r}: the {section} {owners} has no settings.")
-    return unknown("setting", name, [*sorted(understood), *ALIASES, "init_from", "split", "refit"])
+    whole = "init_from", "split", "refit", "series", "future"
+    return unknown("setting", name, [*sorted(understood), *ALIASES, *whole])
 
 
 def _options(
@@ -203,7 +209,8 @@ def _options(
     if data is None:
         raise UserError("No data was given. Use --data with a file, a benchmark's name or 'demo'.")
     listed = _values("data", data) if isinstance(data, list | tuple) else [data]
-    options = {"data": [sources.get(source) for source in listed], **options}
+    asked = jax.tree.leaves([options.get("target"), options.get("covariates")])
+    options = {"data": [sources.get(source, [*map(str, asked)]) for source in listed], **options}
     # Seeds vary fastest, so that the trials of one table row stand together.
     return dict(sorted(options.items(), key=lambda item: item[0] == "seed"))
 

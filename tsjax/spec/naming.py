@@ -36,3 +36,35 @@ def describe(trial: Trial, names: Iterable[str]) -> str:
         if setting(trial, name) is not None
     ]
     return " ".join(parts) or printable(trial.model_name)
+
+
+def metric_name(trial: Trial, score: str | None = None) -> str:
+    """Of a score like `test_mae`, or of the error that the trial is ranked by."""
+    metric = score[-3:] if score else trial.metric
+    return "MASE" if metric == trial.metric == "mae" else metric.upper()
+
+
+def shown_scores(trial: Trial) -> dict[str, str]:
+    """The scores that tables show and their headings, with the one that it is ranked by first."""
+    names = (
+        trial.ranked_by,
+        f"test_{trial.metric}",
+        "test_mse" if trial.metric == "mae" else "test_mae",
+    )
+    return {name: f"{name[:-4]} {metric_name(trial, name)}" for name in names}
+
+
+def scale_of(trials: Iterable[Trial]) -> str:
+    """What their errors are measured in, as the start of a sentence."""
+    joint, pooled = (
+        "on the standardised scale",
+        "in units of each series' mean change over a season",
+    )
+    metrics = {trial.metric for trial in trials}
+    if "mae" not in metrics:
+        return f"Errors are {joint}"
+    return (
+        f"Errors are {joint}, or if pooled {pooled}"
+        if metrics - {"mae"}
+        else f"Errors are {pooled}"
+    )

@@ -3,9 +3,12 @@
 import dataclasses
 from collections.abc import Iterator
 
+import numpy as np
+
 from tsjax.data import Dataset, Splits
-from tsjax.data.periods.seasons import usual_seasons
+from tsjax.data.pool import Pool
 from tsjax.data.splitting import roomy_splits
+from tsjax.data.usual import usual_seasons
 from tsjax.errors import UserError
 from tsjax.models import SOURCES
 from tsjax.spec import recipes
@@ -36,7 +39,7 @@ def is_default(options: dict[str, list[object]], data: Data) -> bool:
 
 def with_room(data: Data, asked: object, period: object) -> Data:
     """The data, split so that classical models can run at this horizon however short it is."""
-    if data.benchmark:
+    if data.benchmark or data.dataset.pool:
         return data
     rows, horizon, season = (
         len(data.source.values),
@@ -95,14 +98,17 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
 
 def _network(given: Settings, data: Data, periods: list[int], outputs: int) -> Settings | None:
     horizon = positive_whole("horizon", given.get("horizon", data.horizons()[0]))
-    rows = data.dataset.splits.train_end
+    rows, is_asked = data.dataset.splits.train_end, bool(given.keys() - _SHARED - {"variant"})
+    if (pooled := data.shape.pooled_windows) is not None:
+        # The ridge is a member already, and takes longer here than the network's blend would gain.
+        alone = {"closed_form": "none"} | given | {"recipe": "best"}
+        return alone if is_asked or pooled * outputs >= _NETWORK_WINDOWS_IN_ALL else None
     if given.get("lookback", "auto") != "auto":
         lookback = positive_whole("lookback", given["lookback"])
     else:
         covered = [p for p in periods if p <= min(rows // 3, _NETWORK_LOOKBACK)]
         lookback = max(recipes.fitted_lookback(data.shape, horizon), *covered, 1)
     windows = rows - lookback - horizon + 1
-    is_asked = bool(given.keys() - _SHARED - {"variant"})
     if not is_asked and (windows < _NETWORK_WINDOWS or windows * outputs < _NETWORK_WINDOWS_IN_ALL):
         return None
     return {"lookback": lookback} | given | {"recipe": "best"}
@@ -134,3 +140,20 @@ def caveats(dataset: Dataset, horizon: int, periods: set[int]) -> Iterator[str]:
             f"Warning: the training rows ({splits.train_end:,}) are too few to learn the "
             f"calendar's season of {season:,} steps."
         )
+
+
+def pooled_caveats(pool: Pool, horizon: int) -> Iterator[str]:
+    """What the shortness of pooled series has cost their models."""
+    validated, tested = np.diff(pool.ends, axis=1).max(axis=0)
+    if not validated:
+        yield (
+            "Warning: no series has room for validation rows after training rows that change, so "
+            "the model is a simple one and nothing has checked it."
+        )
+    elif validated < horizon:
+        yield (
+            f"Warning: no series has more than {counted(validated, 'validation row')}, so nothing "
+            f"has checked the later ones of the {horizon:,} steps. --split can give it more."
+        )
+    if validated and not tested:
+        yield "There are no test rows. The only scores are from the rows that chose the models."

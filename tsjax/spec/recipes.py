@@ -5,7 +5,7 @@ import math
 
 from tsjax.errors import UserError, unknown
 from tsjax.models import BUILT_IN, SOURCES, Model
-from tsjax.spec.classical import classical_lookback, is_classical
+from tsjax.spec.classical import classical_lookback, is_classical, pooled_lookback
 from tsjax.spec.settings import Settings, section
 
 ETT = ("ETTh1", "ETTh2", "ETTm1", "ETTm2")
@@ -130,6 +130,8 @@ BEST_SCHEDULE: Settings = {
 """How it trains from `LONG_SERIES` training rows on, where an epoch has many steps."""
 BEST_ELSEWHERE: Settings = {"lr": 3e-3, "train.hold": 15}
 """How it trains on less, without a published recipe. There a cycle takes more epochs to learn."""
+POOLED: Settings = {"train.monitor": "mae", "model.instance_norm": True, "train.steps": 500}
+"""On pooled series, which are scaled but not centred, and may have millions of windows."""
 LONG_SERIES = 8000
 SHORT_VALIDATION = 100
 AVERAGED_EPOCHS = 5
@@ -149,6 +151,8 @@ class Shape:
     rows: int
     channels: int
     periods: tuple[int, ...]
+    pooled_windows: int | None = None
+    """Of all pooled series. `rows` are then those of a typical one."""
 
     @property
     def cycle(self) -> int:
@@ -180,8 +184,10 @@ def recipe(
     published = PAPER.get(model, {}).get(data_set or "", {})
     if edition < 3:
         published = _BEFORE_EDITION_3.get(model, {}).get(data_set or "", published)
-    if is_classical(model, chosen):
-        periods = chosen["period"], *chosen["extra_periods"]
+    periods = chosen["period"], *chosen.get("extra_periods", ())
+    if shape.pooled_windows is not None and not data_set:
+        lookback = pooled_lookback(model, shape.rows, chosen["horizon"], periods)
+    elif is_classical(model, chosen):
         lookback = classical_lookback(model, shape.rows, chosen["horizon"], periods)
     elif data_set:
         lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
@@ -191,16 +197,19 @@ def recipe(
     rules = BUILT_IN.get(model, Model)
     lookback = int(chosen.get("lookback") or max(lookback, rules.least_lookback(chosen["period"])))
 
-    windows = shape.rows - lookback - chosen["horizon"] + 1
+    windows = shape.pooled_windows or shape.rows - lookback - chosen["horizon"] + 1
     fitted = {} if published else _fitted_size(rules, shape, windows)
     best = (BEST if published else BEST | BEST_ELSEWHERE) if name == "best" else {}
     settings = GENERAL.get(model, {}) | published | best | fitted
     if best and edition == 1:
         settings["closed_form"] = "none"
     elif best and shape.channels < _MANY_CHANNELS:
-        if shape.rows >= LONG_SERIES:
+        if (shape.pooled_windows or shape.rows) >= LONG_SERIES:
             settings |= BEST_SCHEDULE | ({"lr": 5e-4} if lookback > _LONGEST_AT_FULL_RATE else {})
         settings["model.temporal_query"] = lookback <= _LONGEST_QUERY
+    if shape.pooled_windows is not None:
+        settings |= POOLED | {"loss": GENERAL.get(model, {}).get("loss", "mae")}
+        settings |= {} if published else {"train.batch_size": fitted["train.batch_size"]}
     if model == "ridge" and model not in SOURCES and chosen.get("extra_periods"):
         # Only the penalty keeps a week's table from taking over the day's.
         settings["model.cycle_penalty"] = "auto"

@@ -3,7 +3,7 @@
 import dataclasses
 
 from tsjax.data import Dataset
-from tsjax.spec.classical import classical_lookback
+from tsjax.spec.classical import classical_lookback, pooled_lookback
 from tsjax.spec.trial import Refit, Trial
 from tsjax.train.schedule import Progress
 
@@ -13,9 +13,10 @@ def twin(trial: Trial, dataset: Dataset, progress: Progress, chosen: dict[str, f
     epochs = _kept_epochs(progress, trial.train.monitor) if trial.is_trained else ()
     settings = trial.settings | {"refit": Refit(trial.id, epochs, tuple(sorted(chosen.items())))}
     if trial.is_classical:
+        rule = pooled_lookback if dataset.pool else classical_lookback
         before, after = (
-            classical_lookback(trial.model_name, rows, trial.horizon, trial.periods)
-            for rows in (dataset.splits.train_end, len(dataset.values))
+            rule(trial.model_name, own.splits.train_end, trial.horizon, trial.periods)
+            for own in (dataset, dataset.whole)
         )
         settings["lookback"] = after if trial.lookback == before else trial.lookback
     labels, fingerprint = trial.labels | {"series": trial.series}, dataset.whole.fingerprint

@@ -18,7 +18,7 @@ from tsjax.spec.config import COMMON, check_range, checked, positive_whole
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.train import optimisers
-from tsjax.wording import listed
+from tsjax.wording import listed, quoted
 
 _RELATIVE = re.compile(r"(\d*)W([+-]\d+)?")
 
@@ -65,12 +65,12 @@ class Data:
     @functools.cached_property
     def shape(self) -> recipes.Shape:
         if self.benchmark is None:
-            periods = self.detected
+            periods = self.detected or (self.seasons if self.dataset.pool else ())
         else:
             periods = (self.benchmark.period,) if self.benchmark.period else ()
-        series = self.dataset.series
-        rows = self.dataset.splits.train_end
-        return recipes.Shape(series.benchmark, rows, len(series.channels), periods)
+        series, pool, rows = self.dataset.series, self.dataset.pool, self.dataset.splits.train_end
+        windows = len(pool.origins("train", 1)) if pool else None
+        return recipes.Shape(series.benchmark, rows, len(series.channels), periods, windows)
 
     def period(self, asked: Any) -> Any:
         """`W` is the data's own period, and `2W` or `W-1` are relative to it."""
@@ -111,6 +111,9 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     is_own_data = data.benchmark is None and "model" not in chosen
     recipe = recipes.recipe_name(chosen.get("recipe", "best" if is_own_data else "paper"))
     model = chosen.get("model", recipes.BEST_MODEL if recipe == "best" else "tqnet")
+    is_ridge = models.MODELS[model] is Ridge and not data.dataset.is_plain
+    if is_ridge and chosen.setdefault("model.prior", "season") == "mean":
+        raise UserError("With pooled series or --future, the ridge has model.prior=season.")
     if is_classical(model, chosen):
         chosen.setdefault("period", data.seasons or 1)
     chosen["period"], *extra = data.periods(chosen.get("period"))
@@ -144,6 +147,8 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     }
     if data.edition > (1 if recipe == "best" else 2):  # See `recipe_edition`.
         labels["edition"] = str(data.edition)
+    if data.dataset.pool:
+        labels["metric"] = "mae"
     if data.series != data.dataset.fingerprint:
         labels["series"] = data.series
     own_loss = None if loss in losses.BUILT_IN else losses.LOSSES[loss]
@@ -162,7 +167,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
 
 def automatic_average(trial: Trial, dataset: Dataset) -> float:
     train, val = (len(trial.origins(dataset, split)) for split in ("train", "val"))
-    return recipes.steadying_average(val, train // trial.train.batch_size, trial.train.epochs)
+    return recipes.steadying_average(val, trial.train.steps_for(train), trial.train.epochs)
 
 
 def _steadied(trial: Trial, data: Data) -> Trial:
@@ -208,6 +213,12 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
     wanted = [] if covariates is None or isinstance(covariates, int) else covariates
     wanted = [str(name) for name in (wanted if isinstance(wanted, tuple | list) else [wanted])]
     for name in (target, *wanted):
+        if dataset.series.known and name in dataset.series.known.names:
+            raise UserError(
+                f"{quoted(name)} is given as --future, so it is no target or covariate."
+            )
+        if dataset.pool and name not in names and name in dataset.pool.panel.labels:
+            raise UserError(f"{quoted(name)} is one of the pooled series. Pass --series joint.")
         if name not in names:
             raise unknown("channel", name, names)
     if isinstance(covariates, int):
@@ -217,14 +228,14 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
     elif covariates is not None:
         settings["covariates"] = tuple(n for n in names if n in wanted and n != target)
     if dataset.observed is not None:
-        splits, seen = dataset.splits, dataset.observed[:, names.index(target)]
-        if splits.has("val") and not seen[splits.train_end : splits.val_end].any():
+        seen = dataset.observed[dataset.rows_in("val"), names.index(target)]
+        if dataset.splits.has("val") and not seen.any():
             raise UserError(f"The target {target!r} has no value in the validation rows.")
 
 
 def _require_positive(target: str | None, dataset: Dataset) -> None:
     series = dataset.series if target is None else dataset.series.select([target])
-    columns = zip(series.channels, series.values[: dataset.splits.train_end].T, strict=True)
+    columns = zip(series.channels, series.values[dataset.rows_in("train")].T, strict=True)
     if names := [name for name, values in columns if (values <= 0).any()]:
         raise UserError(
             f"Multiplicative seasons need values above 0, unlike those of {listed(names)}. "

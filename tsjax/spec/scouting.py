@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from tsjax.data.periods.peaks import peaks
+from tsjax.data.splits import SPLITS
 from tsjax.errors import UserError
 from tsjax.models.ridge import Ridge
 from tsjax.spec.recipes import Shape
@@ -87,7 +88,10 @@ class Scout:
         return sorted({1, self.data.period("W"), *near})
 
     def _outputs(self, trial: Trial) -> tuple[int, ...]:
-        return trial.outputs(self.data.dataset)
+        """Among the channels of `Dataset.joint`, which repeat the data's for each series."""
+        dataset, outputs = self.data.dataset, trial.outputs(self.data.dataset)
+        channels = len(dataset.series.channels)
+        return tuple(i for i in range(dataset.joint.values.shape[1]) if i % channels in outputs)
 
     def _note(self, trial: Trial, finding: str) -> None:
         target = "" if trial.target is None else f" for {trial.target}"
@@ -97,9 +101,17 @@ class Scout:
     def _validation_errors(
         self, channels: tuple[int, ...], asked: tuple[_Question, ...]
     ) -> list[float]:
-        dataset, longest = self.data.dataset, max(lookback for _, lookback, _ in asked)
+        dataset, longest = self.data.dataset.joint, max(lookback for _, lookback, _ in asked)
         horizon, period = asked[0][0].horizon, max(model.period for model, _, _ in asked)
-        solver = Solver(rows_of(dataset, channels), dataset.splits, longest, horizon, period)
+        if self.data.dataset.pool and not all(
+            dataset.origins(s, longest, horizon) for s in SPLITS[:2]
+        ):
+            raise UserError(
+                f"The series of {self.data.label} are too short to choose a look-back or scan the "
+                f"periods at horizon {horizon}. Give numbers, or leave these settings out."
+            )
+        rows = rows_of(dataset, channels)._replace(known=None)
+        solver = Solver(rows, dataset.splits, longest, horizon, period)
         with ThreadPoolExecutor(_THREADS) as pool:
             errors = pool.map(lambda question: solver.validation_error(*question), asked)
             # A tie then goes to the first, whatever the rounding.

@@ -36,6 +36,11 @@ class Training:
     optimizer: str = "adamw"
     clip: float = 0.0
     schedule: Shape = "epoch"
+    steps: int = 0
+
+    def steps_for(self, windows: int) -> int:
+        """Of an epoch over so many windows."""
+        return min(windows // self.batch_size, self.steps or windows)
 
 
 NO_TRAINING = Training(epochs=0, batch_size=1, beta1=0.0)

@@ -1,12 +1,16 @@
 """The data sets of one sweep: each read once, labelled apart, and split."""
 
+import dataclasses
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from tsjax.data import ReadOptions, load, prepare
+from tsjax.data import ReadOptions, Series, load, prepare
 from tsjax.data.splitting import asked_splits, spelt
 from tsjax.spec.resolve import Data
+
+FIRST_POOLED_EDITION = 4
+"""Folders that began before it stay joint unless they are told otherwise, so that they resume."""
 
 
 class Sources:
@@ -19,16 +23,22 @@ class Sources:
         say: Callable[[str], None],
     ) -> None:
         """`split` is this sweep's, and `kept` has those that its folder's labels were given."""
-        self._read, self._edition, self._split, self._kept = read, edition, split, kept
-        self._say = say
+        self._read, self._edition = read or ReadOptions(), edition
+        self._split, self._kept, self._say = split, kept, say
         self._loaded: dict[object, Data] = {}
         self.splits: dict[str, str] = {}
         """By label: those that the user asked for, as text."""
+        self.reading: dict[str, dict[str, Any]] = {}
+        """By label: the flags with which more data of its kind is to be read."""
 
-    def get(self, source: Any) -> Data:
+    def get(self, source: Any, names: Collection[str] = ()) -> Data:
+        """`names` are the channels that the sweep asks for."""
         key = source if isinstance(source, str) else id(source)
         if key not in self._loaded:
-            series, taken = load(source, self._read), {data.label for data in self._loaded.values()}
+            series, taken = (
+                self._load(source, {*names}),
+                {data.label for data in self._loaded.values()},
+            )
             numbered = (f"{series.name} ({n})" for n in itertools.count(2))
             label = next(x for x in itertools.chain([series.name], numbered) if x not in taken)
             split, splits = self._kept.get(label) if self._split is None else self._split, None
@@ -36,8 +46,39 @@ class Sources:
                 if self._split is None:
                     self._say(f"{label}: The folder keeps its --split {split}.")
                 splits, self.splits[label] = asked_splits(series, split), spelt(split)
+            self.reading[label] = self._flags(series)
             self._loaded[key] = Data(prepare(series, splits=splits), label, self._edition, series)
         return self._loaded[key]
+
+    def _load(self, source: Any, names: set[str]) -> Series:
+        """Under `auto`, a target that only one of the two readings has decides between them."""
+
+        def read(mode: Any) -> Series:
+            return load(source, dataclasses.replace(self._read, series=mode))
+
+        if self._read.series in ("joint", "pooled"):
+            return read(self._read.series)
+        if self._edition < FIRST_POOLED_EDITION:
+            return read("joint")
+        series = read("auto")
+        if series.panel and names & {*series.panel.labels} - {*series.channels}:
+            return read("joint")
+        if series.panel and any(name.rpartition("/")[0] in series.panel.labels for name in names):
+            return read("joint")
+        if not series.panel and names & {*series.form.columns.values()} - {*series.channels}:
+            self._say(f"{series.name}: Pooled the series, since --target names a value column.")
+            return read("pooled")
+        return series
+
+    def _flags(self, series: Series) -> dict[str, Any]:
+        flags = {name: value for name, value in self._read.given().items() if name != "series"}
+        if series.known:
+            flags["future"] = series.known.names
+        if series.panel:  # With a single series, a table does not show which column names it.
+            flags |= {"series": "pooled"} | (
+                {"id_column": ",".join(series.form.ids)} if series.form.ids else {}
+            )
+        return flags
 
     def every(self) -> list[Data]:
         """Also as they were split anew for some horizons."""

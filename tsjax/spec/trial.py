@@ -12,13 +12,14 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 import numpy as np
 
 from tsjax.data import Dataset, Split
+from tsjax.data.past import SomeOrigins
 from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
 from tsjax.models import BUILT_IN, MODELS, SOURCES, Model, Phase
 from tsjax.models.ridge import Ridge
 from tsjax.spec.classical import SMOOTHING
 from tsjax.spec.config import COMMON, as_tuples
-from tsjax.spec.settings import NO_TRAINING, PlugIn, Precision, Settings, Training, section
+from tsjax.spec.settings import NO_TRAINING, Metric, PlugIn, Precision, Settings, Training, section
 from tsjax.train import optimisers
 from tsjax.train.schedule import Schedule
 from tsjax.train.task import Lane, Rows, Task
@@ -40,6 +41,7 @@ ADDED_TO_TRAINING: Settings = {
     "train.optimizer": "adamw",
     "train.clip": 0.0,
     "train.schedule": "epoch",
+    "train.steps": 0,
 }
 """Like `ADDED`, for every model that is trained."""
 
@@ -93,8 +95,8 @@ class Trial:
     code: str = ""
     """A digest of the user's own model, loss or optimiser, if there is one."""
     labels: dict[str, str] = dataclasses.field(default_factory=dict)
-    """`data`, `recipe`, and perhaps `variant`, `series`, `portfolio` and the recipe's `edition`.
-    They change no trial's result."""
+    """`data`, `recipe`, and perhaps `variant`, `series`, `portfolio`, `metric` and the recipe's
+    `edition`. They change no trial's result."""
     start: str = ""
     """A digest of the stored weights that it starts from. Each seed may have its own."""
 
@@ -146,6 +148,16 @@ class Trial:
     def series(self) -> str:
         """The same for trials on one version of the data, even if a short one was split anew."""
         return self.labels.get("series", self.fingerprint)
+
+    @property
+    def metric(self) -> Metric:
+        """What it is ranked by: the MAE for pooled series, on whose scale that is the MASE."""
+        return "mae" if self.labels.get("metric") == "mae" else "mse"
+
+    @property
+    def ranked_by(self) -> str:
+        """The name of that validation score."""
+        return f"val_{self.metric}"
 
     @property
     def refit(self) -> Refit | None:
@@ -253,6 +265,8 @@ class Trial:
         if self.model_class() is Ridge:
             return cast(Ridge, self.model())
         per_channel = 1 < len(self.outputs(dataset)) <= MOST_MAPS
+        if not dataset.is_plain:
+            return Ridge(self.horizon, self.period or 1, per_channel=per_channel, prior="season")
         return Ridge(self.horizon, self.period or 1, cycle_penalty="auto", per_channel=per_channel)
 
     def task(self, dataset: Dataset, phase: int = 0, finished: bool = False) -> Task:
@@ -276,6 +290,8 @@ class Trial:
             blends=blends,
             optimiser=self._optimiser(),
             clips=bool(self.train.clip),
+            features=len(dataset.encoder.sources) if dataset.encoder else 0,
+            pooled=dataset.pool is not None,
         )
 
     def _optimiser(self) -> str | optimisers.Optimiser:
@@ -310,9 +326,10 @@ class Trial:
             monitor=train.monitor,
             shape=train.schedule,
             last_epoch=self.refit.epochs[place] if self.refit else None,
+            steps=train.steps,
         )
 
-    def origins(self, dataset: Dataset, split: Split) -> range:
+    def origins(self, dataset: Dataset, split: Split) -> SomeOrigins:
         return dataset.origins(split, self.lookback, self.horizon)
 
     def score_size(self, dataset: Dataset) -> int:
@@ -332,8 +349,9 @@ def grouped(trials: Iterable[Trial], key: Callable[[Trial], Any]) -> list[list[T
 def rows_of(dataset: Dataset, channels: tuple[int, ...], padding: int = 0) -> Rows:
     """The given channels as a program reads them, with `padding` unobserved steps at the end."""
 
-    def arrange(array: np.ndarray) -> np.ndarray:
-        return np.pad(array.T[list(channels)], ((0, 0), (0, padding)))
+    def arrange(array: np.ndarray | None, wanted: Any) -> Any:
+        return None if array is None else np.pad(array.T[wanted], ((0, 0), (0, padding)))
 
-    observed = None if dataset.observed is None else arrange(dataset.observed)
-    return Rows(arrange(dataset.values), observed)  # type: ignore[arg-type]
+    values, observed = (arrange(own, list(channels)) for own in (dataset.values, dataset.observed))
+    tape = dataset.pool.tape if dataset.pool else None
+    return Rows(values, observed, arrange(dataset.known, slice(None)), tape)

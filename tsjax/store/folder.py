@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import Any, Self
 
 import filelock
-import numpy as np
 
-from tsjax.data import Dataset, Scaler, Series, Splits, fill_forward
+from tsjax.data import Dataset, Series
 from tsjax.errors import UserError
 from tsjax.spec.grid import Grid
 from tsjax.spec.trial import PORTFOLIO, Trial, grouped
@@ -240,7 +239,6 @@ class RunFolder:
         with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
             list(pool.map(self._write_trial, grid.trials))
         versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
-        flags = grid.read.given() if grid.read else {}
         self._write(
             Manifest(
                 trials=list(dict.fromkeys([*old.trials, *(trial.id for trial in grid.trials)])),
@@ -248,7 +246,7 @@ class RunFolder:
                 axes=list(dict.fromkeys([*old.axes, *grid.axes])),
                 drop_last_score=old.drop_last_score or drop_last_score,
                 versions={"python": platform.python_version(), **versions},
-                reading=old.reading | {trial.data: flags for trial in grid.trials},
+                reading=old.reading | {t.data: grid.reading.get(t.data, {}) for t in grid.trials},
                 splits=old.splits | grid.splits,
                 refit={None: old.refit, True: "yes", False: "no"}[refit],
             )
@@ -288,25 +286,18 @@ class RunFolder:
             return
         with storage.replacing(self._data_path(dataset.fingerprint)) as scratch:
             dataset.series.save(scratch)
-            fitted = {"scaler": dataset.scaler.to_json(), "splits": vars(dataset.splits)}
-            storage.write_json(scratch / "fitted.json", fitted)
+            storage.write_json(scratch / "fitted.json", dataset.to_json())
 
     def dataset(self, fingerprint: str) -> Dataset:
         """The data as it was trained on, with the stored scaler and splits."""
         path = self._data_path(fingerprint)
         try:
             series = Series.load(path)
-            fitted: dict[str, Any] = storage.read_json(path / "fitted.json")
-            scaler, splits = Scaler.from_json(fitted["scaler"]), Splits(**fitted["splits"])
+            return Dataset.from_json(storage.read_json(path / "fitted.json"), series, fingerprint)
         except Exception as error:
             raise DamagedError(
                 f"{path} is missing or damaged ({error}). Repeat the sweep to write it again."
             ) from error
-        values = np.ascontiguousarray(fill_forward(scaler.transform(series.values)), np.float32)
-        observed = ~np.isnan(series.values)
-        return Dataset(
-            series, values, None if observed.all() else observed, scaler, splits, fingerprint
-        )
 
 
 def _plain(name: str, folder: Path) -> str:

@@ -12,13 +12,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from tsjax.data import Dataset, Split
-from tsjax.data.dataset import cut
+from tsjax.data.past import Origins, Past
 from tsjax.errors import UserError
 from tsjax.layers.norm import Window
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial, rows_of
 from tsjax.train.evaluation import Batch, Errors, Sums, batches, score_batch, windows_at_once
-from tsjax.train.task import Rows, Task, Variables, forward
+from tsjax.train.task import Inputs, Rows, Task, Variables, forward
 
 _forward = jax.jit(forward, static_argnums=0, static_argnames="mutable")
 _score_batch = jax.jit(score_batch, static_argnums=0)
@@ -36,18 +36,27 @@ class Predictor:
     task: Task
     variables: Variables
 
-    def __call__(self, x: ArrayLike, origins: ArrayLike) -> Window:
+    def __call__(self, x: ArrayLike, origins: ArrayLike, future: ArrayLike | None = None) -> Window:
         """The forecast of the channels `trial.outputs(dataset)`. JAX can trace this."""
-        return self.apply(self.variables, x, origins)
+        return self.apply(self.variables, x, origins, future)
 
-    def apply(self, variables: Variables, x: ArrayLike, origins: ArrayLike) -> Window:
-        """From (batch, channel, lookback) and an origin for each to (batch, channel, horizon)."""
+    def apply(
+        self,
+        variables: Variables,
+        x: ArrayLike,
+        origins: ArrayLike,
+        future: ArrayLike | None = None,
+    ) -> Window:
+        """From (batch, channel, lookback) and an origin for each to (batch, channel, horizon).
+
+        A run with `--future` also takes their features, as (batch, feature, lookback + horizon).
+        """
         call = forward if self.task.model.compiles_itself else _forward
-        return call(self.task, variables, self.trial.lane(), *self._checked(x, origins))[0]
+        return call(self.task, variables, self.trial.lane(), self._checked(x, origins, future))[0]
 
-    def _checked(self, x: ArrayLike, origins: ArrayLike) -> tuple[Array, Array]:
-        x, origins = jnp.asarray(x, jnp.float32), jnp.asarray(origins)
-        wanted = self.task.channels, self.task.lookback
+    def _checked(self, x: ArrayLike, origins: ArrayLike, future: ArrayLike | None) -> Inputs:
+        x, origins, task = jnp.asarray(x, jnp.float32), jnp.asarray(origins), self.task
+        wanted = task.channels, task.lookback
         fits = x.shape[1:] == wanted and origins.shape in ((), (1,), x.shape[:1])
         if not fits or origins.dtype.kind not in "iu":
             raise UserError(
@@ -55,7 +64,25 @@ class Predictor:
                 f"number as the origin of each. It got windows of shape {x.shape}, and "
                 f"{origins.dtype} origins of shape {origins.shape}."
             )
-        return x, jnp.broadcast_to(origins, x.shape[:1])
+        known = None if future is None else jnp.asarray(future, jnp.float32)
+        shape = len(x), task.features, task.lookback + task.model.horizon
+        if getattr(known, "shape", None) != (shape if task.features else None):
+            takes = f"a `future` of shape {shape}" if task.features else "no `future`"
+            got = "none" if known is None else f"one of shape {known.shape}"
+            raise UserError(f"With these windows the model takes {takes}, and it got {got}.")
+        return Inputs(x, jnp.broadcast_to(origins, x.shape[:1]), known)
+
+    def inputs(self, origins: Origins) -> Inputs:
+        """What the model is given at these rows of its own data, cut on the host."""
+        past, lookback = self._past, self.task.lookback
+        x, seen = past.windows(origins, lookback)
+        made: list[Any] = [np.where(seen, x, np.nan) if self.task.model.reads_gaps else x]
+        made += [past.phases(origins), past.features(origins, lookback, self.trial.horizon)]
+        return Inputs(*made)
+
+    @functools.cached_property
+    def _past(self) -> Past:
+        return self.dataset.past(self.trial.inputs(self.dataset))
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.apply, self.variables))
@@ -64,9 +91,11 @@ class Predictor:
         names = ("model", "data", "lookback", "horizon", "period", "target", "seed")
         return f"Predictor({self.trial.id}: {describe(self.trial, names)})"
 
-    def intermediates(self, x: ArrayLike, origins: ArrayLike) -> dict[str, Array]:
+    def intermediates(
+        self, x: ArrayLike, origins: ArrayLike, future: ArrayLike | None = None
+    ) -> dict[str, Array]:
         """What the layers show of their work on these windows, such as attention weights."""
-        arguments = (self.variables, self.trial.lane(), *self._checked(x, origins))
+        arguments = (self.variables, self.trial.lane(), self._checked(x, origins, future))
         _, sown = _forward(self.task, *arguments, mutable=("intermediates",))
         leaves = jax.tree.leaves_with_path(sown.get("intermediates", {}))
         return {jax.tree_util.keystr(p[:-1], simple=True, separator="."): x for p, x in leaves}
@@ -94,13 +123,10 @@ class Predictor:
 
     def _errors_on_host(self, split: Split) -> Errors:
         trial, dataset, sums = self.trial, self.dataset, []
-        values, origins = dataset.gappy[:, trial.inputs(dataset)], trial.origins(dataset, split)
+        origins = trial.origins(dataset, split)
         for batch in batches(origins, windows_at_once(self.task.channels)):
-            made = self(cut(values, batch.origins - trial.lookback, trial.lookback), batch.origins)
-            errors = np.abs(
-                np.asarray(made) - cut(values, batch.origins, trial.horizon)[:, self.task.scored]
-            )
-            own = errors[: batch.size]
+            targets = self._past.targets(batch.origins, trial.horizon)[:, self.task.scored]
+            own = np.abs(np.asarray(self(*self.inputs(batch.origins))) - targets)[: batch.size]
             terms = np.nansum([own**2, own, ~np.isnan(own)], axis=2)
             sums.append(Sums(terms.sum(2), terms.sum(1)))
         return Errors.gather(sums, len(origins), trial.horizon)

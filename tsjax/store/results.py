@@ -146,7 +146,7 @@ class Results:
         return summary
 
     def ranked(self, trials: Iterable[Trial] | None = None) -> list[list[Trial]]:
-        """The done trials of each group of settings, best mean validation MSE first.
+        """The done trials of each group of settings, best mean validation error first.
 
         Pass trials of one `Trial.problem`: others cannot be compared. A group that lost a seed to
         divergence or failure goes last, since the mean of its survivors flatters it.
@@ -158,10 +158,13 @@ class Results:
         unsound = {trial.group for trial in self.finished(*FAULTS)}
 
         def rank(group: list[Trial]) -> tuple[bool, float]:
-            scores = [self.records[trial.id].val_mse for trial in group]
-            return group[0].group in unsound, fmean(score or 0.0 for score in scores)
+            return group[0].group in unsound, fmean(map(self.validation_error, group))
 
         return sorted(grouped(done, lambda trial: trial.group), key=rank)
+
+    def validation_error(self, trial: Trial) -> float:
+        """What a finished trial is ranked by, or 0 if its data has no validation rows."""
+        return getattr(self.records[trial.id], trial.ranked_by) or 0.0
 
     def problems(self) -> list[list[Trial]]:
         """The trials, split by what they can be compared with: data, horizon and target."""

@@ -10,9 +10,10 @@ from tsjax.analysis.baseline import seasonal_naive
 from tsjax.analysis.problems import WHERE, telling
 from tsjax.analysis.published import published
 from tsjax.analysis.scan import Scan, leaders
+from tsjax.data.splits import SPLITS
 from tsjax.forecast.portfolio import readable_portfolio
 from tsjax.forecast.summary import SPLIT_NAMES, caveats_of
-from tsjax.spec.naming import describe, setting, value_text
+from tsjax.spec.naming import describe, metric_name, scale_of, setting, shown_scores, value_text
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import FAULTS, Status
 from tsjax.store.results import DROP_LAST, Results
@@ -20,13 +21,6 @@ from tsjax.store.storage import DamagedError
 from tsjax.terminal import portfolio as combined
 from tsjax.terminal.table import aligned
 from tsjax.wording import counted, mean_std, printable
-
-_SCORES = {
-    "val_mse": "val MSE",
-    "test_mse": "test MSE",
-    "test_mae": "test MAE",
-    DROP_LAST[0]: "MSE, last batch dropped",
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +69,9 @@ def closing(results: Results) -> Closing:
         notes += [_prefix(results, rivals[0]) + line for line in _caveats(results, rivals)]
     table = pd.DataFrame(rows).fillna("-")
     table = table.drop(columns=[name for name in table if (table[name] == "-").all()])
-    if "val MSE" not in table and not results.finished(*FAULTS):  # No rows were left to score.
+    if not {"val MSE", "val MASE"} & {*table} and not results.finished(
+        *FAULTS
+    ):  # No rows were left to score.
         return Closing(describe(trials[0], fixed), pd.DataFrame(), notes)
     if "rank" in table:
         table.insert(0, "rank", table.pop("rank"))
@@ -87,7 +83,7 @@ def _cells(results: Results, seeds: list[Trial], row: pd.Series) -> dict[str, st
     cells = {name: value_text(setting(trial, name)) for name in results.varying}
     lost = [f"{row[status]} {status}" for status in (Status.PRUNED, *FAULTS) if row[status]]
     cells["seeds"] = f"{row['seeds']} ({', '.join(lost)})" if lost else str(row["seeds"])
-    for name, heading in _SCORES.items():
+    for name, heading in (shown_scores(trial) | {DROP_LAST[0]: "MSE, last batch dropped"}).items():
         if name in row:
             cells[heading] = mean_std(row[name], row[f"{name}_std"])
     chosen = (results.records[seed.id].chosen for seed in seeds)
@@ -126,22 +122,24 @@ def _verdict(
     if results.dataset(best).series.benchmark is None:
         naive = seasonal_naive(best, results.dataset(best))
         name = f"Seasonal naive (period {naive.period})" if naive.period > 1 else "Last value"
-        test = f", test MSE {naive.test_mse:.4f}" if splits.has("test") else ""
-        yield f"{prefix}{name}: val MSE {naive.val_mse:.4f}{test}."
+        errors = {s: getattr(naive, f"{s}_{best.metric}") for s in SPLITS[1:] if splits.has(s)}
+        texts = (f"{split} {metric_name(best)} {error:.4f}" for split, error in errors.items())
+        yield f"{prefix}{name}: {', '.join(texts)}."
         own = summary.loc[best.group]
-        lost = [s for s in ("val", "test") if own[f"{s}_mse"] >= getattr(naive, f"{s}_mse")]
+        lost = [split for split, error in errors.items() if own[f"{split}_{best.metric}"] >= error]
         if lost and (best.is_trained or best.is_solved):
             names = " or ".join(SPLIT_NAMES[split] for split in lost)
             yield f"Warning: {prefix}the model is not better than that on the {names} rows."
 
 
 def _remarks(results: Results, summary: pd.DataFrame) -> Iterator[str]:
+    scale = scale_of(results.trials.values())
     if (summary["seeds"] > 1).any():
-        yield "Errors are on the standardised scale: mean ± std over seeds."
+        yield f"{scale}: mean ± std over seeds."
     elif any(trial.is_trained for trial in results.trials.values()):
-        yield "Errors are on the standardised scale. One seed gives no std."
+        yield f"{scale}. One seed gives no std."
     else:
-        yield "Errors are on the standardised scale."
+        yield f"{scale}."
     faulty = results.finished(*FAULTS)
     for trial in faulty[:10]:
         record, name = results.records[trial.id], describe(trial, (*results.varying, "seed"))

@@ -8,13 +8,13 @@ import pandas as pd
 from tsjax.analysis.problems import WHERE
 from tsjax.forecast import summary
 from tsjax.forecast.portfolio import Portfolio
-from tsjax.spec.naming import value_text
+from tsjax.spec.naming import shown_scores, value_text
 from tsjax.spec.trial import PORTFOLIO, Trial
-from tsjax.store.results import Results
+from tsjax.store.results import SCORES, Results
 from tsjax.terminal.table import aligned
 from tsjax.wording import figure, mean_std, printable
 
-_MOST_CHANNELS = 12
+_MOST_CHANNELS, _WORST_SERIES = 12, 5
 
 
 def first_row(results: Results, portfolio: Portfolio) -> dict[str, str]:
@@ -22,9 +22,9 @@ def first_row(results: Results, portfolio: Portfolio) -> dict[str, str]:
     cells = dict.fromkeys((*results.varying, "seeds"), "-") | {"model": PORTFOLIO}
     for name in cells.keys() & WHERE:
         cells[name] = value_text(portfolio.trial[name])
-    scores = portfolio.scores("val")[0], *portfolio.scores("test")
-    texts = (mean_std(score, math.nan) for score in scores)
-    return cells | dict(zip(("val MSE", "test MSE", "test MAE"), texts, strict=True))
+    scores = dict(zip(SCORES, (*portfolio.scores("val"), *portfolio.scores("test")), strict=True))
+    shown = shown_scores(portfolio.trial)
+    return cells | {heading: mean_std(scores[name], math.nan) for name, heading in shown.items()}
 
 
 def weight(portfolio: Portfolio, trial: Trial) -> dict[str, str]:
@@ -37,6 +37,9 @@ def weight(portfolio: Portfolio, trial: Trial) -> dict[str, str]:
 def lines(results: Results, portfolio: Portfolio, prefix: str) -> Iterator[str]:
     for sentence in (summary.choice(results, portfolio), *summary.verdict(portfolio)):
         yield printable(prefix + sentence)
+    if portfolio.dataset.pool:
+        yield from _worst(portfolio)
+        return
     table = summary.by_channel(portfolio)
     if table is None or len(table) == 1:
         return
@@ -50,4 +53,21 @@ def lines(results: Results, portfolio: Portfolio, prefix: str) -> Iterator[str]:
     yield from ("", *aligned(pd.DataFrame(cells)))
     if len(table) > len(shown):
         yield f"run.portfolio() has the other {len(table) - len(shown):,} channels."
+    yield ""
+
+
+def _worst(portfolio: Portfolio) -> Iterator[str]:
+    table = summary.by_series(portfolio)
+    if table is None or len(table) == 1:
+        return
+    shown, split = table[:_WORST_SERIES], summary.SPLIT_NAMES[summary.scored_on(portfolio)]
+    cells = {
+        "worst series" if len(table) > len(shown) else "series": shown.index.map(printable),
+        f"{split} MASE": shown["mase"].map(figure),
+        "seasonal naive's": shown["naive_mase"].map(figure),
+        "MAE in its units": shown["mae"].map(figure),
+    }
+    yield from ("", *aligned(pd.DataFrame(cells)))
+    if len(table) > len(shown):
+        yield f"run.series() has the other {len(table) - len(shown):,} series."
     yield ""

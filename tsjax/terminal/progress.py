@@ -16,7 +16,7 @@ from rich.text import Text
 
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan
-from tsjax.spec.naming import describe
+from tsjax.spec.naming import describe, metric_name
 from tsjax.spec.trial import Trial
 from tsjax.store.record import Record, Status
 from tsjax.store.timings import Timing
@@ -105,7 +105,7 @@ class LineProgress(Monitor):
     def validated(self, trial: Trial, progress: Progress) -> None:
         with self.lock:
             epoch = self.estimate.epochs[trial] = len(progress.curve)
-            score = "" if trial.refit else f" val MSE {progress.curve[-1].val_mse:.4f}"
+            score = "" if trial.refit else f" {_validation(trial, progress.curve[-1])}"
             self.latest = f"{describe(trial, self.axes)} epoch {epoch}{score}"
 
     def finished(self, trial: Trial, record: Record) -> None:
@@ -122,7 +122,7 @@ class LineProgress(Monitor):
             if record.status is Status.DONE:
                 self.estimate.lengths.setdefault(trial.model_name, []).append(epochs)
                 is_scored = math.isfinite(record.val_mse or 0) and record.val_mse is not None
-                outcome = f"val MSE {record.val_mse:.4f}" if is_scored else "fitted"
+                outcome = _validation(trial, record) if is_scored else "fitted"
                 outcome += f" after {counted(epochs, 'epoch')}" if epochs else ""
             self.say(f"{self._count()} {describe(trial, self.axes)}: {outcome} ({self._times()})")
 
@@ -191,3 +191,7 @@ def live_progress(axes: Sequence[str]) -> Iterator[Monitor]:
             yield TerminalProgress(axes, live)
     else:
         yield LineProgress(axes)
+
+
+def _validation(trial: Trial, scores: object) -> str:
+    return f"val {metric_name(trial)} {getattr(scores, trial.ranked_by):.4f}"

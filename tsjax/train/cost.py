@@ -5,12 +5,11 @@ import math
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 from jax.extend.core import jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from tsjax.train.start import state_shapes
-from tsjax.train.task import Lane, Task, forward
+from tsjax.train.task import Lane, Task, blank_inputs, forward
 
 
 class Cost(NamedTuple):
@@ -24,8 +23,7 @@ class Cost(NamedTuple):
 def forecast_cost(task: Task, windows: int) -> Cost:
     """Of one forecast of so many windows."""
     lane = Lane(task.model.horizon, task.model.period, {}, {}, 0, 0, 0)
-    x = jax.ShapeDtypeStruct((windows, task.channels, task.lookback), np.float32)
-    arguments = state_shapes(task).variables, lane, x, np.zeros(windows, np.int32)
+    arguments = state_shapes(task).variables, lane, blank_inputs(task, windows)
     jaxpr = jax.make_jaxpr(functools.partial(forward, task))(*arguments).jaxpr
     jaxpr, _ = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
     return Cost(product_flops(jaxpr), _array_bytes(jaxpr))

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from tsjax.data.past import SomeOrigins, as_array
 from tsjax.layers.norm import Window
-from tsjax.train.task import Lane, Rows, Task, Variables, forward, future, history
+from tsjax.train.task import Lane, Rows, Task, Variables, forward, future, inputs
 
 
 class Batch(NamedTuple):
@@ -31,20 +32,21 @@ def windows_at_once(channels: int) -> int:
     return min(128, max(1, 2048 // channels))
 
 
-def batches(origins: range, size: int) -> Iterator[Batch]:
+def batches(origins: SomeOrigins, size: int) -> Iterator[Batch]:
     """Every origin once, in order."""
-    if not origins:
+    if not len(origins):
         return iter(())
     return (Batch(b.origins[0], b.size[0, ...]) for b in stacked_batches([origins], size))
 
 
-def stacked_batches(lanes: Sequence[range], size: int) -> Iterator[Batch]:
+def stacked_batches(lanes: Sequence[SomeOrigins], size: int) -> Iterator[Batch]:
     """The batches of several lanes on a leading axis. Shorter lanes end in empty batches."""
-    first, stride, count = np.array([(r.start, r.step, len(r)) for r in lanes], np.int32).T
+    count = np.array([len(own) for own in lanes], np.int32)
+    origins = np.empty((len(lanes), count.max() + -count.max() % size), np.int32)
+    for padded, own in zip(origins, lanes, strict=True):
+        padded[: len(own)], padded[len(own) :] = as_array(own), own[0]
     for start in range(0, count.max(), size):
-        places = np.arange(start, start + size, dtype=np.int32)
-        origins = first[:, None] + stride[:, None] * np.where(places < count[:, None], places, 0)
-        yield Batch(origins, np.clip(count - start, 0, size))
+        yield Batch(origins[:, start : start + size], np.clip(count - start, 0, size))
 
 
 def error_sums(forecast: Window, targets: Window, counts: Bool[Array, "..."], batch: Batch) -> Sums:
@@ -57,7 +59,7 @@ def error_sums(forecast: Window, targets: Window, counts: Bool[Array, "..."], ba
 
 def score_batch(task: Task, variables: Variables, lane: Lane, batch: Batch, rows: Rows) -> Sums:
     origins = jnp.asarray(batch.origins)
-    forecast, _ = forward(task, variables, lane, history(task, rows, origins), origins)
+    forecast, _ = forward(task, variables, lane, inputs(task, rows, origins))
     return error_sums(forecast, *future(task, lane, rows, origins), batch)
 
 

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
+from tsjax.data.past import SomeOrigins, as_array
 from tsjax.train.step import Epoch
 
 Shape = Literal["epoch", "cosine", "one_cycle"]
@@ -45,6 +46,8 @@ class Schedule:
     shape: Shape = "epoch"
     last_epoch: int | None = None
     """Where there are no validation rows: the epoch that ends the phase, and is kept."""
+    steps: int = 0
+    """The most of an epoch, which then draws its windows at random. 0 is no limit."""
 
     def rates(self, epoch: int, steps: int) -> np.ndarray:
         """The learning rate of each step of an epoch, counted from 1."""
@@ -120,13 +123,13 @@ _SHUFFLER = _Shuffler()
 
 
 def shuffled_epoch(
-    seed: int, phase: int, number: int, schedule: Schedule, origins: range, batch_size: int
+    seed: int, phase: int, number: int, schedule: Schedule, origins: SomeOrigins, batch_size: int
 ) -> Epoch:
     """The batches of a phase's epoch, counted from 1, without the last partial one."""
     random = _SHUFFLER.random
     random.seed([seed, phase, number])
-    steps = len(origins) // batch_size
-    order = origins.start + random.permutation(len(origins))[: steps * batch_size]
+    steps = min(len(origins) // batch_size, schedule.steps or len(origins))
+    order = as_array(origins)[random.permutation(len(origins))[: steps * batch_size]]
     return Epoch(
         origins=order.reshape(steps, batch_size).astype(np.int32),
         rates=schedule.rates(number, steps).astype(np.float32),

@@ -1,5 +1,6 @@
 """A trial's device state, and the steps that change it."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -10,10 +11,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from tsjax.errors import UserError
-from tsjax.layers import Context
 from tsjax.layers.random import fold, random_key
 from tsjax.train import optimisers
-from tsjax.train.task import Lane, Rows, Task, Variables, forward, future, history
+from tsjax.train.task import Lane, Rows, Task, Variables, blank_inputs, forward, future, inputs
 
 
 class State(NamedTuple):
@@ -47,10 +47,9 @@ class Epoch(NamedTuple):
 
 def initial_variables(task: Task, seed: ArrayLike) -> Variables:
     """Call this on the trial's own, unpadded task, so that no pack can change the draw."""
-    x = jnp.zeros((1, task.channels, task.lookback))
-    sizes = task.model.period, task.model.horizon
-    origins = jnp.zeros(1, jnp.int32)
-    context = Context(origins, *sizes, extra_periods=task.extra_periods, target=task.target)
+    given = jax.tree.map(jnp.asarray, blank_inputs(task, 1))
+    x, context = given.x, task.context(given, task.model.period, task.model.horizon)
+    context = dataclasses.replace(context, stage="full")
     key = random_key(seed)
     variables = {"params": {}, **task.model.init(key, x, context)}
     if task.closed_form:  # Zeros, in whose place the engine puts the solution.
@@ -91,10 +90,10 @@ def batch_loss(
     """The mean loss over the targets that count, and the model's updated statistics."""
     assert task.loss is not None
     statistics = tuple(name for name in variables if name != "params")
-    x = history(task, rows, origins)
-    forecast, changed = forward(task, variables, lane, x, origins, key, statistics)
+    given = inputs(task, rows, origins)
+    forecast, changed = forward(task, variables, lane, given, key, statistics)
     targets, counts = future(task, lane, rows, origins)
-    if rows.observed is not None:
+    if rows.observed is not None or rows.tape:
         # A loss that mixes the steps must see no error at a missing one.
         forecast, targets = jnp.where(counts, forecast, 0), jnp.where(counts, targets, 0)
         count = jnp.maximum(counts.sum(), 1)

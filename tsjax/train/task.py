@@ -5,10 +5,13 @@ from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
+from tsjax.data.past import Tape
 from tsjax.layers import Context
+from tsjax.layers.effect import Features
 from tsjax.layers.norm import Window
 from tsjax.layers.products import precision
 from tsjax.layers.random import random_key
@@ -44,10 +47,19 @@ class Task:
     """Whether the two are mixed at that collection's `share`. If not, they are added."""
     optimiser: str | Optimiser = "adamw"
     clips: bool = False
+    features: int = 0
+    """Of the inputs that are known in advance."""
+    pooled: bool = False
 
     @property
     def scored(self) -> slice:
         return slice(None) if self.target is None else slice(self.target, self.target + 1)
+
+    def context(
+        self, given: "Inputs", period: ArrayLike, horizon: ArrayLike, key: Array | None = None
+    ) -> Context:
+        fixed = self.phase.stage, self.extra_periods, self.target
+        return Context(given.origins, period, horizon, key, *fixed, given.known, self.pooled)
 
     def padded(self, horizon: int, period: int) -> Self:
         sizes: dict[str, Any] = {"horizon": horizon, "period": period}
@@ -73,10 +85,34 @@ class Rows(NamedTuple):
 
     values: Float[Array, "channel time"]
     observed: Bool[Array, "channel time"] | None = None
+    known: Float[Array, "feature time"] | None = None
+    tape: Tape | None = None
+    """Of pooled series."""
+
+
+class Inputs(NamedTuple):
+    """All that a model is given of some windows."""
+
+    x: Window
+    origins: Int[Array, " batch"]
+    """In steps from the clock's first row."""
+    known: Features | None = None
+
+
+def blank_inputs(task: Task, windows: int) -> Inputs:
+    """Zeros in the shapes that the task takes."""
+    x = np.zeros((windows, task.channels, task.lookback), np.float32)
+    known = np.zeros((windows, task.features, task.lookback + task.model.horizon), np.float32)
+    made: list[Any] = [x, np.zeros(windows, np.int32), known if task.features else None]
+    return Inputs(*made)
 
 
 def _windows(series: Array, starts: Int[Array, " batch"], steps: int) -> Array:
     return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(series, start, steps, 1))(starts)
+
+
+def _gathered(series: Array, rows: Int[Array, "batch time"]) -> Array:
+    return jnp.asarray(series)[:, rows].swapaxes(0, 1)
 
 
 def history(task: Task, rows: Rows, origins: Int[Array, " batch"]) -> Window:
@@ -84,7 +120,22 @@ def history(task: Task, rows: Rows, origins: Int[Array, " batch"]) -> Window:
     values = rows.values
     if task.model.reads_gaps and rows.observed is not None:
         values = jnp.where(rows.observed, values, jnp.nan)
-    return _windows(values, origins - task.lookback, task.lookback)
+    if rows.tape is None:
+        return _windows(values, origins - task.lookback, task.lookback)
+    before, real = rows.tape.before(origins, task.lookback)
+    x = _gathered(values, before)
+    return jnp.where(real[:, None], x, jnp.nan) if task.model.reads_gaps else x
+
+
+def inputs(task: Task, rows: Rows, origins: Int[Array, " batch"]) -> Inputs:
+    x, known, tape = history(task, rows, origins), rows.known, rows.tape
+    lookback, horizon = task.lookback, task.model.horizon
+    if known is not None and tape is not None:
+        parts = tape.before(origins, lookback)[0], tape.after(origins, horizon)[0]
+        known = _gathered(known, jnp.hstack(parts))
+    elif known is not None:
+        known = _windows(known, origins - lookback, lookback + horizon)
+    return Inputs(x, origins if tape is None else tape.clock_row[origins], known)
 
 
 def future(
@@ -92,10 +143,17 @@ def future(
 ) -> tuple[Window, Bool[Array, "batch channel time"]]:
     """The targets of each origin, and which count: the observed ones in the lane's horizon."""
     scored, steps = task.scored, task.model.horizon
-    targets = _windows(rows.values[scored], origins, steps)
+    after, real = rows.tape.after(origins, steps) if rows.tape else (None, None)
+
+    def cut(series: Array) -> Array:
+        return _windows(series, origins, steps) if after is None else _gathered(series, after)
+
+    targets = cut(rows.values[scored])
     counts = jnp.broadcast_to(jnp.arange(steps) < lane.horizon, targets.shape)
+    if real is not None:
+        counts &= real[:, None]
     if rows.observed is not None:
-        counts &= _windows(rows.observed[scored], origins, steps)
+        counts &= cut(rows.observed[scored])
     return targets, counts
 
 
@@ -103,14 +161,12 @@ def forward(
     task: Task,
     variables: Variables,
     lane: Lane,
-    x: Window,
-    origins: Int[Array, " batch"],
+    given: Inputs,
     key: Array | None = None,
     mutable: tuple[str, ...] = (),
 ) -> tuple[Window, Variables]:
     """The forecast of the scored channels, and the `mutable` collections. A key means training."""
-    stage, extra_periods = task.phase.stage, task.extra_periods
-    context = Context(origins, lane.period, lane.horizon, key, stage, extra_periods, task.target)
+    x, context = given.x, task.context(given, lane.period, lane.horizon, key)
     # Only a user's module that calls Flax's own dropout draws on this stream.
     rngs = {} if key is None else {"dropout": random_key(key)}
     with precision(task.precision):

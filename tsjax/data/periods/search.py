@@ -7,14 +7,11 @@ import dataclasses
 import math
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from tsjax.data.benchmarks import BENCHMARKS
-from tsjax.data.clock import Clock
 from tsjax.data.dataset import Dataset
 from tsjax.data.periods.evidence import Cycle
-from tsjax.data.series import Series
+from tsjax.data.usual import calendar_periods
 
 _MAX_ROWS, _MAX_CHANNELS = 1 << 16, 64
 _MAX_OFF_CALENDAR = 4096
@@ -141,6 +138,7 @@ def _stands_alone(inner: Cycle, outer: Cycle, calendar: list[int]) -> bool:
 
 def _detrended(dataset: Dataset) -> NDArray[np.float64]:
     """(channel, time) with unit variance, of the latest training rows and a spread of channels."""
+    dataset = dataset.joint
     training = dataset.values[: dataset.splits.train_end][-_MAX_ROWS:]
     varying = np.flatnonzero(np.ptp(training, axis=0) > 0)
     if not len(varying) or len(training) < 4:
@@ -164,23 +162,6 @@ def _autocorrelation(values: NDArray[np.float64]) -> NDArray[np.float64]:
     power = sum(np.abs(np.fft.rfft(channel, size)) ** 2 for channel in values)
     curve = np.fft.irfft(power)[:rows]
     return curve / curve[0] if curve[0] > 0 else np.eye(1, rows)[0]
-
-
-def calendar_periods(series: Series) -> list[int]:
-    """How many steps make a minute, an hour, a day, a week or a year, where that is of use."""
-    if series.clock is None:
-        if series.benchmark is None:
-            return []
-        step = Clock("", pd.Timestamp(0), BENCHMARKS[series.benchmark].step).step
-    elif series.clock.frequency == "B":
-        return [5, 261]
-    else:
-        step = series.clock.step
-    spans = [pd.Timedelta(minutes=minutes) for minutes in (1, 60, 1440, 10_080)]
-    periods = [span // step for span in spans if not span % step]
-    if step >= pd.Timedelta(days=1):
-        periods.append(round(pd.Timedelta(days=365.25) / step))
-    return periods
 
 
 def _peaks(curve: NDArray[np.float64]) -> set[int]:

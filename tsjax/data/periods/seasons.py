@@ -1,20 +1,10 @@
 """The seasons that classical models are given: the calendar's usual ones, and those found."""
 
-import pandas as pd
-
-from tsjax.data.periods.search import calendar_periods
 from tsjax.data.series import Series
+from tsjax.data.usual import usual_seasons
 
 # Beyond a week of five-minute steps, a second season costs more than it is likely to gain.
 _LONGEST_SECOND = 2016
-
-
-def usual_seasons(series: Series) -> tuple[int, ...]:
-    """The day and the week for steps below a day, the week for days, and else the year."""
-    periods = [period for period in calendar_periods(series) if period > 1]
-    if series.clock and series.clock.step >= pd.Timedelta(days=1):
-        return tuple(periods[:1])
-    return tuple(periods[-2:])
 
 
 def seasons(series: Series, found: tuple[int, ...], rows: int) -> tuple[int, ...]:

@@ -1,6 +1,7 @@
 """What a user can say about a file where the file itself does not."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from tsjax.errors import UserError, unknown
@@ -30,6 +31,11 @@ class ReadOptions:
     """The line that holds the column names, counted from 1; 0 when there is none."""
     missing: tuple[str, ...] | None = None
     """Values that mean "not observed", in place of the detected sentinels; "none" for no value."""
+    series: Literal["auto", "joint", "pooled"] | None = None
+    """Whether series are the channels of one system, or each on its own. A sweep's default is
+    "auto", and that of `load` "joint"."""
+    future: tuple[str, ...] | None = None
+    """The columns and calendar terms that are known in advance."""
 
     def __post_init__(self) -> None:
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
@@ -38,6 +44,13 @@ class ReadOptions:
             raise UserError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
         if self.header is not None and self.header < 0:
             raise UserError("--header is a line number counted from 1, or 0 for no header.")
+        if self.series not in (None, "auto", "joint", "pooled"):
+            raise unknown("--series", self.series, ("auto", "joint", "pooled"))
+        if self.future is not None:
+            names = [self.future] if isinstance(self.future, str) else self.future
+            if not isinstance(names, Iterable):
+                raise UserError(f"--future takes names of columns, not {self.future!r}.")
+            object.__setattr__(self, "future", tuple(map(str, names)) or None)
         if self.missing is not None:
             # JSON gives a list back, and Python callers pass a bare number.
             given = self.missing if isinstance(self.missing, list | tuple) else [self.missing]

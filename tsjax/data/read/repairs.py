@@ -21,7 +21,7 @@ def blank_sentinels(
     values: NDArray[np.float64],
     names: list[str],
     grid: Placement,
-    train_end: int,
+    training: NDArray[np.bool_],
     given: tuple[str, ...] | None,
     notes: list[str],
 ) -> None:
@@ -30,7 +30,7 @@ def blank_sentinels(
         notes.append(f"Treated {counted(infinite.sum(), 'infinite value')} as missing.")
         values[infinite] = np.nan
     order = np.argsort(grid.rows, kind="stable")
-    training = grid.rows[order] < train_end
+    training = training[order]
     found: dict[float, dict[str, int]] = {}
     for column, name in zip(values.T, names, strict=True):
         ordered = column[order]
@@ -86,7 +86,7 @@ def place_rows(
         lowest = groups.min()
         differ = groups.max() > lowest
         placed[lowest.index] = groups.mean().where(differ, lowest)
-        if not grid.pooled:
+        if not grid.averaged:
             conflicts = lowest.index[differ.any(axis="columns")].to_numpy()
             if len(conflicts) > max(3, 0.2 * len(np.unique(slots))):
                 raise UserError(
@@ -120,7 +120,7 @@ def _note_gaps(grid: Placement, notes: list[str]) -> None:
 def _daylight_saving_hint(grid: Placement, rows: NDArray[np.int64]) -> str:
     if grid.clock is None or grid.clock.start.tz is not None or not len(rows):
         return ""
-    times = grid.clock.at(rows)
+    times = grid.clock.at(grid.on_clock(rows))
     changes = (
         (times.day_of_week == 6) & times.hour.isin([1, 2, 3]) & times.month.isin([3, 4, 10, 11])
     )

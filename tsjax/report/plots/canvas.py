@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tsjax.errors import UserError, unknown
+from tsjax.spec.naming import metric_name
+from tsjax.spec.trial import Trial
 from tsjax.wording import printable
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -136,10 +138,12 @@ def colour_bar(figure: Figure, image: ScalarMappable, axes: Any, label: str, **p
     bar.ax.spines[:].set_visible(False)
 
 
-def score_name(score: str) -> str:
+def score_name(score: str, trial: Trial) -> str:
     """Such as `validation MSE` for `val_mse`."""
     splits = {"val": "validation", "test": "test"}
-    names = {f"{s}_{m}": f"{splits[s]} {m.upper()}" for s in splits for m in ("mse", "mae")}
+    names = {
+        f"{s}_{m}": f"{splits[s]} {metric_name(trial, m)}" for s in splits for m in ("mse", "mae")
+    }
     if score not in names:
         raise unknown("score", score, names)
     return names[score]

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from tsjax.analysis.comparison import METRICS
 from tsjax.analysis.findings import QUESTIONS, Finding, find
 from tsjax.analysis.problems import Problem, problem
 from tsjax.analysis.robustness import stored
@@ -25,7 +26,7 @@ DISTURBANCES = {
 
 
 def differences(source: Results | Problem | Finding) -> Figure:
-    """Each rival's test MSE above that of the best on validation, with its 95% intervals."""
+    """Each rival's test error above that of the best on validation, with its 95% intervals."""
     if not isinstance(source, Finding):
         source = find(problem(source))
     rivals = [
@@ -37,7 +38,7 @@ def differences(source: Results | Problem | Finding) -> Figure:
         raise NothingToDrawError("There are no two settings that can be compared.")
     title = f"Against {source.best.label}"
     figure, (axes,) = canvas.panels(title, 1, 1, max(1.9, 1.2 + 0.32 * len(rivals)))
-    canvas.name_axes(axes, "test MSE above the best on validation", "")
+    canvas.name_axes(axes, f"test {source.problem.metric_name} above the best on validation", "")
     axes.grid(axis="x", color=FAINT)
     axes.axvline(0, color=INK, linewidth=1)
     entries = {}
@@ -57,10 +58,12 @@ def differences(source: Results | Problem | Finding) -> Figure:
     return figure
 
 
-def learning_curves(source: Results | Problem, score: str = "val_mse") -> Figure:
+def learning_curves(source: Results | Problem, score: str | None = None) -> Figure:
     """`val_mse`, `val_mae` or `train_loss` by epoch for each seed of the best settings."""
     chosen = problem(source)
-    name = "training loss" if score == "train_loss" else canvas.score_name(score)
+    first = chosen.groups[0].first
+    score = score or first.ranked_by
+    name = "training loss" if score == "train_loss" else canvas.score_name(score, first)
     if score.startswith("test"):
         raise unknown("curve", score, ("val_mse", "val_mae", "train_loss"))
     figure, axes = canvas.chart(f"{name[0].upper()}{name[1:]} by epoch", "epoch", name)
@@ -93,15 +96,16 @@ def learning_curves(source: Results | Problem, score: str = "val_mse") -> Figure
 
 
 def error_by_step(source: Results | Problem) -> Figure:
-    """The best settings' test MSE at each step of the forecast."""
+    """The best settings' test error at each step of the forecast."""
     chosen = problem(source)
     if chosen.horizon == 1:
         raise NothingToDrawError("The forecast has only one step.")
-    figure, axes = canvas.chart("Test MSE by forecast step", "steps ahead", "test MSE")
+    name, term = chosen.metric_name, METRICS.index(chosen.groups[0].first.metric)
+    figure, axes = canvas.chart(f"Test {name} by forecast step", "steps ahead", f"test {name}")
     entries = {}
     for rank, (group, colour) in enumerate(zip(chosen.ranked[:MOST_LINES], COLOURS, strict=False)):
         sums = np.stack([chosen.results.errors(trial).by_step for trial in group.done])
-        errors = sums[:, 0] / np.where(sums[:, 2] > 0, sums[:, 2], np.nan)
+        errors = sums[:, term] / np.where(sums[:, 2] > 0, sums[:, 2], np.nan)
         steps = np.arange(1, errors.shape[1] + 1)
         entries[group.label] = canvas.band(axes, steps, list(errors.T), colour, zorder=10 - rank)
     canvas.whole_ticks(axes.xaxis)
@@ -110,7 +114,7 @@ def error_by_step(source: Results | Problem) -> Figure:
 
 
 def robustness(source: Results | Problem, disturbance: str = "noise") -> Figure:
-    """The best settings' test MSE under `noise`, `missing` or `shuffle`, as `evaluate` kept it."""
+    """The best settings' test error under `noise`, `missing` or `shuffle`, from `evaluate`."""
     if disturbance not in DISTURBANCES:
         raise unknown("disturbance", disturbance, DISTURBANCES)
     chosen = problem(source)
@@ -120,11 +124,13 @@ def robustness(source: Results | Problem, disturbance: str = "noise") -> Figure:
     groups = [group for group in chosen.ranked if any(t.id in scored for t in group.done)]
     if not groups:
         raise NothingToDrawError(f"The run has no scores under {disturbance}: run tsjax evaluate.")
-    figure, axes = canvas.chart(*DISTURBANCES[disturbance], "test MSE")
+    figure, axes = canvas.chart(*DISTURBANCES[disturbance], f"test {chosen.metric_name}")
     entries = {}
     for rank, (group, colour) in enumerate(zip(groups, COLOURS, strict=False)):
         own = scores[scores["trial"].isin([trial.id for trial in group.done])]
-        by_level = {level: part["test_mse"].to_numpy() for level, part in own.groupby("level")}
+        by_level = {
+            level: part[chosen.test_score].to_numpy() for level, part in own.groupby("level")
+        }
         seeds = list(by_level.values())
         style = {"marker": "o", "zorder": 10 - rank}
         entries[group.label] = canvas.band(axes, list(by_level), seeds, colour, **style)

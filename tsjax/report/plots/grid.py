@@ -23,13 +23,13 @@ from tsjax.store.results import Results
 _SHADES = LinearSegmentedColormap.from_list("errors", [COLOURS[0], "#9ccbe6", "#eef5fa"])
 
 
-def sensitivity(source: Results | Problem, axis: str, score: str = "test_mse") -> Figure:
+def sensitivity(source: Results | Problem, axis: str, score: str | None = None) -> Figure:
     """The error at each value of a setting, a line a model, with the seeds' std as a band.
 
     At each point the other settings are those that are best on validation.
     """
     chosen = problem(source)
-    values, error, name = _values(chosen, axis), canvas.score_name(score), _short(axis)
+    (score, error), values, name = _score(chosen, score), _values(chosen, axis), _short(axis)
     kinds = [kind for kind in ("variant", "model") if kind in chosen.axes and kind != axis][:1]
     lines: dict[str, dict[Any, Group]] = {}
     for group in chosen.ranked:
@@ -68,13 +68,19 @@ def sensitivity(source: Results | Problem, axis: str, score: str = "test_mse") -
     return figure
 
 
-def heat_map(source: Results | Problem, rows: str, columns: str, score: str = "test_mse") -> Figure:
+def heat_map(
+    source: Results | Problem, rows: str, columns: str, score: str | None = None
+) -> Figure:
     """The mean error over two settings; the others are those that are best on validation.
 
     One of the two may be `seed`.
     """
     chosen = problem(source)
-    down, across, error = _values(chosen, rows), _values(chosen, columns), canvas.score_name(score)
+    (score, error), down, across = (
+        _score(chosen, score),
+        _values(chosen, rows),
+        _values(chosen, columns),
+    )
     by_seed = "seed" in (rows, columns)
     if by_seed:
         seeded = [trial for g in chosen.groups for trial in g.trials if trial.seed is not None]
@@ -124,13 +130,13 @@ def heat_map(source: Results | Problem, rows: str, columns: str, score: str = "t
     return figure
 
 
-def error_by_horizon(results: Results, data: str | None = None, score: str = "test_mse") -> Figure:
+def error_by_horizon(results: Results, data: str | None = None, score: str | None = None) -> Figure:
     """The best settings' error at each horizon of a data set, by default the first."""
     known = [each for each in problems(results) if each.ranked and data in (None, each.data)]
     known = [p for p in known if (p.data, p.target) == (known[0].data, known[0].target)]
     if len(known) < 2:
         raise NothingToDrawError(f"{data or 'The run'} is not done at several horizons.")
-    error, horizons = canvas.score_name(score), [each.horizon for each in known]
+    (score, error), horizons = _score(known[0], score), [each.horizon for each in known]
     figure, axes = canvas.chart(f"{known[0].data}: {error} by horizon", "horizon", error)
     places = dict(zip(horizons, _lay_out(axes, "horizon", horizons), strict=True))
     lines: dict[str, list[Group]] = {}
@@ -147,6 +153,12 @@ def error_by_horizon(results: Results, data: str | None = None, score: str = "te
                 keys["paper"] = Line2D([], [], ls="", marker="D", mec=INK, mfc="none")
     canvas.legend(figure, entries | keys)
     return figure
+
+
+def _score(chosen: Problem, score: str | None) -> tuple[str, str]:
+    """By default the test error in the metric that settings are ranked by. Also its title."""
+    score = score or chosen.test_score
+    return score, canvas.score_name(score, chosen.groups[0].first)
 
 
 def _values(chosen: Problem, axis: str) -> list[Any]:

@@ -180,7 +180,7 @@ def _correlations(columns: np.ndarray) -> Matrix:
 
 @functools.lru_cache(maxsize=1)
 def _training_correlations(dataset: Dataset, channels: tuple[int, ...]) -> Matrix:
-    return _correlations(dataset.values[: dataset.splits.train_end, list(channels)])
+    return _correlations(dataset.values[dataset.rows_in("train")][:, list(channels)])
 
 
 def _data_correlations(seen: Probe) -> Matrix:

@@ -13,10 +13,13 @@ from tsjax.store.results import Results
 
 def period_scan(source: Results | Problem) -> Figure:
     """The validation error over the period, drawn so that a good period is a peak."""
-    scan = problem(source).scan
+    chosen = problem(source)
+    scan, name = chosen.scan, chosen.metric_name
     if scan is None:
         raise NothingToDrawError(f"A scan has {LEAST_PERIODS} periods or more, like 1..200.")
-    figure, axes = canvas.chart("Validation MSE by period", "period", "validation MSE, best on top")
+    figure, axes = canvas.chart(
+        f"Validation {name} by period", "period", f"validation {name}, best on top"
+    )
     axes.plot(list(scan.errors), list(scan.errors.values()), c=COLOURS[0], lw=1.1)
     named: list[tuple[float, float]] = []
     width = max(scan.errors) - min(scan.errors)

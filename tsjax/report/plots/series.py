@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from tsjax import data
 from tsjax.analysis.probe import QUANTILES, Probe, probe
 from tsjax.analysis.problems import Problem, problem
+from tsjax.data.panel import Panel
 from tsjax.errors import unknown
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, FAINT, GREY, INK, SMALL, NothingToDrawError
@@ -39,13 +40,18 @@ def forecasts(
     forecast = seen.forecast[:, list(columns).index(channel)].astype(float)
     forecast = forecast * dataset.scaler.std[column] + dataset.scaler.mean[column]
     steps = np.arange(-min(own.lookback, max(2 * horizon, 48)), horizon)
+    spans, codes = dataset.series.spans, dataset.series.spans.codes[seen.origins]
+    if dataset.pool:
+        forecast = dataset.pool.only([column]).in_units(forecast[:, None], codes)[:, 0]
     title = f"Forecasts of {'channel ' if channel.isdecimal() else ''}{channel}"
     figure, every = canvas.panels(title, len(QUANTILES), 1, 4.3, sharex=True)
     kinds = ("Easy", "Typical", "Hard")
     for axes, kind, origin, values in zip(every, kinds, seen.origins, forecast, strict=False):
         axes.axvspan(0.5, horizon + 0.5, color=FAINT, alpha=0.55, linewidth=0)
         dots = "." if horizon < 4 else ""
-        actual = dataset.series.values[origin + steps, column]
+        code, at = spans.codes[origin], spans.clock_rows[origin]
+        shown = Panel((spans.labels[code],), np.array([len(steps)]), at + steps[:1])
+        actual = spans.moved(dataset.series.values[:, [column]], shown)[:, 0]
         entries = {
             "actual": axes.plot(steps + 1, actual, c=INK, lw=1, marker=dots)[0],
             "forecast": axes.plot(steps[-horizon:] + 1, values, c=COLOURS[0], lw=1.7, marker=dots)[
@@ -53,10 +59,11 @@ def forecasts(
             ],
         }
         clock = dataset.series.clock
-        start = (
-            f"{clock.timestamps(int(origin), 1)[0]:%Y-%m-%d %H:%M}" if clock else f"row {origin}"
+        start = f"{clock.timestamps(int(at), 1)[0]:%Y-%m-%d %H:%M}" if clock else f"row {at}"
+        which = f" of {canvas.plain(spans.labels[code], 30)}" if dataset.pool else ""
+        axes.set_title(
+            f"{kind} window{which}, from {start}", loc="left", size=SMALL, color=GREY, pad=3
         )
-        axes.set_title(f"{kind} window, from {start}", loc="left", size=SMALL, color=GREY, pad=3)
         axes.margins(x=0)
     canvas.name_axes(every[-1], "steps ahead", "")
     canvas.whole_ticks(every[-1].xaxis)

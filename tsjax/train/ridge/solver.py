@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -30,7 +30,7 @@ Key = TypeVar("Key")
 
 
 class Fit(NamedTuple):
-    params: dict[str, np.ndarray]
+    params: dict[str, Any]
     """Of the `Ridge`, in its own shapes."""
     chosen: dict[str, float]
     """The settings that it was solved with."""

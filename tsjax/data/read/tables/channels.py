@@ -3,11 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from tsjax.data.known import Categories, label_of
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.spelling.numbers import Numbers, parse_numbers
-from tsjax.data.read.tables.raw import RawTable, as_text, is_text, is_unnamed
+from tsjax.data.read.tables.raw import RawTable, as_text, is_text, is_unnamed, tidy
+from tsjax.data.safe_csv import unguard
 from tsjax.errors import UserError
 from tsjax.wording import counted, listed, quoted
+
+MOST_CATEGORIES = 100
+# A column with text in it and more numbers than this holds quantities, with some cells spoilt.
+_MOST_CODES = 20
 
 
 def read_channels(
@@ -21,7 +27,9 @@ def read_channels(
     parsed = {name: _parse(table, name, options) for name in names}
     text = [name for name, numbers in parsed.items() if _is_mostly_text(numbers, training)]
     if text:
-        notes.append(f"Dropped {counted(len(text), 'text column')}: {listed(text)}.")
+        notes.append(
+            f"Dropped {counted(len(text), 'text column')}: {listed(text)}.{_as_inputs(table, text)}"
+        )
     for name in text:
         del parsed[name]
     marks = frozenset().union(*(numbers.marks for numbers in parsed.values()))
@@ -41,6 +49,35 @@ def read_channels(
         )
     _report(table, parsed, notes)
     return channels
+
+
+def read_input(
+    table: RawTable, name: str, options: ReadOptions, notes: list[str]
+) -> tuple[NDArray[np.float64], Categories]:
+    """A column that is known in advance: its numbers, or its codes and their categories."""
+    numbers = _parse(table, name, options)
+    distinct = len(np.unique(numbers.with_point[~np.isnan(numbers.with_point)]))
+    marks_days = distinct == 1 and np.isnan(numbers.with_point).any()
+    if not marks_days and (not numbers.unreadable.any() or distinct > _MOST_CODES):
+        mark = options.decimal or _decimal_mark(table, name, numbers, numbers.marks, notes)
+        _report(table, {name: numbers}, notes)
+        return numbers.with_comma if mark == "," else numbers.with_point, None
+    cells = as_text(table.frame[name]).dictionary_encode()
+    texts = [label_of(tidy(unguard(text))) for text in cells.dictionary.to_pylist()]
+    labels, codes = np.unique(np.array(texts, object), return_inverse=True)
+    if len(labels) > MOST_CATEGORIES:
+        raise UserError(
+            f"{quoted(name)} has {len(labels):,} different texts, and an input of --future may "
+            f"have {MOST_CATEGORIES}. Merge the rare ones."
+        )
+    return codes[cells.indices.to_numpy()].astype(np.float64), tuple(labels)
+
+
+def _as_inputs(table: RawTable, names: list[str]) -> str:
+    """A hint for the columns that look like categories."""
+    most = min(MOST_CATEGORIES, len(table.frame) // 20)
+    few = [n for n in names if is_text(table.frame[n]) and 1 < table.frame[n].nunique() <= most]
+    return f" If known in advance, {listed(few)} can be given as --future." if few else ""
 
 
 def _parse(table: RawTable, name: str, options: ReadOptions) -> Numbers:
@@ -96,6 +133,7 @@ def _report(table: RawTable, parsed: dict[str, Numbers], notes: list[str]) -> No
         notes.append(
             f"Treated {counted(count, 'cell')} of text in {listed(spoilt)} as missing, such as "
             f"{quoted(table.frame[spoilt[0]].iloc[position])} on {table.place(position)}."
+            + _as_inputs(table, spoilt)
         )
     if mixed := [name for name, numbers in parsed.items() if len(numbers.marks) > 1]:
         notes.append(f"Read both '.' and ',' as decimal marks in {listed(mixed)}.")

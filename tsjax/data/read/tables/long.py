@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.spelling.kinds import Kind, kind_of
 from tsjax.data.read.tables.raw import RawTable, as_text, is_text, tidy
+from tsjax.data.safe_csv import unguard
 from tsjax.errors import UserError
 from tsjax.wording import listed
 
@@ -23,6 +24,8 @@ class Ids:
     columns: list[str]
     codes: NDArray[np.int64]
     labels: list[str]
+    keys: list[tuple[str | int, ...]] = dataclasses.field(default_factory=list)
+    """Each series' cells in those columns."""
 
 
 def find_ids(
@@ -44,7 +47,17 @@ def find_ids(
             f"{table.place(int(blank.argmax()))}. Fill it in, or pass another --id-column."
         )
     codes = np.asarray(keys.groupby(columns, sort=False).ngroup(), np.int64)
-    return Ids(columns, codes, ["/".join(key) for key in keys.drop_duplicates().to_numpy()])
+    keys = keys.drop_duplicates()
+    cells = zip(*(_typed(list(keys[name]), table, name) for name in columns), strict=True)
+    return Ids(columns, codes, ["/".join(key) for key in keys.to_numpy()], list(cells))
+
+
+def _typed(labels: list[str], table: RawTable, name: str) -> list[str] | list[int]:
+    """Whole numbers come back as such, as pandas has them, so that a forecast can be joined on."""
+    may_be = table.delimiter is not None or not is_text(table.frame[name])
+    if may_be and all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels):
+        return [int(label) for label in labels]
+    return [unguard(label) for label in labels]
 
 
 def value_columns(

@@ -2,14 +2,17 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data.clock import Clock
+from tsjax.data.panel import Panel
 from tsjax.data.read.tables.raw import RawTable
 from tsjax.data.read.times.infer_step import given_clock, infer_clock
+from tsjax.data.table_form import Counter
 from tsjax.errors import UserError
 from tsjax.wording import counted, quoted
 
@@ -19,23 +22,44 @@ MAX_SPARSITY = 20
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Placement:
-    """`rows` holds the step of each row of the table. If `pooled`, sharing a step is intended."""
+    """`rows` holds the step of each row of the table. If `averaged`, sharing a step is intended."""
 
     rows: NDArray[np.int64]
     clock: Clock | None = None
-    pooled: bool = False
+    averaged: bool = False
+    counter: Counter | None = None
+    panel: Panel | None = None
+    """If given, `rows` are those of its series laid end to end."""
 
     @property
     def length(self) -> int:
         return int(self.rows.max()) + 1
 
+    def on_clock(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        return self.panel.clock_rows[rows] if self.panel else rows
+
     def label(self, row: int) -> str:
-        return str(self.clock.timestamps(row, 1)[0]) if self.clock else f"step {row}"
+        at = self.on_clock(np.array([row]))
+        time = str(self.clock.at(at)[0]) if self.clock else f"step {at[0]}"
+        return (
+            f"{time} of {quoted(self.panel.labels[self.panel.codes[row]])}" if self.panel else time
+        )
+
+    def end_to_end(self, labels: list[str], codes: NDArray[np.int64]) -> Self:
+        """With no rows before or after a series. `codes` numbers the series of each row."""
+        panel = Panel.around(labels, codes, self.rows)
+        return dataclasses.replace(self, rows=panel.rows(codes, self.rows), panel=panel)
 
 
 def grid_of_times(
-    column: str, times: pd.DatetimeIndex, table: RawTable, frequency: str | None, notes: list[str]
+    column: str,
+    times: pd.DatetimeIndex,
+    table: RawTable,
+    frequency: str | None,
+    notes: list[str],
+    series: NDArray[np.int64] | None = None,
 ) -> Placement:
+    """`series` numbers the series of each row, if the time between series takes no room."""
     distinct = times.unique().sort_values()
     if len(distinct) < 2 and not frequency:
         raise UserError(
@@ -43,15 +67,15 @@ def grid_of_times(
             "Give more rows, or pass another --time-column."
         )
     clock = infer_clock(column, distinct) if len(distinct) > 1 else None
-    pooled = False
+    averaged = False
     if frequency or clock is None:
         wanted = given_clock(column, distinct, frequency or "D", coarser=False)
-        pooled = clock is not None and wanted.step > 1.2 * clock.step
-        clock = given_clock(column, distinct, frequency or "D", coarser=True) if pooled else wanted
+        averaged = clock is not None and wanted.step > 1.2 * clock.step
+        clock = given_clock(column, distinct, frequency or "D", True) if averaged else wanted
     rows = clock.nearest(times)
-    _check_spread(rows, clock.frequency, table, lambda position: str(times[position]))
+    _check_spread(rows, clock.frequency, table, lambda position: str(times[position]), series)
     due = clock.at(rows)
-    if pooled:
+    if averaged:
         if not clock.frequency.endswith(("ME", "BMS")):
             rows = rows - (due > times)
         notes.append(f"Averaged the rows within each step of {clock.frequency}.")
@@ -72,11 +96,15 @@ def grid_of_times(
         )
     first = int(rows.min())
     clock = dataclasses.replace(clock, start=clock.timestamps(first, 1)[0])
-    return Placement(rows - first, clock, pooled)
+    return Placement(rows - first, clock, averaged)
 
 
 def grid_of_counts(
-    column: str, counts: NDArray[np.float64], table: RawTable, notes: list[str]
+    column: str,
+    counts: NDArray[np.float64],
+    table: RawTable,
+    notes: list[str],
+    series: NDArray[np.int64] | None = None,
 ) -> Placement:
     """For a column like 0, 1, 2 or elapsed seconds, which orders rows but names no date."""
     gaps = np.diff(np.unique(counts))
@@ -85,7 +113,7 @@ def grid_of_counts(
     step = gaps[gaps < 1.5 * usual].mean() if len(gaps) else 1.0
     steps = (counts - counts.min()) / step
     rows = np.round(np.minimum(steps, 1e15)).astype(np.int64)
-    _check_spread(rows, f"{step:g}", table, lambda position: f"{counts[position]:g}")
+    _check_spread(rows, f"{step:g}", table, lambda position: f"{counts[position]:g}", series)
     if (np.abs(steps - rows) > 0.3).mean() > 0.1:
         raise UserError(
             f"{quoted(column)} holds neither dates nor regular steps. Pass another --time-column, "
@@ -95,17 +123,27 @@ def grid_of_counts(
         f"Ordered the rows by {quoted(column)}, which counts in steps of {step:g} and gives no "
         "dates. If it is a channel, pass --time-column none."
     )
-    return Placement(rows)
+    return Placement(rows, counter=Counter(column, float(counts.min()), float(step)))
 
 
 def _check_spread(
-    rows: NDArray[np.int64], step: str, table: RawTable, show: Callable[[int], str]
+    rows: NDArray[np.int64],
+    step: str,
+    table: RawTable,
+    show: Callable[[int], str],
+    series: NDArray[np.int64] | None,
 ) -> None:
     """Refuses a grid that would be mostly gaps, before any memory is spent on it."""
     taken = np.unique(rows)
     if len(taken) < 2:
         return
     gaps = np.diff(taken)
+    if series is not None:
+        spans = Panel.around([""] * (series.max() + 1), series, rows)
+        begun, ended = (
+            np.searchsorted(np.sort(x), taken[:-1], "right") for x in (spans.firsts, spans.ends - 1)
+        )
+        gaps[begun == ended] = 1  # No series goes on across these.
     widest = int(gaps.argmax())
     before, after = widest + 1, len(taken) - widest - 1
     if gaps[widest] > max(len(taken), 50) and min(before, after) <= max(3, len(taken) // 100):
@@ -114,7 +152,7 @@ def _check_spread(
             f"{show(position)} on {table.place(position)} lies {gaps[widest]:,} steps of {step} "
             "away from the rest of the data. Correct or remove that row."
         )
-    if (length := taken[-1] - taken[0] + 1) > MAX_SPARSITY * len(taken):
+    if (length := gaps.sum() + 1) > MAX_SPARSITY * len(taken):
         position = int((rows == taken[widest + 1]).argmax())
         raise UserError(
             f"At a step of {step}, {len(taken):,} times spread over {length:,} steps; the widest "

@@ -1,0 +1,176 @@
+"""Pooled series made ready for training: each split along its own time, and on its own scale."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsjax.data.panel import Panel, Whole
+from tsjax.data.past import Origins, Tape
+from tsjax.data.series import Series
+from tsjax.data.splits import SPLITS, VALIDATION_FLOOR, Split, Splits
+from tsjax.data.usual import usual_seasons
+from tsjax.errors import unknown
+
+Values = NDArray[np.float64]
+
+MOST_SCORED = 10_000
+"""Beyond so many windows, a split is scored on evenly spaced ones, and at least one a series."""
+# A level this many changes away from zero is brought nearer, or float32 would lose the variation.
+FARTHEST_LEVEL, NEARER_LEVEL = 1000.0, 100.0
+CONSTANT_SCALE = 0.1
+"""The scale of a series that never changes, as a share of its level."""
+NO_CHANGE = 1e-12
+"""A change below this share of the level is rounding."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pool:
+    panel: Panel
+    ends: Whole
+    """(series, 3): each series' `Splits`. Any rows beyond the last of them are unused."""
+    season: int
+    """The lag of the change that gives a series its scale."""
+    least: int
+    """The rows that a window needs before its origin."""
+    shift: Values
+    scale: Values
+    """Both are (series, channel)."""
+
+    @classmethod
+    def fit(cls, series: Series, ends: Whole | None = None) -> Self:
+        """A series whose training rows are too few, or never change, is given no other split."""
+        panel = series.spans
+        ends = usual_ends(panel.lengths) if ends is None else ends
+        typical = int(np.median(ends[ends[:, 0] > 0, 0]))
+        season = next((s for s in usual_seasons(series)[:1] if 2 * s <= typical), 1)
+        least = max(2, min(max(2 * season, 8), typical // 2))
+        training = np.where((panel.since < ends[panel.codes, 0])[:, None], series.values, np.nan)
+        is_scored = (ends[:, 0] >= least) & (_changes(training, panel, 1) > 0).any(axis=1)
+        ends = np.where(is_scored[:, None], ends, ends[:, :1])
+        return cls(panel, ends, season, least, *scales(training, panel, season))
+
+    def whole(self, series: Series) -> Self:
+        """With every row of `series` a training row, which its scale then comes from."""
+        shift, scale = scales(series.values, series.spans, self.season)
+        ends = np.repeat(series.spans.lengths[:, None], 3, axis=1)
+        return type(self)(series.spans, ends, self.season, self.least, shift, scale)
+
+    @property
+    def is_scored(self) -> NDArray[np.bool_]:
+        return self.ends[:, 2] > self.ends[:, 0]
+
+    @functools.cached_property
+    def typical(self) -> Splits:
+        """Those of the median series, among the series that have the most splits."""
+        has = (np.diff(self.ends, axis=1, prepend=0) > 0) @ np.array([1, 4, 2])
+        ends = self.ends[has == has.max()]
+        return Splits(*map(int, ends[np.argsort(ends[:, 0], kind="stable")[len(ends) // 2]]))
+
+    def scaled(self, values: Values) -> Values:
+        codes = self.panel.codes
+        return (values - self.shift[codes]) / self.scale[codes]
+
+    def in_units(self, windows: NDArray[Any], codes: Whole) -> Values:
+        """From scaled (window, channel, step) of the series `codes`."""
+        return windows * self.scale[codes, :, None] + self.shift[codes, :, None]
+
+    def only(self, channels: list[int]) -> Self:
+        return dataclasses.replace(
+            self, shift=self.shift[:, channels], scale=self.scale[:, channels]
+        )
+
+    def bounds(self, split: Split) -> tuple[Whole, Whole]:
+        """The first row of the split in each series, and the row after its last."""
+        if split not in SPLITS:
+            raise unknown("split", split, SPLITS)
+        edges = np.pad(self.ends, ((0, 0), (1, 0)))
+        return edges[:, SPLITS.index(split)], edges[:, SPLITS.index(split) + 1]
+
+    def rows_in(self, split: Split) -> NDArray[np.bool_]:
+        begin, end = (edge[self.panel.codes] for edge in self.bounds(split))
+        return (self.panel.since >= begin) & (self.panel.since < end)
+
+    def origins(self, split: Split, horizon: int) -> Origins:
+        """Rising. No look-back changes them, so all trials are scored on the same windows."""
+        key = split, horizon * (split != "train")
+        if key not in self._origins:
+            self._origins[key] = self._find_origins(split, horizon).astype(np.int32)
+        return self._origins[key]
+
+    @functools.cached_property
+    def _origins(self) -> dict[tuple[Split, int], Origins]:
+        return {}
+
+    def _find_origins(self, split: Split, horizon: int) -> Whole:
+        if split == "train":  # The newest windows have only some of their targets.
+            return np.flatnonzero(self.rows_in(split) & (self.panel.since >= self.least))
+        begin, end = self.bounds(split)
+        windows = np.where(end > begin, np.maximum(end - begin - horizon + 1, 1), 0)
+        # A stride that shares a factor with the season would meet only some of its phases.
+        strides = itertools.count(max(1, math.ceil(windows.sum() / MOST_SCORED)))
+        stride = next(n for n in strides if math.gcd(n, self.season) == 1)
+        return self.spaced(begin, begin + windows - 1, stride)
+
+    def spaced(self, first: Whole, last: Whole, stride: int) -> Whole:
+        """Rising rows, counted back in each series from its row `last` to its row `first`."""
+        counts = np.maximum((last - first) // stride + 1, 0)
+        chosen = self.panel.resized(counts)
+        lowest = self.panel.starts + last - (counts - 1) * stride
+        return lowest[chosen.codes] + stride * chosen.since
+
+    @functools.cached_property
+    def tape(self) -> Tape:
+        panel = self.panel
+        left = np.column_stack([self.ends, panel.lengths])[panel.codes] - panel.since[:, None]
+        left = np.where(left > 0, left, left[:, -1:]).min(axis=1)
+        arrays = (array.astype(np.int32) for array in (panel.since, left, panel.clock_rows))
+        return Tape._make([*arrays, np.int32(self.season)])
+
+    def to_json(self) -> dict[str, Any]:
+        """Without the panel, which is the series'."""
+        arrays = {name: getattr(self, name).tolist() for name in ("ends", "shift", "scale")}
+        return {"season": self.season, "least": self.least, **arrays}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], panel: Panel) -> Self:
+        ends = np.array(stored["ends"], np.int64).reshape(len(panel), 3)
+        shift, scale = (np.array(stored[name], np.float64) for name in ("shift", "scale"))
+        return cls(panel, ends, stored["season"], stored["least"], shift, scale)
+
+
+def usual_ends(lengths: Whole) -> Whole:
+    """Validation and test each get a fifth of a short series, and a tenth of a long one."""
+    held = np.minimum(lengths // 5, np.maximum(VALIDATION_FLOOR, lengths // 10))
+    return np.column_stack([lengths - 2 * held, lengths - held, lengths])
+
+
+def scales(values: Values, panel: Panel, season: int) -> tuple[Values, Values]:
+    """Each series' shift, which is mostly 0, and its scale: the mean change over a season.
+
+    An error on that scale is a MASE. Where it is 0 or unknown, the change over one step stands in.
+    """
+    level, size = _means(values, panel), _means(np.abs(values), panel)
+    scale = np.where(size > 0, CONSTANT_SCALE * size, 1.0)
+    for lag in (1, season):
+        change = _changes(values, panel, lag)
+        scale = np.where(change > NO_CHANGE * size, change, scale)
+    is_far = np.abs(level) > FARTHEST_LEVEL * scale
+    return np.where(is_far, level - NEARER_LEVEL * scale, 0.0), scale
+
+
+def _changes(values: Values, panel: Panel, lag: int) -> Values:
+    """The mean absolute change over `lag` rows. NaN if it was seen for under half a season."""
+    changes = np.full(values.shape, np.nan)
+    changes[lag:] = np.abs(values[lag:] - values[:-lag])
+    changes[panel.since < lag] = np.nan
+    return _means(changes, panel, least=lag / 2)
+
+
+def _means(values: Values, panel: Panel, least: float = 1) -> Values:
+    counts = panel.sums(~np.isnan(values))
+    return panel.sums(np.nan_to_num(values)) / np.where(counts >= least, counts, np.nan)

@@ -1,0 +1,84 @@
+"""A table's columns that are known in advance, and a hint where some seem to be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from tsjax.data.known import Known
+from tsjax.data.panel import Panel
+from tsjax.data.read.options import ReadOptions
+from tsjax.data.read.repairs import blank_sentinels
+from tsjax.data.read.tables.channels import read_input
+from tsjax.data.read.tables.long import Ids
+from tsjax.data.read.tables.raw import RawTable, as_text
+from tsjax.data.read.times.place_rows import Placement
+from tsjax.errors import UserError
+from tsjax.wording import counted, listed, quoted
+
+# Among more columns than this, one that ends early is a sensor that has failed.
+_MOST_HINTED = 40
+
+
+def read_known(
+    table: RawTable,
+    columns: list[str],
+    terms: tuple[str, ...],
+    series: NDArray[np.int64],
+    grid: Placement,
+    training: NDArray[np.bool_],
+    options: ReadOptions,
+    notes: list[str],
+) -> Known:
+    """`series` numbers the joint series of each row, which must agree on their inputs."""
+    placed, categories = np.full((grid.length, len(columns)), np.nan), []
+    for place, name in enumerate(columns):
+        values, labels = read_input(table, name, options, notes)
+        if labels is None:
+            values = values.copy()
+            blank_sentinels(values[:, None], [name], grid, training, options.missing, notes)
+        by_step = pd.Series(values).groupby([grid.rows, series])
+        made = (by_step.mean() if labels is None else by_step.last()).groupby(level=0)
+        if (differs := made.max() > made.min()).any():
+            time = grid.label(int(differs.idxmax()))
+            raise UserError(
+                f"{quoted(name)} differs between the series at {time}, but joint series share "
+                "their inputs. Pass --series pooled."
+            )
+        placed[made.max().index, place] = made.max()
+        categories.append(labels)
+        if labels is not None:
+            notes.append(f"Read {quoted(name)} as the categories {listed(labels)}.")
+    panel = grid.panel or Panel.single(grid.length)
+    return Known(tuple(columns), tuple(categories), placed, panel, terms)
+
+
+def hints(
+    table: RawTable,
+    values: dict[str, NDArray[np.float64]],
+    others: list[str],
+    ids: Ids,
+    grid: Placement,
+) -> Iterator[str]:
+    """For the first column of `values` whose last rows are empty where `others` are filled."""
+    for name, column in values.items() if len(others) <= _MOST_HINTED else ():
+        seen = ~np.isnan(column)
+        spans = Panel.around(ids.labels, ids.codes[seen], grid.rows[seen])
+        after = (grid.rows >= spans.ends[ids.codes]) & (spans.lengths[ids.codes] > 0)
+        if not after.any():
+            continue
+
+        def runs_on(other: str, after: NDArray[np.bool_] = after) -> bool:
+            if other in values:
+                return not np.isnan(values[other][after]).any()
+            return pc.all(pc.not_equal(as_text(table.frame[other][after]), "")).as_py()
+
+        if longer := list(filter(runs_on, others)):
+            yield (
+                f"{listed(longer)} {'goes' if len(longer) == 1 else 'go'} on for "
+                f"{counted(after.sum(), 'row')} after the last value of {quoted(name)}. If "
+                "known in advance, name such columns in --future to use those rows."
+            )
+            return

@@ -1,0 +1,52 @@
+"""Whether a long table's series are pooled, or are the joint channels of one system."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsjax.data.panel import Panel
+from tsjax.data.read.tables.long import Ids
+from tsjax.data.read.times.place_rows import Placement
+
+# A sensor that misses a few readings at either end still has the span of the others.
+_SLACK_STEPS, _SLACK_SHARE = 2, 0.01
+_MANY, _SHORT, _STEPS_A_SERIES = 10, 1000, 20
+_TRAINING_SHARE = 0.6
+
+
+def is_pooled(
+    values: NDArray[np.float64],
+    ids: Ids,
+    grid: Placement,
+    mode: str | None,
+    has_inputs: bool,
+    notes: list[str],
+) -> bool:
+    """`values` has a row for each of the table's."""
+    if not ids.columns or mode != "auto":
+        return bool(ids.columns) and mode == "pooled"
+    has_value = ~np.isnan(values).all(axis=1)
+    spans = Panel.around(ids.labels, ids.codes[has_value], grid.rows[has_value])
+    spans = spans.only(spans.lengths > 0)
+    if len(ids.labels) < 2 or not len(spans):
+        return False
+    steps = int(spans.lengths.max())
+    if max(np.ptp(spans.firsts), np.ptp(spans.ends)) > max(_SLACK_STEPS, _SLACK_SHARE * steps):
+        reason = "they differ in their spans"
+    elif len(spans) >= _MANY and steps <= min(_SHORT, _STEPS_A_SERIES * len(spans)):
+        reason = "they are many and short"
+    elif has_inputs:
+        reason = "each has its own inputs"
+    else:
+        return False
+    notes.append(
+        f"Pooled the series, since {reason}: one model learns from them all, each on its own dates "
+        "and scale. --series joint makes them the channels of one system."
+    )
+    return True
+
+
+def in_training(grid: Placement) -> NDArray[np.bool_]:
+    """The table's rows that are early enough in their own series to decide on a repair."""
+    assert grid.panel
+    lengths = grid.panel.lengths[grid.panel.codes[grid.rows]]
+    return grid.panel.since[grid.rows] < _TRAINING_SHARE * lengths

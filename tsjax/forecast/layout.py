@@ -1,0 +1,145 @@
+"""A forecast as a table: wide, with a column for each series, or long, as the user's own was."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tsjax.data import Series
+from tsjax.data.shaping import VALUE
+from tsjax.errors import UserError, unknown
+from tsjax.forecast.conformal import level_text
+from tsjax.wording import quoted
+
+Values = NDArray[np.float64]
+"""(step, output)."""
+
+LAYOUTS = ("wide", "long")
+ID = "unique_id"
+"""In the long layout of a table that had no column for the series."""
+# Series that end at different times leave a wide table mostly empty.
+_ROOMY_CELLS, _MOST_EMPTY, _MOST_CELLS = 10**6, 10, 2 * 10**8
+
+
+def checked_layout(layout: object) -> str | None:
+    if layout not in (None, *LAYOUTS):
+        raise unknown("--layout", layout, LAYOUTS)
+    return None if layout is None else str(layout)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Outputs:
+    """What was forecast: each channel, or each channel of each pooled series."""
+
+    series: Series
+    """Which gave the history."""
+    channels: list[str]
+    times: pd.Index
+    """Of each series' steps, one series after the other. Without a clock, they count from 1."""
+    values: Values
+    bounds: dict[float, tuple[Values, Values]]
+
+    @property
+    def names(self) -> list[str]:
+        return output_names(self.series, self.channels)
+
+    def layout(self, asked: str | None, notes: list[str]) -> str:
+        """Wide by default, unless that would be both large and mostly empty."""
+        rows = self.times.nunique()
+        cells = rows * self.values.shape[1] * (1 + 2 * len(self.bounds))
+        is_sparse = cells > _ROOMY_CELLS and rows > _MOST_EMPTY * len(self.values)
+        if asked is None and is_sparse:
+            notes.append("The series end at such different times that the table is long, not wide.")
+            return "long"
+        if asked == "wide" and is_sparse and cells > _MOST_CELLS:
+            raise UserError(
+                f"The series end at such different times that a wide table would have {cells:,} "
+                "cells, nearly all empty. Pass --layout long."
+            )
+        return asked or "wide"
+
+    def _each(self) -> Iterator[tuple[str, Values]]:
+        """The forecast and its bounds, with the endings of their columns' names."""
+        yield "", self.values
+        for level, sides in self.bounds.items():
+            for side, bound in zip(("lo", "hi"), sides, strict=True):
+                yield f"-{side}-{level_text(level)}", bound
+
+    def wide(self, notes: list[str]) -> pd.DataFrame:
+        (steps, outputs), times = self.values.shape, self.times.unique().sort_values()
+        rows = times.get_indexer(self.times).reshape(-1, steps).T
+        rows = np.repeat(rows, outputs // rows.shape[1], axis=1)
+        spread = {}
+        for ending, values in self._each():
+            spread[ending] = np.full((len(times), outputs), np.nan)
+            spread[ending][rows, np.arange(outputs)] = values
+        named = list(enumerate(self.names))
+        columns = [(name, spread[""][:, place]) for place, name in named]
+        columns += [
+            (name + ending, spread[ending][:, place])
+            for (place, name), ending in itertools.product(named, list(spread)[1:])
+        ]
+        if len(times) > steps:
+            notes.append("Each series has values at its own times. --layout long has no gaps.")
+        *made, first = _distinct([*columns, (str(times.name), times)], notes)
+        return pd.DataFrame(dict([first, *made]))
+
+    def long(self, notes: list[str]) -> pd.DataFrame:
+        form, steps = self.series.form, len(self.values)
+        keys, value_names = zip(*self._places(), strict=True)
+        order = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+        rows, kinds = np.array([order[key] for key in keys]), np.array(value_names, object)
+        ids = pd.DataFrame(list(order), columns=list(form.ids or [ID]))
+        columns: list[tuple[str, Any]] = [(name, ids[name].repeat(steps).array) for name in ids]
+        times = self._own_times()
+        columns.append((str(times.name), times[np.arange(len(order) * steps) % len(times)]))
+        made = list(itertools.product(dict.fromkeys(value_names), self._each()))
+        for name, (ending, values) in sorted(made, key=lambda one: bool(one[1][0])):
+            spread = np.full((len(order), steps), np.nan)
+            spread[rows[kinds == name]] = values.T[kinds == name]
+            columns.append((name + ending, spread.ravel()))
+        return pd.DataFrame(dict(_distinct(columns, notes)))
+
+    def _places(self) -> Iterator[tuple[tuple[str | int, ...], str]]:
+        """Each output's cells in the id columns, and its value column."""
+        form = self.series.form
+        if self.series.panel:
+            for label, channel in itertools.product(self.series.panel.labels, self.channels):
+                yield form.keys.get(label, (label,)), channel
+        else:
+            yield from ((form.keys.get(n, (n,)), form.columns.get(n, VALUE)) for n in self.channels)
+
+    def _own_times(self) -> pd.Index:
+        """A column that counted the steps goes on counting."""
+        if (counter := self.series.form.counter) is None:
+            return self.times
+        rows = self.series.spans.ends[:, None] + np.arange(len(self.values))
+        counts = (counter.first + counter.step * rows).ravel()
+        return pd.Index(
+            counts if (counts % 1).any() else counts.astype(np.int64), name=counter.column
+        )
+
+
+def output_names(series: Series, channels: list[str]) -> list[str]:
+    """Pooled series go by their labels, and by `label/channel` if they have several channels."""
+    if series.panel is None:
+        return channels
+    if len(channels) == 1:
+        return list(series.panel.labels)
+    return [f"{label}/{channel}" for label in series.panel.labels for channel in channels]
+
+
+def _distinct(columns: list[tuple[str, Any]], notes: list[str]) -> list[tuple[str, Any]]:
+    """An earlier column keeps its name."""
+    made: dict[str, Any] = {}
+    for name, values in columns:
+        numbered = (f"{name}_{number}" for number in itertools.count(2))
+        found = next(n for n in itertools.chain([name], numbered) if n not in made)
+        if found != name:
+            notes.append(f"The name {quoted(name)} is taken, so that column is {quoted(found)}.")
+        made[found] = values
+    return list(made.items())

@@ -1,0 +1,66 @@
+"""What each input that is known in advance adds to a channel at its own step."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsjax.train.classical.rows import Training, sample
+
+_ROUNDS, _HUBER = 4, 2.0
+_EVIDENCE = 3.0
+"""An effect counts from so many standard errors on."""
+_LEAST_ROWS, _MOST_CELLS, _BLOCKS, _TINY = 10, 2**24, 30, 1e-9
+
+Matrix = NDArray[np.float64]
+
+
+def fit_effects(rows: Training, known: NDArray[Any], periods: tuple[int, ...]) -> Matrix:
+    """(channel, feature), for (time, feature) `known`. Pooled series share them.
+
+    They come from changes over a season, in which neither level nor season is left.
+    """
+    typical = np.median(rows.ends - rows.spans.starts)
+    lag = max((period for period in periods if 3 * period <= typical), default=1)
+    effects = np.zeros((rows.channels, known.shape[1]))
+    for own, values in zip(effects, rows.past.values.T, strict=True):
+        at = np.flatnonzero(rows.spans.since > lag)
+        at = at[~np.isnan(values[at] + values[at - 1] + values[at - lag] + values[at - lag - 1])]
+        if len(at := sample(at, _MOST_CELLS // known.shape[1])) < _LEAST_ROWS:
+            continue
+        now, before = (
+            np.column_stack([known[t] - known[t - lag], values[t] - values[t - lag]]).astype(float)
+            for t in (at, at - 1)
+        )
+        lengths = np.bincount(rows.spans.codes[at], minlength=len(rows.spans))
+        sampled = rows.spans.resized(lengths)
+        trend = (sampled.sums(now) / np.maximum(lengths, 1)[:, None])[sampled.codes]
+        own[:] = _regressed(now - trend, before - trend)
+    return effects
+
+
+def _regressed(now: Matrix, before: Matrix) -> Matrix:
+    """The last column on the others, robustly, with errors that remember the step `before`."""
+    size = np.sqrt(np.square(now).mean(0))
+    if not size[-1] > _TINY:
+        return np.zeros(len(size) - 1)
+    size[:-1] = np.where(size[:-1] > 1e-6, size[:-1], np.inf)  # A seasonal input has no effect.
+    now, before, weights, memory = now / size, before / size, np.ones(len(now)), 0.0
+    for _ in range(_ROUNDS):
+        fresh = now - memory * before
+        x, y = fresh[:, :-1], fresh[:, -1]
+        gram, right = x.T @ (x * weights[:, None]), x.T @ (y * weights)
+        effects = np.linalg.solve(gram + np.eye(len(gram)), right)
+        errors = y - x @ effects
+        weights = 1 / np.maximum(np.abs(errors) / (_HUBER * np.abs(errors).mean() + _TINY), 1)
+        left, last = (own[:, -1] - own[:, :-1] @ effects for own in (now, before))
+        memory = np.clip(left @ last / (last @ last + _TINY), 0, 1)
+    # Errors are not independent, so the noise of each effect is measured over blocks of time.
+    pulls = x * (weights * errors)[:, None]
+    blocks = np.add.reduceat(pulls, np.arange(0, len(x), -(-len(x) // _BLOCKS)))
+    noise = np.square(blocks).sum(0) / (np.diag(gram) + _TINY)
+    noise = np.maximum(noise, 2 * np.mean(weights * errors**2)) + _TINY
+    for _ in range(30):  # Penalties that grow as an effect shrinks take the doubtful ones to zero.
+        penalties = (_EVIDENCE / 2) ** 2 * noise / (effects**2 + _TINY**2)
+        effects = np.linalg.solve(gram + np.diag(penalties + 1e-6), right)
+    return size[-1] * np.where(np.abs(effects) > 1e-6, effects, 0) / size[:-1]

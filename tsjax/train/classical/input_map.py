@@ -1,0 +1,132 @@
+"""Solves the ridge's map with extra columns. `tsjax.layers.input_map` has its form."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsjax.layers.context import cycle_names
+from tsjax.layers.input_map import MOST_SINGLED, bent, recent
+from tsjax.models.ridge import Ridge
+from tsjax.train.classical.effects import fit_effects
+from tsjax.train.classical.ridge import CONSTANT, channels_by_map, robust_ridge, seasonal_prior
+from tsjax.train.classical.rows import Training, sample
+
+_PENALTY = 30.0
+# Windows are nearly linear within so many mean deviations of their median, and logarithmic beyond.
+_LINEAR = 1.5
+_PHASE = 3.0
+"""The input of a phase's term, as a multiple of the others' size."""
+_WINDOWS, _MOST_COLUMNS, _LONGEST_TABLE = 20_000, 1_500, 400
+_HALF_FROM, _WHOLE_FROM = 1_000, 6_000
+# Bending a feature of so few values, like a flag, would only repeat it.
+_FEW_VALUES = 10
+_TINY = 1e-9
+
+Matrix = NDArray[np.float64]
+
+
+def input_share(rows: Training, lookback: int) -> float:
+    """Its share in the ridge's forecast. Its many columns pay only with many windows."""
+    windows = len(rows.origins(lookback))
+    # Pooled series differ in ways that only the other half follows, such as their growth.
+    return 0.0 if windows < _HALF_FROM else 0.5 if windows < _WHOLE_FROM or rows.least else 1.0
+
+
+def fit_input_map(
+    model: Ridge, rows: Training, lookback: int, extra_periods: tuple[int, ...]
+) -> dict[str, Matrix]:
+    """The parameters of `InputMap`. They are zero if its `input_share` is."""
+    known, horizon = rows.past.known, model.horizon
+    assert known is not None
+    maps, drivers = channels_by_map(model, rows.channels), 1 + min(known.shape[1], MOST_SINGLED)
+    tables = dict(zip((model.period, *extra_periods), cycle_names(extra_periods), strict=True))
+    params = {name: np.zeros((size, len(maps), horizon)) for size, name in tables.items()} | {
+        "scale": np.ones(rows.channels),
+        "bounds": np.zeros((2, rows.channels)),
+        "mix": np.zeros((rows.channels, drivers, 3 * known.shape[1])),
+        "kernel": np.zeros((len(maps), lookback, horizon)),
+        "input_kernel": np.zeros((len(maps), drivers, lookback + horizon, horizon)),
+    }
+    if not input_share(rows, lookback):
+        return params
+    periods = tuple(sorted(size for size in tables if size <= lookback)) or (1,)
+    cycle = max((size for size in tables if size <= _LONGEST_TABLE), default=1)
+    # The sum of the effects is read over the recent rows, and a single one over a short season.
+    spans = [recent(lookback), *[min(periods[0], recent(lookback))] * (drivers - 1)]
+    widths = lookback + cycle + np.cumsum(np.add(spans, horizon))
+    spans = spans[: max(1, int((widths <= _MOST_COLUMNS).sum()))]
+    params["mix"][:, : len(spans)] = _mix(rows, periods)[:, : len(spans)]
+    for place, channels in enumerate(maps):
+        x, y, phases = _design(rows, channels, params, lookback, horizon, spans)
+        size = np.sqrt(np.square(x[0]).mean()) or 1.0
+        factors = [size / (np.sqrt(np.square(block).mean()) + _TINY) for block in x[1:]]
+        blocks = [x[0], *(factor * block for factor, block in zip(factors, x[1:], strict=True))]
+        blocks += [
+            _PHASE * size * np.eye(cycle)[phases % cycle],
+            np.full((len(y), 1), CONSTANT * size),
+        ]
+        prior, design = seasonal_prior(lookback, horizon, periods), np.hstack(blocks)
+        penalty = _PENALTY if isinstance(model.penalty, str) else model.penalty
+        solution = robust_ridge(design, y - x[0] @ prior, 1.0, (penalty,), rounds=1, unit=size**2)
+        own, *ahead, by_phase, constant = np.split(
+            solution, np.cumsum([b.shape[1] for b in blocks[:-1]])
+        )
+        params["kernel"][place] = prior + own
+        params[tables.get(cycle, "cycle")][:, place] = size * (
+            _PHASE * by_phase + CONSTANT * constant
+        )
+        for kernel, factor, part in zip(
+            params["input_kernel"][place], factors, ahead, strict=False
+        ):
+            kernel[-len(part) :] = factor * part
+            # The centring is linear, so the kernel does it.
+            kernel[lookback - spans[0] : lookback] -= factor * part.sum(0) / spans[0]
+    return params
+
+
+def _mix(rows: Training, periods: tuple[int, ...]) -> Matrix:
+    """(channel, driver, bent feature): the sum of all effects, and then the largest ones alone."""
+    known = rows.past.known
+    assert known is not None
+    some = known[sample(rows.origins(0), _WINDOWS)]
+    bends = [len(np.unique(feature)) > _FEW_VALUES for feature in some.T]
+    used = np.concatenate([np.ones(len(bends), bool), bends, bends])
+    effects = np.zeros((rows.channels, len(used)))
+    effects[:, used] = fit_effects(rows, bent(known, np)[:, used], periods)
+    alone = effects[:, None] * np.tile(np.eye(len(bends)), 3)
+    sizes = np.array([(own @ bent(some, np).T).std(1) for own in alone]).mean(0)
+    return np.hstack([effects[:, None], alone[:, np.argsort(-sizes)[:MOST_SINGLED]]])
+
+
+def _design(
+    rows: Training,
+    channels: NDArray[Any],
+    params: dict[str, Matrix],
+    lookback: int,
+    horizon: int,
+    spans: list[int],
+) -> tuple[list[Matrix], Matrix, NDArray[Any]]:
+    """Blocks of columns, targets and origins. It sets these channels' scale, bounds and mix."""
+    parts, newest = [], slice(lookback - spans[0], lookback)
+    for channel in channels:
+        drivers = bent(rows.past.known, np) @ params["mix"][channel, : len(spans)].T
+        own = rows.having(rows.past.values[:, [channel]], drivers)
+        if not len(at := sample(own.origins(lookback), max(_WINDOWS // len(channels), 100))):
+            continue
+        z = np.dstack([own.past.windows(at, lookback)[0], own.past.targets(at, horizon)])[:, 0]
+        z = z - np.median(z[:, newest], 1, keepdims=True).astype(float)
+        spread = np.abs(z[:, newest]).mean()
+        params["scale"][channel] = scale = _LINEAR * (spread if spread > 1e-6 else 1)
+        params["mix"][channel] /= scale
+        z = np.arcsinh(z / scale)
+        effects = np.asarray(own.past.features(at, lookback, horizon)) / scale
+        params["bounds"][:, channel] = np.nanmin(z), np.nanmax(z)
+        effects -= effects[..., newest].mean(-1, keepdims=True)
+        blocks = [effects[:, place, lookback - span :] for place, span in enumerate(spans)]
+        parts.append((z[:, :lookback], *blocks, z[:, lookback:], own.past.phases(at)))
+    if not parts:  # One window of zeros leaves the map at its prior.
+        sizes = lookback, *np.add(spans, horizon), horizon
+        parts.append((*(np.zeros((1, size)) for size in sizes), np.zeros(1, int)))
+    *x, y, phases = map(np.concatenate, zip(*parts, strict=True))
+    return x, y, phases
