@@ -1,4 +1,5 @@
 import dataclasses
+import inspect
 import json
 import subprocess
 import sys
@@ -48,6 +49,8 @@ def test_every_option_has_a_flag():
         received.append((name, read))
 
     values = dict.fromkeys((field.name for field in dataclasses.fields(ReadOptions)), "x")
+    shaping = {"series": values.pop("series"), "future": values.pop("future")}
+    assert shaping.keys() <= inspect.signature(reading.inspect).parameters.keys()
     values |= {"date_order": "dmy", "decimal": ",", "header": 2}
     run(command, "a", *(f"--{name.replace('_', '-')}={value}" for name, value in values.items()))
     assert received == [("a", ReadOptions(**values))]

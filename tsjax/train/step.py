@@ -93,7 +93,10 @@ def batch_loss(
     given = inputs(task, rows, origins)
     forecast, changed = forward(task, variables, lane, given, key, statistics)
     targets, counts = future(task, lane, rows, origins)
-    if rows.observed is not None or rows.tape:
+    if task.pooled:  # Such series are not centred, and a loss may pull a forecast towards zero.
+        level = given.x[:, task.scored].mean(-1, keepdims=True)
+        forecast, targets = forecast - level, targets - level
+    if rows.observed is not None or task.pooled:
         # A loss that mixes the steps must see no error at a missing one.
         forecast, targets = jnp.where(counts, forecast, 0), jnp.where(counts, targets, 0)
         count = jnp.maximum(counts.sum(), 1)

@@ -15,6 +15,8 @@ from tsjax.errors import UserError
 from tsjax.wording import listed
 
 _ID_NAME = re.compile(r"(?i)(^|[\W_])id$|store|item|sensor|station|series|meter|site|sku|product")
+# In steps: a long weekend, and the room that a row of business days takes.
+_LONGEST_PAUSE, _SPARSEST = 5, 1.6
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,6 +40,8 @@ def find_ids(
         columns = standard
     else:
         columns = [] if times is None else _detect(table, others, times)
+        if not columns and times is not None and options.series in ("auto", "pooled"):
+            columns = _detect_apart(table, others, times, options.series == "pooled")
     if not columns:
         return Ids([], np.zeros(len(table.frame), np.int64), [""])
     keys = pd.DataFrame({name: _labels(table.frame[name]) for name in columns})
@@ -100,6 +104,31 @@ def _detect(table: RawTable, others: list[str], times: pd.Index) -> list[str]:
     options = [[name] for name in labels + complete]
     options += [[name for name in others if name in labels[:n]] for n in range(2, len(labels) + 1)]
     return next(filter(tells_apart, options), [])
+
+
+def _detect_apart(table: RawTable, others: list[str], times: pd.Index, asked: bool) -> list[str]:
+    """For series that share few of their times or none: a column that names whole stretches.
+
+    Stretches that follow each other closely are phases of one series, unless pooling was `asked`.
+    """
+    moments = np.asarray(times.asi8 if isinstance(times, pd.DatetimeIndex) else times, np.float64)
+    distinct, repeats = np.unique(moments, return_counts=True)
+    if len(others) < 2 or len(distinct) < 2:
+        return []
+    step = np.median(np.diff(distinct))
+    for name in others:
+        column = table.frame[name]
+        is_label = _ID_NAME.search(name) or _holds_words(column)
+        if not (is_label and 1 < column.nunique() <= len(column) / 2):
+            continue
+        spans = pd.Series(moments).groupby(_labels(column)).agg(["min", "max"]).sort_values("min")
+        firsts, lasts = spans.to_numpy().T
+        is_shared = repeats[np.searchsorted(distinct, firsts[1:])] > 1
+        gaps = (firsts[1:] - np.maximum.accumulate(lasts)[:-1]) / step
+        is_apart = is_shared | (gaps > (0 if asked else _LONGEST_PAUSE))
+        if is_apart.mean() > 0.5 and (lasts - firsts).sum() < _SPARSEST * step * len(moments):
+            return [name]
+    return []
 
 
 def _holds_words(column: pd.Series) -> bool:
