@@ -7,7 +7,6 @@ import pytest
 from tests.support.panels import RAGGED, panel
 from tsjax import UserError
 from tsjax.data import Dataset, ReadOptions, Series, find_periods, load, prepare
-from tsjax.data.pool import MOST_SCORED
 from tsjax.data.splitting import asked_splits
 
 
@@ -138,12 +137,12 @@ def test_no_window_leaves_its_series_and_no_target_its_split(split):
     assert ((before - origins[:, None] - np.arange(-70, 0)) % 7 == 0).all()
 
 
-def test_many_windows_are_thinned_out_over_all_series_and_phases():
-    pool = prepare(read(alike(300, 400))).pool
-    origins = pool.origins("test", 7)
-    assert MOST_SCORED / 2 < len(origins) <= MOST_SCORED + 300
-    assert len(set(pool.panel.codes[origins])) == 300
-    assert set(pool.panel.clock_rows[origins] % 7) == set(range(7))
+def test_every_window_counts_and_a_split_shorter_than_the_horizon_has_one():
+    pool = prepare(read(panel())).pool
+    origins = pool.origins("test", 24)
+    assert np.bincount(pool.panel.codes[origins]).tolist() == [17, 10, 1, 1]
+    assert pool.panel.since[origins[:17]].tolist() == list(range(160, 177))
+    assert pool.tape.after(origins, 24)[1].sum(1).tolist() == [24] * 28 + [12]
 
 
 def test_a_gap_is_never_filled_from_another_series():

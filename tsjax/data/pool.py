@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
-import math
 from typing import Any, Self
 
 import numpy as np
@@ -18,8 +16,6 @@ from tsjax.errors import unknown
 
 Values = NDArray[np.float64]
 
-MOST_SCORED = 10_000
-"""Beyond so many windows, a split is scored on evenly spaced ones, and at least one a series."""
 # A level this many changes away from zero is brought nearer, or float32 would lose the variation.
 FARTHEST_LEVEL, NEARER_LEVEL = 1000.0, 100.0
 CONSTANT_SCALE = 0.1
@@ -110,11 +106,8 @@ class Pool:
         if split == "train":  # The newest windows have only some of their targets.
             return np.flatnonzero(self.rows_in(split) & (self.panel.since >= self.least))
         begin, end = self.bounds(split)
-        windows = np.where(end > begin, np.maximum(end - begin - horizon + 1, 1), 0)
-        # A stride that shares a factor with the season would meet only some of its phases.
-        strides = itertools.count(max(1, math.ceil(windows.sum() / MOST_SCORED)))
-        stride = next(n for n in strides if math.gcd(n, self.season) == 1)
-        return self.spaced(begin, begin + windows - 1, stride)
+        # A split that is shorter than the horizon has one window, with the targets that it holds.
+        return self.spaced(begin, np.where(end > begin, np.maximum(end - horizon, begin), -1), 1)
 
     def spaced(self, first: Whole, last: Whole, stride: int) -> Whole:
         """Rising rows, counted back in each series from its row `last` to its row `first`."""

@@ -20,6 +20,7 @@ from tsjax.forecast.layout import output_names
 from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.store import storage
 from tsjax.store.results import Results
+from tsjax.train.evaluation import in_threads
 
 FIRST_WEIGHTS = {"theta": 0.5, "seasonal_naive": 0.25, "last_value": 0.25}
 """Before any evidence, beside 1 for every other model."""
@@ -27,6 +28,7 @@ SHARPNESS = 2.0
 _LEAST_WEIGHT, _WILD = 0.01, 1e9
 # Pooled series share their times and their luck, so many of them prove less than they seem to.
 _MOST_POOLED_HORIZONS = 9.0
+_MOST_KEPT = 2**27
 
 _KNOWN: weakref.WeakKeyDictionary[Results, dict[str, "Portfolio"]] = weakref.WeakKeyDictionary()
 
@@ -159,8 +161,9 @@ def _judged(results: Results, groups: list[list[Trial]]) -> Portfolio:
     dataset, channels = everyone.dataset, len(everyone.scored)
     first = np.array([FIRST_WEIGHTS.get(group[0].model_name, 1.0) for group in groups])
     weights = np.outer(first / first.sum(), np.ones(channels))
-    # Pooled series have few enough windows to keep, and are slow to smooth a second time.
-    kept = list(_forecasts(everyone, groups, "val")) if dataset.pool else None
+    # Smoothing is slow, so the validation forecasts are kept for their second use if they fit.
+    cells = len(groups) * len(everyone.trial.origins(dataset, "val")) * channels * horizon
+    kept = list(_forecasts(everyone, groups, "val")) if cells <= _MOST_KEPT else None
 
     def sums(split: Split) -> NDArray[np.float64]:
         made = kept if kept and split == "val" else _forecasts(everyone, groups, split)
@@ -189,11 +192,15 @@ def _forecasts(
 ) -> Iterator[tuple[Origins, NDArray[Any]]]:
     """Batches of (member, window, output, step), with the mean of each member's seeds."""
     cuts = np.cumsum([len(group) for group in groups[:-1]], dtype=int)
-    for origins, arguments in everyone.windows(everyone.trial.origins(everyone.dataset, split)):
+
+    def forecast(batch: tuple[Origins, Any]) -> tuple[Origins, NDArray[Any]]:
+        origins, arguments = batch
         seeds = np.split(np.asarray(everyone.each(*arguments))[:, : len(origins)], cuts)
         # A forecast that is not a number must count as a bad one, and not as a missing target.
         made = [own.mean(0) for own in seeds]
-        yield origins, np.nan_to_num(made, nan=_WILD, posinf=_WILD, neginf=-_WILD)
+        return origins, np.nan_to_num(made, nan=_WILD, posinf=_WILD, neginf=-_WILD)
+
+    return in_threads(forecast, everyone.windows(everyone.trial.origins(everyone.dataset, split)))
 
 
 def _sums(

@@ -17,7 +17,15 @@ from tsjax.errors import UserError
 from tsjax.layers.norm import Window
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial, rows_of
-from tsjax.train.evaluation import Batch, Errors, Sums, batches, score_batch, windows_at_once
+from tsjax.train.evaluation import (
+    Batch,
+    Errors,
+    Sums,
+    batches,
+    in_threads,
+    score_batch,
+    windows_at_once,
+)
 from tsjax.train.task import Inputs, Rows, Task, Variables, forward
 
 _forward = jax.jit(forward, static_argnums=0, static_argnames="mutable")
@@ -122,11 +130,13 @@ class Predictor:
         return Errors.gather(sums, windows, self.trial.horizon)
 
     def _errors_on_host(self, split: Split) -> Errors:
-        trial, dataset, sums = self.trial, self.dataset, []
-        origins = trial.origins(dataset, split)
-        for batch in batches(origins, windows_at_once(self.task.channels)):
+        trial, origins = self.trial, self.trial.origins(self.dataset, split)
+
+        def sums(batch: Batch) -> Sums:
             targets = self._past.targets(batch.origins, trial.horizon)[:, self.task.scored]
             own = np.abs(np.asarray(self(*self.inputs(batch.origins))) - targets)[: batch.size]
             terms = np.nansum([own**2, own, ~np.isnan(own)], axis=2)
-            sums.append(Sums(terms.sum(2), terms.sum(1)))
-        return Errors.gather(sums, len(origins), trial.horizon)
+            return Sums(terms.sum(2), terms.sum(1))
+
+        parts = in_threads(sums, batches(origins, windows_at_once(self.task.channels)))
+        return Errors.gather(list(parts), len(origins), trial.horizon)

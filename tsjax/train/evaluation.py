@@ -1,8 +1,11 @@
 """Errors of a trial's forecasts, a batch of windows at a time."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +14,10 @@ from jaxtyping import Array, Bool, Float, Int
 from tsjax.data.past import SomeOrigins, as_array
 from tsjax.layers.norm import Window
 from tsjax.train.task import Lane, Rows, Task, Variables, forward, future, inputs
+
+Item = TypeVar("Item")
+Made = TypeVar("Made")
+_THREADS = min(os.cpu_count() or 1, 4)
 
 
 class Batch(NamedTuple):
@@ -47,6 +54,15 @@ def stacked_batches(lanes: Sequence[SomeOrigins], size: int) -> Iterator[Batch]:
         padded[: len(own)], padded[len(own) :] = as_array(own), own[0]
     for start in range(0, count.max(), size):
         yield Batch(origins[:, start : start + size], np.clip(count - start, 0, size))
+
+
+def in_threads(work: Callable[[Item], Made], items: Iterable[Item]) -> Iterator[Made]:
+    """Like `map`, a few at a time. The recursions of smoothing would keep only one core busy."""
+    items = iter(items)
+    yield from map(work, itertools.islice(items, 1))  # The first compiles for the others.
+    with ThreadPoolExecutor(_THREADS) as pool:
+        while some := list(itertools.islice(items, 4 * _THREADS)):
+            yield from pool.map(work, some)
 
 
 def error_sums(forecast: Window, targets: Window, counts: Bool[Array, "..."], batch: Batch) -> Sums:
