@@ -63,6 +63,24 @@ def test_each_pooled_series_follows_its_own_inputs(pooled):
     np.testing.assert_allclose(made["sales"], expected_sales(ahead), atol=8)
 
 
+@pytest.mark.parametrize("kind", ["share", "amount"])
+def test_pooled_effects_are_shares_of_the_level_or_amounts_as_the_data_has_them(kind, tmp_path):
+    def true(table):
+        level = 50.0 * table["store"] ** 2
+        return level + table["promo"] * (0.4 * level if kind == "share" else LIFT)
+
+    table = shops((500, 450, 400)).drop(columns="sky")
+    if kind == "share":  # So the scale of this store says nothing of its promotions.
+        table.loc[(table["store"] == 3) & table["sales"].notna(), "promo"] = 0
+    table["sales"] = (
+        0 * table["sales"] + true(table) + np.random.default_rng(0).normal(size=len(table))
+    )
+    ahead = table[table["sales"].isna()]
+    assert ahead.groupby("store")["promo"].any().all()
+    run = sweep(tmp_path, table, future="promo", model="ridge", horizon=7)
+    np.testing.assert_allclose(forecast(run, layout="long")["sales"], true(ahead), rtol=0.06)
+
+
 def test_the_ridges_extra_columns_learn_an_effect_that_comes_a_step_late(tmp_path):
     table = shop(9000)
     table["sales"] -= 20 * table["promo"].shift(fill_value=0)

@@ -6,6 +6,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 
 from tsjax.layers.context import Context
+from tsjax.layers.effect import gain
 from tsjax.layers.norm import Window
 from tsjax.layers.products import by_map
 
@@ -51,7 +52,8 @@ class InputMap(nn.Module):
         mix = param("mix", channels, drivers, 3 * features)
         effects = jnp.einsum("ckf,bft->bckt", mix, bent(context.known), precision="highest")
         kernel = param("input_kernel", maps, drivers, steps, self.horizon)
-        y += by_map(effects.reshape(len(x), channels, -1), kernel.reshape(maps, -1, self.horizon))
+        effects = effects.reshape(len(x), channels, -1) * gain(self, x, context)
+        y += by_map(effects, kernel.reshape(maps, -1, self.horizon))
         for name, rows, period in context.cycles(self.period):
             y += param(name, rows, maps, self.horizon)[context.origin % period]
         # sinh would turn an input far outside its past range into an absurd forecast.

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import flax.linen as nn
 
 from tsjax.layers import Context, Dense, InstanceNorm, PeriodicTable, TemporalQuery
-from tsjax.layers.effect import Effect, Features
+from tsjax.layers.effect import Effect
 from tsjax.layers.norm import Window
 from tsjax.layers.temporal_query import QuerySource
 
@@ -60,19 +60,19 @@ class Model(nn.Module):
 
     @nn.compact
     def __call__(self, x: Window, context: Context) -> Window:
-        effect = None if context.known is None else self.effect(context.known, x.shape[1])
+        effect = None if context.known is None else self.effect(x, context)
         if effect is None:
             return self._normalised(x, context)
         past, ahead = effect[..., : x.shape[-1]], effect[..., x.shape[-1] :]
         return self._normalised(x - past, context) + ahead
 
     @nn.nowrap
-    def effect(self, known: Features, channels: int) -> Window | None:
+    def effect(self, x: Window, context: Context) -> Window | None:
         """What the inputs that are known in advance add to each step of look-back and horizon.
 
         The model forecasts the rest. With None, it forecasts the values themselves.
         """
-        return Effect(channels, name="effect")(known)
+        return Effect(name="effect")(x, context)
 
     @nn.nowrap
     def _normalised(self, x: Window, context: Context) -> Window:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from tsjax.errors import UserError
 from tsjax.layers import Context
-from tsjax.layers.effect import Features
+from tsjax.layers.effect import gain
 from tsjax.layers.norm import Window
 from tsjax.models.base import Model, Packable, Phase
 
@@ -20,7 +20,7 @@ class Untrained(Packable):
         return ()
 
     @nn.nowrap
-    def effect(self, known: Features, channels: int) -> Window | None:
+    def effect(self, x: Window, context: Context) -> Window | None:
         return None
 
     @classmethod
@@ -37,9 +37,13 @@ class Solved(Untrained):
         return True
 
     @nn.nowrap
-    def effect(self, known: Features, channels: int) -> Window | None:
-        kernel = self.param("effect", nn.initializers.zeros, (channels, known.shape[1]))
-        return jnp.einsum("cf,bft->bct", kernel, known, precision="highest")
+    def effect(self, x: Window, context: Context) -> Window | None:
+        known = context.known
+        assert known is not None
+        kernel = self.param("effect", nn.initializers.zeros, (x.shape[1], known.shape[1]))
+        return jnp.einsum("cf,bft->bct", kernel, known, precision="highest") * gain(
+            self, x, context
+        )
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

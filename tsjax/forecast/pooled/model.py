@@ -19,8 +19,7 @@ from tsjax.forecast.spread import Made, Spread, Windows, by_step
 
 _MOST_WINDOWS = 3000
 _LEAST_CHANGES = 12
-# The share of an error's expected size that follows the whole series, and not its newest rows.
-_INERTIA = 0.25
+_SHARES = (0.75, 0.5, 0.25, 0.0)
 
 
 def forecasts(ensemble: Ensemble, past: Past, origins: Origins) -> Made:
@@ -50,6 +49,8 @@ class Widths:
 
     judged: Ensemble
     spread: Spread
+    share: float
+    """How much of that size follows the recent changes. Known inputs may explain them instead."""
     tested: Made
 
     @classmethod
@@ -62,16 +63,25 @@ class Widths:
     def _calibrated(cls, judged: Ensemble) -> Self:
         past, validated = judged.stored, _sample(judged, "val")
         errors = np.abs(validated.forecast - validated.target)
-        errors /= _recent_change(judged, past, validated.origins)
+        recent = _recent_change(judged, past, validated.origins)
+
+        def cost(share: float) -> float:
+            """Less is more likely, if errors are exponential."""
+            sizes = np.broadcast_to(1 + share * (recent - 1), errors.shape)[~np.isnan(errors)]
+            return np.log((errors[~np.isnan(errors)] / sizes).mean() + 1e-9) + np.log(sizes).mean()
+
+        share = _SHARES[0] if np.isnan(errors).all() else min(_SHARES, key=cost)
+        errors /= 1 + share * (recent - 1)
         rows = (~np.isnan(past.values[judged.dataset.rows_in("val")][:, judged.scored])).sum(0)
         usual = by_step(errors, rows / judged.horizon)
         scores = [own[~np.isnan(own)] for own in (errors / usual).swapaxes(0, 1)]
         spread = Spread(np.full(len(rows), np.nan), np.zeros(len(rows)), usual, rows, scores)
-        return cls(judged, spread, _sample(judged, "test"))
+        return cls(judged, spread, share, _sample(judged, "test"))
 
     def at(self, past: Past, origins: Origins, levels: list[float]) -> NDArray[Any]:
         """The half-widths as (level, window, output, step)."""
-        sizes = self.spread.by_step * _recent_change(self.judged, past, origins)
+        recent = _recent_change(self.judged, past, origins)
+        sizes = self.spread.by_step * (1 + self.share * (recent - 1))
         return self.spread.multiples(levels)[:, None, :, None] * sizes
 
     def coverage(self, past: Past, made: Made, levels: list[float]) -> Coverage:
@@ -95,5 +105,4 @@ def _recent_change(ensemble: Ensemble, past: Past, origins: Origins) -> Windows:
     x = np.where(seen, x, np.nan)[:, ensemble.scored]
     changes = np.abs(x[..., season:] - x[..., :-season])
     count = (~np.isnan(changes)).sum(-1, keepdims=True)
-    recent = (np.nansum(changes, -1, keepdims=True) + 1) / (count + 1)
-    return _INERTIA + (1 - _INERTIA) * recent
+    return (np.nansum(changes, -1, keepdims=True) + 1) / (count + 1)

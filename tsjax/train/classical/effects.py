@@ -5,25 +5,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tsjax.data.panel import Panel
 from tsjax.train.classical.rows import Training, sample
 
 _ROUNDS, _HUBER = 4, 2.0
 _EVIDENCE = 3.0
 """An effect counts from so many standard errors on."""
+# A series that has had no promotion yet has a small scale, so in doubt effects follow the level.
+_LEVEL_ALLOWANCE = 1.02
 _LEAST_ROWS, _MOST_CELLS, _BLOCKS, _TINY = 10, 2**24, 30, 1e-9
 
 Matrix = NDArray[np.float64]
 
 
-def fit_effects(rows: Training, known: NDArray[Any], periods: tuple[int, ...]) -> Matrix:
-    """(channel, feature), for (time, feature) `known`. Pooled series share them.
+def fit_effects(
+    rows: Training, known: NDArray[Any], periods: tuple[int, ...], lookback: int
+) -> tuple[Matrix, NDArray[np.bool_]]:
+    """(channel, feature) for (time, feature) `known`, and whether each channel's follow its level.
 
-    They come from changes over a season, in which neither level nor season is left.
+    They come from changes over a season, in which neither level nor season is left. Pooled series
+    share them: as shares of the level, or in units of their scale where that fits better.
     """
     typical = np.median(rows.ends - rows.spans.starts)
     lag = max((period for period in periods if 3 * period <= typical), default=1)
-    effects = np.zeros((rows.channels, known.shape[1]))
-    for own, values in zip(effects, rows.past.values.T, strict=True):
+    effects, follows = np.zeros((rows.channels, known.shape[1])), np.zeros(rows.channels, bool)
+    levels = rows.levels(lookback) if rows.least else None
+    for channel, values in enumerate(rows.past.values.T):
         at = np.flatnonzero(rows.spans.since > lag)
         at = at[~np.isnan(values[at] + values[at - 1] + values[at - lag] + values[at - lag - 1])]
         if len(at := sample(at, _MOST_CELLS // known.shape[1])) < _LEAST_ROWS:
@@ -32,18 +39,30 @@ def fit_effects(rows: Training, known: NDArray[Any], periods: tuple[int, ...]) -
             np.column_stack([known[t] - known[t - lag], values[t] - values[t - lag]]).astype(float)
             for t in (at, at - 1)
         )
-        lengths = np.bincount(rows.spans.codes[at], minlength=len(rows.spans))
-        sampled = rows.spans.resized(lengths)
-        trend = (sampled.sums(now) / np.maximum(lengths, 1)[:, None])[sampled.codes]
-        own[:] = _regressed(now - trend, before - trend)
-    return effects
+        sampled = rows.spans.resized(np.bincount(rows.spans.codes[at], minlength=len(rows.spans)))
+        effects[channel], error = _regressed(*_detrended(sampled, now, before))
+        if levels is not None:
+            now[:, :-1] *= levels[at, channel, None]
+            before[:, :-1] *= levels[at, channel, None]
+            shares, other = _regressed(*_detrended(sampled, now, before))
+            if other <= _LEVEL_ALLOWANCE * error:
+                effects[channel], follows[channel] = shares, True
+    return effects, follows
 
 
-def _regressed(now: Matrix, before: Matrix) -> Matrix:
-    """The last column on the others, robustly, with errors that remember the step `before`."""
+def _detrended(series: Panel, now: Matrix, before: Matrix) -> tuple[Matrix, Matrix]:
+    trend = (series.sums(now) / np.maximum(series.lengths, 1)[:, None])[series.codes]
+    return now - trend, before - trend
+
+
+def _regressed(now: Matrix, before: Matrix) -> tuple[Matrix, float]:
+    """The last column on the others, robustly, with errors that remember the step `before`.
+
+    Also the mean error that is left.
+    """
     size = np.sqrt(np.square(now).mean(0))
     if not size[-1] > _TINY:
-        return np.zeros(len(size) - 1)
+        return np.zeros(len(size) - 1), 0.0
     size[:-1] = np.where(size[:-1] > 1e-6, size[:-1], np.inf)  # A seasonal input has no effect.
     now, before, weights, memory = now / size, before / size, np.ones(len(now)), 0.0
     for _ in range(_ROUNDS):
@@ -63,4 +82,5 @@ def _regressed(now: Matrix, before: Matrix) -> Matrix:
     for _ in range(30):  # Penalties that grow as an effect shrinks take the doubtful ones to zero.
         penalties = (_EVIDENCE / 2) ** 2 * noise / (effects**2 + _TINY**2)
         effects = np.linalg.solve(gram + np.diag(penalties + 1e-6), right)
-    return size[-1] * np.where(np.abs(effects) > 1e-6, effects, 0) / size[:-1]
+    effects = np.where(np.abs(effects) > 1e-6, effects, 0)
+    return size[-1] * effects / size[:-1], size[-1] * np.abs(y - x @ effects).mean()

@@ -30,11 +30,15 @@ def fit_classical(
     more: dict[str, Any] = {}
     if (known := rows.past.known) is not None:
         with solving():
-            more["effect"] = fit_effects(rows, known, periods)
+            more["effect"], follows = fit_effects(rows, known, periods, lookback)
             if isinstance(model, Ridge):
                 more["inputs"] = fit_input_map(model, rows, lookback, extra_periods)
                 more["input_share"] = input_share(rows, lookback)
-        rows = rows.having((rows.past.values - known @ more["effect"].T).astype(np.float32))
+        effects = known @ more["effect"].T
+        if dataset.pool:
+            more["follows_level"] = follows
+            effects *= np.where(follows, rows.levels(lookback), 1)
+        rows = rows.having((rows.past.values - effects).astype(np.float32))
     values, seasons = rows.past.values, seasonal(model.period, extra_periods)
     if isinstance(model, Smoothing):
         if dataset.pool:

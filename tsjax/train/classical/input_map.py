@@ -48,6 +48,8 @@ def fit_input_map(
         "kernel": np.zeros((len(maps), lookback, horizon)),
         "input_kernel": np.zeros((len(maps), drivers, lookback + horizon, horizon)),
     }
+    if rows.least:
+        params["follows_level"] = np.zeros(rows.channels)
     if not input_share(rows, lookback):
         return params
     periods = tuple(sorted(size for size in tables if size <= lookback)) or (1,)
@@ -56,7 +58,10 @@ def fit_input_map(
     spans = [recent(lookback), *[min(periods[0], recent(lookback))] * (drivers - 1)]
     widths = lookback + cycle + np.cumsum(np.add(spans, horizon))
     spans = spans[: max(1, int((widths <= _MOST_COLUMNS).sum()))]
-    params["mix"][:, : len(spans)] = _mix(rows, periods)[:, : len(spans)]
+    mix, follows = _mix(rows, periods, lookback)
+    params["mix"][:, : len(spans)] = mix[:, : len(spans)]
+    if rows.least:
+        params["follows_level"][:] = follows
     for place, channels in enumerate(maps):
         x, y, phases = _design(rows, channels, params, lookback, horizon, spans)
         size = np.sqrt(np.square(x[0]).mean()) or 1.0
@@ -85,18 +90,23 @@ def fit_input_map(
     return params
 
 
-def _mix(rows: Training, periods: tuple[int, ...]) -> Matrix:
-    """(channel, driver, bent feature): the sum of all effects, and then the largest ones alone."""
+def _mix(
+    rows: Training, periods: tuple[int, ...], lookback: int
+) -> tuple[Matrix, NDArray[np.bool_]]:
+    """(channel, driver, bent feature): the sum of all effects, and then the largest ones alone.
+
+    Also whether each channel's follow its level.
+    """
     known = rows.past.known
     assert known is not None
     some = known[sample(rows.origins(0), _WINDOWS)]
     bends = [len(np.unique(feature)) > _FEW_VALUES for feature in some.T]
     used = np.concatenate([np.ones(len(bends), bool), bends, bends])
     effects = np.zeros((rows.channels, len(used)))
-    effects[:, used] = fit_effects(rows, bent(known, np)[:, used], periods)
+    effects[:, used], follows = fit_effects(rows, bent(known, np)[:, used], periods, lookback)
     alone = effects[:, None] * np.tile(np.eye(len(bends)), 3)
     sizes = np.array([(own @ bent(some, np).T).std(1) for own in alone]).mean(0)
-    return np.hstack([effects[:, None], alone[:, np.argsort(-sizes)[:MOST_SINGLED]]])
+    return np.hstack([effects[:, None], alone[:, np.argsort(-sizes)[:MOST_SINGLED]]]), follows
 
 
 def _design(
@@ -115,12 +125,14 @@ def _design(
         if not len(at := sample(own.origins(lookback), max(_WINDOWS // len(channels), 100))):
             continue
         z = np.dstack([own.past.windows(at, lookback)[0], own.past.targets(at, horizon)])[:, 0]
+        follows = "follows_level" in params and params["follows_level"][channel]
+        gain = np.abs(z[:, :lookback]).mean(1)[:, None, None] if follows else 1.0
         z = z - np.median(z[:, newest], 1, keepdims=True).astype(float)
         spread = np.abs(z[:, newest]).mean()
         params["scale"][channel] = scale = _LINEAR * (spread if spread > 1e-6 else 1)
         params["mix"][channel] /= scale
         z = np.arcsinh(z / scale)
-        effects = np.asarray(own.past.features(at, lookback, horizon)) / scale
+        effects = np.asarray(own.past.features(at, lookback, horizon)) * (gain / scale)
         params["bounds"][:, channel] = np.nanmin(z), np.nanmax(z)
         effects -= effects[..., newest].mean(-1, keepdims=True)
         blocks = [effects[:, place, lookback - span :] for place, span in enumerate(spans)]

@@ -49,6 +49,18 @@ class Training:
         usable = self._has_value & (self.spans.since >= (self.least or lookback))
         return np.flatnonzero(usable).astype(np.int32)
 
+    def levels(self, steps: int) -> NDArray[np.float64]:
+        """(time, channel): the mean size of the values among about so many rows around each."""
+        spans, values = self.spans, self.past.values
+        rows, begin = np.arange(len(values)), spans.starts[spans.codes]
+        low = np.maximum(rows - steps // 2, begin)
+        high = np.minimum(rows + steps // 2 + 1, begin + spans.lengths[spans.codes])
+        total, count = (
+            np.pad(np.nancumsum(own, axis=0, dtype=np.float64), ((1, 0), (0, 0)))
+            for own in (np.abs(values), ~np.isnan(values))
+        )
+        return (total[high] - total[low]) / np.maximum(count[high] - count[low], 1)
+
     def having(self, values: NDArray[Any], known: NDArray[Any] | None = None) -> Self:
         return dataclasses.replace(self, past=Past(values, 0, known, self.past.tape))
 
