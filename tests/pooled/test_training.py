@@ -137,3 +137,13 @@ def test_tuning_needs_the_same_mode_and_new_test_rows(network):
         )
     with pytest.raises(UserError, match="would flatter them"):
         tsjax.plan(panel().groupby("item").head(100), init_from=network)
+
+
+def test_a_missing_input_takes_the_mean_of_its_window(portfolio):
+    (naive,) = (trial for trial in portfolio.finished() if trial.model_name == "seasonal_naive")
+    made = portfolio.predictions(naive)
+    scores = portfolio.evaluate(noise=(), missing=1, shuffle=()).set_index(["trial", "level"])
+    flat = made.history.mean(-1, keepdims=True)
+    assert scores.loc[(naive.id, 1), "test_mae"] == pytest.approx(
+        np.nanmean(np.abs(flat - made.target)), rel=1e-3
+    )

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -52,7 +53,7 @@ def evaluate(
     Args:
         results: A run.
         noise: Standard deviations of Gaussian noise on the standardised inputs; `()` for none.
-        missing: Shares of the input values that are set to zero.
+        missing: Shares of the input values that are set to their mean.
         shuffle: Shares of the look-back's steps that are put in a random order.
         best: Score only so many settings of each problem, the best on validation.
         seed: Of the disturbances, which are the same for all models with inputs of one shape.
@@ -146,7 +147,9 @@ def _scores(predictor: Predictor, levels: list[Levels], seed: int) -> np.ndarray
     sums = np.zeros((len(levels), 3))
     for batch in batches(trial.origins(dataset, "test"), size):
         x = _history(predictor.task, predictor.rows, batch.origins)
-        inputs = _disturb_batch(x, batch.origins, stacked, key)
+        # Pooled series are not centred, so zero may be far from any of their values.
+        centre = jnp.nanmean(x, -1, keepdims=True) if dataset.pool else 0
+        inputs = _disturb_batch(x - centre, batch.origins, stacked, key) + centre
         part = _score_levels(predictor.task, variables, lane, batch, predictor.rows, inputs)
         sums += np.asarray(part, np.float64).sum(-1)
     return sums[:, :2] / sums[:, 2:]

@@ -59,7 +59,7 @@ def evaluate(
         str | None, _levels("Stds of Gaussian noise. Default: 0.2,0.4,0.6,0.8,1.")
     ] = None,
     missing: Annotated[
-        str | None, _levels("Shares of the inputs set to zero. Default: 0.1,0.3,0.5,0.7.")
+        str | None, _levels("Shares of the inputs set to the mean. Default: 0.1,0.3,0.5,0.7.")
     ] = None,
     shuffle: Annotated[
         str | None, _levels("Shares of the history shuffled. Default: 0.25,0.5,1.")

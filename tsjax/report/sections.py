@@ -123,8 +123,8 @@ def _settings(finding: Finding) -> Section:
 def _robustness(problem: Problem) -> Section:
     section = Section("Robustness", "The stored models on disturbed inputs, without retraining.")
     captions = {
-        "noise": "Gaussian noise on the standardised inputs, whose own std is 1.",
-        "missing": "Zero on the standardised scale is the training mean.",
+        "noise": "Gaussian noise on the scale that the errors have.",
+        "missing": "The mean is that of the training rows, or of a pooled series' window.",
         "shuffle": "A flat line means that the model makes no use of the order of its history.",
     }
     for disturbance in DISTURBANCES:

@@ -20,7 +20,7 @@ from tsjax.store.results import Results
 MOST_LINES = 6
 DISTURBANCES = {
     "noise": ("Noise on the inputs", "standard deviation of the noise"),
-    "missing": ("Missing inputs", "share of the values set to zero"),
+    "missing": ("Missing inputs", "share of the values set to the mean"),
     "shuffle": ("Shuffled history", "share of the steps shuffled"),
 }
 
