@@ -64,11 +64,16 @@ def scores(table: pd.DataFrame, horizon: int, lag: int, out: Path, model: str | 
     return row
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("folder", type=Path)
     parser.add_argument("out", type=Path)
     parser.add_argument("--inner", action="store_true")
+    return parser
+
+
+def main() -> None:
+    parser = arguments(__doc__)
     parser.add_argument("--model")
     parser.add_argument("--only", choices=COMPETITIONS)
     asked, rows = parser.parse_args(), {}

@@ -5,7 +5,6 @@
 `--inner` drops the test rows and splits the rest anew, which is where settings are chosen.
 """
 
-import argparse
 import tempfile
 import time
 from pathlib import Path
@@ -15,6 +14,7 @@ import pandas as pd
 
 import tsjax
 from benchmarks.common import machine
+from benchmarks.pooled.competitions import arguments
 
 MARKETS, TARGET, HORIZON = ("NP", "DE"), "OT", 24
 
@@ -32,11 +32,7 @@ def scores(table: pd.DataFrame, future: list[str] | None, out: Path) -> dict[str
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--inner", action="store_true")
-    asked, rows = parser.parse_args(), {}
+    asked, rows = arguments(__doc__).parse_args(), {}
     for is_known in (True, False):
         for market in MARKETS:
             table = pd.read_csv(asked.folder / f"epf_{market}.csv")

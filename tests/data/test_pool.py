@@ -165,3 +165,11 @@ def test_a_pooled_data_set_comes_back_from_disk_and_its_fingerprint_knows_the_se
     assert (
         prepare(dataclasses.replace(again.series, panel=later)).fingerprint != dataset.fingerprint
     )
+
+
+def test_weeks_that_count_beyond_a_year_tell_the_time_but_weeks_of_the_year_do_not():
+    table = panel()
+    weeks = table.groupby("item").cumcount()
+    table = table.drop(columns="day")
+    assert read(table.assign(week=weeks + 1)).panel.lengths.tolist() == [200, 167, 120, 60]
+    assert read(table.assign(week=weeks % 52 + 1)).channels == ("sold", "week")

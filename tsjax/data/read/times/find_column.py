@@ -26,6 +26,7 @@ _PARTS = {
     "minute": ("minute", "min"),
 }
 _DIVISIONS = {"quarter": "Q", "qtr": "Q", "week": "W"}
+_IN_A_YEAR = {"day": 366, "week": 53, "month": 12, "quarter": 4}
 _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 _CELLS_ASKED = 25
 
@@ -133,7 +134,7 @@ def _may_tell_time(
     regular = np.isclose(moves, np.median(moves), rtol=0.05).mean() > 0.5
     ordered = max((steps >= 0).mean(), (steps <= 0).mean()) > 0.8
     # A weekday or a month number also climbs in steps, but it is a feature.
-    cyclic = name.casefold() in ("day", "week", "month", "quarter") and np.ptp(np.sign(steps)) == 2
+    cyclic = known.max() <= _IN_A_YEAR.get(name.casefold(), -np.inf) and np.ptp(np.sign(steps)) == 2
     return is_time_name(name) and (name == "ds" or bool(regular and ordered and not cyclic))
 
 
