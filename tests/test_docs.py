@@ -8,6 +8,7 @@ import pytest
 
 import tsjax
 from benchmarks.accuracy import page as results_page
+from benchmarks.pooled import table as pooled_tables
 from benchmarks.portfolio import table as portfolio_table
 from tsjax import models
 
@@ -102,8 +103,17 @@ finally:
         assert "sweep" in done.stdout
 
 
-def test_the_portfolios_table_is_what_the_result_files_give():
-    assert portfolio_table.render() in (ROOT / "docs/portfolio.md").read_text()
+@pytest.mark.parametrize(
+    ("page", "table"),
+    [
+        ("portfolio", portfolio_table.render),
+        ("pooled", pooled_tables.competitions),
+        ("pooled", pooled_tables.growth),
+        ("future", pooled_tables.prices),
+    ],
+)
+def test_a_pages_table_is_what_the_result_files_give(page, table):
+    assert table() in (ROOT / f"docs/{page}.md").read_text()
 
 
 def test_the_results_page_is_what_the_result_files_give():

@@ -32,14 +32,16 @@ def _row(name: str, tasks: pd.DataFrame) -> list[str]:
     return [name, str(len(tasks)), *(f"{mean:.3f}" for mean in means), covered]
 
 
+def markdown(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+
+
 def render() -> str:
     check = _read("check")
     kinds = [next((v for k, v in KINDS.items() if t.startswith(k)), "longer") for t in check.index]
-    rows = [["series", "count", *MODELS.values(), "80% / 95% cover"]]
-    rows += [["---"] * len(rows[0]), _row("the reference set", _read("reference"))]
-    rows += [_row("the check draw", check)]
+    rows = [_row("the reference set", _read("reference")), _row("the check draw", check)]
     rows += [_row(f"of those, {kind}", tasks) for kind, tasks in check.groupby(kinds)]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return markdown(["series", "count", *MODELS.values(), "80% / 95% cover"], rows)
 
 
 if __name__ == "__main__":
