@@ -173,3 +173,24 @@ def test_weeks_that_count_beyond_a_year_tell_the_time_but_weeks_of_the_year_do_n
     table = table.drop(columns="day")
     assert read(table.assign(week=weeks + 1)).panel.lengths.tolist() == [200, 167, 120, 60]
     assert read(table.assign(week=weeks % 52 + 1)).channels == ("sold", "week")
+
+
+@pytest.mark.parametrize("split", [None, "0.6,0.2,0.2"])
+def test_a_channel_that_runs_on_changes_neither_the_splits_nor_any_scale(split):
+    table = panel().assign(price=lambda t: 3 + np.sin(t.index))
+    is_future = table.index.isin(table.groupby("item").tail(15).index)
+    longer = table.assign(sold=table["sold"].mask(is_future), price=table["price"] + 9 * is_future)
+    cut, whole = (
+        prepare(series, splits=split and asked_splits(series, split))
+        for series in (read(table[~is_future]), read(longer))
+    )
+    np.testing.assert_array_equal(whole.pool.ends, cut.pool.ends)
+    np.testing.assert_array_equal(whole.whole.pool.scale, cut.whole.pool.scale)
+
+
+def test_a_channel_of_zeros_is_scaled_like_the_other_series_in_any_unit():
+    table = panel().assign(price=lambda t: 3 + np.sin(t.index))
+    table.loc[:150, "sold"] = 0
+    small, large = (prepare(read(table.assign(sold=unit * table["sold"]))) for unit in (1, 1000))
+    assert small.pool.is_scored.all()
+    np.testing.assert_allclose(large.values, small.values, rtol=1e-6)

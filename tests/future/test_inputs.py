@@ -128,6 +128,15 @@ def test_no_other_columns_future_can_reach_a_forecast(reader):
     assert not forecast(reader, changed("promo", 1600)).equals(made)
 
 
+def test_a_calendar_term_does_not_stand_in_for_a_column_of_its_name(tmp_path):
+    table = shop().assign(weekday=lambda t: t["day"].dt.day_of_week + 1).drop(columns="sky")
+    settings = {"model": "last_value", "lookback": 7, "horizon": 7, "future": "promo,weekday"}
+    with pytest.raises(UserError, match="'weekday' came from a column"):
+        forecast(sweep(tmp_path / "a", table, **settings), table.drop(columns="weekday"))
+    with pytest.raises(UserError, match="'weekday' came from the calendar"):
+        forecast(sweep(tmp_path / "b", table.drop(columns="weekday"), **settings), table)
+
+
 @pytest.mark.parametrize("table", [shop(), shops()], ids=["joint", "pooled"])
 def test_the_inputs_in_the_test_rows_choose_nothing(table, tmp_path):
     settings = NETWORK | {"model": ["ridge", "dlinear"], "epochs": 2, "future": FUTURE}

@@ -174,3 +174,25 @@ def test_the_commands_on_the_reported_files(shared, tmp_path, capsys):
     subset = shared("reported/ragged-subset.csv")
     check(run, subset, "--data", subset)
     assert "cedar" in cli("forecast", run) and "mean MASE of the 5 series" in cli("backtest", run)
+
+
+def test_a_forecast_of_rows_that_the_refit_has_learned_says_so(portfolio):
+    assert "the refit has learned from rows after" in notes(long(portfolio, panel()[:190]))
+    assert "the refit has learned" not in notes(long(portfolio, panel()[:200]))
+
+
+def test_a_series_that_never_changed_has_no_mase_in_a_backtest(tmp_path):
+    table = panel()
+    table.loc[:179, "sold"] = 0
+    replay = sweep(tmp_path, table, model="last_value", lookback=7, horizon=7).backtest()
+    assert replay.scores["mase"].isna().tolist() == [True, False, False, False]
+    assert "no MASE for 'alder'" in " ".join(replay.notes)
+    assert "The mean MASE of the 3 series" in " ".join(replay.notes)
+
+
+def test_joint_counts_go_on_from_new_rows_that_follow_the_runs_own(tmp_path):
+    table = panel(dict.fromkeys("ab", ("2023-01-01", 120, 10)))
+    table["day"] = np.tile(np.arange(1, 121), 2)
+    read = tsjax.ReadOptions(time_column="day")
+    run = sweep(tmp_path, table, read=read, model="theta", period=7, horizon=2)
+    assert long(run, table[table["day"] > 60])["day"].tolist() == [121, 122] * 2

@@ -231,7 +231,7 @@ def _noting_unscored(series: Series, pool: Pool) -> Series:
         return series
     names = pool.panel.only(~pool.is_scored).labels
     note = (
-        f"Forecast but not scored, for too few training rows or no change in them: "
+        "Forecast but not scored, for too few rows in their splits or no change in training: "
         f"{len(names):,} series, {listed(names)}."
     )
     return dataclasses.replace(series, notes=(*series.notes, note))
@@ -266,6 +266,7 @@ def _fingerprint(series: Series, splits: Splits, pool: Pool | None) -> str:
     arrays = [series.values]
     if pool:
         digest.update(json.dumps([pool.panel.to_json(), pool.ends.tolist()]).encode())
+        digest.update("".join(series.form.anchors.values()).encode())
     if series.known:
         digest.update(json.dumps(series.known.to_json()).encode())
         arrays.append(series.known.values)

@@ -41,20 +41,26 @@ class Pool:
     def fit(cls, series: Series, ends: Whole | None = None) -> Self:
         """A series whose training rows are too few, or never change, is given no other split."""
         panel = series.spans
-        ends = usual_ends(panel.lengths) if ends is None else ends
+        ends = usual_ends(shared_lengths(series)) if ends is None else ends
         typical = int(np.median(ends[ends[:, 0] > 0, 0]))
         season = next((s for s in usual_seasons(series)[:1] if 2 * s <= typical), 1)
         least = max(2, min(max(2 * season, 8), typical // 2))
         training = np.where((panel.since < ends[panel.codes, 0])[:, None], series.values, np.nan)
-        is_scored = (ends[:, 0] >= least) & (_changes(training, panel, 1) > 0).any(axis=1)
+        is_scored = (ends[:, 0] >= least) & changing(training, panel).any(axis=1)
         ends = np.where(is_scored[:, None], ends, ends[:, :1])
-        return cls(panel, ends, season, least, *scales(training, panel, season))
+        shift, scale = scales(training, panel, season)
+        # Zeros give no scale, and an error in the data's own units could outweigh all others.
+        for own, has_size in zip(scale.T, (_means(np.abs(training), panel) > 0).T, strict=True):
+            own[~has_size] = np.median(own[has_size]) if has_size.any() else 1.0
+        return cls(panel, ends, season, least, shift, scale)
 
     def whole(self, series: Series) -> Self:
         """With every row of `series` a training row, which its scale then comes from."""
-        shift, scale = scales(series.values, series.spans, self.season)
-        ends = np.repeat(series.spans.lengths[:, None], 3, axis=1)
-        return type(self)(series.spans, ends, self.season, self.least, shift, scale)
+        panel = series.spans
+        is_past = (panel.since < shared_lengths(series)[panel.codes])[:, None]
+        shift, scale = scales(np.where(is_past, series.values, np.nan), panel, self.season)
+        ends = np.repeat(panel.lengths[:, None], 3, axis=1)
+        return type(self)(panel, ends, self.season, self.least, shift, scale)
 
     @property
     def is_scored(self) -> NDArray[np.bool_]:
@@ -136,6 +142,17 @@ class Pool:
         return cls(panel, ends, stored["season"], stored["least"], shift, scale)
 
 
+def shared_lengths(series: Series) -> Whole:
+    """Each series' rows up to where its first channel ends, since any may be the target.
+
+    A channel that ends in the first half was given up, and does not count.
+    """
+    panel = series.spans
+    ends = np.array([panel.filled(own[:, None]).ends for own in series.values.T]) - panel.firsts
+    counts = (2 * ends > panel.lengths) & (panel.sums(~np.isnan(series.values)).T > 0)
+    return np.where(counts, ends, panel.lengths).min(axis=0)
+
+
 def usual_ends(lengths: Whole) -> Whole:
     """Validation and test each get a fifth of a short series, and a tenth of a long one."""
     held = np.minimum(lengths // 5, np.maximum(VALIDATION_FLOOR, lengths // 10))
@@ -154,6 +171,11 @@ def scales(values: Values, panel: Panel, season: int) -> tuple[Values, Values]:
         scale = np.where(change > NO_CHANGE * size, change, scale)
     is_far = np.abs(level) > FARTHEST_LEVEL * scale
     return np.where(is_far, level - NEARER_LEVEL * scale, 0.0), scale
+
+
+def changing(values: Values, panel: Panel) -> NDArray[np.bool_]:
+    """(series, channel): whether there is a change to measure errors by."""
+    return _changes(values, panel, 1) > 0
 
 
 def _changes(values: Values, panel: Panel, lag: int) -> Values:

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tsjax.data.anchors import own_times
 from tsjax.data.panel import Whole
+from tsjax.data.pool import shared_lengths
 from tsjax.data.series import Series
 from tsjax.data.splits import Splits
 from tsjax.errors import UserError
@@ -32,7 +34,8 @@ def asked_splits(series: Series, split: Any) -> Splits | Whole:
         raise UserError(f"{_FORMS}, not {quoted(split)}.")
     spans = series.spans
     if len(parts) == 3:
-        ends = np.array([dataclasses.astuple(_by_shares(n, parts)) for n in spans.lengths.tolist()])
+        lengths = shared_lengths(series) if series.panel else spans.lengths
+        ends = np.array([dataclasses.astuple(_by_shares(n, parts)) for n in lengths.tolist()])
     else:
         ends = np.column_stack([*(_first_rows(series, time) for time in parts), spans.lengths])
     if not ((ends[:, 0] > 0) & (ends[:, 0] < ends[:, 1])).any():
@@ -78,11 +81,14 @@ def _first_rows(series: Series, time: Any) -> Whole:
         raise UserError(f"{_FORMS}. {quoted(text)} is no such time.")
     if series.clock is None:
         raise UserError(f"{series.name} has no timestamps, so give --split as three shares.")
-    times = series.clock.at(series.spans.clock_rows)
+    spans = series.spans
+    times = own_times(
+        series.clock, series.form.anchors, spans.labels, spans.codes, spans.clock_rows
+    )
     if stamp.tz is not None and times.tz is None:
         raise UserError(f"The times of {series.name} have no zone, so give --split without one.")
     earlier = np.asarray((times if stamp.tz else times.tz_localize(None)) < stamp)
-    return series.spans.sums(earlier[:, None])[:, 0].astype(np.int64)
+    return spans.sums(earlier[:, None])[:, 0].astype(np.int64)
 
 
 def roomy_splits(rows: int, horizon: int, least: int) -> Splits:

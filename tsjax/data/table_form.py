@@ -21,6 +21,8 @@ class TableForm:
     columns: dict[str, str] = dataclasses.field(default_factory=dict)
     """The value column of each joint channel."""
     counter: Counter | None = None
+    anchors: dict[str, str] = dataclasses.field(default_factory=dict)
+    """See `tsjax.data.anchors`."""
 
     def to_json(self) -> dict[str, Any]:
         return vars(self)
@@ -29,4 +31,4 @@ class TableForm:
     def from_json(cls, stored: dict[str, Any]) -> Self:
         keys = {name: tuple(key) for name, key in stored["keys"].items()}
         counter = stored["counter"] and Counter(*stored["counter"])
-        return cls(tuple(stored["ids"]), keys, stored["columns"], counter)
+        return cls(tuple(stored["ids"]), keys, stored["columns"], counter, stored["anchors"])

@@ -142,7 +142,10 @@ def _continued(ensemble: Ensemble, history: History, notes: list[str]) -> Histor
     clock = history.series.clock
     start = clock and dataclasses.replace(clock, start=clock.timestamps(-first, 1)[0])
     values, known = np.vstack([stored[:first], new]), inputs.shifted(history.series.known, first)
-    series = dataclasses.replace(history.series, values=values, clock=start, known=known)
+    if counter := (form := history.series.form).counter:
+        counter = counter._replace(first=counter.first - first * counter.step)
+    form = dataclasses.replace(form, counter=counter)
+    series = dataclasses.replace(history.series, values=values, clock=start, known=known, form=form)
     return dataclasses.replace(history, series=series)
 
 

@@ -26,11 +26,17 @@ def require_same(ensemble: Ensemble, series: Series) -> None:
         mode = "pooled" if trained.panel else "joint"
         raise UserError(f"The model reads {mode} series. Leave out the reading option `series`.")
     wanted, given = (own.known.names if own.known else () for own in (trained, series))
-    if wanted != given:
+    if {*wanted} != {*given}:
         raise UserError(
             f"The model's inputs of --future are {listed(wanted) or 'none'}, but the data has "
             f"{listed(given) or 'none'}. Columns are matched by name: add or rename them."
         )
+    if trained.known and series.known and trained.known.terms != series.known.terms:
+        name = min({*trained.known.terms} ^ {*series.known.terms})
+        source, cure = "a column", "Add that column"
+        if name in trained.known.terms:
+            source, cure = "the calendar", "Remove or rename the column of that name"
+        raise UserError(f"The model's input {quoted(name)} came from {source}. {cure}.")
 
 
 def shifted(known: Known | None, rows: int | Whole) -> Known | None:
@@ -130,6 +136,6 @@ def _lacking(
     shorter = f", or pass --horizon {reached}" if reached else ""
     return (
         f"The inputs of --future must cover the {counted(missing.shape[1], 'step')} of the "
-        f"forecast. Missing: {'; '.join(parts)}. Give --data with rows for those times that have "
-        f"the inputs and an empty target{shorter}."
+        f"forecast. Missing: {'; '.join(parts)}. In --data, follow the last values with rows for "
+        f"those times that have the inputs and an empty target{shorter}."
     )

@@ -20,6 +20,7 @@ from tsjax.forecast.layout import Outputs, checked_layout
 from tsjax.forecast.pooled.history import Histories
 from tsjax.forecast.pooled.predict import predict_pooled
 from tsjax.forecast.preparing import prepared
+from tsjax.forecast.scores import LEARNED_LATER_ROWS
 from tsjax.store.results import Results
 from tsjax.wording import counted, quoted
 
@@ -78,10 +79,7 @@ def _predict_joint(
     ensemble = forecaster.final
     past, stored = past_of(ensemble, history, notes), stored_outputs(ensemble)
     if ensemble is not forecaster.judged and not np.isnan(stored[max(past.end, 0) :]).all():
-        notes.append(
-            "Warning: the refit has learned from rows after the end of this data. To score "
-            "forecasts of those, use tsjax backtest."
-        )
+        notes.append(LEARNED_LATER_ROWS)
     note_gaps(ensemble, past, notes)
     standardised, names = _future(ensemble, past), ensemble.outputs.names
     raw = ensemble.outputs.scaler.inverse(standardised.T)

@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 import pandas as pd
 import psutil
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tsjax.data import Split
+from tsjax.data.anchors import own_times
 from tsjax.data.past import Past, SomeOrigins, as_array
 from tsjax.data.splits import SPLITS
 from tsjax.errors import UserError, unknown
@@ -116,24 +117,32 @@ class Predictions:
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each window, channel and step. `time` is the row, without timestamps."""
-        horizon, clock = self._ensemble.horizon, self._ensemble.dataset.series.clock
+        horizon = self._ensemble.horizon
         self._require_room(len(self.channels) * horizon, _BYTES_A_ROW)
         window, channel, step = np.indices(self.forecast.shape, np.int32).reshape(3, -1)
         origins = self.origins[window]
-        rows = origins + step
-        times, places = np.unique(rows.astype(np.int64), return_inverse=True)
         labels = {} if self.series is None else {"series": pd.Categorical(self.series)[window]}
         return pd.DataFrame(
             {
                 **labels,
                 "origin": origins,
-                "time": (clock.at(times) if clock else times)[places],
+                "time": self._times((origins + step).astype(np.int64), window),
                 "step": step + 1,
                 "channel": pd.Categorical.from_codes(channel, self.channels),
                 "forecast": self.forecast.ravel(),
                 "target": self.target.ravel(),
             }
         )
+
+    def _times(self, rows: NDArray[np.int64], window: NDArray[np.int32]) -> ArrayLike:
+        series = self._ensemble.dataset.series
+        if series.clock is None:
+            return rows
+        if anchors := series.form.anchors:
+            codes = series.spans.codes[self._rows][window]
+            return own_times(series.clock, anchors, series.spans.labels, codes, rows)
+        distinct, places = np.unique(rows, return_inverse=True)
+        return series.clock.at(distinct)[places]
 
     def __len__(self) -> int:
         return len(self._origins)

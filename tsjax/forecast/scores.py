@@ -17,6 +17,10 @@ VALIDATION_ONLY = (
     "Warning: the run has no test rows, so this replays its validation rows. They chose the "
     "models, which flatters the scores. Give newer rows as --data."
 )
+LEARNED_LATER_ROWS = (
+    "Warning: the refit has learned from rows after the end of this data. To score forecasts of "
+    "those, use tsjax backtest."
+)
 
 
 def with_bounds(
@@ -50,6 +54,8 @@ def scored(
         f"MASE divides the MAE by the mean change over {counted(season, 'step')} before the first "
         "origin, and seasonal naive repeats so many steps. Bias is forecast minus actual."
     )
+    if flat := [name for name in scores.index if not scale[name] > 0]:
+        notes.append(f"With no such change, there is no MASE for {listed(flat)}.")
     for percent, text in zip(levels, map(level_text, levels), strict=True):
         if (failed := scores[f"covered-{text}"] < least_coverage(percent)).any():
             notes.append(f"Warning: the {text}% interval fails for {listed(scores.index[failed])}.")

@@ -27,7 +27,7 @@ def rows_on(
             f"The data has a step of {given.frequency}, but the model was trained on a step of "
             f"{trained.frequency}. {cure}"
         )
-    times = _in_zone(trained, given.at(rows), zone_named, notes)
+    times = in_zone(trained, given.at(rows), zone_named, notes)
     placed = trained.nearest(times)
     due = trained.at(placed)
     if (off := due != times).any():
@@ -51,7 +51,7 @@ def times_on(trained: Clock, given: Clock, rows: NDArray[np.int64]) -> pd.Dateti
     return times.tz_convert(given.start.tz)
 
 
-def _in_zone(
+def in_zone(
     trained: Clock, times: pd.DatetimeIndex, zone_named: bool, notes: list[str]
 ) -> pd.DatetimeIndex:
     zone = trained.start.tz

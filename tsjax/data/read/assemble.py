@@ -16,6 +16,7 @@ from tsjax.data.read.tables.long import Ids, find_ids, value_columns
 from tsjax.data.read.tables.raw import RawTable, column_names, is_unnamed
 from tsjax.data.read.times.apply_zone import apply_zone
 from tsjax.data.read.times.find_column import Timeline, find_timeline
+from tsjax.data.read.times.own_grids import own_grids
 from tsjax.data.read.times.parse_column import Stamps
 from tsjax.data.read.times.place_rows import Placement, grid_of_counts, grid_of_times
 from tsjax.data.series import Series
@@ -112,6 +113,9 @@ def _grid(
         grid = grid_of_counts(timeline.name, _times(timeline).to_numpy(), table, notes, series)
     else:
         times = apply_zone(timeline.stamps, ids.codes, table, options.timezone, notes)
+        may_differ = series is not None and (options.series == "pooled" or not options.frequency)
+        if may_differ and (own := own_grids(timeline.name, times, ids.codes, options.frequency)):
+            return own
         grid = grid_of_times(timeline.name, times, table, options.frequency, notes, series)
     if not ids.columns and (np.diff(grid.rows) < 0).any():
         notes.append("Sorted the rows by time.")
@@ -133,6 +137,7 @@ def _named(
     notes.append(f"Read a long table of {len(ids.labels):,} series named by {listed(ids.columns)}.")
     if grid.panel:
         form.keys.update(zip(grid.panel.labels, ids.keys, strict=True))
+        form.anchors.update(zip(grid.panel.labels, grid.anchors, strict=False))
         return columns, form
     joined = [f"{label}/{column}" for label in ids.labels for column in columns]
     names = column_names(ids.labels if len(columns) == 1 else joined, notes)

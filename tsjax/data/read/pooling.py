@@ -30,7 +30,9 @@ def is_pooled(
     if len(ids.labels) < 2 or not len(spans):
         return False
     steps = int(spans.lengths.max())
-    if max(np.ptp(spans.firsts), np.ptp(spans.ends)) > max(_SLACK_STEPS, _SLACK_SHARE * steps):
+    if grid.anchors:
+        reason = "their times lie on different grids"
+    elif max(np.ptp(spans.firsts), np.ptp(spans.ends)) > max(_SLACK_STEPS, _SLACK_SHARE * steps):
         reason = "they differ in their spans"
     elif len(spans) >= _MANY and steps <= min(_SHORT, _STEPS_A_SERIES * len(spans)):
         reason = "they are many and short"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.panel import Whole
-from tsjax.data.pool import usual_ends
+from tsjax.data.pool import changing, usual_ends
 from tsjax.errors import UserError
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.floor import Floor, floors_of
@@ -61,11 +61,13 @@ def backtest_pooled(
     columns = {"origin": origin, "time": time, "step": ahead + 1}
     columns |= {"channel": np.array(history.names, object)[outputs], "actual": actual.ravel()}
     table = pd.DataFrame(columns | {name: array.ravel() for name, array in values.items()})
-    scale = pd.Series(pool.scale.ravel(), history.names)
+    early = np.where((panel.since < first[panel.codes])[:, None], known, np.nan)
+    scale = pd.Series(np.where(changing(early, panel), pool.scale, np.nan).ravel(), history.names)
     scores = scored(table, naive.ravel(), scale, pool.season, levels, notes)
     if forecaster.final is not judged:
         notes.append("A backtest uses the models from before that refit.")
-    notes.append(f"The mean MASE of the {len(scores):,} series is {scores['mase'].mean():.3f}.")
+    if len(mase := scores["mase"].dropna()):
+        notes.append(f"The mean MASE of the {len(mase):,} series is {mase.mean():.3f}.")
     return scores, table[real[window, ahead]].reset_index(drop=True)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data import Clock, Series
+from tsjax.data.anchors import grids, own_times, through
 from tsjax.data.panel import Panel, Whole
 from tsjax.data.past import Past
 from tsjax.data.pool import Pool, scales
@@ -16,7 +17,7 @@ from tsjax.forecast import inputs
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.history import LONGEST_GAP, SAME, STEP, History, matched, note_left_out
 from tsjax.forecast.layout import output_names
-from tsjax.forecast.timing import rows_on, times_on
+from tsjax.forecast.timing import in_zone, rows_on, times_on
 from tsjax.spec.config import checked
 from tsjax.wording import listed
 
@@ -42,10 +43,15 @@ class Histories:
 
     def times(self, rows: NDArray[np.int64], codes: Whole) -> pd.Index:
         """Of rows counted from each series' first forecast step. Without a clock, it is step 1."""
-        if self.series.clock is None:
+        if (given := self.series.clock) is None:
             return pd.Index(rows + 1, name=STEP)
-        return times_on(
-            self.trained or self.series.clock, self.series.clock, self.panel.ends[codes] + rows
+        return own_times(
+            self.trained or given,
+            self.series.form.anchors,
+            self.panel.labels,
+            codes,
+            self.panel.ends[codes] + rows,
+            lambda own, at: times_on(own, given, at),
         )
 
     def of(self, name: str) -> History:
@@ -53,7 +59,9 @@ class Histories:
         code, place = divmod(self.names.index(name), len(self.outputs))
         rows = self.series.select([self.outputs[place]]).values[self.panel.codes == code]
         own = Series(self.series.name, rows, (name,), self.series.clock)
-        return History(own, int(self.panel.ends[code]), self.trained or self.series.clock)
+        if clock := self.trained or self.series.clock:
+            ((clock, _),) = grids(clock, self.series.form.anchors, [self.panel.labels[code]])
+        return History(own, int(self.panel.ends[code]), clock)
 
     def past(
         self, ensemble: Ensemble, known_rows: Whole, ahead: int
@@ -112,6 +120,8 @@ def _placed(
     stored, panel, form = ensemble.dataset.series, series.spans, series.form
     if (trained := stored.clock) and (given := series.clock):
         _refuse_origin(origin)
+        if (form.anchors or stored.form.anchors) and trained.frequency == given.frequency:
+            return _continued(ensemble, _anchored(series, trained, given, zone_named, notes), notes)
         moved = functools.partial(rows_on, trained, given, zone_named=zone_named)
         panel, values = panel.regridded(series.values, functools.partial(moved, notes=notes))
         known = inputs.regridded(series.known, functools.partial(moved, notes=[]))
@@ -138,6 +148,22 @@ def _placed(
             "training series did. If they do not, pass --origin."
         )
     return series
+
+
+def _anchored(
+    series: Series, trained: Clock, given: Clock, zone_named: bool, notes: list[str]
+) -> Series:
+    """Each series stays on its own grid, and counts as the nearest rows of the `trained` clock."""
+    panel = series.spans
+    firsts = panel.firsts.copy()
+    anchors: dict[str, str] = {}
+    for own, mine in grids(given, series.form.anchors, panel.labels):
+        (anchor,) = in_zone(trained, own.timestamps(0, 1), zone_named, [])
+        said = [] if anchors else notes
+        firsts[mine] = rows_on(through(trained, anchor), own, firsts[mine], zone_named, said)
+        anchors |= dict.fromkeys(panel.only(mine).labels, anchor.isoformat())
+    form = dataclasses.replace(series.form, anchors=anchors)
+    return _later(dataclasses.replace(series, form=form), firsts - panel.firsts)
 
 
 def _later(series: Series, rows: int | Whole) -> Series:

@@ -13,6 +13,7 @@ from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.layout import Outputs
 from tsjax.forecast.pooled.history import Histories
 from tsjax.forecast.pooled.model import Widths, forecasts
+from tsjax.forecast.scores import LEARNED_LATER_ROWS
 from tsjax.wording import counted, listed
 
 
@@ -39,6 +40,8 @@ def predict_pooled(
         notes.append(f"Warning: no value, so no forecast, for {listed(names[empty.ravel()])}.")
         raw[empty] = np.nan
     _note_history(ensemble, history, pool, past, notes)
+    if ensemble is not forecaster.judged and _ends_early(ensemble, history):
+        notes.append(LEARNED_LATER_ROWS)
 
     lowest = floors_of(floor, panel.sums(known < 0) > 0)[..., None]
     values, bounds, coverage = np.maximum(raw, lowest), {}, {}
@@ -53,6 +56,16 @@ def predict_pooled(
     times = history.times(np.tile(steps, len(panel)), codes.repeat(horizon))
     outputs = Outputs(history.series, history.outputs, times, _by_step(values), bounds)
     return outputs, pool.scale.ravel(), coverage
+
+
+def _ends_early(ensemble: Ensemble, history: Histories) -> bool:
+    """Whether the run has later values of one of these series."""
+    stored = ensemble.dataset.series
+    filled = stored.spans.filled(stored.values[:, ensemble.outputs.places])
+    codes = filled.places(history.panel.labels)
+    is_placed = bool(history.series.clock or history.series.form.counter)
+    has_values = (codes >= 0) & (filled.lengths[codes] > 0)
+    return is_placed and bool((has_values & (filled.ends[codes] > history.panel.ends)).any())
 
 
 def _by_step(windows: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -17,6 +17,8 @@ from tsjax.wording import listed
 _ID_NAME = re.compile(r"(?i)(^|[\W_])id$|store|item|sensor|station|series|meter|site|sku|product")
 # In steps: a long weekend, and the room that a row of business days takes.
 _LONGEST_PAUSE, _SPARSEST = 5, 1.6
+# Shares of steps with the usual length: a few gaps, and fewer than business days have.
+_EVEN, _UNEVEN = 0.9, 0.75
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -110,6 +112,7 @@ def _detect_apart(table: RawTable, others: list[str], times: pd.Index, asked: bo
     """For series that share few of their times or none: a column that names whole stretches.
 
     Stretches that follow each other closely are phases of one series, unless pooling was `asked`.
+    So are labels that take turns at even steps, as the days of the week do.
     """
     moments = np.asarray(times.asi8 if isinstance(times, pd.DatetimeIndex) else times, np.float64)
     distinct, repeats = np.unique(moments, return_counts=True)
@@ -121,7 +124,11 @@ def _detect_apart(table: RawTable, others: list[str], times: pd.Index, asked: bo
         is_label = _ID_NAME.search(name) or _holds_words(column)
         if not (is_label and 1 < column.nunique() <= len(column) / 2):
             continue
-        spans = pd.Series(moments).groupby(_labels(column)).agg(["min", "max"]).sort_values("min")
+        own = pd.Series(moments, _labels(column)).sort_values().groupby(level=0)
+        may_take_turns = asked or (_ID_NAME.search(name) and _even(np.diff(distinct)) < _UNEVEN)
+        if may_take_turns and _even(own.diff().dropna().to_numpy()) > _EVEN:
+            return [name]
+        spans = own.agg(["min", "max"]).sort_values("min")
         firsts, lasts = spans.to_numpy().T
         is_shared = repeats[np.searchsorted(distinct, firsts[1:])] > 1
         gaps = (firsts[1:] - np.maximum.accumulate(lasts)[:-1]) / step
@@ -129,6 +136,11 @@ def _detect_apart(table: RawTable, others: list[str], times: pd.Index, asked: bo
         if is_apart.mean() > 0.5 and (lasts - firsts).sum() < _SPARSEST * step * len(moments):
             return [name]
     return []
+
+
+def _even(steps: NDArray[np.float64]) -> float:
+    """The share of steps that have the usual length, give or take what months differ by."""
+    return float(np.isclose(steps, np.median(steps), rtol=0.11).mean())
 
 
 def _holds_words(column: pd.Series) -> bool:

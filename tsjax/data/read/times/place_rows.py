@@ -30,6 +30,8 @@ class Placement:
     counter: Counter | None = None
     panel: Panel | None = None
     """If given, `rows` are those of its series laid end to end."""
+    anchors: tuple[str, ...] = ()
+    """Each series', if they do not share the clock's grid. See `tsjax.data.anchors`."""
 
     @property
     def length(self) -> int:

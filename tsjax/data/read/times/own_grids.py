@@ -1,0 +1,53 @@
+"""Finding that the series of a long table have one step, but each its own grid."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from tsjax.data.anchors import through
+from tsjax.data.clock import Clock
+from tsjax.data.panel import Whole
+from tsjax.data.read.times.infer_step import given_clock, infer_clock
+from tsjax.data.read.times.place_rows import Placement
+
+_MOST_GRIDS = 400
+_NEAR = 0.1
+"""Grids within this share of a step of each other are one grid, stamped early or late."""
+
+
+def own_grids(
+    column: str, times: pd.DatetimeIndex, codes: Whole, frequency: str | None
+) -> Placement | None:
+    """None unless every row lies exactly on its series' grid, and those grids differ."""
+    longest = times[codes == np.bincount(codes).argmax()].unique().sort_values()
+    if not frequency and len(longest) < 3:
+        return None
+    clock = (
+        given_clock(column, longest, frequency, coarser=False)
+        if frequency
+        else infer_clock(column, longest)
+    )
+    firsts = pd.DatetimeIndex(pd.Series(times).groupby(codes).min())
+    if len(firsts) <= codes.max() or _distance(clock, firsts).max() <= _NEAR:
+        return None
+    if clock.frequency.endswith("B"):  # A series that starts on a weekend has another step.
+        return None
+    rows, anchors = np.zeros(len(times), np.int64), np.full(len(firsts), "", object)
+    for _ in range(_MOST_GRIDS):
+        anchor = firsts[int((anchors == "").argmax())]
+        own = through(clock, anchor)
+        fits = (anchors == "") & (_distance(own, firsts) == 0)
+        if not fits.any() or _distance(own, times[fits[codes]]).any():
+            return None
+        rows[fits[codes]], anchors[fits] = own.nearest(times[fits[codes]]), anchor.isoformat()
+        if (anchors != "").all():
+            first = int(rows.min())
+            clock = dataclasses.replace(clock, start=clock.timestamps(first, 1)[0])
+            return Placement(rows - first, clock, anchors=tuple(anchors))
+    return None
+
+
+def _distance(clock: Clock, times: pd.DatetimeIndex) -> np.ndarray:
+    """From the grid, in steps."""
+    return np.asarray(np.abs(clock.at(clock.nearest(times)) - times) / clock.step)
