@@ -93,7 +93,10 @@ class Clock:
 
     def nearest(self, times: pd.DatetimeIndex) -> NDArray[np.int64]:
         """The row for each of `times`, which are in the clock's zone but may be off the grid."""
-        unit = to_offset(self.frequency)
+        unit, step = to_offset(self.frequency), self.step
+        # In nanoseconds, a time centuries away would overflow.
+        if not (step.nanoseconds or self.start.nanosecond):
+            times, step = times.as_unit("us"), step.as_unit("us")
         wall, first = times.tz_localize(None), self.start.tz_localize(None)
         if isinstance(unit, _MONTHLY):
             steps = np.asarray((wall.year - first.year) * 12 + wall.month - first.month) / unit.n
@@ -101,10 +104,8 @@ class Clock:
             days = wall.to_numpy().astype("datetime64[D]")
             steps = np.busday_count(np.datetime64(first.date()), days) / unit.n
         elif isinstance(unit, offsets.Day):
-            steps = np.asarray((wall - first) / self.step)
+            steps = np.asarray((wall - first) / step)
         else:
-            # In nanoseconds, a time centuries away would overflow.
-            step = self.step if self.step.nanoseconds else self.step.as_unit("us")
             steps = np.asarray((times - self.start) / step)
         return np.floor(steps + 0.5).astype(np.int64)
 
