@@ -20,8 +20,8 @@ Anchors = Mapping[str, str]
 def through(clock: Clock, anchor: pd.Timestamp) -> Clock:
     """The same step on the grid of `anchor`, whose row stays the one that is nearest on `clock`."""
     anchor = anchor.tz_convert(clock.start.tz) if anchor.tz else anchor
-    row = clock.nearest(pd.DatetimeIndex([anchor]))
-    return dataclasses.replace(clock, start=dataclasses.replace(clock, start=anchor).at(-row)[0])
+    row = int(clock.nearest(pd.DatetimeIndex([anchor]))[0])
+    return dataclasses.replace(clock, start=anchor).from_row(-row)
 
 
 def grids(

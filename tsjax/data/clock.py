@@ -54,6 +54,10 @@ class Clock:
         """The times of `count` rows from row `first`, which may lie outside the data."""
         return self.at(np.arange(first, first + count))
 
+    def from_row(self, row: int) -> Self:
+        """The clock whose row 0 is this one's `row`."""
+        return dataclasses.replace(self, start=self.timestamps(row, 1)[0])
+
     def offset(self, timestamp: Any) -> int:
         """The row at `timestamp`. One without a time zone is taken to be in the clock's."""
         stamp = pd.Timestamp(timestamp)

@@ -84,6 +84,10 @@ class Panel:
         has_value = ~np.isnan(values).all(axis=1)
         return self.around(self.labels, self.codes[has_value], self.clock_rows[has_value])
 
+    def before(self, values: NDArray[Any], rows: Whole) -> NDArray[Any]:
+        """The (row, column) values in each series' first `rows`, and NaN after them."""
+        return np.where((self.since < rows[self.codes])[:, None], values, np.nan)
+
     def moved(self, values: NDArray[Any], onto: "Panel") -> NDArray[np.float64]:
         """This panel's (row, column) values at the same series and times of another, else NaN."""
         codes = self.places(onto.labels)[onto.codes]

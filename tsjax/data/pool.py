@@ -45,7 +45,7 @@ class Pool:
         typical = int(np.median(ends[ends[:, 0] > 0, 0]))
         season = next((s for s in usual_seasons(series)[:1] if 2 * s <= typical), 1)
         least = max(2, min(max(2 * season, 8), typical // 2))
-        training = np.where((panel.since < ends[panel.codes, 0])[:, None], series.values, np.nan)
+        training = panel.before(series.values, ends[:, 0])
         is_scored = (ends[:, 0] >= least) & changing(training, panel).any(axis=1)
         ends = np.where(is_scored[:, None], ends, ends[:, :1])
         shift, scale = scales(training, panel, season)
@@ -57,8 +57,8 @@ class Pool:
     def whole(self, series: Series) -> Self:
         """With every row of `series` a training row, which its scale then comes from."""
         panel = series.spans
-        is_past = (panel.since < shared_lengths(series)[panel.codes])[:, None]
-        shift, scale = scales(np.where(is_past, series.values, np.nan), panel, self.season)
+        past = panel.before(series.values, shared_lengths(series))
+        shift, scale = scales(past, panel, self.season)
         ends = np.repeat(panel.lengths[:, None], 3, axis=1)
         return type(self)(panel, ends, self.season, self.least, shift, scale)
 

@@ -140,7 +140,7 @@ def _continued(ensemble: Ensemble, history: History, notes: list[str]) -> Histor
     if len(new) < ensemble.lookback:
         notes.append("The data goes on from the run's own, whose earlier rows count too.")
     clock = history.series.clock
-    start = clock and dataclasses.replace(clock, start=clock.timestamps(-first, 1)[0])
+    start = clock and clock.from_row(-first)
     values, known = np.vstack([stored[:first], new]), inputs.shifted(history.series.known, first)
     if counter := (form := history.series.form).counter:
         counter = counter._replace(first=counter.first - first * counter.step)

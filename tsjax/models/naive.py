@@ -41,9 +41,8 @@ class Solved(Untrained):
         known = context.known
         assert known is not None
         kernel = self.param("effect", nn.initializers.zeros, (x.shape[1], known.shape[1]))
-        return jnp.einsum("cf,bft->bct", kernel, known, precision="highest") * gain(
-            self, x, context
-        )
+        effects = jnp.einsum("cf,bft->bct", kernel, known, precision="highest")
+        return effects * gain(self, x, context)
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

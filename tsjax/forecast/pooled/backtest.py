@@ -61,8 +61,8 @@ def backtest_pooled(
     columns = {"origin": origin, "time": time, "step": ahead + 1}
     columns |= {"channel": np.array(history.names, object)[outputs], "actual": actual.ravel()}
     table = pd.DataFrame(columns | {name: array.ravel() for name, array in values.items()})
-    early = np.where((panel.since < first[panel.codes])[:, None], known, np.nan)
-    scale = pd.Series(np.where(changing(early, panel), pool.scale, np.nan).ravel(), history.names)
+    has_scale = changing(panel.before(known, first), panel)
+    scale = pd.Series(np.where(has_scale, pool.scale, np.nan).ravel(), history.names)
     scores = scored(table, naive.ravel(), scale, pool.season, levels, notes)
     if forecaster.final is not judged:
         notes.append("A backtest uses the models from before that refit.")

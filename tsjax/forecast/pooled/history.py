@@ -73,7 +73,7 @@ class Histories:
         trained, panel = ensemble.dataset.pool, self.panel.resized(self.panel.lengths + ahead)
         assert trained
         values = self.panel.moved(self.series.values, panel)
-        early = np.where((panel.since < known_rows[panel.codes])[:, None], values, np.nan)
+        early = panel.before(values, known_rows)
         ends = np.repeat(panel.lengths[:, None], 3, axis=1)
         pool = Pool(
             panel, ends, trained.season, trained.least, *scales(early, panel, trained.season)

@@ -63,15 +63,15 @@ class Widths:
     def _calibrated(cls, judged: Ensemble) -> Self:
         past, validated = judged.stored, _sample(judged, "val")
         errors = np.abs(validated.forecast - validated.target)
-        recent = _recent_change(judged, past, validated.origins)
+        recent, seen = _recent_change(judged, past, validated.origins), ~np.isnan(errors)
 
         def cost(share: float) -> float:
             """Less is more likely, if errors are exponential."""
-            sizes = np.broadcast_to(1 + share * (recent - 1), errors.shape)[~np.isnan(errors)]
-            return np.log((errors[~np.isnan(errors)] / sizes).mean() + 1e-9) + np.log(sizes).mean()
+            sizes = np.broadcast_to(_following(recent, share), errors.shape)[seen]
+            return np.log((errors[seen] / sizes).mean() + 1e-9) + np.log(sizes).mean()
 
-        share = _SHARES[0] if np.isnan(errors).all() else min(_SHARES, key=cost)
-        errors /= 1 + share * (recent - 1)
+        share = min(_SHARES, key=cost) if seen.any() else _SHARES[0]
+        errors /= _following(recent, share)
         rows = (~np.isnan(past.values[judged.dataset.rows_in("val")][:, judged.scored])).sum(0)
         usual = by_step(errors, rows / judged.horizon)
         scores = [own[~np.isnan(own)] for own in (errors / usual).swapaxes(0, 1)]
@@ -81,7 +81,7 @@ class Widths:
     def at(self, past: Past, origins: Origins, levels: list[float]) -> NDArray[Any]:
         """The half-widths as (level, window, output, step)."""
         recent = _recent_change(self.judged, past, origins)
-        sizes = self.spread.by_step * (1 + self.share * (recent - 1))
+        sizes = self.spread.by_step * _following(recent, self.share)
         return self.spread.multiples(levels)[:, None, :, None] * sizes
 
     def coverage(self, past: Past, made: Made, levels: list[float]) -> Coverage:
@@ -94,6 +94,11 @@ def _sample(judged: Ensemble, split: Split) -> Made:
     origins = as_array(judged.trial.origins(judged.dataset, split))
     places = np.linspace(0, len(origins) - 1, min(len(origins), _MOST_WINDOWS)).astype(int)
     return forecasts(judged, judged.stored, origins[places])
+
+
+def _following(recent: Windows, share: float) -> Windows:
+    """The factor on an error's usual size, of which `share` follows the `recent` change."""
+    return 1 + share * (recent - 1)
 
 
 def _recent_change(ensemble: Ensemble, past: Past, origins: Origins) -> Windows:

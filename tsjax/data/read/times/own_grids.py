@@ -1,7 +1,5 @@
 """Finding that the series of a long table have one step, but each its own grid."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 
@@ -43,8 +41,7 @@ def own_grids(
         rows[fits[codes]], anchors[fits] = own.nearest(times[fits[codes]]), anchor.isoformat()
         if (anchors != "").all():
             first = int(rows.min())
-            clock = dataclasses.replace(clock, start=clock.timestamps(first, 1)[0])
-            return Placement(rows - first, clock, anchors=tuple(anchors))
+            return Placement(rows - first, clock.from_row(first), anchors=tuple(anchors))
     return None
 
 

@@ -97,7 +97,7 @@ def grid_of_times(
             f"such as {example}."
         )
     first = int(rows.min())
-    clock = dataclasses.replace(clock, start=clock.timestamps(first, 1)[0])
+    clock = clock.from_row(first)
     return Placement(rows - first, clock, averaged)
 
 
