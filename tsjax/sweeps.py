@@ -155,7 +155,7 @@ class Sweep:
             read = starts.reading(read)
         edition = (None if out is None else recipe_edition(RunFolder(out))) or EDITION
         is_begun = out is not None and RunFolder(out).is_run()
-        kept = RunFolder(out or "").manifest().splits if is_begun else {}
+        kept = RunFolder(out or "").kept() if is_begun else None
         grid = expand(base, overrides, read, edition, say, starts, split, kept)
         return cls(grid, options, out, callbacks, refit)
 

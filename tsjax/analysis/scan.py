@@ -54,7 +54,7 @@ class Scan:
     def span(self, period: int) -> str | None:
         """The period in the calendar's words, such as `2 days`, if it has such a name."""
         clock = self.dataset.series.clock
-        if clock is None or clock.frequency.endswith("B"):  # Business days skip the weekends.
+        if clock is None or clock.opening or clock.frequency.endswith("B"):  # These skip times.
             return None
         step = clock.step.total_seconds()
         for unit, seconds in _UNITS.items():

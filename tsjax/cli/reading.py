@@ -16,19 +16,25 @@ if TYPE_CHECKING:
 
 # Field of ReadOptions: (type, placeholder, help).
 _FLAGS: dict[str, tuple[Any, str, str]] = {
-    "time_column": (str, "NAME", "The time column, DATE,TIME for a pair, or 'none'."),
-    "id_column": (str, "NAME", "In a long table, the column that names the series."),
+    "time_column": (str, "NAME", "The time column, DATE,TIME for a pair, 'header' or 'none'."),
+    "id_column": (str, "NAME", "In a long table, the column that names the series, or 'none'."),
     "value_column": (str, "NAME", "In a long table, the column of values."),
     "date_order": (str, "dmy|mdy|ymd", "How to read a date like 01/02/03."),
-    "date_format": (str, "PATTERN", "The dates' strptime pattern, like %d%m%Y."),
+    "date_format": (
+        str,
+        "PATTERN",
+        "The dates' strptime pattern, like %d%m%Y, or 'none' for counts.",
+    ),
     "timezone": (str, "ZONE", "The times' zone, like Europe/Berlin."),
     "frequency": (str, "STEP", "The grid's step, like 15min, h, D, B or MS."),
     "decimal": (str, ".|,", "The decimal mark."),
     "delimiter": (str, "CHAR", "What separates cells: a character, 'tab' or 'space'."),
     "encoding": (str, "NAME", "The text's encoding, like cp1252."),
-    "sheet": (str, "NAME", "The sheet of a workbook, or the array of an NPZ file."),
+    "sheet": (str, "NAME", "A workbook's sheet, an NPZ file's array or a table in JSON."),
     "header": (int, "LINE", "The line of column names, from 1; 0 if there is none."),
     "missing": (list[str], "VALUE", "A value that means missing (repeatable), or 'none'."),
+    "fill": (str, "past|zero", "With zero, an absent row means 0 instead of a missing value."),
+    "calendar": (str, "open|full", "With full, times of the week that never occur are steps too."),
 }
 
 Series = Annotated[

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import functools
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
+from tsjax.data.opening import Opening, nearest_slot, slots_of, wall_times
 from tsjax.errors import UserError
 
 _MONTHLY = (
@@ -28,12 +30,14 @@ class Clock:
 
     `frequency` is a multiple of a fixed step ("10min", "h") or of "D", "B", "MS", "ME", "BMS" or
     "BME". Fixed steps count elapsed time. The others count on the wall clock, so midnight stays
-    midnight across daylight saving. "MS" keeps the day of the month that `start` has.
+    midnight across daylight saving. "MS" keeps the day of the month that `start` has. With an
+    `opening`, only those times of the week are steps, and they count on the wall clock too.
     """
 
     column: str
     start: pd.Timestamp
     frequency: str
+    opening: Opening = ()
 
     def __post_init__(self) -> None:
         # pandas 2 makes times in nanoseconds, which overflow a few centuries away.
@@ -49,6 +53,17 @@ class Clock:
         if isinstance(unit, offsets.Day | offsets.BusinessDay):
             return pd.Timedelta(days=unit.n)
         return pd.Timedelta(unit.nanos)
+
+    @functools.cached_property
+    def slots(self) -> NDArray[np.int64]:
+        """The microseconds from Monday 00:00 to each step of the `opening`."""
+        return slots_of(self.opening, self.step // pd.Timedelta(microseconds=1))
+
+    def is_closed(self, times: pd.DatetimeIndex) -> NDArray[np.bool_]:
+        """Whether each time lies outside the `opening` by more than half a step."""
+        if not self.opening:
+            return np.zeros(len(times), bool)
+        return np.asarray(2 * np.abs(self.at(self.nearest(times)) - times) > self.step)
 
     def timestamps(self, first: int, count: int) -> pd.DatetimeIndex:
         """The times of `count` rows from row `first`, which may lie outside the data."""
@@ -78,6 +93,9 @@ class Clock:
 
     def at(self, rows: NDArray[np.int64]) -> pd.DatetimeIndex:
         """The times of any rows."""
+        if self.opening:
+            wall = wall_times(self.slots, rows + self._first_slot)
+            return self._localise(wall.rename(self.column))
         unit = to_offset(self.frequency)
         if not _follows_the_calendar(unit):
             step = self.step.as_unit("us").to_timedelta64()
@@ -97,6 +115,8 @@ class Clock:
 
     def nearest(self, times: pd.DatetimeIndex) -> NDArray[np.int64]:
         """The row for each of `times`, which are in the clock's zone but may be off the grid."""
+        if self.opening:
+            return nearest_slot(self.slots, times) - self._first_slot
         unit, step = to_offset(self.frequency), self.step
         # In nanoseconds, a time centuries away would overflow.
         if not (step.nanoseconds or self.start.nanosecond):
@@ -119,6 +139,7 @@ class Clock:
             "start": self.start.isoformat(),
             "frequency": self.frequency,
             "timezone": _zone_name(self.start.tz),
+            **({"opening": self.opening} if self.opening else {}),
         }
 
     @classmethod
@@ -126,7 +147,12 @@ class Clock:
         start = pd.Timestamp(stored["start"])
         if stored.get("timezone"):
             start = start.tz_convert(stored["timezone"])
-        return cls(stored["column"], start, stored["frequency"])
+        opening = tuple((first, count) for first, count in stored.get("opening", ()))
+        return cls(stored["column"], start, stored["frequency"], opening)
+
+    @property
+    def _first_slot(self) -> int:
+        return int(nearest_slot(self.slots, pd.DatetimeIndex([self.start]))[0])
 
     def _localise(self, wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
         earlier = np.ones(len(wall), dtype=bool)

@@ -164,8 +164,9 @@ class Dataset:
             first, end = origins[0], origins[-1] + horizon
             if not self.observed[first:end].any():
                 raise UserError(
-                    f"{self.series.name} has no observed value among its {split} targets (rows "
-                    f"{first:,} to {end - 1:,}). Cut the data to a stretch without so long a gap."
+                    f"{self.series.name} has no observed value among its {split} targets, from "
+                    f"{self.series.label(first)} to {self.series.label(end - 1)}. Cut the data to "
+                    "a stretch without so long a gap."
                 )
 
     def _too_short(self, lookback: int, horizon: int, trains: bool) -> str:
@@ -242,7 +243,8 @@ def _trainable(series: Series, train_end: int, required: bool) -> Series:
     if not unseen.any():
         return series
     names = np.array(series.channels, dtype=object)
-    problem = f"no value in the {train_end:,} training rows: {listed(names[unseen])}"
+    end = series.label(train_end - 1)
+    problem = f"no value in the training rows, which end at {end}: {listed(names[unseen])}"
     if required or unseen.all():
         raise UserError(f"{series.name} has {problem}. Give data that starts where they do.")
     kept = series.select(list(names[~unseen]))

@@ -12,8 +12,14 @@ from numpy.typing import NDArray
 from tsjax.data.clock import Clock
 from tsjax.data.known import Known
 from tsjax.data.panel import Panel
-from tsjax.data.table_form import TableForm
+from tsjax.data.table_form import TableForm, row_label
 from tsjax.errors import unknown
+
+
+def completed(name: str, channels: Sequence[str]) -> str | None:
+    """The channel `Close/QQA` for the name `Close`, if no other has that name or begins so."""
+    found = [] if name in channels else [own for own in channels if own.startswith(f"{name}/")]
+    return found[0] if len(found) == 1 else None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,6 +47,15 @@ class Series:
     def spans(self) -> Panel:
         """The panel, in which joint channels are one series."""
         return self.panel or Panel.single(len(self.values))
+
+    @property
+    def has_times(self) -> bool:
+        """Whether its rows have dates or counts."""
+        return bool(self.clock or self.form.counter)
+
+    def label(self, row: int) -> str:
+        """What the user's data calls a row of the clock."""
+        return row_label(self.clock, self.form.counter, row)
 
     def select(self, channels: Sequence[str]) -> Self:
         """The given channels, in the given order."""

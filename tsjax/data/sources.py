@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 from pathlib import Path
-from typing import TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,19 @@ from tsjax.data.series import Series
 from tsjax.data.shaping import shaped
 from tsjax.errors import UserError, unknown
 
-Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | np.ndarray | Series
+
+@runtime_checkable
+class ArrowTable(Protocol):
+    """A Polars frame, an Arrow table, or any other that has Arrow's stream interface."""
+
+    def __arrow_c_stream__(self, requested_schema: object | None = None) -> object: ...
+
+
+Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | np.ndarray | Series | ArrowTable
 
 
 def load(source: Source, options: ReadOptions | None = None) -> Series:
-    """Reads a benchmark's name, "demo", a file's path, a pandas table or a (time, channel) array.
+    """Reads a benchmark's name, "demo", a file's path, a DataFrame or a (time, channel) array.
 
     Benchmarks are taken as published. Anything else is put on a regular time grid and repaired,
     and the series' `notes` say how.
@@ -47,13 +55,11 @@ def _load_own(source: object, options: ReadOptions) -> Series:
     from tsjax.data.read.assemble import assemble
     from tsjax.data.read.formats.arrays import from_array
     from tsjax.data.read.formats.files import read_file
-    from tsjax.data.read.formats.frames import from_frame
+    from tsjax.data.read.formats.frames import as_frame, from_frame
 
     notes: list[str] = []
-    if isinstance(source, pd.Series):
-        source = source.to_frame("value" if source.name is None else source.name)
-    if isinstance(source, pd.DataFrame):
-        return assemble("frame", from_frame(source, notes), options, notes)
+    if (frame := as_frame(source)) is not None:
+        return assemble("frame", from_frame(frame, notes), options, notes)
     if isinstance(source, str | os.PathLike):
         path = _existing(source)
         name = Path(re.sub(r"(?i)(\.tar)?\.(gz|bz2|xz|zst|zip)$", "", path.name)).stem

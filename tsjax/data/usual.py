@@ -1,9 +1,11 @@
 """The cycles that the calendar suggests for a series, without a look at its values."""
 
+import numpy as np
 import pandas as pd
 
 from tsjax.data.benchmarks import BENCHMARKS
 from tsjax.data.clock import Clock
+from tsjax.data.opening import DAY
 from tsjax.data.series import Series
 
 
@@ -13,6 +15,8 @@ def calendar_periods(series: Series) -> list[int]:
         if series.benchmark is None:
             return []
         step = Clock("", pd.Timestamp(0), BENCHMARKS[series.benchmark].step).step
+    elif series.clock.opening:
+        return _open_periods(series.clock)
     elif series.clock.frequency == "B":
         return [5, 261]
     else:
@@ -22,6 +26,15 @@ def calendar_periods(series: Series) -> list[int]:
     if step >= pd.Timedelta(days=1):
         periods.append(round(pd.Timedelta(days=365.25) / step))
     return periods
+
+
+def _open_periods(clock: Clock) -> list[int]:
+    """The week with the year, or with the day if all open days are equally long."""
+    week = len(clock.slots)
+    if clock.step >= pd.Timedelta(days=1):
+        return [week, round(week * 365.25 / 7)]
+    days = set(np.unique(clock.slots // DAY, return_counts=True)[1].tolist())
+    return sorted({week, *(days if len(days) == 1 else ())})
 
 
 def usual_seasons(series: Series) -> tuple[int, ...]:

@@ -152,10 +152,10 @@ def _season(forecaster: Forecaster, rows: int) -> int:
 def _table(
     history: History, origins: NDArray[Any], names: list[str], values: dict[str, Windows]
 ) -> pd.DataFrame:
-    """`origins` count from the row after the data. Without timestamps, a time is a row from 1."""
+    """`origins` count from the row after the data. Without times, a time is a row from 1."""
     rows, first = len(history.series.values), int(origins[0])
     times = history.times(first, -first)
-    times = times if history.series.clock else times + rows
+    times = times if history.series.has_times else times + rows
     window, channel, step = np.indices(values["actual"].shape).reshape(3, -1)
     starts = origins[window] - first
     return pd.DataFrame(

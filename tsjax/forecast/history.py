@@ -1,7 +1,6 @@
 """From the user's rows to the window that a model reads, and its place in time."""
 
 import dataclasses
-import difflib
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,14 @@ from tsjax.data.past import Past
 from tsjax.errors import UserError
 from tsjax.forecast import inputs
 from tsjax.forecast.ensemble import Ensemble
+from tsjax.forecast.matching import matched, require_told_apart, without_closed
 from tsjax.forecast.overlap import find_offsets
 from tsjax.forecast.timing import rows_on, times_on
 from tsjax.spec.config import checked
 from tsjax.wording import counted, listed, quoted
 
 STEP = "step"
-"""The first column's name when there are no timestamps."""
+"""The first column's name when there is no time column."""
 # Of a channel's standard deviation.
 SAME = 0.01
 LONGEST_GAP = 3
@@ -35,8 +35,10 @@ class History:
     """The training data's clock, when the origin was read from it."""
 
     def times(self, first: int, count: int) -> pd.Index:
-        """Labels of rows counted from the first forecast step. Without a clock, that is step 1."""
+        """Labels of rows counted from the first forecast step. Without times, that is step 1."""
         own = self.series.clock
+        if counter := self.series.form.counter:
+            return counter.at(len(self.series.values) + first + np.arange(count))
         if own is None:
             return pd.RangeIndex(first + 1, first + 1 + count, name=STEP)
         if self.trained is None or self.origin is None:
@@ -100,16 +102,22 @@ def _until_target_ends(ensemble: Ensemble, series: Series, notes: list[str]) -> 
 def _new(
     ensemble: Ensemble, series: Series, origin: int | None, zone_named: bool, notes: list[str]
 ) -> History:
+    stored = ensemble.dataset.series
     series = matched(series, ensemble.inputs.names, notes)
+    series = without_closed(stored, series, zone_named, notes)
     origin = None if origin is None else checked("--origin", origin, 1)
-    trained = ensemble.dataset.series.clock
+    trained = stored.clock
     if trained and series.clock:
         history = _on_grid(series, series.clock, trained, zone_named, notes)
         _refuse_other(origin, history.origin, "The timestamps put")
     elif origin is None and len(offsets := _offsets(ensemble, series, None)) == 1:
-        history = History(series, _recognised(series, offsets, notes))
+        is_counted = offsets[0] == _counted_offset(stored, series)
+        history = History(series, _recognised(series, offsets, [] if is_counted else notes))
     else:
-        history = History(series, origin)
+        history = History(series, _counted(ensemble, series, notes) if origin is None else origin)
+    rows = len(history.series.values)
+    spans = None if history.origin is None else Panel.single(rows, history.origin - rows)
+    require_told_apart(stored, history.series, spans)
     if ensemble.smooths:
         history = _continued(ensemble, history, notes)
     if (rows := len(history.series.values)) < ensemble.least_rows:
@@ -123,6 +131,24 @@ def _new(
             raise _unplaced(series, len(ensemble.dataset.values), bool(offsets))
         return History(series, _recognised(series, offsets, notes))
     return history
+
+
+def _counted_offset(stored: Series, series: Series) -> int | None:
+    before, now = stored.form.counter, series.form.counter
+    return before.offset(now) if before and now else None
+
+
+def _counted(ensemble: Ensemble, series: Series, notes: list[str]) -> int | None:
+    """The origin that a column of counts gives, if the training data had such a column too."""
+    counter, offset = series.form.counter, _counted_offset(ensemble.dataset.series, series)
+    if counter is None or offset is None:
+        return None
+    if offset <= 0 and ensemble.needs_origin:
+        notes.append(
+            f"Warning: {quoted(counter.column)} starts at {counter.first:.15g}, and is taken to "
+            "count as it did in the training data. If it starts anew in each file, pass --origin."
+        )
+    return offset + len(series.values)
 
 
 def _continued(ensemble: Ensemble, history: History, notes: list[str]) -> History:
@@ -143,7 +169,7 @@ def _continued(ensemble: Ensemble, history: History, notes: list[str]) -> Histor
     start = clock and clock.from_row(-first)
     values, known = np.vstack([stored[:first], new]), inputs.shifted(history.series.known, first)
     if counter := (form := history.series.form).counter:
-        counter = counter._replace(first=counter.first - first * counter.step)
+        counter = counter.from_row(-first)
     form = dataclasses.replace(form, counter=counter)
     series = dataclasses.replace(history.series, values=values, clock=start, known=known, form=form)
     return dataclasses.replace(history, series=series)
@@ -188,28 +214,13 @@ def note_gaps(ensemble: Ensemble, past: Past, notes: list[str]) -> None:
         )
 
 
-def matched(series: Series, names: list[str], notes: list[str]) -> Series:
-    given, wanted = set(series.channels), set(names)
-    extra = [name for name in series.channels if name not in wanted]
-    if absent := [name for name in names if name not in given]:
-        near = difflib.get_close_matches(absent[0], extra, n=1)
-        hint = f" Is {quoted(near[0])} meant to be {quoted(absent[0])}?" if near else ""
-        raise UserError(
-            f"{series.name} has no values for {counted(len(absent), 'channel')} that the model "
-            f"reads: {listed(absent)}. It has {listed(series.channels)}.{hint} "
-            "Columns are matched by name: add or rename them."
-        )
-    if extra:
-        notes.append(f"Ignored what the model does not read: {listed(extra)}.")
-    return series.select(names)
-
-
 def _on_grid(
     series: Series, given: Clock, trained: Clock, zone_named: bool, notes: list[str]
 ) -> History:
     # Empty rows may be the reader's own, such as the weekend in a few days of business data.
     real = np.isfinite(series.values).sum(axis=1) > 0
-    real[[0, -1]] = True
+    if not trained.opening:
+        real[[0, -1]] = True
     rows = rows_on(trained, given, np.flatnonzero(real), zone_named, notes)
     first, origin = int(rows.min()), int(rows.max()) + 1
     values = np.full((origin - first, len(series.channels)), np.nan)
@@ -239,7 +250,9 @@ def _recognised(series: Series, offsets: list[int], notes: list[str]) -> int:
 
 
 def _unplaced(series: Series, rows: int, is_ambiguous: bool) -> UserError:
-    lack = "The training data had no time column" if series.clock else "The data has no time column"
+    lack = "The data has no time column"
+    if series.has_times:
+        lack = "The training data had no such time column"
     match = "match the training rows in several places" if is_ambiguous else "were not recognised"
     return UserError(
         f"{lack}, and the rows of {series.name} {match}, so their place in the model's cycle is "

@@ -39,7 +39,7 @@ class Outputs:
     """Which gave the history."""
     channels: list[str]
     times: pd.Index
-    """Of each series' steps, one series after the other. Without a clock, they count from 1."""
+    """Of each series' steps, one series after the other. Without times, they count from 1."""
     values: Values
     bounds: dict[float, tuple[Values, Values]]
 
@@ -95,7 +95,7 @@ class Outputs:
         rows, kinds = np.array([order[key] for key in keys]), np.array(value_names, object)
         ids = pd.DataFrame(list(order), columns=list(form.ids or [ID]))
         columns: list[tuple[str, Any]] = [(name, ids[name].repeat(steps).array) for name in ids]
-        times = self._own_times()
+        times = self.times
         columns.append((str(times.name), times[np.arange(len(order) * steps) % len(times)]))
         made = list(itertools.product(dict.fromkeys(value_names), self._each()))
         for name, (ending, values) in sorted(made, key=lambda one: bool(one[1][0])):
@@ -112,16 +112,6 @@ class Outputs:
                 yield form.keys.get(label, (label,)), channel
         else:
             yield from ((form.keys.get(n, (n,)), form.columns.get(n, VALUE)) for n in self.channels)
-
-    def _own_times(self) -> pd.Index:
-        """A column that counted the steps goes on counting."""
-        if (counter := self.series.form.counter) is None:
-            return self.times
-        rows = self.series.spans.ends[:, None] + np.arange(len(self.values))
-        counts = (counter.first + counter.step * rows).ravel()
-        return pd.Index(
-            counts if (counts % 1).any() else counts.astype(np.int64), name=counter.column
-        )
 
 
 def output_names(series: Series, channels: list[str]) -> list[str]:

@@ -35,9 +35,9 @@ def _objection(path: Path, results: Results, others: Iterable[object]) -> str | 
     for other in (Path(o).expanduser() for o in others if isinstance(o, str | os.PathLike)):
         if other.resolve() == real or (path.exists() and other.exists() and path.samefile(other)):
             return "the command also uses that file, and its contents would be lost"
-    # A run keeps its data's name but not its path. No forecast is as long as the training rows.
+    # The data may have moved since the sweep. No forecast is as long as the training rows.
     for trial in {trial.fingerprint: trial for trial in results.trials.values()}.values():
-        if path.exists() and f"{path.name}.".startswith(f"{trial.data}."):
+        if path.exists() and f"{path.name}.".startswith(f"{results.dataset(trial).series.name}."):
             with contextlib.suppress(UserError):
                 if len(load(path).values) >= results.dataset(trial).splits.train_end:
                     return "it holds the data that the run was trained on"

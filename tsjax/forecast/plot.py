@@ -49,7 +49,7 @@ def plot_backtest(backtest: Backtest, channels: Sequence[str] | None = None) -> 
     for name, axes in panels.items():
         history, own = backtest.history.of(name), table[table["channel"] == name]
         shown, length = _apart(own), len(history.series.values)
-        offset = 0 if history.series.clock else length
+        offset = 0 if history.series.has_times else length
         times = history.times(-length, length)
         times = times + offset if offset else times
         rows = int((times >= shown[-1]).sum()) + max(2 * int(own["step"].max()), 12)
@@ -58,7 +58,7 @@ def plot_backtest(backtest: Backtest, channels: Sequence[str] | None = None) -> 
             bounds = {p: [made[f"{side}-{p}"] for side in ("lo", "hi")] for p in levels}
             _forecast(axes, pd.Index(made["time"]), made["forecast"], bounds)
             axes.axvline(made["time"].iloc[0], color="0.6", lw=0.6, ls=":")
-    label = history.series.clock.column if history.series.clock else "row"
+    label = times.name if history.series.has_times else "row"
     return _finished(figure, times.rename(label), len(backtest.scores), backtest.history)
 
 

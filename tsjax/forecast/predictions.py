@@ -116,7 +116,7 @@ class Predictions:
         return (self[start : start + size] for start in range(0, len(self), size))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each window, channel and step. `time` is the row, without timestamps."""
+        """A row for each window, channel and step. Without a time column, `time` is the row."""
         horizon = self._ensemble.horizon
         self._require_room(len(self.channels) * horizon, _BYTES_A_ROW)
         window, channel, step = np.indices(self.forecast.shape, np.int32).reshape(3, -1)
@@ -137,7 +137,7 @@ class Predictions:
     def _times(self, rows: NDArray[np.int64], window: NDArray[np.int32]) -> ArrayLike:
         series = self._ensemble.dataset.series
         if series.clock is None:
-            return rows
+            return series.form.counter.at(rows) if series.form.counter else rows
         if anchors := series.form.anchors:
             codes = series.spans.codes[self._rows][window]
             return own_times(series.clock, anchors, series.spans.labels, codes, rows)

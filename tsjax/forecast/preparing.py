@@ -1,5 +1,6 @@
 """The model that suits the user's data, and the rows of it that the model reads."""
 
+import dataclasses
 from pathlib import Path
 
 from tsjax.data import ReadOptions, Source
@@ -8,6 +9,7 @@ from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.history import History, history_of
 from tsjax.forecast.pooled.history import Histories, histories_of
 from tsjax.forecast.reading import read_new
+from tsjax.spec.labels import file_digest
 from tsjax.store.results import Results
 
 
@@ -19,6 +21,9 @@ def prepared(
     read: ReadOptions | None,
 ) -> tuple[Forecaster, History | Histories, list[str]]:
     """The model for this data, the rows that it reads, and notes on both."""
+    files = [label for label, file in results.manifest.files.items() if file == file_digest(data)]
+    if choice.trained_on is None and len(files) == 1 < len(results.manifest.data):
+        choice = dataclasses.replace(choice, trained_on=files[0])
     label = choice.trained_on
     if label is None and isinstance(data, str | Path) and Path(data).stem in results.manifest.data:
         label = Path(data).stem

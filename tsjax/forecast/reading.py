@@ -10,7 +10,7 @@ from tsjax.store.record import Status
 from tsjax.store.results import Results
 
 _DATES = ("date_order", "date_format")
-_MEANING = ("missing", "timezone", "frequency", "series", "future")
+_MEANING = ("missing", "timezone", "frequency", "series", "future", "fill", "calendar")
 
 
 def read_new(
@@ -38,7 +38,7 @@ def _load(
 ) -> tuple[Series, dict[str, Any]]:
     """With the kept flags. The data may have been saved otherwise, so those of form can yield."""
     form = [name for name in kept if name not in _MEANING]
-    zone, errors = {name: value for name, value in known.items() if name == "timezone"}, []
+    zone, errors = {name: value for name, value in known.items() if name != "frequency"}, []
     attempts = [(zone, dropped) for dropped in dict.fromkeys([(), *zip(form), tuple(form)])]
     # A row or two cannot show their step.
     for defaults, dropped in [*attempts, *([(known, ())] if known != zone else [])]:
@@ -67,10 +67,15 @@ def _remembered(results: Results, trained_on: str | None) -> dict[str, Any]:
 
 
 def _of_clock(results: Results) -> dict[str, Any]:
-    """The training data's step, and its named zone, without which daylight saving is a gap."""
+    """The training data's step, and its named zone, without which daylight saving is a gap.
+
+    Where it counted its steps, later counts must not pass for years.
+    """
     firsts = {trial.series: trial for trial in results.finished(Status.DONE)}
-    clocks = [results.dataset(trial).series.clock for trial in firsts.values()]
-    each = [clock.to_json() if clock else {} for clock in clocks]
+    stored = [results.dataset(trial).series for trial in firsts.values()]
+    if stored and all(series.form.counter for series in stored):
+        return {"date_format": "none"}
+    each = [series.clock.to_json() if series.clock else {} for series in stored]
     values = {name: {own.get(name) for own in each} for name in ("timezone", "frequency")}
     return {
         name: own.pop() for name, own in values.items() if len(own) == 1 and own - {"UTC", None}

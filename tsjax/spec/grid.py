@@ -17,6 +17,7 @@ from tsjax.errors import UserError, unknown
 from tsjax.spec import portfolio, recipes
 from tsjax.spec.classical import is_classical
 from tsjax.spec.config import ALIASES, COMMON, spread
+from tsjax.spec.labels import Kept
 from tsjax.spec.resolve import Data
 from tsjax.spec.scouting import Scout
 from tsjax.spec.settings import Settings
@@ -40,6 +41,8 @@ class Grid:
     """By label: the flags that its data is read with."""
     splits: dict[str, str] = dataclasses.field(default_factory=dict)
     """By label: the splits that the user asked for."""
+    files: dict[str, str] = dataclasses.field(default_factory=dict)
+    """By label: the digest of the path that it was read from."""
 
 
 Resolved = tuple[Trial, set[str]]
@@ -63,19 +66,19 @@ def expand(
     say: Callable[[str], None] = lambda note: None,
     starter: Starter | None = None,
     split: Any = None,
-    kept_splits: dict[str, str] | None = None,
+    kept: Kept | None = None,
 ) -> Grid:
     """Every combination of the values, for each variant of the config. Equal trials count once.
 
     `edition` is that of the recipes. `say` is told what is chosen on the user's behalf.
-    `split` is the user's, as shares or times. Without it, a label has that of `kept_splits`.
+    `split` is the user's, as shares or times. Without it, a label has the one that is `kept`.
     """
     variants = overrides.get("variants", config.get("variants"))
     trials: dict[str, Trial] = {}
     axes = ["variant"] if variants else []
     given: list[str] = []
     understood = {*_SELECTORS, *COMMON}
-    sources = Sources(read, edition, split, kept_splits or {}, say)
+    sources = Sources(read, edition, split, kept or Kept(), say)
     scouts = functools.cache(functools.partial(Scout, say=say))
     own_code: dict[str, Any] = {}
     several = False
@@ -145,6 +148,7 @@ def expand(
         starts,
         sources.reading,
         sources.splits,
+        sources.files,
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from tsjax import losses, models
 from tsjax.data import BENCHMARKS, Dataset, Series, Splits, find_periods, prepare
 from tsjax.data.periods.seasons import seasons
+from tsjax.data.series import completed
 from tsjax.errors import UserError, unknown
 from tsjax.models.ridge import Ridge
 from tsjax.spec import recipes
@@ -206,12 +207,14 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
         if covariates is not None:
             raise UserError("Covariates are the inputs beside one target. Name it with --target.")
         return
-    target = settings["target"] = names[-1] if settings["target"] == -1 else str(settings["target"])
+    target = names[-1] if settings["target"] == -1 else str(settings["target"])
+    target = settings["target"] = completed(target, names) or target
     lone = covariates[0] if isinstance(covariates, tuple) and len(covariates) == 1 else None
     if isinstance(lone, str) and lone.isdecimal() and lone not in names:
         covariates = int(lone)
     wanted = [] if covariates is None or isinstance(covariates, int) else covariates
     wanted = [str(name) for name in (wanted if isinstance(wanted, tuple | list) else [wanted])]
+    wanted = [completed(name, names) or name for name in wanted]
     for name in (target, *wanted):
         if dataset.series.known and name in dataset.series.known.names:
             raise UserError(

@@ -1,12 +1,12 @@
 """The data sets of one sweep: each read once, labelled apart, and split."""
 
 import dataclasses
-import itertools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from typing import Any
 
 from tsjax.data import ReadOptions, Series, load, prepare
 from tsjax.data.splitting import asked_splits, spelt
+from tsjax.spec.labels import Kept, file_digest
 from tsjax.spec.resolve import Data
 
 FIRST_POOLED_EDITION = 4
@@ -19,15 +19,17 @@ class Sources:
         read: ReadOptions | None,
         edition: int,
         split: Any,
-        kept: Mapping[str, str],
+        kept: Kept,
         say: Callable[[str], None],
     ) -> None:
-        """`split` is this sweep's, and `kept` has those that its folder's labels were given."""
+        """`split` is this sweep's, and `kept` what its folder has."""
         self._read, self._edition = read or ReadOptions(), edition
         self._split, self._kept, self._say = split, kept, say
         self._loaded: dict[object, Data] = {}
         self.splits: dict[str, str] = {}
         """By label: those that the user asked for, as text."""
+        self.files: dict[str, str] = {}
+        """By label: the `file_digest` of those that were read from a file."""
         self.reading: dict[str, dict[str, Any]] = {}
         """By label: the flags with which more data of its kind is to be read."""
 
@@ -35,13 +37,23 @@ class Sources:
         """`names` are the channels that the sweep asks for."""
         key = source if isinstance(source, str) else id(source)
         if key not in self._loaded:
-            series, taken = (
-                self._load(source, {*names}),
-                {data.label for data in self._loaded.values()},
+            series, file = self._load(source, {*names}), file_digest(source)
+            file = None if series.benchmark else file
+            taken = {data.label for data in self._loaded.values()}
+            label = self._kept.label(series, file, taken)
+            if file:
+                self.files[label] = file
+            if file and label != series.name:
+                self._say(f"Another data set is called {series.name}, so {source} is {label}.")
+            if self._edition < FIRST_POOLED_EDITION and (
+                old := self._kept.as_before(label, series)
+            ):
+                self._say(f"{label}: The folder keeps its empty steps. A new one leaves them out.")
+                series = old
+            split, splits = (
+                self._kept.splits.get(label) if self._split is None else self._split,
+                None,
             )
-            numbered = (f"{series.name} ({n})" for n in itertools.count(2))
-            label = next(x for x in itertools.chain([series.name], numbered) if x not in taken)
-            split, splits = self._kept.get(label) if self._split is None else self._split, None
             if split is not None:
                 if self._split is None:
                     self._say(f"{label}: The folder keeps its --split {split}.")

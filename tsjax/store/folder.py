@@ -16,6 +16,7 @@ import filelock
 from tsjax.data import Dataset, Series
 from tsjax.errors import UserError
 from tsjax.spec.grid import Grid
+from tsjax.spec.labels import Kept
 from tsjax.spec.trial import PORTFOLIO, Trial, grouped
 from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
@@ -51,6 +52,8 @@ class Manifest:
     """The reading flags that each label's data was last given with."""
     splits: dict[str, str] = dataclasses.field(default_factory=dict)
     """The newest `--split` of each label that was given one."""
+    files: dict[str, str] = dataclasses.field(default_factory=dict)
+    """A digest of the path that each label's data was last read from."""
     refit: str = "auto"
     """`yes` or `no` once a sweep has said so. Until then only a portfolio is refitted."""
 
@@ -248,9 +251,20 @@ class RunFolder:
                 versions={"python": platform.python_version(), **versions},
                 reading=old.reading | {t.data: grid.reading.get(t.data, {}) for t in grid.trials},
                 splits=old.splits | grid.splits,
+                files=old.files | grid.files,
                 refit={None: old.refit, True: "yes", False: "no"}[refit],
             )
         )
+
+    def kept(self) -> Kept:
+        manifest = self.manifest()
+
+        def series(label: str) -> Series | None:
+            with contextlib.suppress(Exception):  # Damaged data is for the sweep to write again.
+                return Series.load(self._data_path(manifest.data[label]))
+            return None
+
+        return Kept(manifest.splits, manifest.files, list(manifest.data), series)
 
     def _write_trial(self, trial: Trial) -> None:
         with contextlib.suppress(DamagedError):

@@ -6,19 +6,22 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from tsjax.data.read import future, limits
+from tsjax.data.read import absent, future, limits
+from tsjax.data.read.interleaved import with_interleaved
+from tsjax.data.read.merging import note_gaps, place_rows
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.pooling import in_training, is_pooled
-from tsjax.data.read.repairs import blank_sentinels, live_channels, place_rows
-from tsjax.data.read.spelling.kinds import Kind, kind_of
-from tsjax.data.read.tables.channels import read_channels
-from tsjax.data.read.tables.long import Ids, find_ids, value_columns
+from tsjax.data.read.repairs import blank_sentinels, live_channels
+from tsjax.data.read.tables import across
+from tsjax.data.read.tables.channels import parse_channels, read_channels
+from tsjax.data.read.tables.long import Ids, find_ids, timeless_hint, value_columns
 from tsjax.data.read.tables.raw import RawTable, column_names, is_unnamed
 from tsjax.data.read.times.apply_zone import apply_zone
 from tsjax.data.read.times.find_column import Timeline, find_timeline
 from tsjax.data.read.times.own_grids import own_grids
 from tsjax.data.read.times.parse_column import Stamps
-from tsjax.data.read.times.place_rows import Placement, grid_of_counts, grid_of_times
+from tsjax.data.read.times.place_rows import Rows, grid_of_counts, grid_of_times
+from tsjax.data.read.times.placement import Placement
 from tsjax.data.series import Series
 from tsjax.data.shaping import named_inputs, trimmed
 from tsjax.data.splits import Splits
@@ -28,34 +31,51 @@ from tsjax.wording import counted, listed
 
 
 def assemble(name: str, table: RawTable, options: ReadOptions, notes: list[str]) -> Series:
-    timeline = find_timeline(table, options, notes)
-    if timeline is None:
-        _refuse_transposed(table, options)
-    else:
+    table = across.across(table, options, notes) or table
+    if timeline := find_timeline(table, options, notes):
         table, timeline = _without_timeless_rows(table, timeline, notes)
     others = [column for column in table.names if not timeline or column not in timeline.columns]
     inputs, terms = named_inputs(options.future or (), others, bool(timeline and timeline.stamps))
     others = [column for column in others if column not in inputs]
-    ids = find_ids(table, others, _times(timeline) if timeline else None, options)
+    ids = _ids(table, others, timeline, options)
     grid = _grid(table, timeline, ids, options, notes)
     wanted = value_columns(table, others, ids, options, notes)
     if not wanted and inputs:
         raise UserError("--future names every column, which leaves nothing to forecast.")
-    training = grid.rows < Splits.for_rows(grid.length).train_end
-    columns = read_channels(table, wanted, training, options, notes)
+    parsed, others = parse_channels(table, wanted, options), [*filter(ids.lacks, others)]
+    # The rows of an array are all that tells its time, so none of them is a placeholder.
+    has_placeholders = bool(parsed and (timeline or table.delimiter))
+    steps = grid.length
+    if has_placeholders:
+        steps = absent.steps_with_values(np.array([n.with_point for n in parsed.values()]).T, grid)
+    training = grid.rows < Splits.for_rows(steps).train_end
+    columns = read_channels(table, parsed, training, ids.codes, options, notes)
     values, codes = np.array(list(columns.values())).T, ids.codes
-    notes += future.hints(table, columns, [c for c in others if c not in ids.columns], ids, grid)
-    if is_pooled(values, ids, grid, options.series, bool(inputs), notes):
-        grid, codes = grid.end_to_end(column_names(ids.labels, notes), codes), 0 * codes
+    notes += future.hints(table, columns, others, ids, grid)
+    if options.fill is None:
+        notes += absent.zero_hints(columns, ids, grid)
+    if is_pooled(values, ids, grid, options, bool(inputs), notes):
+        labels = column_names(ids.labels, notes)
+        grid, codes = grid.end_to_end(labels, codes, options.fill == "zero"), 0 * codes
         training = in_training(grid)
     limits.check_shape(grid.length, (codes.max() + 1) * len(columns))
     blank_sentinels(values, list(columns), grid, training, options.missing, notes)
-    values = place_rows(values, codes, grid, notes)
+    if has_placeholders:
+        steps = absent.steps_with_values(values, grid)
+    found = None if options.id_column else ids.columns
+    placed = place_rows(table, values, codes, grid, others, found, notes)
+    if options.fill == "zero":
+        placed = absent.fill_zeros(placed, codes, grid, steps, notes)
+    else:
+        note_gaps(grid, notes)
     known = None
     if options.future:
         known = future.read_known(table, inputs, terms, codes, grid, training, options, notes)
-    names, form = _named(ids, list(columns), grid, notes)
-    series = Series(name, values, tuple(names), grid.clock, None, (), grid.panel, known, form)
+    elif not grid.panel and steps < grid.length:
+        absent.note_placeholders(table, grid, steps, notes)
+        placed = placed[:steps]
+    names, form = _named(table, ids, list(columns), grid, notes)
+    series = Series(name, placed, tuple(names), grid.clock, None, (), grid.panel, known, form)
     series = trimmed(series, notes)
     values, channels = live_channels(series.values, names, notes)
     left_out = (*series.left_out, *sorted(n for n in {*names} - {*channels} if not is_unnamed(n)))
@@ -68,14 +88,13 @@ def _times(timeline: Timeline) -> pd.Index:
     return timeline.stamps.times if timeline.stamps else pd.Index(np.asarray(timeline.counts))
 
 
-def _refuse_transposed(table: RawTable, options: ReadOptions) -> None:
-    names = table.frame.columns[:20]
-    dates = [name for name in names if kind_of(name) is Kind.DATE]
-    if options.time_column is None and len(dates) > max(2, len(names) / 2):
-        raise UserError(
-            f"The dates run along the header ({listed(dates, 3)}). Transpose the table, so that "
-            "each row is a time step."
-        )
+def _ids(
+    table: RawTable, others: list[str], timeline: Timeline | None, options: ReadOptions
+) -> Ids:
+    ids = find_ids(table, others, _times(timeline) if timeline else None, options)
+    if timeline is None or options.id_column or table.roles or "unique_id" in ids.columns:
+        return ids
+    return with_interleaved(table, others, _times(timeline), ids, options)
 
 
 def _without_timeless_rows(
@@ -106,35 +125,46 @@ def _grid(
     table: RawTable, timeline: Timeline | None, ids: Ids, options: ReadOptions, notes: list[str]
 ) -> Placement:
     if timeline is None:
-        notes.append("No time column: rows are taken in order, one step each.")
+        hint = (
+            "" if ids.columns or options.time_column else across.hint(table) or timeless_hint(table)
+        )
+        notes.append(f"No time column: rows are taken in order, one step each.{hint}")
         return Placement(np.asarray(pd.Series(ids.codes).groupby(ids.codes).cumcount(), np.int64))
-    series = ids.codes if ids.columns and options.series in ("auto", "pooled") else None
+    may_pool = bool(ids.columns) and options.series in ("auto", "pooled")
+    rows = Rows(table, timeline.name, ids.codes, options, may_pool, ids.own_times)
     if timeline.stamps is None:
-        grid = grid_of_counts(timeline.name, _times(timeline).to_numpy(), table, notes, series)
+        grid = grid_of_counts(rows, _times(timeline).to_numpy(), notes)
     else:
-        times = apply_zone(timeline.stamps, ids.codes, table, options.timezone, notes)
-        may_differ = series is not None and (options.series == "pooled" or not options.frequency)
-        if may_differ and (own := own_grids(timeline.name, times, ids.codes, options.frequency)):
+        times, are_ends = apply_zone(timeline.stamps, ids.codes, table, options.timezone, notes)
+        may_differ = options.series == "pooled" or not (options.frequency or options.fill == "zero")
+        if (
+            may_pool
+            and may_differ
+            and (own := own_grids(timeline.name, times, ids.codes, options.frequency))
+        ):
             return own
-        grid = grid_of_times(timeline.name, times, table, options.frequency, notes, series)
+        grid = grid_of_times(rows, times, are_ends, notes)
     if not ids.columns and (np.diff(grid.rows) < 0).any():
         notes.append("Sorted the rows by time.")
     # Whoever names the step has agreed to rows being averaged onto it.
-    crowded = bool(options.frequency) and len(grid.rows) > 1.2 * grid.length * len(ids.labels)
-    if crowded and not grid.averaged:
+    slots = grid.rows * len(ids.labels) + ids.codes
+    if options.frequency and not grid.averaged and len(slots) > 1.2 * len(np.unique(slots)):
         notes.append("Averaged the rows that share a step.")
         return dataclasses.replace(grid, averaged=True)
     return grid
 
 
 def _named(
-    ids: Ids, columns: list[str], grid: Placement, notes: list[str]
+    table: RawTable, ids: Ids, columns: list[str], grid: Placement, notes: list[str]
 ) -> tuple[list[str], TableForm]:
     """The channels' names, and how the table spelt them."""
-    form = TableForm(tuple(ids.columns), counter=grid.counter)
+    repeated = tuple(name for name in columns if name in table.repeated)
+    form = TableForm(tuple(ids.columns), counter=grid.counter, repeated=repeated)
     if not ids.columns:
         return columns, form
-    notes.append(f"Read a long table of {len(ids.labels):,} series named by {listed(ids.columns)}.")
+    cure = " If they are one, pass --id-column none." if ids.own_times else ""
+    kind = "" if table.roles else "a long table of "
+    notes.append(f"Read {kind}{len(ids.labels):,} series named by {listed(ids.columns)}.{cure}")
     if grid.panel:
         form.keys.update(zip(grid.panel.labels, ids.keys, strict=True))
         form.anchors.update(zip(grid.panel.labels, grid.anchors, strict=False))

@@ -14,7 +14,7 @@ from tsjax.data.read.repairs import blank_sentinels
 from tsjax.data.read.tables.channels import read_input
 from tsjax.data.read.tables.long import Ids
 from tsjax.data.read.tables.raw import RawTable, as_text
-from tsjax.data.read.times.place_rows import Placement
+from tsjax.data.read.times.placement import Placement
 from tsjax.errors import UserError
 from tsjax.wording import counted, listed, quoted
 

@@ -1,7 +1,8 @@
-"""How much data is read. Traffic, the largest benchmark, has 15 million cells."""
+"""What and how much is read. Traffic, the largest benchmark, has 15 million cells."""
 
 from tsjax.errors import UserError
 
+FORMATS = "Give CSV, JSON, a workbook, Parquet or NPZ."
 MAX_BYTES = 2 * 1024**3
 MAX_ROWS = 50_000_000
 MAX_CHANNELS = 20_000

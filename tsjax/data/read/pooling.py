@@ -4,11 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.data.panel import Panel
+from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.tables.long import Ids
-from tsjax.data.read.times.place_rows import Placement
+from tsjax.data.read.times.placement import Placement
 
 # A sensor that misses a few readings at either end still has the span of the others.
 _SLACK_STEPS, _SLACK_SHARE = 2, 0.01
+# One that reports when it likes may be silent for much longer.
+_OWN_TIMES_SHARE = 0.25
 _MANY, _SHORT, _STEPS_A_SERIES = 10, 1000, 20
 _TRAINING_SHARE = 0.6
 
@@ -17,22 +20,23 @@ def is_pooled(
     values: NDArray[np.float64],
     ids: Ids,
     grid: Placement,
-    mode: str | None,
+    options: ReadOptions,
     has_inputs: bool,
     notes: list[str],
 ) -> bool:
     """`values` has a row for each of the table's."""
-    if not ids.columns or mode != "auto":
-        return bool(ids.columns) and mode == "pooled"
+    if not ids.columns or options.series != "auto":
+        return bool(ids.columns) and options.series == "pooled"
     has_value = ~np.isnan(values).all(axis=1)
     spans = Panel.around(ids.labels, ids.codes[has_value], grid.rows[has_value])
     spans = spans.only(spans.lengths > 0)
     if len(ids.labels) < 2 or not len(spans):
         return False
     steps = int(spans.lengths.max())
+    slack = max(_SLACK_STEPS, (_OWN_TIMES_SHARE if ids.own_times else _SLACK_SHARE) * steps)
     if grid.anchors:
         reason = "their times lie on different grids"
-    elif max(np.ptp(spans.firsts), np.ptp(spans.ends)) > max(_SLACK_STEPS, _SLACK_SHARE * steps):
+    elif options.fill != "zero" and max(np.ptp(spans.firsts), np.ptp(spans.ends)) > slack:
         reason = "they differ in their spans"
     elif len(spans) >= _MANY and steps <= min(_SHORT, _STEPS_A_SERIES * len(spans)):
         reason = "they are many and short"

@@ -1,4 +1,4 @@
-"""Duplicates, gaps, sentinels and dead channels: what is done about each, and a note of it."""
+"""Sentinels and dead channels: what is done about each, and a note of it."""
 
 import contextlib
 
@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data.read.tables.raw import is_unnamed
-from tsjax.data.read.times.place_rows import Placement
+from tsjax.data.read.times.placement import Placement
 from tsjax.errors import UserError
 from tsjax.wording import counted, listed
 
@@ -70,61 +70,6 @@ def _sentinels(column: NDArray[np.float64], training: NDArray[np.bool_]) -> NDAr
     # A series that grows past its training range passes through 999 without a jump.
     continues = np.abs(column - pd.Series(ordinary).ffill().to_numpy()) <= margin
     return suspect & ((outside & ~continues) | (low & (column < 0) & (lowest >= 0)))
-
-
-def place_rows(
-    values: NDArray[np.float64], series: NDArray[np.int64], grid: Placement, notes: list[str]
-) -> NDArray[np.float64]:
-    """The table's values as (step, series × column). Rows of one step and series are averaged."""
-    count = int(series.max()) + 1
-    slots = grid.rows * count + series
-    placed = np.full((grid.length * count, values.shape[1]), np.nan)
-    placed[slots] = values
-    shared = np.bincount(slots)[slots] > 1
-    if shared.any():
-        groups = pd.DataFrame(values[shared]).groupby(slots[shared])
-        lowest = groups.min()
-        differ = groups.max() > lowest
-        placed[lowest.index] = groups.mean().where(differ, lowest)
-        if not grid.averaged:
-            conflicts = lowest.index[differ.any(axis="columns")].to_numpy()
-            if len(conflicts) > max(3, 0.2 * len(np.unique(slots))):
-                raise UserError(
-                    f"{len(conflicts):,} times have several rows with different values, such as "
-                    f"{grid.label(conflicts[0] // count)}. For a long table pass --id-column; for "
-                    "separate date and time columns --time-column DATE,TIME; to average the rows, "
-                    "--frequency."
-                )
-            notes.append(
-                f"Merged {counted(shared.sum() - len(lowest), 'duplicate row')}, first at "
-                f"{grid.label(lowest.index[0] // count)}; "
-                + ("averaged where they differ." if len(conflicts) else "their values agree.")
-                + _daylight_saving_hint(grid, conflicts // count)
-            )
-    _note_gaps(grid, notes)
-    return placed.reshape(grid.length, -1)
-
-
-def _note_gaps(grid: Placement, notes: list[str]) -> None:
-    taken = np.flatnonzero(np.bincount(grid.rows))
-    gaps = np.diff(taken) - 1
-    if gaps.any():
-        notes.append(
-            f"Added {counted(gaps.sum(), 'empty row')} for {counted((gaps > 0).sum(), 'gap')}; "
-            f"the longest has {counted(gaps.max(), 'step')} "
-            f"from {grid.label(taken[gaps.argmax()] + 1)}."
-            + _daylight_saving_hint(grid, taken[:-1][gaps > 0] + 1)
-        )
-
-
-def _daylight_saving_hint(grid: Placement, rows: NDArray[np.int64]) -> str:
-    if grid.clock is None or grid.clock.start.tz is not None or not len(rows):
-        return ""
-    times = grid.clock.at(grid.on_clock(rows))
-    changes = (
-        (times.day_of_week == 6) & times.hour.isin([1, 2, 3]) & times.month.isin([3, 4, 10, 11])
-    )
-    return " If the clocks changed then, pass --timezone." if changes.any() else ""
 
 
 def live_channels(

@@ -56,7 +56,7 @@ def backtest_pooled(
     window, channel, ahead = np.indices(actual.shape).reshape(3, -1)
     own, starts = codes[window], (panel.since[origins] - panel.lengths[codes])[window]
     times = (history.times(at, own) for at in (starts, starts + ahead))
-    origin, time = (at if history.series.clock else at + panel.lengths[own] for at in times)
+    origin, time = (at if history.series.has_times else at + panel.lengths[own] for at in times)
     outputs = own * len(judged.scored) + channel
     columns = {"origin": origin, "time": time, "step": ahead + 1}
     columns |= {"channel": np.array(history.names, object)[outputs], "actual": actual.ravel()}

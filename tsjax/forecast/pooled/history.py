@@ -12,11 +12,13 @@ from tsjax.data.anchors import grids, own_times, through
 from tsjax.data.panel import Panel, Whole
 from tsjax.data.past import Past
 from tsjax.data.pool import Pool, scales
+from tsjax.data.table_form import TableForm
 from tsjax.errors import UserError
 from tsjax.forecast import inputs
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.history import LONGEST_GAP, SAME, STEP, History, matched, note_left_out
+from tsjax.forecast.history import LONGEST_GAP, SAME, STEP, History, note_left_out
 from tsjax.forecast.layout import output_names
+from tsjax.forecast.matching import matched, require_told_apart, without_closed
 from tsjax.forecast.timing import in_zone, rows_on, times_on
 from tsjax.spec.config import checked
 from tsjax.wording import listed
@@ -42,7 +44,9 @@ class Histories:
         return output_names(self.series, self.outputs)
 
     def times(self, rows: NDArray[np.int64], codes: Whole) -> pd.Index:
-        """Of rows counted from each series' first forecast step. Without a clock, it is step 1."""
+        """Of rows counted from each series' first forecast step. Without times, it is step 1."""
+        if counter := self.series.form.counter:
+            return counter.at(self.panel.ends[codes] + rows)
         if (given := self.series.clock) is None:
             return pd.Index(rows + 1, name=STEP)
         return own_times(
@@ -58,7 +62,9 @@ class Histories:
         """One output's."""
         code, place = divmod(self.names.index(name), len(self.outputs))
         rows = self.series.select([self.outputs[place]]).values[self.panel.codes == code]
-        own = Series(self.series.name, rows, (name,), self.series.clock)
+        counter = self.series.form.counter
+        form = TableForm(counter=counter and counter.from_row(int(self.panel.firsts[code])))
+        own = Series(self.series.name, rows, (name,), self.series.clock, form=form)
         if clock := self.trained or self.series.clock:
             ((clock, _),) = grids(clock, self.series.form.anchors, [self.panel.labels[code]])
         return History(own, int(self.panel.ends[code]), clock)
@@ -104,7 +110,8 @@ def histories_of(
             if series.form.ids and stored.form.ids:
                 notes.append(f"Took {listed(series.channels)} as the values of {listed(names)}.")
             series = dataclasses.replace(series, channels=stored.channels)
-        series = _placed(ensemble, matched(series, names, notes), origin, zone_named, notes)
+        series = without_closed(stored, matched(series, names, notes), zone_named, notes)
+        series = _placed(ensemble, series, origin, zone_named, notes)
     series = _until_outputs_end(ensemble, series, notes)
     return Histories(series, ensemble.outputs.names, stored.clock)
 
@@ -127,17 +134,17 @@ def _placed(
         known = inputs.regridded(series.known, functools.partial(moved, notes=[]))
         series = dataclasses.replace(series, values=values, panel=panel, known=known)
         return _continued(ensemble, series, notes)
-    if (before := stored.form.counter) and (now := form.counter) and now.step == before.step:
+    before, now = stored.form.counter, form.counter
+    if before and now and (offset := before.offset(now)) is not None:
         _refuse_origin(origin)
         counter = before._replace(column=now.column)
         series = dataclasses.replace(series, form=dataclasses.replace(form, counter=counter))
-        return _continued(
-            ensemble, _later(series, round((now.first - before.first) / now.step)), notes
-        )
-    if origin is not None and not (series.clock or form.counter):
+        return _continued(ensemble, _later(series, offset), notes)
+    require_told_apart(stored, series, panel)
+    if origin is not None and not series.has_times:
         return _later(series, checked("--origin", origin, 1) - panel.lengths)
     _refuse_origin(origin)
-    if ensemble.needs_origin and (stored.clock or before):
+    if ensemble.needs_origin and stored.has_times:
         raise UserError(
             f"The model follows a cycle, so {series.name} needs a time column like that of the "
             "training data. Add it, and pass --time-column if it is not found."
@@ -182,6 +189,7 @@ def _continued(ensemble: Ensemble, series: Series, notes: list[str]) -> Series:
     """With the run's own rows in front of each series that follows them soon or repeats some."""
     pool, panel = ensemble.dataset.pool, series.spans
     assert pool
+    require_told_apart(ensemble.dataset.series, series, panel)
     places, codes = ensemble.inputs.places, pool.panel.places(panel.labels)
     stored = ensemble.dataset.series.values[:, places]
     gaps = np.abs(pool.panel.moved(stored, panel) - series.values)

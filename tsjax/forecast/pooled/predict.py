@@ -63,7 +63,7 @@ def _ends_early(ensemble: Ensemble, history: Histories) -> bool:
     stored = ensemble.dataset.series
     filled = stored.spans.filled(stored.values[:, ensemble.outputs.places])
     codes = filled.places(history.panel.labels)
-    is_placed = bool(history.series.clock or history.series.form.counter)
+    is_placed = history.series.has_times
     has_values = (codes >= 0) & (filled.lengths[codes] > 0)
     return is_placed and bool((has_values & (filled.ends[codes] > history.panel.ends)).any())
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from tsjax.data.read.limits import FORMATS
 from tsjax.errors import UserError
 from tsjax.wording import counted
 
@@ -43,7 +44,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     data = data.rstrip(b"\x1a\x00")
     head = data[:4096]
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50 + 2:
-        raise UserError("This is not a text file. Give CSV, .xlsx, Parquet or NPZ.")
+        raise UserError(f"This is not a text file. {FORMATS}")
     if b"\x00" in data:
         # Zeros pad cells in fixed-width exports, but removing one between digits would join them.
         data = re.sub(rb"(?<=[\d.])\x00+(?=[\d.])", b"?", data).replace(b"\x00", b"")

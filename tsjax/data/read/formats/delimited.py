@@ -20,8 +20,8 @@ _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 200_000
 
 
 def split_cells(data: bytes, delimiter: str | None) -> Cells:
-    if re.match(rb'\s*(\[\s*[\[{]|\{\s*"|<[?!a-zA-Z][^>,;]*>\s*<)', data[:1000]):
-        raise UserError("This is JSON, XML or HTML. Give CSV, .xlsx, Parquet or NPZ.")
+    if re.match(rb"\s*<[?!a-zA-Z][^>,;]*>\s*<", data[:1000]):
+        raise UserError(f"This is XML or HTML. {limits.FORMATS}")
     if declared := re.match(rb'"?sep=([^\r\n"])"?[^\w\r\n]*(?=[\r\n])', data):
         delimiter = delimiter or declared[1].decode()
         data = data[declared.end() :]

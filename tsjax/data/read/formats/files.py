@@ -17,9 +17,13 @@ from tsjax.data.read import limits
 from tsjax.data.read.formats.arrays import read_numpy
 from tsjax.data.read.formats.decode import to_utf8
 from tsjax.data.read.formats.delimited import split_cells
+from tsjax.data.read.formats.documents import is_json, read_json
 from tsjax.data.read.formats.frames import from_frame
+from tsjax.data.read.formats.monash import is_tsf, read_tsf
 from tsjax.data.read.formats.workbook import read_sheet
 from tsjax.data.read.options import ReadOptions
+from tsjax.data.read.tables.across import cells_across
+from tsjax.data.read.tables.cells import Cells
 from tsjax.data.read.tables.layout import find_table
 from tsjax.data.read.tables.raw import RawTable
 from tsjax.errors import UserError
@@ -32,7 +36,6 @@ _COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
 _UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"\x89HDF": "an HDF5 file",
     b"%PDF": "a PDF",
     b"SQLite format": "an SQLite database",
@@ -50,6 +53,7 @@ _DAMAGE = (
     pa.ArrowException,
     NotImplementedError,
 )
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _MAX_LAYERS = 3
 
 
@@ -73,15 +77,28 @@ def _read(data: bytes, options: ReadOptions, notes: list[str]) -> RawTable:
         return _read_parquet(data, notes)
     if data.startswith(b"\x93NUMPY"):
         return read_numpy(data, options, notes)
-    if data.startswith(b"PK\x03\x04"):
-        if "xl/workbook.xml" in zipfile.ZipFile(io.BytesIO(data)).namelist():
-            return find_table(read_sheet(data, options.sheet, notes), options.header, notes)
+    is_zip = data.startswith(b"PK\x03\x04")
+    if is_zip and not _is_workbook(zipfile.ZipFile(io.BytesIO(data)).namelist()):
         return read_numpy(data, options, notes)
+    if is_zip or data.startswith(_OLD_OFFICE):
+        return _table(read_sheet(data, options.sheet, notes), options, notes)
     for magic, kind in _UNSUPPORTED.items():
         if data.startswith(magic):
-            raise UserError(f"This is {kind}. Give CSV, .xlsx, Parquet or NPZ.")
-    cells = split_cells(to_utf8(data, options.encoding, notes), options.delimiter)
-    return find_table(cells, options.header, notes)
+            raise UserError(f"This is {kind}. {limits.FORMATS}")
+    data = to_utf8(data, options.encoding, notes)
+    if is_json(data):
+        return read_json(data, options.sheet, notes)
+    if is_tsf(data):
+        return read_tsf(data, notes)
+    return _table(split_cells(data, options.delimiter), options, notes)
+
+
+def _table(cells: Cells, options: ReadOptions, notes: list[str]) -> RawTable:
+    return cells_across(cells, options, notes) or find_table(cells, options.header, notes)
+
+
+def _is_workbook(names: list[str]) -> bool:
+    return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & {*names})
 
 
 def _read_parquet(data: bytes, notes: list[str]) -> RawTable:
@@ -106,10 +123,10 @@ def _unpack(data: bytes) -> bytes:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             limits.check_bytes(sum(item.file_size for item in archive.infolist()))
             names = [name for name in archive.namelist() if not name.endswith("/")]
-            if "xl/workbook.xml" in names or all(name.endswith(".npy") for name in names):
+            if _is_workbook(names) or all(name.endswith(".npy") for name in names):
                 return data
-            if "content.xml" in names or "[Content_Types].xml" in names:
-                raise UserError("This kind of office document is not read. Save as .xlsx or CSV.")
+            if "[Content_Types].xml" in names:
+                raise UserError(f"This office document is no workbook. {limits.FORMATS}")
             if archive.getinfo(name := _only(names)).flag_bits & 1:
                 raise UserError("The archive has a password. Unpack it first.")
             return archive.read(name)
@@ -117,8 +134,8 @@ def _unpack(data: bytes) -> bytes:
 
 
 def _only(names: list[str]) -> str:
-    # macOS adds hidden companions to every archive.
-    names = [name for name in names if not Path(name).name.startswith(".")]
+    # macOS adds hidden companions to every archive, and the World Bank adds descriptions.
+    names = [name for name in names if not Path(name).name.startswith((".", "Metadata_"))]
     if len(names) != 1:
         raise UserError(f"The archive holds {listed(names) or 'nothing'}. Give one data file.")
     return names[0]

@@ -1,14 +1,17 @@
-"""From a pandas table with columns of any type to a RawTable."""
+"""From a table in memory with columns of any type to a RawTable."""
 
 import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pandas.api import types
 
 from tsjax.data.read import limits
 from tsjax.data.read.spelling.kinds import is_time_name
-from tsjax.data.read.tables.raw import TEXT, RawTable, column_names
+from tsjax.data.read.tables.raw import TEXT, RawTable, column_names, repeated_names
+from tsjax.data.read.tables.stacked import joined_name
 from tsjax.errors import UserError
 
 
@@ -16,9 +19,7 @@ def from_frame(frame: pd.DataFrame, notes: list[str]) -> RawTable:
     limits.check_shape(*frame.shape)
     if frame.empty:
         raise UserError("The table is empty. It needs a row for each time step.")
-    names = [
-        "/".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in frame
-    ]
+    names = [joined_name(label) if isinstance(label, tuple) else str(label) for label in frame]
     columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
     for level in reversed(range(frame.index.nlevels)):
         index = frame.index.get_level_values(level)
@@ -32,7 +33,25 @@ def from_frame(frame: pd.DataFrame, notes: list[str]) -> RawTable:
         name: _typed(column).array
         for name, column in zip(column_names(names, notes), columns, strict=True)
     }
-    return RawTable(pd.DataFrame(typed, index=pd.RangeIndex(1, len(frame) + 1)))
+    rows = pd.RangeIndex(1, len(frame) + 1)
+    return RawTable(pd.DataFrame(typed, index=rows), repeated=repeated_names(names))
+
+
+def as_frame(source: Any) -> pd.DataFrame | None:
+    """A pandas table as it is, and a Polars or Arrow one converted. None for anything else."""
+    if isinstance(source, pd.Series):
+        return source.to_frame("value" if source.name is None else source.name)
+    if isinstance(source, pd.DataFrame):
+        return source
+    if hasattr(source, "collect") and hasattr(source, "collect_schema"):
+        source = source.collect()  # Polars' LazyFrame.
+    # A single column has these methods too, but no names of columns.
+    has_names = hasattr(source, "schema") or hasattr(source, "columns")
+    if not (has_names and hasattr(source, "__arrow_c_stream__")):
+        return None
+    table = pa.table(source.to_arrow() if hasattr(source, "to_arrow") else source)
+    limits.check_shape(*table.shape)
+    return table.to_pandas(date_as_object=False)
 
 
 def spell(value: object) -> str:

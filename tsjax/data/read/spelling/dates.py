@@ -23,11 +23,11 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
-_FILLERS = (
+_WEEKDAYS = (
     "monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag "
-    "freitag samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche st nd rd er of at "
-    "del um uhr 年 月 日 년 월 일"
+    "freitag samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche"
 )
+_FILLERS = f"{_WEEKDAYS} st nd rd er of at del um uhr 年 月 日 년 월 일"
 _ZONE_HOURS = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
     **{"MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6},
@@ -96,6 +96,13 @@ def readings(date: str) -> dict[str, Day]:
 
 def is_date(cell: str) -> bool:
     return len(cell) < 80 and bool(readings(split_moment(cell).date))
+
+
+def is_calendar_word(word: str) -> bool:
+    """Whether this is the name of a month or a weekday, or a short form of one."""
+    word = word.casefold().rstrip(".")
+    days = (*_WEEKDAYS.split(), "weekday", "weekend")
+    return len(word) > 2 and (bool(_month(word)) or any(day.startswith(word) for day in days))
 
 
 @functools.lru_cache(maxsize=1 << 12)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 _MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "missing", "<na>"),
+    "n/e",
     *("-", "--", "---", "–", "—", "?", ".", "..", "...", ":", "\\n", "#n/a", "#nv", "#value!"),
     *("#div/0!", "#ref!", "#num!", "#name?", "#null!", "inf", "-inf", "infinity", "-infinity"),
 )
@@ -28,6 +29,7 @@ _REWRITES = (
     (r"^\+", ""),
     (r"^- +", "-"),
 )
+_LIMIT, _BELOW = r"^(?:[<>]=?|[≤≥＜＞]) *", r"^[<≤＜]"
 _UNIT = r"^(?P<number>.*?[0-9.]) ?(?P<unit>[%‰€$£¥₹₽°µμA-Za-z][°A-Za-z/²³]{0,5})$"
 
 
@@ -46,7 +48,8 @@ class Numbers:
     """A column read under both decimal marks.
 
     The two readings differ only at cells like 1,234. `marks` are the decimal marks that other
-    cells prove. `unreadable` cells hold text; they and the missing ones are NaN.
+    cells prove. `unreadable` cells hold text; they and the missing ones are NaN. `limited` cells
+    give a limit: `<1` is read as half of it, and `>100` as the limit itself.
     """
 
     with_point: NDArray[np.float64]
@@ -54,6 +57,7 @@ class Numbers:
     marks: frozenset[str]
     unreadable: NDArray[np.bool_]
     unit: str | None = None
+    limited: NDArray[np.bool_] | None = None
 
     @property
     def ambiguous(self) -> NDArray[np.bool_]:
@@ -75,6 +79,10 @@ def is_number(cell: str) -> bool:
     return bool(re.match(_WITH_POINT, cell) or re.match(_WITH_COMMA, cell))
 
 
+def is_limit(cell: str) -> bool:
+    return (sign := re.match(_LIMIT, cell)) is not None and is_number(cell[sign.end() :])
+
+
 def parse_numbers(cells: pa.Array) -> Numbers:
     missing = pc.is_in(pc.ascii_lower(cells), pa.array(_MISSING, cells.type))
     cells = pc.if_else(missing, None, cells)
@@ -85,7 +93,7 @@ def parse_numbers(cells: pa.Array) -> Numbers:
     try:
         plain = _floats(pointed)
     except pa.ArrowInvalid:
-        return _parse_spelt(cells)
+        return _parse_limits(cells)
     unreadable = np.zeros(len(cells), bool)
     if _proves_point(pointed[:1000]) or _proves_point(pointed[1000:]):
         return Numbers(plain, plain, frozenset(mark), unreadable)
@@ -97,6 +105,22 @@ def parse_numbers(cells: pa.Array) -> Numbers:
 def _proves_point(cells: pa.Array) -> bool:
     dotted = cells.filter(pc.match_substring(cells, "."))
     return not _matches(dotted, _EITHER_WAY).all()
+
+
+def _parse_limits(cells: pa.Array) -> Numbers:
+    signed = _matches(cells, _LIMIT)
+    if not signed.any():
+        return _parse_spelt(cells)
+    below = _matches(cells, _BELOW)
+    numbers = _parse_spelt(pc.replace_substring_regex(cells, _LIMIT, ""))
+    limited = signed & ~numbers.unreadable & ~np.isnan(numbers.with_point)
+    if below.any() and (signed & ~below).any() and np.isnan(numbers.with_point[~signed]).all():
+        return _parse_spelt(cells)  # Classes, like <18 and >65.
+    point, comma = (
+        np.where(below & (values > 0), values / 2, values)
+        for values in (numbers.with_point, numbers.with_comma)
+    )
+    return dataclasses.replace(numbers, with_point=point, with_comma=comma, limited=limited)
 
 
 def _parse_spelt(cells: pa.Array) -> Numbers:

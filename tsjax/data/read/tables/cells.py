@@ -66,5 +66,15 @@ class Cells:
             self.flat.take(pa.array(index, mask=index >= self.starts[rows + 1])), ""
         )
 
+    def refuse_surplus(self, rows: NDArray[np.int64], columns: int) -> None:
+        """In a row with more cells than there are columns, the values may have shifted."""
+        for index in rows[self.widths()[rows] > columns] if self.delimiter else ():
+            if any(self.row(index)[columns:]):
+                raise UserError(
+                    f"{self.place(index).capitalize()} has {len(self.row(index))} cells, but the "
+                    f"table has {columns} columns. Quote cells that contain {self.delimiter!r}, "
+                    "or pass the right --delimiter or --header."
+                )
+
     def place(self, index: int) -> str:
         return f"{'row' if self.delimiter is None else 'line'} {self.lines[index]}"

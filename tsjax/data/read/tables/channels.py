@@ -16,22 +16,28 @@ MOST_CATEGORIES = 100
 _MOST_CODES = 20
 
 
+def parse_channels(table: RawTable, names: list[str], options: ReadOptions) -> dict[str, Numbers]:
+    return {name: _parse(table, name, options) for name in names}
+
+
 def read_channels(
     table: RawTable,
-    names: list[str],
+    parsed: dict[str, Numbers],
     training: NDArray[np.bool_],
+    series: NDArray[np.int64],
     options: ReadOptions,
     notes: list[str],
 ) -> dict[str, NDArray[np.float64]]:
-    """The numeric columns among `names`. Only `training` rows decide whether one is text."""
-    parsed = {name: _parse(table, name, options) for name in names}
+    """The numeric columns among `parsed`. Only `training` rows decide whether one is text."""
     text = [name for name, numbers in parsed.items() if _is_mostly_text(numbers, training)]
+    if len(text) == len(parsed):
+        # One column may hold the readings of some series and the states of others.
+        text = [name for name in text if not _has_numeric_series(parsed[name], series)]
     if text:
         notes.append(
             f"Dropped {counted(len(text), 'text column')}: {listed(text)}.{_as_inputs(table, text)}"
         )
-    for name in text:
-        del parsed[name]
+    parsed = {name: numbers for name, numbers in parsed.items() if name not in text}
     marks = frozenset().union(*(numbers.marks for numbers in parsed.values()))
     channels = {}
     for name, numbers in parsed.items():
@@ -97,6 +103,11 @@ def _is_mostly_text(numbers: Numbers, training: NDArray[np.bool_]) -> bool:
     return numbers.unreadable.sum() > readable.sum()
 
 
+def _has_numeric_series(numbers: Numbers, series: NDArray[np.int64]) -> bool:
+    readable = np.bincount(series, ~np.isnan(numbers.with_point))
+    return bool(series.any() and (readable > np.bincount(series, numbers.unreadable)).any())
+
+
 def _is_row_counter(name: str, values: NDArray[np.float64]) -> bool:
     if not (is_unnamed(name) or name.casefold() in ("index", "id", "no", "no.", "nr", "row", "#")):
         return False
@@ -134,6 +145,15 @@ def _report(table: RawTable, parsed: dict[str, Numbers], notes: list[str]) -> No
             f"Treated {counted(count, 'cell')} of text in {listed(spoilt)} as missing, such as "
             f"{quoted(table.frame[spoilt[0]].iloc[position])} on {table.place(position)}."
             + _as_inputs(table, spoilt)
+        )
+    limited = {n: own.limited for n, own in parsed.items() if own.limited is not None}
+    if names := [name for name, cells in limited.items() if cells.any()]:
+        position = int(limited[names[0]].argmax())
+        notes.append(
+            f"{listed(names)} {'gives' if len(names) == 1 else 'give'} a limit in "
+            f"{counted(sum(cells.sum() for cells in limited.values()), 'cell')}, such as "
+            f"{quoted(table.frame[names[0]].iloc[position])} on {table.place(position)}. Took a "
+            "value below a limit as half the limit, and one above as the limit."
         )
     if mixed := [name for name, numbers in parsed.items() if len(numbers.marks) > 1]:
         notes.append(f"Read both '.' and ',' as decimal marks in {listed(mixed)}.")

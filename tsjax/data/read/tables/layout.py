@@ -10,14 +10,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
+from tsjax.data.read.spelling.numbers import is_limit
 from tsjax.data.read.tables.cells import Cells
 from tsjax.data.read.tables.header import choose_header, is_numeric_header
-from tsjax.data.read.tables.raw import RawTable, column_names
+from tsjax.data.read.tables.labels import is_total
+from tsjax.data.read.tables.raw import RawTable, column_names, repeated_names
+from tsjax.data.read.tables.stacked import stacked_names
 from tsjax.errors import UserError
 from tsjax.wording import counted, quoted
 
-_HEAD_ROWS, _FOOT_ROWS, _COLUMNS_ASKED = 400, 30, 64
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
+_HEAD_ROWS, _FOOT_ROWS, _COLUMNS_ASKED, _MOST_LEVELS = 400, 30, 64, 5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,15 +33,18 @@ class _Profile:
     def fits(self, row: list[str]) -> bool:
         if self.date is not None:
             return self.date < len(row) and kind_of(row[self.date]) is Kind.DATE
-        kinds = Counter(kind_of(row[at]) for at in self.numbers if at < len(row))
-        if row and _TOTAL.fullmatch(row[0]):
+        kinds = Counter(_kind(row[at]) for at in self.numbers if at < len(row))
+        if row and is_total(row[0]):
             return False
         if kinds[Kind.NUMBER]:
             return kinds[Kind.NUMBER] > kinds[Kind.TEXT]
         return not kinds[Kind.TEXT] and kinds[Kind.EMPTY] == len(self.numbers)
 
     def has_number(self, row: list[str]) -> bool:
-        return any(kind_of(row[at]) is Kind.NUMBER for at in self.numbers if at < len(row))
+        return any(_kind(row[at]) is Kind.NUMBER for at in self.numbers if at < len(row))
+
+    def is_undated(self, row: list[str]) -> bool:
+        return self.date is not None and not re.search(r"\d", "".join(row[self.date :][:1]))
 
     def is_names(self, row: list[str]) -> bool:
         words = {row[at] for at in self.used if at < len(row) and kind_of(row[at]) is Kind.TEXT}
@@ -54,15 +59,23 @@ def find_table(cells: Cells, header_line: int | None, notes: list[str]) -> RawTa
     head = [cells.row(index)[:_COLUMNS_ASKED] for index in rows[:_HEAD_ROWS]]
     profile = _profile(head)
     header, first = _top(cells, rows, head, profile, header_line, notes)
-    if skipped := first - (header is not None):
+    names, stacked = [] if header is None else cells.row(rows[header]), None
+    if header is not None and header_line is None:
+        # Below the names, numbers without a date beside them are a level of the header too.
+        is_level = [profile.is_undated(row) for row in head[first : first + _MOST_LEVELS]]
+        end = first + [*is_level, False].index(False)
+        above = [cells.row(index) for index in rows[max(header - _MOST_LEVELS, 0) : end]]
+        if stacked := stacked_names(above, min(header, _MOST_LEVELS), profile.used):
+            first = end
+            notes.append(f"Joined several rows of names, as in {quoted(stacked[-1])}.")
+    if not stacked and (skipped := first - (header is not None)):
         notes.append(f"Skipped {counted(skipped, 'row')} of titles or units above the data.")
-    names = [] if header is None else cells.row(rows[header])
     body = _without_remarks(
         cells, _without_footer(cells, rows[first:], profile, notes), names, notes
     )
     if not len(body):
         raise UserError("There are no rows of data below the header.")
-    names = _fit_names(cells, body, names, notes)
+    names = _fit_names(cells, body, stacked or names, notes)
     if profile.date is None:
         # With no dates to show a gap, a row of empty cells is all that keeps the phase.
         hollow = (filled == 0) & (cells.widths() >= len(names))
@@ -79,14 +92,15 @@ def find_table(cells: Cells, header_line: int | None, notes: list[str]) -> RawTa
         name: pd.arrays.ArrowExtensionArray(cells.column(position, body))
         for position, name in enumerate(column_names(names, notes))
     }
-    return RawTable(pd.DataFrame(columns, index=cells.lines[body]), cells.delimiter)
+    frame = pd.DataFrame(columns, index=cells.lines[body])
+    return RawTable(frame, cells.delimiter, repeated=repeated_names(names))
 
 
 def _profile(head: list[list[str]]) -> _Profile:
     sample = [row for row in head[len(head) // 3 :] if any(map(_is_value, row))][-60:]
     usual = {}
     for position in range(max(map(len, sample), default=0)):
-        kinds = Counter(kind_of(row[position]) for row in sample if position < len(row))
+        kinds = Counter(_kind(row[position]) for row in sample if position < len(row))
         del kinds[Kind.EMPTY]
         if kinds and (kinds.total() > len(sample) / 2 or set(kinds) == {Kind.NUMBER}):
             usual[position] = kinds.most_common(1)[0][0]
@@ -97,8 +111,12 @@ def _profile(head: list[list[str]]) -> _Profile:
     )
 
 
+def _kind(cell: str) -> Kind:
+    return Kind.NUMBER if is_limit(cell) else kind_of(cell)
+
+
 def _is_value(cell: str) -> bool:
-    return kind_of(cell) in (Kind.NUMBER, Kind.DATE)
+    return _kind(cell) in (Kind.NUMBER, Kind.DATE)
 
 
 def _top(
@@ -189,7 +207,7 @@ def _without_remarks(
 def _fit_names(
     cells: Cells, body: NDArray[np.int64], names: list[str], notes: list[str]
 ) -> list[str]:
-    """A name for each column. A row with surplus cells is refused: its values may have shifted."""
+    """A name for each column."""
     widths = cells.widths()[body]
     usual = int(np.bincount(widths).argmax())
     if names and re.match(r"#(\s|$)", names[0]) and (names[0] != "#" or len(names) > usual):
@@ -203,13 +221,7 @@ def _fit_names(
             notes.append("The header is one name short; took the first column as the unnamed one.")
             names = ["", *names]
     names = names or [""] * usual
-    for index in body[widths > len(names)]:
-        if any(cells.row(index)[len(names) :]):
-            raise UserError(
-                f"{cells.place(index).capitalize()} has {len(cells.row(index))} cells, but the "
-                f"table has {len(names)} columns. Quote cells that contain {cells.delimiter!r}, "
-                "or pass the right --delimiter or --header."
-            )
+    cells.refuse_surplus(body, len(names))
     if len(short := body[widths < min(usual, len(names))]):
         notes.append(
             f"{counted(len(short), 'row')} had too few cells, first {cells.place(short[0])}; "

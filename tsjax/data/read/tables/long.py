@@ -8,17 +8,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data.read.options import ReadOptions
-from tsjax.data.read.spelling.kinds import Kind, kind_of
-from tsjax.data.read.tables.raw import RawTable, as_text, is_text, tidy
+from tsjax.data.read.tables.labels import holds_words, is_id_name, labels_of
+from tsjax.data.read.tables.raw import RawTable, is_text
 from tsjax.data.safe_csv import unguard
 from tsjax.errors import UserError
-from tsjax.wording import listed
+from tsjax.wording import listed, quoted
 
 _ID_NAME = re.compile(r"(?i)(^|[\W_])id$|store|item|sensor|station|series|meter|site|sku|product")
 # In steps: a long weekend, and the room that a row of business days takes.
 _LONGEST_PAUSE, _SPARSEST = 5, 1.6
-# Shares of steps with the usual length: a few gaps, and fewer than business days have.
-_EVEN, _UNEVEN = 0.9, 0.75
+EVEN = 0.9
+"""The share of steps with the usual length in a series that has a few gaps."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,13 +30,22 @@ class Ids:
     labels: list[str]
     keys: list[tuple[str | int, ...]] = dataclasses.field(default_factory=list)
     """Each series' cells in those columns."""
+    own_times: bool = False
+    """Whether each series has times of its own, between those of the others."""
+
+    def lacks(self, column: str) -> bool:
+        return column not in self.columns
 
 
 def find_ids(
     table: RawTable, others: list[str], times: pd.Index | None, options: ReadOptions
 ) -> Ids:
     """Looks among the `others` columns for those that tell apart the rows of one time."""
-    if options.id_column:
+    if table.roles:
+        columns = list(table.roles.ids)
+    elif (options.id_column or "").casefold() == "none" and options.id_column not in table.frame:
+        columns = []
+    elif options.id_column:
         columns = table.named(options.id_column)
     elif standard := [name for name in others if name.casefold() == "unique_id"]:
         columns = standard
@@ -44,9 +53,13 @@ def find_ids(
         columns = [] if times is None else _detect(table, others, times)
         if not columns and times is not None and options.series in ("auto", "pooled"):
             columns = _detect_apart(table, others, times, options.series == "pooled")
+    return ids_of(table, columns)
+
+
+def ids_of(table: RawTable, columns: list[str]) -> Ids:
     if not columns:
         return Ids([], np.zeros(len(table.frame), np.int64), [""])
-    keys = pd.DataFrame({name: _labels(table.frame[name]) for name in columns})
+    keys = pd.DataFrame({name: labels_of(table.frame[name]) for name in columns})
     if (blank := (keys == "").all(axis="columns").to_numpy()).any():
         raise UserError(
             f"{listed(columns)} names the series, but is empty on "
@@ -66,6 +79,14 @@ def _typed(labels: list[str], table: RawTable, name: str) -> list[str] | list[in
     return [unguard(label) for label in labels]
 
 
+def timeless_hint(table: RawTable) -> str:
+    """For a table without times, whose rows may be those of several series."""
+    frame = table.frame
+    names = (n for n in table.names if is_id_name(n) and 1 < frame[n].nunique() <= len(frame) / 5)
+    name = next(names, None) if len(table.names) > 1 else None
+    return f" If {quoted(name)} names series, pass --id-column {quoted(name)}." if name else ""
+
+
 def value_columns(
     table: RawTable, others: list[str], ids: Ids, options: ReadOptions, notes: list[str]
 ) -> list[str]:
@@ -79,12 +100,6 @@ def value_columns(
     return others
 
 
-def _labels(column: pd.Series) -> NDArray[np.object_]:
-    encoded = as_text(column).dictionary_encode()
-    labels = np.array([tidy(label) for label in encoded.dictionary.to_pylist()], dtype=object)
-    return labels[encoded.indices.to_numpy()]
-
-
 def _detect(table: RawTable, others: list[str], times: pd.Index) -> list[str]:
     rows, moments = len(times), times.nunique()
     if rows < 1.2 * moments or len(others) < 2:
@@ -95,7 +110,7 @@ def _detect(table: RawTable, others: list[str], times: pd.Index) -> list[str]:
         return []
     counts = {name: frame[name].nunique() for name in others}
     few = [name for name in others if 1 < counts[name] <= rows / 2]
-    labels = [name for name in few if _ID_NAME.search(name) or _holds_words(frame[name])]
+    labels = [name for name in few if _ID_NAME.search(name) or holds_words(frame[name])]
     complete = [name for name in few if counts[name] * moments <= 1.1 * rows]
 
     def tells_apart(columns: list[str]) -> bool:
@@ -121,12 +136,11 @@ def _detect_apart(table: RawTable, others: list[str], times: pd.Index, asked: bo
     step = np.median(np.diff(distinct))
     for name in others:
         column = table.frame[name]
-        is_label = _ID_NAME.search(name) or _holds_words(column)
+        is_label = _ID_NAME.search(name) or holds_words(column)
         if not (is_label and 1 < column.nunique() <= len(column) / 2):
             continue
-        own = pd.Series(moments, _labels(column)).sort_values().groupby(level=0)
-        may_take_turns = asked or (_ID_NAME.search(name) and _even(np.diff(distinct)) < _UNEVEN)
-        if may_take_turns and _even(own.diff().dropna().to_numpy()) > _EVEN:
+        own = pd.Series(moments, labels_of(column)).sort_values().groupby(level=0)
+        if asked and evenness(own.diff().dropna().to_numpy()) > EVEN:
             return [name]
         spans = own.agg(["min", "max"]).sort_values("min")
         firsts, lasts = spans.to_numpy().T
@@ -138,13 +152,6 @@ def _detect_apart(table: RawTable, others: list[str], times: pd.Index, asked: bo
     return []
 
 
-def _even(steps: NDArray[np.float64]) -> float:
+def evenness(steps: NDArray[np.float64]) -> float:
     """The share of steps that have the usual length, give or take what months differ by."""
     return float(np.isclose(steps, np.median(steps), rtol=0.11).mean())
-
-
-def _holds_words(column: pd.Series) -> bool:
-    if not is_text(column):
-        return False
-    kinds = [kind_of(cell) for cell in column.drop_duplicates().iloc[:20]]
-    return kinds.count(Kind.TEXT) > kinds.count(Kind.NUMBER)

@@ -3,7 +3,9 @@
 import dataclasses
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -20,15 +22,28 @@ _INVISIBLE = re.compile(
 )
 
 
+class Roles(NamedTuple):
+    """The columns of a long table that was made from another shape, which left no doubt of them."""
+
+    time: str
+    ids: tuple[str, ...]
+    counts: bool
+    """Whether the time column counts steps, even if they look like years."""
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class RawTable:
     """A column is numeric, datetime or trimmed TEXT. The index numbers the source's lines or rows.
 
-    `delimiter` is None unless the source was delimited text.
+    `delimiter` is None unless the source was delimited text. Otherwise it calls a row a `noun`.
     """
 
     frame: pd.DataFrame
     delimiter: str | None = None
+    noun: str = "row"
+    roles: Roles | None = None
+    repeated: tuple[str, ...] = ()
+    """The columns that had the name of another, so that only their order tells them apart."""
 
     @property
     def names(self) -> list[str]:
@@ -36,7 +51,7 @@ class RawTable:
 
     def place(self, position: int) -> str:
         """Where a user finds the row at `position`."""
-        return f"{'row' if self.delimiter is None else 'line'} {self.frame.index[position]}"
+        return f"{self.noun if self.delimiter is None else 'line'} {self.frame.index[position]}"
 
     def named(self, given: str) -> list[str]:
         """The columns that a flag's value names: one, or several joined by commas."""
@@ -83,6 +98,15 @@ def column_names(raw: Iterable[str], notes: list[str]) -> list[str]:
     if renamed:
         notes.append(f"Numbered the repeated column names: {listed(renamed)}.")
     return names
+
+
+def repeated_names(raw: list[str]) -> tuple[str, ...]:
+    """Those of `column_names` that were alike, or were until pandas made one of them `load.1`."""
+    names, own = column_names(raw, []), [tidy(unguard(name)) for name in raw]
+    mangled = {name for name in own if re.search(r"\D$", name) and f"{name}.1" in names}
+    own = [stem if (stem := re.sub(r"\.\d+$", "", name)) in mangled else name for name in own]
+    counts = Counter(own)
+    return tuple(name for name, stem in zip(names, own, strict=True) if stem and counts[stem] > 1)
 
 
 def tidy(name: str) -> str:

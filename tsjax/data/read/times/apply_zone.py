@@ -8,15 +8,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data.read.tables.raw import RawTable
+from tsjax.data.read.times.infer_step import infer_clock
 from tsjax.data.read.times.parse_column import Stamps
 from tsjax.errors import UserError, unknown
+
+_HOUR = pd.Timedelta(hours=1)
 
 
 def apply_zone(
     stamps: Stamps, series: NDArray[np.int64], table: RawTable, name: str | None, notes: list[str]
-) -> pd.DatetimeIndex:
-    """The times in the zone called `name`, or in their own. `series` numbers each row's series."""
-    zone = _zone(name) if name else None
+) -> tuple[pd.DatetimeIndex, bool]:
+    """The times in the zone called `name` or in their own, and whether they end their steps.
+
+    `series` numbers each row's series.
+    """
+    zone = zone_of(name) if name else None
+    if zone is not None and stamps.offsets is None and stamps.times.tz is None:
+        return _localise(stamps.times, series, table, zone, notes)
+    return _converted(stamps, zone, notes), False
+
+
+def _converted(stamps: Stamps, zone: datetime.tzinfo | None, notes: list[str]) -> pd.DatetimeIndex:
     times = stamps.times
     if stamps.offsets is not None:
         east = pd.TimedeltaIndex(stamps.offsets.astype("timedelta64[s]"))
@@ -30,12 +42,10 @@ def apply_zone(
             return times
         notes.append("UTC offsets change, so times are in UTC; --timezone gives local times.")
         return instants
-    if zone is None:
-        return times
-    return _localise(times, series, table, zone) if times.tz is None else times.tz_convert(zone)
+    return times if zone is None else times.tz_convert(zone)
 
 
-def _zone(name: str) -> datetime.tzinfo:
+def zone_of(name: str) -> datetime.tzinfo:
     try:
         if name[0] in "+-":
             return datetime.datetime.strptime(name, "%z").tzinfo or datetime.UTC
@@ -45,19 +55,39 @@ def _zone(name: str) -> datetime.tzinfo:
 
 
 def _localise(
-    wall: pd.DatetimeIndex, series: NDArray[np.int64], table: RawTable, zone: datetime.tzinfo
-) -> pd.DatetimeIndex:
+    wall: pd.DatetimeIndex,
+    series: NDArray[np.int64],
+    table: RawTable,
+    zone: datetime.tzinfo,
+    notes: list[str],
+) -> tuple[pd.DatetimeIndex, bool]:
     # When the clocks go back an hour comes twice, and only the order of the rows tells which.
     newest_first = (np.diff(wall.to_numpy()) < np.timedelta64(0, "us")).sum() > wall.nunique() / 2
     pairs = pd.DataFrame({"time": wall, "series": series})
     summer = ~pairs.duplicated(keep="last" if newest_first else "first").to_numpy()
     if (wall == wall.normalize()).all():
-        return wall.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
+        return wall.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward"), False
+
+    def faults(times: pd.DatetimeIndex) -> NDArray[np.bool_]:
+        return times.isna() | pairs.assign(time=times).duplicated().to_numpy()
+
     times = wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
+    if (wrong := faults(times)).any() and wall.nunique() > 1:
+        # The hour that ends at 02:00 exists on the day when the clocks skip that time.
+        step = infer_clock("", wall.unique().sort_values()).step
+        ends = (wall - step).tz_localize(zone, ambiguous=summer, nonexistent="NaT") + step
+        if step <= _HOUR and not ends.hasnans and (mended := wrong & ~faults(ends)).any():
+            position = int(mended.argmax())
+            notes.append(
+                f"The times mark the end of each {'hour' if step == _HOUR else 'step'}, as "
+                f"{wall[position]} on {table.place(position)} shows in {zone}. So do a forecast's."
+            )
+            return ends, True
     if times.hasnans:
         position = int(times.isna().argmax())
         raise UserError(
             f"{wall[position]} on {table.place(position)} does not exist in {zone}, where the "
-            "clocks went forward. The file is in another --timezone, perhaps UTC or +01:00."
+            "clocks went forward. The file is in another --timezone, perhaps UTC, or a fixed "
+            "offset like +01:00."
         )
-    return times
+    return times, False

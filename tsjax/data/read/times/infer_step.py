@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from pandas.tseries import offsets
 
 from tsjax.data.clock import Clock
+from tsjax.data.opening import DAY, SECOND
 from tsjax.errors import UserError
 
-_SECOND, _DAY = 10**6, 86_400 * 10**6
-_UNITS = {"D": _DAY, "h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 1000, "us": 1}
+_UNITS = {"D": DAY, "h": 3600 * SECOND, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1}
 _ROUND_STEPS = np.array(
     [count * unit for unit in (1, 1000) for count in (1, 2, 5, 10, 20, 50, 100, 200, 250, 500)]
-    + [count * unit * _SECOND for unit in (1, 60) for count in (1, 2, 3, 5, 6, 10, 15, 20, 30)]
-    + [hours * 3600 * _SECOND for hours in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
+    + [count * unit * SECOND for unit in (1, 60) for count in (1, 2, 3, 5, 6, 10, 15, 20, 30)]
+    + [hours * 3600 * SECOND for hours in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
 )
 # In order of preference where several fit: the 31st of each month is its end.
 _MONTH_ANCHORS = {
@@ -32,23 +32,45 @@ _ALIASES |= {"Y": (12, "MS"), "YS": (12, "MS"), "YE": (12, "ME")}
 def infer_clock(column: str, times: pd.DatetimeIndex) -> Clock:
     """From two or more distinct times in order. The clock starts at about the first."""
     wall = times.tz_localize(None)
-    gaps = np.diff(_micros(times))
+    gaps = np.diff(micros(times))
     step = _mode(gaps)
     if (gaps == step).mean() < 0.5:
         # Loggers stamp their readings a little early or late.
         typical = np.quantile(gaps, 0.4)
         nearest = int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / typical)).argmin()])
         step = nearest if abs(nearest / typical - 1) < 0.2 else step
-    if step < 0.9 * _DAY:
+    if step < 0.9 * DAY:
         return _clock(column, times, *_in_largest_unit(step))
-    days = np.diff(_micros(wall.normalize())) // _DAY
+    days = np.diff(micros(wall.normalize())) // DAY
     if np.median(days) >= 28 and (monthly := _monthly(column, times, days)):
         return monthly
-    if step % _DAY and abs(step / _DAY - round(step / _DAY)) > 0.1:
+    if step % DAY and abs(step / DAY - round(step / DAY)) > 0.1:
         return _clock(column, times, *_in_largest_unit(step))
     count = max(_mode(days), 1)
     weekdays_only = count == 1 and days.max() > 2 and (wall.day_of_week < 5).all()
     return _clock(column, times, count, "B" if weekdays_only else "D")
+
+
+def finest_clock(column: str, times: pd.DatetimeIndex) -> Clock | None:
+    """The longest step that all the times lie on exactly, if it is a minute or more."""
+    wall = times.tz_localize(None)
+    months = max(int(np.gcd.reduce(np.diff(wall.year * 12 + wall.month))), 1)
+    steps = [(months, unit) for unit in _MONTH_ANCHORS] if len(times) > 2 else []
+    for moments in (wall, times):
+        if (step := int(np.gcd.reduce(np.diff(micros(moments))))) >= _UNITS["min"]:
+            steps.append(_in_largest_unit(step))
+    if (1, "D") in steps and (usual := infer_clock(column, times)).frequency == "B":
+        return usual
+    clocks = (_clock(column, times, count, unit) for count, unit in steps)
+    return next((own for own in clocks if (own.at(own.nearest(times)) == times).all()), None)
+
+
+def ample_step(times: pd.DatetimeIndex, series: NDArray[np.int64]) -> str:
+    """A round step in which a typical series has a row or more, as --frequency takes it."""
+    spans = pd.Series(micros(times)).groupby(series).agg(["min", "max", "nunique"])
+    gap = ((spans["max"] - spans["min"]) / (spans["nunique"] - 1)).median()
+    steps = _ROUND_STEPS[0.9 * gap <= _ROUND_STEPS]
+    return _name(*_in_largest_unit(int(steps[0]))) if len(steps) else "MS"
 
 
 def given_clock(column: str, times: pd.DatetimeIndex, frequency: str, coarser: bool) -> Clock:
@@ -97,7 +119,7 @@ def _clock(column: str, times: pd.DatetimeIndex, count: int, unit: str) -> Clock
     if unit not in (*_MONTH_ANCHORS, "D", "B"):
         first = times[0].tz_localize(None)
         step = count * _UNITS[unit]
-        since = _micros(times) - _micros(times)[0]
+        since = micros(times) - micros(times)[0]
         since_midnight = (first - first.normalize()) // pd.Timedelta(microseconds=1)
         phase = _phase(since + since_midnight, step)
         shift = (phase - since_midnight + step // 2) % step - step // 2
@@ -113,13 +135,13 @@ def _clock(column: str, times: pd.DatetimeIndex, count: int, unit: str) -> Clock
         day = offsets.BusinessDay().rollforward(day)
     else:
         day += pd.Timedelta(days=_mode(np.asarray((wall.normalize() - day).days) % count))
-    time_of_day = pd.Timedelta(microseconds=_phase(_micros(wall), _DAY))
+    time_of_day = pd.Timedelta(microseconds=_phase(micros(wall), DAY))
     return Clock(column, _zoned(day + time_of_day, times), _name(count, unit))
 
 
-def _phase(micros: NDArray[np.int64], step: int) -> int:
+def _phase(moments: NDArray[np.int64], step: int) -> int:
     """Where in a step the times lie: the usual place, or a round one near their mean."""
-    within = micros % step
+    within = moments % step
     usual = _mode(within)
     if (within == usual).mean() >= 0.5:
         return usual
@@ -131,15 +153,15 @@ def _zoned(wall: pd.Timestamp, like: pd.DatetimeIndex) -> pd.Timestamp:
     return wall.tz_localize(like.tz, ambiguous=True, nonexistent="shift_forward")
 
 
-def _in_largest_unit(micros: int) -> tuple[int, str]:
-    return next((micros // size, unit) for unit, size in _UNITS.items() if micros % size == 0)
+def _in_largest_unit(length: int) -> tuple[int, str]:
+    return next((length // size, unit) for unit, size in _UNITS.items() if length % size == 0)
 
 
 def _name(count: int, unit: str) -> str:
     return unit if count == 1 else f"{count}{unit}"
 
 
-def _micros(times: pd.DatetimeIndex) -> NDArray[np.int64]:
+def micros(times: pd.DatetimeIndex) -> NDArray[np.int64]:
     return times.as_unit("us").to_numpy("datetime64[us]").view(np.int64)
 
 

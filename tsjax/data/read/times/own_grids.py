@@ -7,7 +7,7 @@ from tsjax.data.anchors import through
 from tsjax.data.clock import Clock
 from tsjax.data.panel import Whole
 from tsjax.data.read.times.infer_step import given_clock, infer_clock
-from tsjax.data.read.times.place_rows import Placement
+from tsjax.data.read.times.placement import Placement
 
 _MOST_GRIDS = 400
 _NEAR = 0.1

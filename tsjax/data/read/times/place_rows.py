@@ -2,162 +2,208 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tsjax.data import opening
 from tsjax.data.clock import Clock
-from tsjax.data.panel import Panel
+from tsjax.data.panel import Panel, Whole
+from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.tables.raw import RawTable
-from tsjax.data.read.times.infer_step import given_clock, infer_clock
+from tsjax.data.read.times.choose_step import FAR, MOST_FAR, Step, choose_step
+from tsjax.data.read.times.closed_times import with_opening
+from tsjax.data.read.times.infer_step import ample_step
+from tsjax.data.read.times.placement import Placement
+from tsjax.data.read.times.step_change import Change, finer_rows
 from tsjax.data.table_form import Counter
 from tsjax.errors import UserError
 from tsjax.wording import counted, quoted
 
 MAX_SPARSITY = 20
 """A grid may have at most this many steps for each one that holds data."""
+_ZEROS_SPARSITY, _LEAST_FILLED = 1000, 0.2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Placement:
-    """`rows` holds the step of each row of the table. If `averaged`, sharing a step is intended."""
+class Rows:
+    """A table's rows, and how they are to be read."""
 
-    rows: NDArray[np.int64]
-    clock: Clock | None = None
-    averaged: bool = False
-    counter: Counter | None = None
-    panel: Panel | None = None
-    """If given, `rows` are those of its series laid end to end."""
-    anchors: tuple[str, ...] = ()
-    """Each series', if they do not share the clock's grid. See `tsjax.data.anchors`."""
-
-    @property
-    def length(self) -> int:
-        return int(self.rows.max()) + 1
-
-    def on_clock(self, rows: NDArray[np.int64]) -> NDArray[np.int64]:
-        return self.panel.clock_rows[rows] if self.panel else rows
-
-    def label(self, row: int) -> str:
-        at = self.on_clock(np.array([row]))
-        time = str(self.clock.at(at)[0]) if self.clock else f"step {at[0]}"
-        return (
-            f"{time} of {quoted(self.panel.labels[self.panel.codes[row]])}" if self.panel else time
-        )
-
-    def end_to_end(self, labels: list[str], codes: NDArray[np.int64]) -> Self:
-        """With no rows before or after a series. `codes` numbers the series of each row."""
-        panel = Panel.around(labels, codes, self.rows)
-        return dataclasses.replace(self, rows=panel.rows(codes, self.rows), panel=panel)
+    table: RawTable
+    column: str
+    codes: Whole
+    """The series of each row."""
+    options: ReadOptions
+    may_pool: bool = False
+    """Whether the time between series takes no room."""
+    own_times: bool = False
+    """Whether each series has times of its own, between those of the others."""
 
 
 def grid_of_times(
-    column: str,
-    times: pd.DatetimeIndex,
-    table: RawTable,
-    frequency: str | None,
-    notes: list[str],
-    series: NDArray[np.int64] | None = None,
+    source: Rows, times: pd.DatetimeIndex, are_ends: bool, notes: list[str]
 ) -> Placement:
-    """`series` numbers the series of each row, if the time between series takes no room."""
-    distinct = times.unique().sort_values()
-    if len(distinct) < 2 and not frequency:
+    """If the times `are_ends`, each closes the span that its row stands for."""
+    options = source.options
+    if times.nunique() < 2 and not options.frequency:
         raise UserError(
-            f"{quoted(column)} holds only one time, {times[0]}, so the step is unknown. "
+            f"{quoted(source.column)} holds only one time, {times[0]}, so the step is unknown. "
             "Give more rows, or pass another --time-column."
         )
-    clock = infer_clock(column, distinct) if len(distinct) > 1 else None
-    averaged = False
-    if frequency or clock is None:
-        wanted = given_clock(column, distinct, frequency or "D", coarser=False)
-        averaged = clock is not None and wanted.step > 1.2 * clock.step
-        clock = given_clock(column, distinct, frequency or "D", True) if averaged else wanted
-    rows = clock.nearest(times)
-    _check_spread(rows, clock.frequency, table, lambda position: str(times[position]), series)
-    due = clock.at(rows)
-    if averaged:
-        if not clock.frequency.endswith(("ME", "BMS")):
-            rows = rows - (due > times)
+    step = choose_step(source.column, times, source.codes, options)
+    clock, finer = step.clock, None
+    if step.averaged:
+        rows = _holding(clock, times - pd.Timedelta(microseconds=int(are_ends)))
         notes.append(f"Averaged the rows within each step of {clock.frequency}.")
-    elif (off := due != times).any():
-        far = np.abs(due - times) > 0.3 * clock.step
-        monthly = clock.frequency.endswith(("MS", "ME"))
-        position = int((far if far.any() else off).argmax())
-        example = f"{times[position]} on {table.place(position)}"
-        if far.mean() > 0.1 and not frequency and not monthly:
+    elif step.change and step.change.is_averaged:
+        finer = finer_rows(clock, times)
+        rows = np.where(finer, _holding(clock, times), clock.nearest(times))
+    else:
+        rows = clock.nearest(times)
+    if step.change:
+        notes.append(_changed(step.change, source.table, times))
+    if not step.averaged:
+        _check_regular(source, clock, times, rows, finer, notes)
+    # Whoever names days as the step of daily rows means all of them, since there is B too.
+    all_days = options.frequency and not step.averaged and clock.step >= pd.Timedelta(days=1)
+    if not (clock.opening or all_days or options.calendar == "full"):
+        due = clock.at(rows)
+        if found := with_opening(clock, due):
+            clock, rows = found, found.nearest(due)
+    if clock.opening:
+        hours = opening.spelt(clock.slots, clock.step // pd.Timedelta(microseconds=1))
+        notes.append(
+            f"The steps are {hours}, since no other time of the week occurs. If those times are "
+            "only missing, pass --calendar full."
+        )
+    _check_spread(source, rows, clock.frequency, lambda at: str(times[at]), _cure(source, times))
+    first = int(rows.min())
+    clock, rows = clock.from_row(first), rows - first
+    return Placement(rows, clock, step.averaged, finer=finer, parts=_parts(step, clock, times))
+
+
+def _holding(clock: Clock, times: pd.DatetimeIndex) -> Whole:
+    """The step that each time falls into."""
+    rows = clock.nearest(times)
+    return rows if clock.frequency.endswith(("ME", "BMS")) else rows - (clock.at(rows) > times)
+
+
+def _parts(step: Step, clock: Clock, times: pd.DatetimeIndex) -> Whole | None:
+    if step.own is None:
+        return None
+    own = with_opening(step.own, times) or step.own
+    first, last = own.nearest(pd.DatetimeIndex([times.min(), times.max()]))
+    return np.bincount(_holding(clock, own.timestamps(first, last - first + 1)).clip(0))
+
+
+def _changed(change: Change, table: RawTable, times: pd.DatetimeIndex) -> str:
+    coarse, fine = change.coarse.frequency, change.fine.frequency
+    where = f"at {change.at} on {table.place(int((times == change.at).argmax()))}"
+    if change.is_averaged:
+        return (
+            f"The step changes between {coarse} and {fine} {where}. Averaged the finer rows into "
+            f"the step of {coarse} that holds them; --frequency {fine} keeps them, with gaps."
+        )
+    return (
+        f"The step changes between {coarse} and {fine} {where}. Kept the finer step, with gaps; "
+        f"--frequency {coarse} averages its rows instead."
+    )
+
+
+def _check_regular(
+    source: Rows,
+    clock: Clock,
+    times: pd.DatetimeIndex,
+    rows: Whole,
+    finer: NDArray[np.bool_] | None,
+    notes: list[str],
+) -> None:
+    distances = np.asarray(np.abs(clock.at(rows) - times) / clock.step)
+    distances = distances if finer is None else np.where(finer, 0, distances)
+    far = distances > FAR
+    position = int((far if far.any() else distances > 0).argmax())
+    example = f"{times[position]} on {source.table.place(position)}"
+    if not source.options.frequency and not clock.frequency.endswith(("MS", "ME")):
+        is_thin = len(rows) < _LEAST_FILLED * len(np.unique(rows)) * (source.codes.max() + 1)
+        if source.own_times and (far.mean() > MOST_FAR or (is_thin and clock.step.days < 1)):
+            raise UserError(f"Each series has its own irregular times. {_cure(source, times)()}")
+        if far.mean() > MOST_FAR:
             raise UserError(
                 f"The times are irregular: the usual step is {clock.frequency}, but "
                 f"{far.mean():.0%} of rows lie between steps, such as {example}. "
-                "Pass --frequency to average the rows onto a step of your choice."
+                f"{_cure(source, times)()}"
             )
+    if distances.any():
         notes.append(
-            f"Moved {counted(off.sum(), 'row')} to the nearest step of {clock.frequency}, "
-            f"such as {example}."
+            f"Moved {counted((distances > 0).sum(), 'row')} to the nearest step of "
+            f"{clock.frequency}, such as {example}."
         )
-    first = int(rows.min())
-    clock = clock.from_row(first)
-    return Placement(rows - first, clock, averaged)
 
 
-def grid_of_counts(
-    column: str,
-    counts: NDArray[np.float64],
-    table: RawTable,
-    notes: list[str],
-    series: NDArray[np.int64] | None = None,
-) -> Placement:
+def _cure(source: Rows, times: pd.DatetimeIndex) -> Callable[[], str]:
+    return lambda: (
+        f"Pass --frequency {ample_step(times, source.codes)}, or a step of your choice, to "
+        "average the rows onto it."
+    )
+
+
+def grid_of_counts(source: Rows, counts: NDArray[np.float64], notes: list[str]) -> Placement:
     """For a column like 0, 1, 2 or elapsed seconds, which orders rows but names no date."""
-    gaps = np.diff(np.unique(counts))
+    gaps, name = np.diff(np.unique(counts)), quoted(source.column)
     usual = np.quantile(gaps, 0.4, method="lower") if len(gaps) else 1.0
     # The mean of the single steps undoes rounding, as in 0.08, 0.17, 0.25.
     step = gaps[gaps < 1.5 * usual].mean() if len(gaps) else 1.0
+    if len(gaps) and gaps.min() == 1 and not (gaps % 1).any() and (gaps == 1).mean() > 0.03:
+        step = 1.0  # Whole numbers, of which many are absent.
     steps = (counts - counts.min()) / step
     rows = np.round(np.minimum(steps, 1e15)).astype(np.int64)
-    _check_spread(rows, f"{step:g}", table, lambda position: f"{counts[position]:g}", series)
-    if (np.abs(steps - rows) > 0.3).mean() > 0.1:
+    _check_spread(source, rows, f"{step:g}", lambda position: f"{counts[position]:.15g}", str)
+    if (np.abs(steps - rows) > FAR).mean() > MOST_FAR:
         raise UserError(
-            f"{quoted(column)} holds neither dates nor regular steps. Pass another --time-column, "
+            f"{name} holds neither dates nor regular steps. Pass another --time-column, "
             "its --date-format, or --time-column none to take the rows as they come."
         )
-    notes.append(
-        f"Ordered the rows by {quoted(column)}, which counts in steps of {step:g} and gives no "
-        "dates. If it is a channel, pass --time-column none."
-    )
-    return Placement(rows, counter=Counter(column, float(counts.min()), float(step)))
+    if not source.table.roles:
+        notes.append(
+            f"Ordered the rows by {name}, which counts in steps of {step:g} and gives no "
+            "dates. If it is a channel, pass --time-column none."
+        )
+    return Placement(rows, counter=Counter(source.column, float(counts.min()), float(step)))
 
 
 def _check_spread(
-    rows: NDArray[np.int64],
-    step: str,
-    table: RawTable,
-    show: Callable[[int], str],
-    series: NDArray[np.int64] | None,
+    source: Rows, rows: Whole, step: str, show: Callable[[int], str], cure: Callable[[], str]
 ) -> None:
     """Refuses a grid that would be mostly gaps, before any memory is spent on it."""
-    taken = np.unique(rows)
+    taken, table = np.unique(rows), source.table
     if len(taken) < 2:
         return
     gaps = np.diff(taken)
-    if series is not None:
-        spans = Panel.around([""] * (series.max() + 1), series, rows)
+    if source.may_pool and source.options.fill != "zero":
+        spans = Panel.around([""] * (source.codes.max() + 1), source.codes, rows)
         begun, ended = (
             np.searchsorted(np.sort(x), taken[:-1], "right") for x in (spans.firsts, spans.ends - 1)
         )
         gaps[begun == ended] = 1  # No series goes on across these.
+    most = _ZEROS_SPARSITY if source.options.fill == "zero" else MAX_SPARSITY
     widest = int(gaps.argmax())
     before, after = widest + 1, len(taken) - widest - 1
-    if gaps[widest] > max(len(taken), 50) and min(before, after) <= max(3, len(taken) // 100):
+    is_lone = min(before, after) <= max(3, len(taken) // 100)
+    if is_lone and gaps[widest] > max(len(taken), 50) * most / MAX_SPARSITY:
         position = int((rows == taken[widest + (after <= before)]).argmax())
         raise UserError(
             f"{show(position)} on {table.place(position)} lies {gaps[widest]:,} steps of {step} "
             "away from the rest of the data. Correct or remove that row."
         )
-    if (length := gaps.sum() + 1) > MAX_SPARSITY * len(taken):
+    if (length := gaps.sum() + 1) > most * len(taken):
         position = int((rows == taken[widest + 1]).argmax())
+        is_one_gap = 2 * gaps[widest] > length or not cure()
         raise UserError(
             f"At a step of {step}, {len(taken):,} times spread over {length:,} steps; the widest "
-            f"gap ends at {show(position)} on {table.place(position)}. Keep one stretch of the "
-            "data, or pass a longer --frequency."
+            f"gap ends at {show(position)} on {table.place(position)}. "
+            + ("Keep one stretch of the data." if is_one_gap else f"{cure()} {_OR_ZEROS}")
         )
+
+
+_OR_ZEROS = "If an absent row means 0, pass --fill zero instead."

@@ -1,0 +1,76 @@
+"""Steps with no row or only a placeholder: zeros that were left out, and times yet to come."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tsjax.data.panel import Panel, Whole
+from tsjax.data.read.tables.long import Ids
+from tsjax.data.read.tables.raw import RawTable
+from tsjax.data.read.times.placement import Placement
+from tsjax.wording import counted, quoted
+
+Values = NDArray[np.float64]
+
+_LEAST_HOLES, _LEAST_ABSENT = 5, 0.1
+
+
+def steps_with_values(values: Values, grid: Placement) -> int:
+    """How many steps there are up to the last with a value. `values` has the table's rows.
+
+    A column that never changes, such as a station's number, is filled in placeholders too.
+    """
+    is_known = np.isfinite(values)
+    changes = np.fmin.reduce(values) < np.fmax.reduce(values)
+    has_value = (is_known[:, changes] if changes.any() else is_known).any(axis=1)
+    return int(grid.on_clock(grid.rows[has_value]).max()) + 1 if has_value.any() else grid.length
+
+
+def note_placeholders(table: RawTable, grid: Placement, steps: int, notes: list[str]) -> None:
+    later = np.flatnonzero(grid.rows >= steps)
+    notes.append(
+        f"Left out {counted(len(later), 'row')} after the last value, from "
+        f"{table.place(later[grid.rows[later].argmin()])}. The data ends at "
+        f"{grid.label(steps - 1)}."
+    )
+
+
+def fill_zeros(
+    placed: Values, series: Whole, grid: Placement, steps: int, notes: list[str]
+) -> Values:
+    """With 0 where a series has no row in the clock's first `steps`. Empty cells stay missing."""
+    count = int(series.max()) + 1
+    rows = np.bincount(grid.rows * count + series, minlength=grid.length * count)
+    rows, times = rows.reshape(-1, count, 1), grid.on_clock(np.arange(grid.length))
+    values = placed.reshape(len(placed), count, -1)
+    parts = np.ones(len(times), np.int64) if grid.parts is None else grid.parts[times]
+    lacking = np.maximum(parts[:, None, None] - rows, 0) * (times < steps)[:, None, None]
+    if lacking.any():
+        notes.append(f"Read {counted(lacking.sum(), 'absent row')} as 0.")
+    diluted = np.where(rows > 0, values * rows / np.maximum(rows + lacking, 1), 0)
+    return np.where(lacking > 0, diluted, values).reshape(placed.shape)
+
+
+def zero_hints(columns: dict[str, Values], ids: Ids, grid: Placement) -> Iterator[str]:
+    """For counts that are never 0, though many of their steps have no row."""
+    if grid.averaged:
+        return
+    pairs = pd.DataFrame({"series": ids.codes, "row": grid.rows}).drop_duplicates()
+    pairs = pairs.sort_values(["series", "row"])
+    holes = np.bincount(pairs["series"], pairs.groupby("series")["row"].diff() > 1)
+    spans = Panel.around(ids.labels, ids.codes, grid.rows)
+    absent = 1 - np.bincount(pairs["series"]) / spans.lengths
+    is_sparse = (holes >= _LEAST_HOLES) & (absent >= _LEAST_ABSENT)
+    for name, values in columns.items() if is_sparse.any() else ():
+        known = values[np.isfinite(values)]
+        if len(known) and not (known % 1).any() and known.all() and (known > 0).mean() > 0.9:
+            worst = int((absent * is_sparse).argmax())
+            whose = f" of {quoted(ids.labels[worst])}" if ids.columns else ""
+            yield (
+                f"Warning: {quoted(name)} holds counts and is never 0, but {absent[worst]:.0%} of "
+                f"the steps{whose} have no row. If an absent row means 0, pass --fill zero, or "
+                "the forecast will be too high."
+            )
+            return

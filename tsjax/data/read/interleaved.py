@@ -1,0 +1,142 @@
+"""Long tables whose series each have times of their own, as a home's sensors do."""
+
+import dataclasses
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tsjax.data.opening import DAY
+from tsjax.data.panel import Whole
+from tsjax.data.read.options import ReadOptions
+from tsjax.data.read.spelling.kinds import is_time_name
+from tsjax.data.read.spelling.numbers import parse_numbers
+from tsjax.data.read.spelling.steps import tells_time
+from tsjax.data.read.tables.labels import holds_words, is_id_name, is_source_name, labels_of
+from tsjax.data.read.tables.long import EVEN, Ids, evenness, ids_of
+from tsjax.data.read.tables.raw import RawTable, as_text
+from tsjax.data.read.times.infer_step import given_clock, micros
+
+# Columns that describe a reading, and do not say what was read.
+_REMARK = re.compile(r"(?i)status|flag|quality|qc\b|note|comment|remark|condition|weather|wind|sky")
+_LEAST_ROWS, _OFTEN, _UNLIKE, _COLUMNS_ASKED = 5, 0.25, 1.5, 4
+# A share of steps with the usual length that is lower than business days have.
+_UNEVEN = 0.75
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Sorted:
+    """The table's rows by series and time."""
+
+    order: Whole
+    follows: NDArray[np.bool_]
+    """For each row but the first, whether it is of the same series as the one before."""
+    gaps: NDArray[np.float64]
+    """Between such rows."""
+
+    @classmethod
+    def of(cls, codes: Whole, moments: NDArray[np.float64]) -> "_Sorted":
+        order = np.lexsort((moments, codes))
+        follows = np.diff(codes[order]) == 0
+        return cls(order, follows, np.diff(moments[order])[follows])
+
+    def changes(self, values: np.ndarray) -> np.ndarray:
+        """For each of the table's rows, from the row before it in its series."""
+        made = np.full(len(values), np.nan)
+        made[self.order[1:][self.follows]] = np.abs(np.diff(values[self.order]))[self.follows]
+        return made
+
+
+def with_interleaved(
+    table: RawTable, others: list[str], times: pd.Index, ids: Ids, options: ReadOptions
+) -> Ids:
+    """`ids`, and any further columns whose labels take turns in what would else be one series."""
+    frame, free = table.frame, [name for name in others if name not in ids.columns]
+    names = [name for name in free if _may_label(frame[name], name)]
+    is_dated = isinstance(times, pd.DatetimeIndex)
+    moments = np.asarray(micros(times) if is_dated else times, np.float64)
+    asked = 0.0
+    if names and is_dated and options.frequency:
+        asked = (
+            given_clock("", times[:1], options.frequency, coarser=True).step.total_seconds() * 1e6
+        )
+    for name in sorted(names, key=lambda name: (not is_id_name(name), frame[name].nunique())):
+        values = [other for other in free if other != name and other not in ids.columns]
+        labels = pd.factorize(labels_of(frame[name]))[0]
+        if values and _takes_turns(
+            table, name, labels, values, ids.codes, moments, asked, is_dated
+        ):
+            columns = [column for column in others if column in (*ids.columns, name)]
+            ids = dataclasses.replace(ids_of(table, columns), own_times=True)
+    return ids
+
+
+def _may_label(column: pd.Series, name: str) -> bool:
+    if _REMARK.search(name) or is_time_name(name) or not (is_id_name(name) or holds_words(column)):
+        return False
+    labels = as_text(column.drop_duplicates())
+    if not 1 < len(labels) <= len(column) / _LEAST_ROWS:
+        return False
+    cells = labels[:50].to_pylist()
+    is_quantity = not holds_words(column) and (len(labels) > 1000 or "." in "".join(cells))
+    return not (is_quantity or "" in labels.to_pylist() or all(map(tells_time, cells)))
+
+
+def _takes_turns(
+    table: RawTable,
+    name: str,
+    labels: Whole,
+    values: list[str],
+    series: Whole,
+    moments: NDArray[np.float64],
+    asked: float,
+    is_dated: bool,
+) -> bool:
+    """Whether `labels` name series within each of `series`. `asked` is the user's step, or 0."""
+    pairs = pd.factorize(series * (labels.max() + 1) + labels)[0]
+    joined, count = _Sorted.of(series, moments), pairs.max() + 1
+    switched = joined.changes(labels) > 0
+    if count > len(labels) / _LEAST_ROWS or not (joined.gaps > 0).any():
+        return False
+    if is_id_name(name) and (switched & (joined.changes(moments) == 0)).any():
+        return True
+    # Labels that follow each other are phases of one series, or are found by `find_ids`.
+    if switched.sum() <= 2 * count:
+        return False
+    apart, is_text = _Sorted.of(pairs, moments), holds_words(table.frame[name])
+    is_often = bool(switched.mean() >= _OFTEN)
+    is_grouped = bool(np.count_nonzero(np.diff(pairs)) < count)
+    is_source = is_source_name(name) or is_grouped
+
+    def are_unlike() -> bool:
+        """Whether a row is nearer to the last of its label than to the row just before it."""
+        ratios = []
+        for column in values[:_COLUMNS_ASKED]:
+            numbers = parse_numbers(as_text(table.frame[column])).with_point
+            across, within = (rows.changes(numbers)[switched] for rows in (joined, apart))
+            if (known := np.isfinite(across + within)).any():
+                ratios.append(across[known].mean() > _UNLIKE * within[known].mean())
+        return bool(ratios and np.mean(ratios) >= 0.5)
+
+    gaps = joined.gaps[joined.gaps > 0]
+    if not _is_regular(gaps, is_dated):
+        return is_id_name(name) or is_grouped or is_often or are_unlike()
+    # One regular series may well have a label on each row, so here it takes more.
+    is_merged, is_uneven = bool(asked > 1.2 * np.median(gaps)), evenness(gaps) < _UNEVEN
+    if evenness(apart.gaps) > EVEN:
+        return is_source or is_merged or is_uneven
+    if is_source and is_text and (is_merged or is_uneven):
+        return True
+    return is_often and (is_source or is_merged) and are_unlike()
+
+
+def _is_regular(gaps: NDArray[np.float64], is_dated: bool) -> bool:
+    """Whether the times lie on a grid, of which they may leave much empty."""
+    if is_dated and gaps.min() > 0.9 * DAY:
+        return True
+    return any(
+        (np.abs(gaps / step - np.maximum(np.round(gaps / step), 1)) < 0.25).mean() > EVEN
+        and np.median(gaps) < 10 * step
+        for step in (gaps.min(), np.median(gaps))
+    )

@@ -1,0 +1,139 @@
+"""Putting values on the grid: rows that share a step are averaged, and gaps stay empty."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tsjax.data.panel import Whole
+from tsjax.data.read.tables.labels import holds_words, is_id_name, labels_of
+from tsjax.data.read.tables.raw import RawTable
+from tsjax.data.read.times.placement import Placement
+from tsjax.errors import UserError
+from tsjax.wording import counted, quoted
+
+Values = NDArray[np.float64]
+
+
+def place_rows(
+    table: RawTable,
+    values: Values,
+    series: Whole,
+    grid: Placement,
+    labels: list[str],
+    ids: list[str] | None,
+    notes: list[str],
+) -> Values:
+    """The table's values as (step, series × column). Rows of one step and series are averaged.
+
+    `labels` are the columns that may tell such rows apart. `ids` are those that name the series,
+    or None if the user has chosen them.
+    """
+    count = int(series.max()) + 1
+    slots = grid.rows * count + series
+    placed = np.full((grid.length * count, values.shape[1]), np.nan)
+    placed[slots] = values
+    shared = np.bincount(slots)[slots] > 1
+    if shared.any():
+        groups = pd.DataFrame(values[shared]).groupby(slots[shared])
+        lowest = groups.min()
+        differ = groups.max() > lowest
+        placed[lowest.index] = groups.mean().where(differ, lowest)
+        differing = np.isin(slots, lowest.index[differ.any(axis="columns")])
+        intended = grid.averaged | np.isin(slots, [] if grid.finer is None else slots[grid.finer])
+        _check_labels(table, labels, ids, slots, differing, intended, grid, notes)
+        _note_duplicates(table, slots, shared & ~intended, differing & ~intended, grid, notes)
+    return placed.reshape(grid.length, -1)
+
+
+def _check_labels(
+    table: RawTable,
+    labels: list[str],
+    ids: list[str] | None,
+    slots: Whole,
+    differing: NDArray[np.bool_],
+    intended: NDArray[np.bool_],
+    grid: Placement,
+    notes: list[str],
+) -> None:
+    """Refuses to merge rows that a label tells apart, unless the user has asked for that."""
+    rows = np.flatnonzero(differing)
+    for name in labels if len(rows) else ():
+        column = table.frame[name]
+        if not (is_id_name(name) or holds_words(column)) or column.nunique() > len(column) / 2:
+            continue
+        cells = labels_of(column)
+        firsts = pd.Series(rows).groupby(slots[rows]).transform("first").to_numpy()
+        apart = cells[rows] != cells[firsts]
+        if not apart.any():
+            continue
+        refused = apart & ~intended[rows] & (ids is not None)
+        at = int((refused if refused.any() else apart).argmax())
+        one, other = int(firsts[at]), int(rows[at])
+        fact = (
+            f"{table.place(one)} and {table.place(other)}, which {quoted(name)} tells apart as "
+            f"{quoted(cells[one])} and {quoted(cells[other])}"
+        )
+        flag = f"--id-column {quoted(','.join([*(ids or ()), name]))}"
+        if refused.any():
+            rest = quoted(",".join(ids)) if ids else "none"
+            raise UserError(
+                f"{grid.label(grid.rows[one])} is on {fact}. If it names series, pass {flag}. To "
+                f"average such rows, pass --id-column {rest}."
+                + _daylight_saving_hint(grid, grid.rows[[one]])
+            )
+        cure = "" if ids is None else f" If it names series, pass {flag}."
+        notes.append(f"Averaged rows such as {fact}.{cure}")
+
+
+def _note_duplicates(
+    table: RawTable,
+    slots: Whole,
+    shared: NDArray[np.bool_],
+    differing: NDArray[np.bool_],
+    grid: Placement,
+    notes: list[str],
+) -> None:
+    if not shared.any():
+        return
+    conflicts = len(np.unique(slots[differing]))
+    is_refused = conflicts > max(3, 0.2 * len(np.unique(slots)))
+    rows = np.flatnonzero(slots == slots[differing if is_refused else shared].min())
+    time, places = grid.label(grid.rows[rows[0]]), " and ".join(table.place(at) for at in rows[:2])
+    if is_refused:
+        cures = ["If a column names the series, pass it as --id-column."]
+        if grid.clock:
+            cures += [
+                "If one has the time of day, pass --time-column DATE,TIME.",
+                f"If they are of one series, --frequency {grid.clock.frequency} averages them.",
+            ]
+        raise UserError(
+            f"{conflicts:,} times have several rows with different values, such as {time} on "
+            f"{places}. {' '.join(cures)}"
+        )
+    notes.append(
+        f"Merged {counted(shared.sum() - len(np.unique(slots[shared])), 'duplicate row')}, first "
+        f"at {time}; {'averaged where they differ' if conflicts else 'their values agree'} (see "
+        f"{places}).{_daylight_saving_hint(grid, grid.rows[differing])}"
+    )
+
+
+def note_gaps(grid: Placement, notes: list[str]) -> None:
+    taken = np.flatnonzero(np.bincount(grid.rows))
+    gaps = np.diff(taken) - 1
+    if gaps.any():
+        notes.append(
+            f"Added {counted(gaps.sum(), 'empty row')} for {counted((gaps > 0).sum(), 'gap')}; "
+            f"the longest has {counted(gaps.max(), 'step')} "
+            f"from {grid.label(taken[gaps.argmax()] + 1)}."
+            + _daylight_saving_hint(grid, taken[:-1][gaps > 0] + 1)
+        )
+
+
+def _daylight_saving_hint(grid: Placement, rows: Whole) -> str:
+    if grid.clock is None or grid.clock.start.tz is not None or not len(rows):
+        return ""
+    times = grid.clock.at(grid.on_clock(rows))
+    changes = (
+        (times.day_of_week == 6) & times.hour.isin([1, 2, 3]) & times.month.isin([3, 4, 10, 11])
+    )
+    return " If the clocks changed then, pass --timezone." if changes.any() else ""

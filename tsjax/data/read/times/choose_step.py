@@ -1,0 +1,72 @@
+"""Choosing the grid for a table's times: the user's step, or the one that the rows keep to."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from tsjax.data.clock import Clock
+from tsjax.data.panel import Whole
+from tsjax.data.read.options import ReadOptions
+from tsjax.data.read.times.closed_times import own_opening
+from tsjax.data.read.times.infer_step import finest_clock, given_clock, infer_clock
+from tsjax.data.read.times.step_change import Change, step_change
+
+FAR, MOST_FAR = 0.3, 0.1
+"""Times are irregular if over the second share of them lie the first share of a step off."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Step:
+    clock: Clock
+    averaged: bool = False
+    """Whether the user's step is longer than the table's."""
+    own: Clock | None = None
+    """The table's own grid, if absent rows on it count as zeros in those averages."""
+    change: Change | None = None
+
+
+def choose_step(column: str, times: pd.DatetimeIndex, codes: Whole, options: ReadOptions) -> Step:
+    """`codes` numbers the series of each row. There are two distinct times, or a --frequency."""
+    distinct = times.unique().sort_values()
+    usual = infer_clock(column, distinct) if len(distinct) > 1 else None
+    # Among rows of which many are absent, the commonest gap need not be the step.
+    sparse = finest_clock(column, distinct) if usual and options.fill == "zero" else None
+    if options.frequency or usual is None:
+        frequency, own = options.frequency or "D", sparse or usual
+        wanted = given_clock(column, distinct, frequency, coarser=False)
+        if own is None or wanted.step <= 1.2 * own.step:
+            return Step(wanted)
+        return Step(given_clock(column, distinct, frequency, coarser=True), True, sparse)
+    if sparse:
+        return Step(sparse)
+    longest = times[codes == np.bincount(codes).argmax()].unique().sort_values()
+    change = step_change(usual, distinct)
+    if change and (len(longest) == len(distinct) or step_change(usual, longest)):
+        return Step(change.coarse if change.is_averaged else usual, change=change)
+    if 2 < len(longest) < len(distinct):
+        # Series that are stamped a moment apart have a step that their union does not show.
+        own = infer_clock(column, longest)
+        if own.step > 2 * usual.step and is_far(own, distinct).mean() <= MOST_FAR / 10:
+            is_dated = usual.step >= pd.Timedelta(days=1)
+            usual = usual if is_dated else own
+    if (usual.at(usual.nearest(distinct)) == distinct).all():
+        return Step(usual)
+    if options.calendar != "full" and (timetable := own_opening(usual, distinct)):
+        return Step(timetable)
+    if is_far(usual, distinct).mean() > MOST_FAR and _are_sparse_days(distinct, usual):
+        return Step(finest_clock(column, distinct) or usual)
+    return Step(usual)
+
+
+def is_far(clock: Clock, times: pd.DatetimeIndex) -> NDArray[np.bool_]:
+    return np.asarray(np.abs(clock.at(clock.nearest(times)) - times) > FAR * clock.step)
+
+
+def _are_sparse_days(times: pd.DatetimeIndex, usual: Clock) -> bool:
+    """Whether these are some of the days, weeks or months, with gaps of any length between."""
+    finest = finest_clock(usual.column, times)
+    if finest is None or finest.step < pd.Timedelta(days=1):
+        return False
+    return bool((np.diff(finest.nearest(times)) == 1).mean() > 0.03)

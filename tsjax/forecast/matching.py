@@ -1,0 +1,88 @@
+"""Matching the columns and the times of new data to those that a model was trained on."""
+
+import dataclasses
+import difflib
+
+import numpy as np
+
+from tsjax.data import Series
+from tsjax.data.panel import Panel
+from tsjax.data.series import completed
+from tsjax.errors import UserError
+from tsjax.forecast.timing import in_zone
+from tsjax.wording import counted, listed, quoted
+
+_LEAST_SHARED = 3
+
+
+def matched(series: Series, names: list[str], notes: list[str]) -> Series:
+    """The model's channels, in its order."""
+    longer = {own: name for name in names if (own := completed(name, series.channels))}
+    longer = {own: name for own, name in longer.items() if own not in names}
+    if longer:
+        notes.append(f"Took {listed(longer)} as {listed(longer.values())}.")
+        channels = tuple(longer.get(name, name) for name in series.channels)
+        series = dataclasses.replace(series, channels=channels)
+    given, wanted = set(series.channels), set(names)
+    extra = [name for name in series.channels if name not in wanted]
+    if absent := [name for name in names if name not in given]:
+        near = difflib.get_close_matches(absent[0], extra, n=1)
+        hint = f" Is {quoted(near[0])} meant to be {quoted(absent[0])}?" if near else ""
+        raise UserError(
+            f"{series.name} has no values for {counted(len(absent), 'channel')} that the model "
+            f"reads: {listed(absent)}. It has {listed(series.channels)}.{hint} "
+            "Columns are matched by name: add or rename them."
+        )
+    if extra:
+        notes.append(f"Ignored what the model does not read: {listed(extra)}.")
+    return series.select(names)
+
+
+def require_told_apart(stored: Series, series: Series, spans: Panel | None) -> None:
+    """Columns that shared a name may have come in another order, unless their values show theirs.
+
+    `spans` places the rows of `series` beside the `stored` ones, if they have a known place.
+    """
+    form = series.form
+    doubtful = [name for name in series.channels if form.columns.get(name, name) in form.repeated]
+    if not doubtful:
+        return
+    if spans is not None:
+        old = stored.spans.moved(stored.select(doubtful).values, spans)
+        new = series.select(doubtful).values
+        shared, same = np.isfinite(old + new).sum(axis=0), np.isclose(old, new).sum(axis=0)
+        if ((shared >= _LEAST_SHARED) & (same >= 0.9 * shared)).all():
+            return
+    raise UserError(
+        f"In {series.name}, {listed(doubtful)} come from columns of the same name, and no rows "
+        "that the run also has confirm their order. Give each column the name that it has in the "
+        "run, or sweep on data with distinct names."
+    )
+
+
+def without_closed(stored: Series, series: Series, zone_named: bool, notes: list[str]) -> Series:
+    """With no values at those times of the week that the `stored` data never had."""
+    trained, given = stored.clock, series.clock
+    if not (trained and trained.opening and given and given.step == trained.step):
+        return series
+
+    def emptied(values: np.ndarray, panel: Panel, say: bool) -> np.ndarray:
+        times = in_zone(trained, given.at(panel.clock_rows), zone_named, [])
+        closed = trained.is_closed(times)
+        if (lost := closed & np.nan_to_num(values).any(axis=1)).any() and say:
+            notes.append(
+                f"Ignored {counted(lost.sum(), 'row')} at times of the week that the training data "
+                f"never had, first {times[lost][0]}."
+            )
+        return np.where(closed[:, None], np.nan, values)
+
+    if (known := series.known) and known.columns:
+        known = dataclasses.replace(known, values=emptied(known.values, known.panel, False))
+    values = emptied(series.values, series.spans, True)
+    if np.isnan(values).all():
+        raise UserError(
+            f"{series.name} has values only at times of the week that the training data never "
+            "had. Check its --timezone."
+        )
+    end = len(values) if series.panel else int(series.spans.filled(values).ends[0])
+    return dataclasses.replace(series, values=values[:end], known=known)
