@@ -59,7 +59,7 @@ def test_fills_come_from_the_past():
 def test_a_channel_unseen_in_training_is_left_out(clean):
     clean.loc[:80, "temp"] = np.nan
     assert prepare(load(clean)).series.channels == ("load",)
-    with pytest.raises(UserError, match="no value in the 58 training rows: 'temp'"):
+    with pytest.raises(UserError, match="training rows, which end at 2024-01-13 09:00:00: 'temp'"):
         prepare(load(clean), ["temp"])
 
 
@@ -70,7 +70,7 @@ def test_test_rows_change_nothing_before_them(replacement):
     frame.iloc[[5, 300], 0] = [-9999.0, 999.0]
     frame.iloc[790:800, 1] = np.nan
     before = prepare(load(frame))
-    frame.iloc[800:] = replacement
+    frame.iloc[800:-1] = replacement  # Without the last value, these would be placeholders.
     after = prepare(load(frame))
     assert after.splits == before.splits
     assert after.scaler.to_json() == before.scaler.to_json()

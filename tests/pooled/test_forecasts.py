@@ -108,7 +108,7 @@ def test_the_long_layout_has_the_users_own_keys_counts_and_values(tmp_path):
         assert list(made) == ["shop", "item", "day", "sold", "seen"]
         assert made.iloc[:, :3].to_numpy().tolist() == [[8, "dogwood", 2310], [8, "dogwood", 2320]]
         np.testing.assert_allclose(made[["sold", "seen"]], table[["sold", "seen"]][-7:-5], 1e-6)
-    assert list(run.forecast(quiet=True))[:3] == ["step", "7/alder/sold", "7/alder/seen"]
+    assert list(run.forecast(quiet=True))[:3] == ["day", "7/alder/sold", "7/alder/seen"]
     with pytest.raises(UserError, match="Unknown --layout"):
         run.forecast(layout="tall")
 

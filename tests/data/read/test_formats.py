@@ -140,12 +140,18 @@ def _archive_of_two():
         (b"", "empty"),
         (b"time,load\n", "no rows of data"),
         (pickle.dumps(list(range(99)), protocol=4), "pickle"),
-        (b'[{"a": 1}]', "JSON"),
-        (b"\xd0\xcf\x11\xe0....", "old or password-protected"),
+        (b'[{"a": 1},\n{"a": ]', "Line 2 is not valid JSON"),
+        (b'{"error": true, "reason": "No such place"}', "holds no table"),
+        (b'{"time": [1, 2, 3], "a": [1, 2]}', "'a' has 2 values and another has 3"),
+        (b"[" * 100_000, "nested too deeply"),
+        (b"<html>\n<table>", "XML or HTML"),
+        (b"@relation x\n@attribute name string\n@data\nT1:2010:1,2", "Line 4 has 2 attributes"),
+        (b"@relation x\n@frequency often\n@data\n1,2", "Unknown @frequency"),
+        (b"\xd0\xcf\x11\xe0....", "no workbook that can be read"),
         (bytes([0, 0, 0, 1, 2, 0, 9]) * 50, "not a text file"),
         (_archive_of_two(), "one data file"),
     ],
-    ids=["empty", "header", "pickle", "json", "xls", "binary", "archive"],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_unreadable_files_say_why(read, content, message):
     with pytest.raises(UserError, match=rf"file\.csv: .*{message}"):

@@ -1,12 +1,16 @@
 import csv
 import datetime
 import io
+import json
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from tests.support import shapes
+from tsjax.data import Clock, load
 from tsjax.data.safe_csv import guard, unguard
 from tsjax.errors import UserError
 
@@ -79,17 +83,100 @@ def test_lost_and_shuffled_rows_keep_their_place(read, start, step, lost, seed):
     np.testing.assert_array_equal(series.values[:, 0], expected)
 
 
+@st.composite
+def frames(draw, steps=("h", "D", "MS", "YS"), least=8, gaps=True):
+    """Series with values in their first and last rows, and perhaps none in some others."""
+    step, rows = draw(st.sampled_from(steps)), draw(st.integers(least, least + 30))
+    names = st.sampled_from(["Chad", "Köln", "el niño", "x-1", "T2", "load"])
+    names = draw(st.lists(names, min_size=2, max_size=4, unique=True))
+    random = np.random.default_rng(draw(st.integers(0, 99)))
+    values = random.normal(0, draw(st.sampled_from([1, 100])), (rows, len(names))).round(3)
+    values[1:-1][random.random(values[2:].shape) < 0.1 * gaps] = np.nan
+    return pd.DataFrame(
+        values, pd.date_range(draw(starts), periods=rows, freq=step, name="time"), names
+    )
+
+
+def assert_holds(series, frame):
+    assert list(series.channels) == list(frame)
+    assert list(series.clock.timestamps(0, len(series.values))) == list(frame.index)
+    np.testing.assert_allclose(series.values, frame, rtol=1e-12)
+
+
+@pytest.mark.parametrize("shape", shapes.SHAPES)
+@settings(seeded, max_examples=12)
+@given(frame=frames())
+def test_each_shape_reads_back_the_same(read, shape, frame):
+    written = shapes.SHAPES[shape](frame)
+    assert_holds(read(written) if isinstance(written, str | bytes) else load(written), frame)
+
+
+@settings(seeded, max_examples=20)
+@given(frame=frames(), levels=st.integers(2, 3), named=st.booleans(), as_workbook=st.booleans())
+def test_stacked_names_read_back_as_pandas_has_them(read, frame, levels, named, as_workbook):
+    frame = pd.concat({"Close": frame, "Open": -frame}, axis="columns")
+    frame = pd.concat({"a": frame, "b": 2 * frame}, axis="columns") if levels == 3 else frame
+    frame = frame if named else frame.rename_axis(None)
+    series = read(shapes.workbook("openpyxl")(frame) if as_workbook else frame.to_csv())
+    assert_holds(series, frame.set_axis(frame.columns.map("/".join), axis="columns"))
+    assert series.channels == load(frame).channels
+
+
+@settings(seeded, max_examples=20)
+@given(frame=frames(steps=["h"], gaps=False))
+def test_series_with_their_own_times_read_back_the_same(read, frame):
+    assert_holds(read(shapes.own_times(frame), frequency="h"), frame)
+
+
+@settings(seeded, max_examples=20)
+@given(frame=frames(least=60, gaps=False), seed=st.integers(0, 99), share=st.floats(0.15, 0.9))
+def test_omitted_zeros_read_back_the_same(read, frame, seed, share):
+    frame = (frame.abs().round() + 1) * (np.random.default_rng(seed).random(frame.shape) < share)
+    frame.iloc[[0, 1, -1], 0] = 1
+    frame.iloc[5] = 2
+    table = shapes.long(frame).query("value > 0")
+    assert_holds(read(table.to_csv(index=False), fill="zero", calendar="full"), frame)
+
+
+@seeded
+@given(
+    start=starts,
+    step=st.sampled_from(["15min", "h", "D"]),
+    days=st.sets(st.integers(0, 6), min_size=2),
+    hours=st.sampled_from([range(24), range(9, 17), [8, 9, 10, 14, 15], [22, 23, 0, 1]]),
+    zone=st.sampled_from([None, "Asia/Tokyo"]),
+)
+def test_closed_times_are_no_steps_now_or_later(start, step, days, hours, zone):
+    times = pd.date_range(start, start + datetime.timedelta(weeks=10), freq=step, tz=zone)
+    times = times[times.day_of_week.isin(days) & (times.hour.isin(hours) | (step == "D"))]
+    rows = int(0.8 * len(times))
+    series = load(pd.Series(np.arange(rows) + 0.5, times[:rows]))
+    np.testing.assert_array_equal(series.values[:, 0], np.arange(rows) + 0.5)
+    assert list(Clock.from_json(series.clock.to_json()).timestamps(0, len(times))) == list(times)
+
+
 FRAGMENTS = [
     *(",", ",", ";", "\t", "\n", "\n", "\n", '"', " ", "#", "-", "x", "é", "time", "year", "month"),
     *("hour", "unique_id", "ds", "y", "1", "0", "2.5", "1,234", "1e400", "nan", "-9999", "12:30"),
     *("2024-01-01", "2024-01-02", "01/02/03", "20240101", "1704067200", "2024", "Z", "+01:00"),
+    *("2025", "2026", "d_1", "<1", "[", "]", "{", "}", ":", "@data", "@relation r", "sensor"),
 ]
 pieces = st.sampled_from(FRAGMENTS)
 tables = st.lists(st.lists(pieces, min_size=3, max_size=3), max_size=6).map(as_csv)
+documents = st.recursive(
+    st.none() | st.integers(0, 3) | pieces,
+    lambda inner: (
+        st.lists(inner, max_size=4)
+        | st.dictionaries(
+            st.sampled_from(["time", "data", "columns", "0", "1", "2024-01-01"]), inner
+        )
+    ),
+).map(json.dumps)
+texts = st.lists(pieces, max_size=40).map("".join)
 
 
-@settings(seeded, max_examples=200)
-@given(st.one_of(st.binary(max_size=60), st.lists(pieces, max_size=40).map("".join), tables))
+@settings(seeded, max_examples=300)
+@given(st.one_of(st.binary(max_size=60), texts, tables, documents))
 def test_any_content_gives_a_sound_series_or_a_message(read, content):
     try:
         series = read(content)

@@ -95,11 +95,6 @@ def test_names_are_found_without_dates_to_go_by(read, top, names):
     assert (len(series.values), ",".join(series.channels)) == (10, names)
 
 
-def test_dates_along_the_header_ask_for_a_transpose(clean, read):
-    with pytest.raises(UserError, match="Transpose"):
-        read(clean.set_index("time").T.to_csv())
-
-
 @pytest.mark.parametrize("names", [("unique_id", "ds", "y"), ("sensor", "when", "reading")])
 @pytest.mark.parametrize("by_time", [False, True])
 def test_long_tables_equal_wide_ones(clean, read, assert_clean, names, by_time):

@@ -124,7 +124,7 @@ def _takes_turns(
         return is_id_name(name) or is_grouped or is_often or are_unlike()
     # One regular series may well have a label on each row, so here it takes more.
     is_merged, is_uneven = bool(asked > 1.2 * np.median(gaps)), evenness(gaps) < _UNEVEN
-    if evenness(apart.gaps) > EVEN:
+    if is_often and evenness(apart.gaps) > EVEN:
         return is_source or is_merged or is_uneven
     if is_source and is_text and (is_merged or is_uneven):
         return True

@@ -101,8 +101,8 @@ def is_date(cell: str) -> bool:
 def is_calendar_word(word: str) -> bool:
     """Whether this is the name of a month or a weekday, or a short form of one."""
     word = word.casefold().rstrip(".")
-    days = (*_WEEKDAYS.split(), "weekday", "weekend")
-    return len(word) > 2 and (bool(_month(word)) or any(day.startswith(word) for day in days))
+    is_day = len(word) > 2 and any(day.startswith(word) for day in _WEEKDAYS.split())
+    return is_day or bool(_month(word)) or word in ("weekday", "weekend")
 
 
 @functools.lru_cache(maxsize=1 << 12)

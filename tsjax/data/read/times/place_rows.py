@@ -190,7 +190,7 @@ def _check_spread(
     widest = int(gaps.argmax())
     before, after = widest + 1, len(taken) - widest - 1
     is_lone = min(before, after) <= max(3, len(taken) // 100)
-    if is_lone and gaps[widest] > max(len(taken), 50) * most / MAX_SPARSITY:
+    if is_lone and gaps[widest] > max(len(taken), 50, 30 * np.quantile(gaps, 0.5, method="lower")):
         position = int((rows == taken[widest + (after <= before)]).argmax())
         raise UserError(
             f"{show(position)} on {table.place(position)} lies {gaps[widest]:,} steps of {step} "
