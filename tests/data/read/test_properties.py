@@ -114,8 +114,9 @@ def test_each_shape_reads_back_the_same(read, shape, frame):
 @settings(seeded, max_examples=20)
 @given(frame=frames(), levels=st.integers(2, 3), named=st.booleans(), as_workbook=st.booleans())
 def test_stacked_names_read_back_as_pandas_has_them(read, frame, levels, named, as_workbook):
-    frame = pd.concat({"Close": frame, "Open": -frame}, axis="columns")
-    frame = pd.concat({"a": frame, "b": 2 * frame}, axis="columns") if levels == 3 else frame
+    frame = pd.concat({"Close": frame, "Open": -frame}, axis="columns", sort=False)
+    if levels == 3:
+        frame = pd.concat({"a": frame, "b": 2 * frame}, axis="columns", sort=False)
     frame = frame if named else frame.rename_axis(None)
     series = read(shapes.workbook("openpyxl")(frame) if as_workbook else frame.to_csv())
     assert_holds(series, frame.set_axis(frame.columns.map("/".join), axis="columns"))

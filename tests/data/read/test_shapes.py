@@ -69,7 +69,7 @@ def test_the_columns_that_name_a_row_are_found(read, labels, names):
 
 
 def test_footers_empty_years_and_empty_rows_are_no_data(read):
-    table = across(range(2001, 2013))
+    table = across(range(2001, 2013)).astype(object)
     table.insert(1, "2000", "..")
     table.loc[1.5] = ["Mars", *[".."] * 13]
     text = table.sort_index().assign(**{"2013": ""}).to_csv(index=False) + ",,\nSource: a bank,,\n"

@@ -97,6 +97,7 @@ def _note_duplicates(
         return
     conflicts = len(np.unique(slots[differing]))
     is_refused = conflicts > max(3, 0.2 * len(np.unique(slots)))
+    is_refused |= bool(differing.sum() > max(6, len(slots) / 2))
     rows = np.flatnonzero(slots == slots[differing if is_refused else shared].min())
     time, places = grid.label(grid.rows[rows[0]]), " and ".join(table.place(at) for at in rows[:2])
     if is_refused:
@@ -107,7 +108,8 @@ def _note_duplicates(
                 f"If they are of one series, --frequency {grid.clock.frequency} averages them.",
             ]
         raise UserError(
-            f"{conflicts:,} times have several rows with different values, such as {time} on "
+            f"There are several rows with different values for {counted(conflicts, 'time')}, "
+            f"such as {time} on "
             f"{places}. {' '.join(cures)}"
         )
     notes.append(

@@ -63,11 +63,15 @@ def cells_across(cells: Cells, options: ReadOptions, notes: list[str]) -> RawTab
     body = rows[1:]
     columns = [cells.column(position, body) for position in range(len(names))]
     frame = pd.DataFrame(dict(zip(names, map(pd.arrays.ArrowExtensionArray, columns), strict=True)))
-    table = across(RawTable(frame.set_axis(cells.lines[body]), cells.delimiter), options, said)
-    if table:
-        cells.refuse_surplus(body, len(names))
-        notes += said
-    return table
+    table = RawTable(frame.set_axis(cells.lines[body]), cells.delimiter)
+    # Whoever says that the rows are the steps still has this header above them.
+    is_declined = (options.time_column or "").casefold() == "none"
+    asked = dataclasses.replace(options, time_column=None) if is_declined else options
+    if (long := across(table, asked, [] if is_declined else said)) is None:
+        return None
+    cells.refuse_surplus(body, len(names))
+    notes += said
+    return table if is_declined else long
 
 
 def across(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTable | None:
