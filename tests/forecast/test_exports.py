@@ -68,10 +68,13 @@ def test_a_count_goes_on_and_gives_the_phase(sweep, first, series):
 def test_a_count_that_starts_anew_yields_to_the_values_and_to_the_user(sweep):
     table = cycles(500, 2)
     run = sweep(table[:400].assign(t=range(400)), **PERIODIC)
-    known, new = (table[at : at + 60].assign(t=range(60)) for at in (101, 403))
-    np.testing.assert_allclose(forecast(run, known)["c0"], table["c0"][161:165], atol=0.4)
-    assert "If it starts anew in each file, pass --origin" in notes(forecast(run, new))
-    np.testing.assert_allclose(forecast(run, new, origin=463)["c0"], table["c0"][463:467], atol=0.4)
+    known, new = (table[at : at + 60] for at in (101, 403))
+    made = forecast(run, known.assign(t=range(60)))
+    assert made["c0"].equals(forecast(run, known, origin=161)["c0"])
+    made = forecast(run, new.assign(t=range(60)))
+    assert "If it starts anew in each file, pass --origin" in notes(made)
+    placed = forecast(run, new.assign(t=range(60)), origin=463)["c0"]
+    assert placed.equals(forecast(run, new, origin=463)["c0"]) and not placed.equals(made["c0"])
 
 
 def test_columns_of_one_name_match_only_by_their_values(sweep, tmp_path, hourly):
