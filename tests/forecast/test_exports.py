@@ -11,6 +11,8 @@ from tests.support import sweeps
 from tests.support.sweeps import cycles
 from tsjax import ReadOptions
 from tsjax.errors import UserError
+from tsjax.forecast.plot import plot_forecast
+from tsjax.forecast.predict import predict
 
 PERIODIC = {"model": "cyclenet", "period": 8, "lookback": 2, "horizon": 4, "lr": 0.05}
 NAIVE = {"model": "last_value", "lookback": 4, "horizon": 2}
@@ -41,6 +43,16 @@ def test_new_rows_follow_the_opening_days_of_the_run(sweep, series, future):
         np.testing.assert_allclose(made.iloc[:, 1], [140.5, 150.5, 100.5, 110.5], atol=0.01)
     assert "Ignored 1 row at times of the week that the training data never had" in notes(made)
     assert not (run.backtest().table["time"].dt.day_of_week == 6).any()
+
+
+@pytest.mark.parametrize("zone", [None, "America/New_York"])
+def test_closed_hours_take_no_room_in_a_plot(sweep, zone):
+    times = pd.date_range("2024-02-05", "2024-03-16", freq="h", tz=zone)
+    times = times[(times.day_of_week < 5) & times.hour.isin(range(9, 16))]
+    (axes,) = plot_forecast(predict(sweep(pd.Series(np.arange(210.0), times)))).axes
+    places = axes.transData.transform(np.vstack([line.get_xydata() for line in axes.lines]))[:, 0]
+    np.testing.assert_allclose(np.diff(places), places[1] - places[0], rtol=1e-3)
+    assert places[1] - places[0] > 5
 
 
 def test_a_folder_of_the_first_release_keeps_its_empty_steps(tmp_path, monkeypatch):

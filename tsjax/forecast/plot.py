@@ -3,15 +3,18 @@
 import io
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from tsjax.data import Clock
 from tsjax.errors import unknown
 from tsjax.forecast.backtest import Backtest
 from tsjax.forecast.conformal import level_text
@@ -24,7 +27,7 @@ from tsjax.wording import printable
 PANELS = 6
 """How many channels are drawn when none is named."""
 _COLOUR = "#0072b2"
-_MOST_ORIGINS, _MOST_STEPS = 30, 400
+_MOST_ORIGINS, _MOST_STEPS, _MOST_TICKS = 30, 400, 7
 
 
 def plot_forecast(forecast: Forecast, channels: Sequence[str] | None = None) -> Figure:
@@ -112,6 +115,9 @@ def _finished(figure: Figure, times: pd.Index, count: int, history: History | Hi
             locator = dates.AutoDateLocator(tz=times.tz)
             axes.xaxis.set_major_locator(locator)
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
+            clock = history.trained or history.series.clock
+            if clock and clock.opening and clock.step < pd.Timedelta(days=1):
+                _without_closed_hours(axes, clock, times.tz)
     panels[-1].set_xlabel(printable(str(times.name)), parse_math=False, usetex=False)
     part = f"{len(panels)} of {count:,} {kind}" if len(panels) < count else None
     handles, labels = panels[0].get_legend_handles_labels()
@@ -120,6 +126,22 @@ def _finished(figure: Figure, times: pd.Index, count: int, history: History | Hi
         entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, title=part
     )
     return figure
+
+
+def _without_closed_hours(axes: Axes, clock: Clock, zone: Any) -> None:
+    """Gives each step the same width, and puts the ticks where days begin."""
+    shown = np.concatenate([np.asarray(line.get_xydata())[:, 0] for line in axes.lines])
+    ends = pd.DatetimeIndex(dates.num2date([shown.min(), shown.max()])).tz_convert(clock.start.tz)
+    first, last = clock.nearest(ends)
+    times = clock.timestamps(first - 1, last - first + 3)
+    moments, steps = dates.date2num(times), np.arange(len(times))
+    there, back = (partial(np.interp, xp=a, fp=b) for a, b in ((moments, steps), (steps, moments)))
+    axes.set_xscale("function", functions=(there, back))
+    axes.set_xlim(moments[0], moments[-1])
+    days = np.flatnonzero(times.day[1:] != times.day[:-1]) + 1
+    ticks, spelling = (days, "%d %b") if len(days) > 2 else (steps[1:], "%d %b %H:%M")
+    axes.set_xticks(moments[ticks[:: -(-len(ticks) // _MOST_TICKS)]])
+    axes.xaxis.set_major_formatter(dates.DateFormatter(spelling, tz=zone))
 
 
 def picture_format(path: Path) -> str:

@@ -68,16 +68,22 @@ def test_the_columns_that_name_a_row_are_found(read, labels, names):
     assert_places(read(table.to_csv(index=False)), names)
 
 
-def test_footers_empty_years_and_empty_rows_are_no_data(read):
+def test_units_footers_empty_years_and_empty_rows_are_no_data(read):
     table = across(range(2001, 2013)).astype(object)
     table.insert(1, "2000", "..")
     table.loc[1.5] = ["Mars", *[".."] * 13]
+    table.loc[-1] = ["", *["[t]"] * 13]
     text = table.sort_index().assign(**{"2013": ""}).to_csv(index=False) + ",,\nSource: a bank,,\n"
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         archive.writestr("API_WID.csv", text)
         archive.writestr("Metadata_Country_API_WID.csv", "x")
     assert_places(series := read(buffer.getvalue()))
     assert series.left_out == ("Mars",)
+
+
+def test_rows_without_names_are_numbered(read):
+    table = across(f"day_{n}" for n in range(12)).drop(columns="country")
+    assert_places(read(table.to_csv(index=False)), ("1", "2", "3"))
 
 
 def test_rows_of_one_name_are_not_merged(read):

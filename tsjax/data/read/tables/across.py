@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tsjax.data.read import limits
 from tsjax.data.read.options import ReadOptions
-from tsjax.data.read.spelling.kinds import is_time_name
+from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
 from tsjax.data.read.spelling.numbers import parse_numbers
 from tsjax.data.read.spelling.steps import (
     DATES,
@@ -87,7 +87,7 @@ def across(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTable 
         run = _Run({name: str(at + 1) for at, name in enumerate(names)}, "", dated=False)
     if run is None or not run.steps:
         return None
-    table = _without_footer(_without_flags(table, run), run)
+    table = _without_margins(_without_flags(table, run), run)
     others = [name for name in table.names if name not in run.steps]
     ids = table.named(options.id_column) if options.id_column else _ids(table, others)
     if not (is_asked or _is_time(table, run, others, ids)):
@@ -136,7 +136,8 @@ def _is_time(table: RawTable, run: _Run, others: list[str], ids: list[str]) -> b
         return False
     if run.dated:
         return bool(ids) or run.family == DATES
-    if not (is_named and any(holds_words(table.frame[name]) or is_id_name(name) for name in ids)):
+    is_named = is_named and any(holds_words(table.frame[n]) or is_id_name(n) for n in ids)
+    if not is_named and (ids or run.family in (*_VAGUE, "t")):
         return False
     # Neighbours in time are more alike than neighbouring series are.
     values = np.array([_numbers(table.frame[name][:200]) for name in list(run.steps)[:_ASKED]])
@@ -186,8 +187,8 @@ def _without_flags(table: RawTable, run: _Run) -> RawTable:
     return dataclasses.replace(table, frame=frame.set_axis(table.frame.index))
 
 
-def _without_footer(table: RawTable, run: _Run) -> RawTable:
-    """Drops totals, and the rows without even a mark for a missing value at the top and the end."""
+def _without_margins(table: RawTable, run: _Run) -> RawTable:
+    """Drops units, totals, and the first and last rows that lack even a mark for "missing"."""
     filled = np.zeros(len(table.frame), bool)
     for name in run.steps:
         filled |= np.asarray(pc.not_equal(as_text(table.frame[name]), ""))
@@ -195,6 +196,9 @@ def _without_footer(table: RawTable, run: _Run) -> RawTable:
             break
     rows = np.flatnonzero(filled)
     frame = table.frame.iloc[rows[0] : rows[-1] + 1] if len(rows) else table.frame
+    if len(frame) > 1 and str(frame.iloc[0, 0]) == "":
+        kinds = [kind_of(str(cell)) for cell in frame.iloc[0][list(run.steps)[:_ASKED]]]
+        frame = frame if Kind.NUMBER in kinds else frame.iloc[1:]
     if len(frame) > 2 and is_total(str(frame.iloc[-1, 0])):
         frame = frame.iloc[:-1]
     return dataclasses.replace(table, frame=frame)

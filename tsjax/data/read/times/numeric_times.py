@@ -89,7 +89,7 @@ def coded_times(
     if (
         np.nanmin(numbers) >= 10_000
         and typical < 80_000
-        and re.search("(?i)dat|time|month|^ds$", name)
+        and re.search("(?i)dat|time|month|week|^ds$", name)
     ):
         notes.append(f"Read {quoted(name)} as Excel's day numbers. {IF_COUNTS}")
         return pd.DatetimeIndex(_EXCEL_EPOCH + np.round(numbers * 86_400).astype("timedelta64[s]"))
