@@ -41,7 +41,7 @@ def test_new_rows_follow_the_opening_days_of_the_run(sweep, series, future):
         made = forecast(run, newer)
         assert list(made["day"].dt.strftime("%a %d")) == ["Fri 05", "Sat 06", "Mon 08", "Tue 09"]
         np.testing.assert_allclose(made.iloc[:, 1], [140.5, 150.5, 100.5, 110.5], atol=0.01)
-    assert "Ignored 1 row at times of the week that the training data never had" in notes(made)
+    assert "ignored 1 row at times of the week that the training data never had" in notes(made)
     assert not (run.backtest().table["time"].dt.day_of_week == 6).any()
 
 
@@ -53,6 +53,21 @@ def test_closed_hours_take_no_room_in_a_plot(sweep, zone):
     places = axes.transData.transform(np.vstack([line.get_xydata() for line in axes.lines]))[:, 0]
     np.testing.assert_allclose(np.diff(places), places[1] - places[0], rtol=1e-3)
     assert places[1] - places[0] > 5
+
+
+def test_opening_hours_stay_when_the_offset_of_new_data_differs(sweep):
+    times = pd.date_range("2024-02-05", "2024-04-06", freq="h", tz="America/New_York")
+    times = times[(times.day_of_week < 5) & times.hour.isin(range(9, 16))]
+    table = pd.DataFrame({"time": times.astype(str), "x": times.hour + 0.5})
+    made = forecast(sweep(table[:175], model="seasonal_naive", period=7), table[-35:])
+    assert (str(made["time"][0]), round(made["x"][0], 2)) == ("2024-04-08 09:00:00-04:00", 9.5)
+
+
+def test_a_series_without_a_row_in_new_data_is_zero(sweep):
+    table = shop().assign(rare=lambda t: 3 * (t.index.day == 5)).melt(ignore_index=False)
+    run = sweep(table := table.query("value > 0"), read=ReadOptions(fill="zero"))
+    made = forecast(run, table[table.index > "2024-03-10"])
+    np.testing.assert_allclose(made.iloc[0, 1:].to_numpy(float), [160.5, 0], atol=1e-3)
 
 
 def test_a_folder_of_the_first_release_keeps_its_empty_steps(tmp_path, monkeypatch):
@@ -103,7 +118,7 @@ def test_columns_of_one_name_match_only_by_their_values(sweep, tmp_path, hourly)
             (slice(550, 650), ("meter", "load")),
             (slice(600, 650), ("load", "meter")),
         ):
-            with pytest.raises(UserError, match="columns of the same name"):
+            with pytest.raises(UserError, match="only their order tells"):
                 forecast(run, written(rows, names, order))
     run = sweep(written(slice(600), ["x", "x"]))
     assert forecast(run, written(slice(600, 650), ["x_2", "x"], ("meter", "load")))["x"].max() < 100

@@ -85,6 +85,8 @@ def trimmed(series: Series, notes: list[str]) -> Series:
     ahead = (spans.ends - filled.ends)[~is_empty].sum()
     if ahead and series.known:
         notes.append(f"Took {counted(ahead, 'row')} after the last value as the future.")
+    elif ahead:
+        notes.append(f"Left out {counted(ahead, 'row')} after the last value of a series.")
     if series.panel is None:
         return dataclasses.replace(series, values=series.values[: filled.ends[0]])
     lost, filled = spans.only(is_empty).labels, filled.only(~is_empty)

@@ -55,6 +55,7 @@ class TableForm:
     """See `tsjax.data.anchors`."""
     repeated: tuple[str, ...] = ()
     """The value columns that shared a name, so that only their order told them apart."""
+    absent_is_zero: bool = False
 
     def to_json(self) -> dict[str, Any]:
         return vars(self)
@@ -64,4 +65,5 @@ class TableForm:
         keys = {name: tuple(key) for name, key in stored["keys"].items()}
         counter = stored["counter"] and Counter(*stored["counter"])
         ids, repeated = tuple(stored["ids"]), tuple(stored.get("repeated", ()))
-        return cls(ids, keys, stored["columns"], counter, stored["anchors"], repeated)
+        zeros = stored.get("absent_is_zero", False)
+        return cls(ids, keys, stored["columns"], counter, stored["anchors"], repeated, zeros)

@@ -23,6 +23,8 @@ def matched(series: Series, names: list[str], notes: list[str]) -> Series:
         notes.append(f"Took {listed(longer)} as {listed(longer.values())}.")
         channels = tuple(longer.get(name, name) for name in series.channels)
         series = dataclasses.replace(series, channels=channels)
+    if series.form.absent_is_zero and series.form.ids and not series.panel:
+        series = _with_zeros(series, [n for n in names if n not in series.channels], names, notes)
     given, wanted = set(series.channels), set(names)
     extra = [name for name in series.channels if name not in wanted]
     if absent := [name for name in names if name not in given]:
@@ -36,6 +38,15 @@ def matched(series: Series, names: list[str], notes: list[str]) -> Series:
     if extra:
         notes.append(f"Ignored what the model does not read: {listed(extra)}.")
     return series.select(names)
+
+
+def _with_zeros(series: Series, absent: list[str], names: list[str], notes: list[str]) -> Series:
+    """A long table has no row of a series that was 0 throughout."""
+    if not 0 < len(absent) < len(names):
+        return series
+    notes.append(f"Took {listed(absent)} as 0 throughout, since an absent row means 0.")
+    values = np.pad(series.values, ((0, 0), (0, len(absent))))
+    return dataclasses.replace(series, values=values, channels=(*series.channels, *absent))
 
 
 def require_told_apart(stored: Series, series: Series, spans: Panel | None) -> None:
@@ -54,9 +65,9 @@ def require_told_apart(stored: Series, series: Series, spans: Panel | None) -> N
         if ((shared >= _LEAST_SHARED) & (same >= 0.9 * shared)).all():
             return
     raise UserError(
-        f"In {series.name}, {listed(doubtful)} come from columns of the same name, and no rows "
-        "that the run also has confirm their order. Give each column the name that it has in the "
-        "run, or sweep on data with distinct names."
+        f"In {series.name}, only their order tells {listed(doubtful)} apart, and no rows that the "
+        "run also has confirm it. Give each the name that it has in the run, or sweep on data with "
+        "distinct names."
     )
 
 
@@ -71,8 +82,9 @@ def without_closed(stored: Series, series: Series, zone_named: bool, notes: list
         closed = trained.is_closed(times)
         if (lost := closed & np.nan_to_num(values).any(axis=1)).any() and say:
             notes.append(
-                f"Ignored {counted(lost.sum(), 'row')} at times of the week that the training data "
-                f"never had, first {times[lost][0]}."
+                f"Warning: ignored {counted(lost.sum(), 'row')} at times of the week that the "
+                f"training data never had, first {times[lost][0]}. If the opening hours or the "
+                "clocks have changed, sweep again on data that shows it."
             )
         return np.where(closed[:, None], np.nan, values)
 

@@ -69,8 +69,14 @@ def in_zone(
 
 
 def is_dated(trained: Clock, time: pd.Timestamp) -> bool:
-    """Whether `time` stands for a date, which is the same date at any season's UTC offset."""
+    """Whether `time` stands for a date or an opening hour, which no season's UTC offset moves."""
+    if trained.opening and trained.step < pd.Timedelta(days=1):
+        return all(map(_is_bare_offset, (time.tz, trained.start.tz or time.tz)))
     return trained.step >= pd.Timedelta(days=1) and time.time() == trained.start.time()
+
+
+def _is_bare_offset(zone: datetime.tzinfo | None) -> bool:
+    return isinstance(zone, datetime.timezone) and bool(zone.utcoffset(None))
 
 
 def localised(wall: pd.DatetimeIndex, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:

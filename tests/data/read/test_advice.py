@@ -23,6 +23,8 @@ AUTUMN, SPRING = (
     pd.date_range(day, periods=30, freq="h", tz="Europe/Berlin")
     for day in ("2024-10-27", "2024-03-31")
 )
+SHOP = pd.date_range("2024-10-24", periods=144, freq="h", tz="Europe/Berlin")
+SHOP = SHOP[SHOP.hour.isin(range(9, 14))]
 BERLIN = "--timezone Europe/Berlin"
 
 
@@ -116,6 +118,8 @@ ZONES = [
          "--timezone +01:00", times=SPRING, given=BERLIN),
     Case(csv(time=AUTUMN.strftime("%Y-%m-%d %H:%M %Z").str.replace("CET", "XYZ"), x=X),
          "Pass --timezone", BERLIN, times=AUTUMN),
+    Case(csv(time=SHOP, x=X), "--timezone keeps", BERLIN, times=SHOP),
+    Case(csv(time=SHOP.tz_convert("UTC"), x=X), "local --timezone", BERLIN, times=SHOP),
     Case(counted_hours(AUTUMN), "the file's --timezone", BERLIN, times=AUTUMN.shift(1)),
     Case(counted_hours(AUTUMN), "another --timezone", BERLIN, times=AUTUMN.shift(1),
          given="--timezone UTC"),
@@ -143,10 +147,10 @@ SERIES = [
          values=np.c_[X, [7, *[np.nan] * 29]]),
     Case(csv(day=DAYS.append(DAYS[:1]), kind=DRAFT, x=[*X, 7]), "--id-column none",
          values=[8.625, *X[1:]]),
-    Case(csv(time=HOURS[:24], status=["a", "b"] * 12, x=[1.5, 2.5] * 12), "--id-column 'status'",
-         "--id-column status --frequency D", [[1.5, 2.5]], given="--frequency D"),
-    Case(csv(time=irregular(HOURS, 6), pay=np.resize(SKY, 180), x=X.repeat(6)), "--id-column none",
-         given="--frequency h", times=HOURS),
+    Case(csv(time=HOURS[:24], kind=np.repeat([*"ab"], 12), x=np.repeat([1.5, 2.5], 12)),
+         "--id-column 'kind'", "--id-column kind --frequency D", [[1.5, 2.5]], given="--frequency D"),
+    Case(csv(time=irregular(HOURS, 6), pay=np.resize(SKY, 180), x=1.5), "--id-column none",
+         values=np.full(30, 1.5), given="--frequency h", times=HOURS),
     Case(csv(store=np.repeat([*"ab"], 30), x=BOTH.T.ravel()), "--id-column 'store'", values=BOTH),
     Case(csv(unique_id="a", ds=DAYS, y=0.5, z=X), "--value-column chooses", "--value-column z"),
     Case(csv(unique_id=["a"] * 30 + [None], shop="b", ds=DAYS.insert(30, DAYS[0]), y=[*X, X[0]]),
@@ -156,6 +160,8 @@ SERIES = [
     Case(csv(unique_id=np.repeat([*"ab"], 30), ds=np.tile(DAYS, 2), y=BOTH.T.ravel(),
              promo=[*PROMO, *PROMO[::-1]]), "--series pooled", values=BOTH.T.ravel(),
          given="--future promo"),
+    Case(csv(unique_id=np.repeat([*"ab"], 30), ds=[*DAYS, *DAYS.shift(9999)], y=BOTH.T.ravel()),
+         "--series pooled", values=BOTH.T.ravel()),
     Case(csv(day=DAYS, x=[*X[:25], *[None] * 5], promo=PROMO), "in --future", "--future promo",
          X[:25]),
     Case(csv(day=MONTHS, x=1.5, sky=np.resize(SKY, 150)), "given as --future", "--future sky",

@@ -37,6 +37,12 @@ def test_a_market_opens_again_on_the_next_working_day(days, zone):
     assert "Mon to Fri 09:30 to 15:30" in series.notes[0]
 
 
+def test_opening_hours_keep_their_own_clock_when_its_offset_changes(read):
+    times = session(84, zone=NEW_YORK)
+    series = read(pd.Series(1.5, times[:-13]).to_csv())
+    assert_steps(series, times.tz_localize(None), len(times) - 13)
+
+
 def test_holidays_and_lost_rows_are_gaps_in_the_opening_hours():
     times = session(56, step="5min")
     kept = (np.random.default_rng(0).random(len(times)) < 0.6) & (times.day != 19)
@@ -115,7 +121,7 @@ def test_hours_that_are_counted_through_the_day(start, name):
 
 @pytest.mark.parametrize(
     ("coarse", "fine", "steps"),
-    [("h", "15min", 1), ("h", "15min", 24), ("h", "min", 100), ("D", "h", 9), ("MS", "D", 5)],
+    [("h", "15min", 1), ("h", "15min", 24), ("h", "min", 40), ("D", "h", 9), ("MS", "D", 5)],
 )
 @pytest.mark.parametrize("finer_first", [False, True])
 def test_finer_rows_are_averaged_into_the_step_that_holds_them(coarse, fine, steps, finer_first):
@@ -129,10 +135,30 @@ def test_finer_rows_are_averaged_into_the_step_that_holds_them(coarse, fine, ste
     assert len(series.notes) == 1 and f"changes between {coarse} and {fine}" in series.notes[0]
 
 
+def test_one_extra_row_is_no_change_of_step(clean):
+    extra = clean[5:6].assign(time=clean["time"][5] + pd.Timedelta("30min"))
+    assert "Moved 1 row" in load(pd.concat([clean, extra]).sort_values("time")).notes[0]
+
+
+@pytest.mark.parametrize("flag", ["%Z", None])
+def test_a_mark_of_daylight_saving_names_no_series(flag):
+    times = pd.date_range("2024-10-01", periods=1000, freq="h", tz="Europe/Berlin")
+    wall = times.tz_localize(None)
+    marks = (
+        {"clock": times.strftime(flag)}
+        if flag == "%Z"
+        else {"DSTFlag": np.where(wall.duplicated(), "Y", "N")}
+    )
+    table = pd.DataFrame({"time": wall, **marks, "x": np.arange(1000.0) + 0.5})
+    series = load(table, ReadOptions(series="auto", timezone="Europe/Berlin"))
+    np.testing.assert_array_equal(series.values, table[["x"]])
+
+
 @pytest.mark.parametrize("placeholder", ["", "-", "n/e", "pending", "-9999"])
 def test_placeholders_after_the_last_value_are_left_out(clean, read, placeholder):
     future = pd.DataFrame({"time": pd.date_range("2024-01-15", periods=500, freq="h")})
-    text = pd.concat([clean, future]).assign(station=7).to_csv(index=False, na_rep=placeholder)
+    table = pd.concat([clean, future]).assign(station=7, hour=lambda t: t["time"].dt.hour)
+    text = table.to_csv(index=False, na_rep=placeholder)
     series = read(text)
     np.testing.assert_array_equal(series.values[:, :2], clean[["load", "temp"]])
     assert any("500 rows after the last value, from line 98" in note for note in series.notes)

@@ -30,7 +30,7 @@ def assert_places(series, names=PLACES):
 @pytest.mark.parametrize(
     ("pattern", "frequency"),
     [
-        *((year, "12MS") for year in ("%Y", "%Y [YR%Y]", "Y%Y", "X%Y", "FY %Y")),
+        *((year, "12MS") for year in ("%Y", "%Y [YR%Y]", "Y%Y", "X%Y", "FY %Y", "POP_%Y")),
         *((month, "MS") for month in ("%YM%m", "%Y-%m", "%b-%y", "%Y%m")),
         *((day, "D") for day in ("%m/%d/%y", "X%Y.%m.%d", "%Y%m%d")),
     ],
@@ -41,6 +41,24 @@ def test_dates_along_the_header(read, pattern, frequency):
     for series in (read(table.to_csv(index=False)), load(table)):
         assert_places(series)
         assert (series.clock.start, series.clock.frequency) == (times[0], frequency)
+
+
+@pytest.mark.parametrize(
+    ("headings", "frequency"),
+    [
+        ([f"{2000 + n}/{n + 1:02}" for n in range(12)], "12MS"),
+        ([f"{2000 + n // 2}-S{n % 2 + 1}" for n in range(12)], "6MS"),
+    ],
+)
+def test_fiscal_years_and_half_years(read, headings, frequency):
+    assert_places(series := read(across(headings).to_csv(index=False)))
+    assert (series.clock.start.year, series.clock.frequency) == (2000, frequency)
+
+
+def test_a_first_row_of_dates_is_no_header(read):
+    days = pd.date_range("2024-01-11", periods=30)
+    table = pd.DataFrame({"a": days, "b": days.shift(1), "c": days.shift(2), "x": 1.5})
+    assert read(table.to_csv(index=False, header=False)).values.shape == (30, 1)
 
 
 @pytest.mark.parametrize("prefix", ["d_", "Week ", "t", "", "V"])
@@ -60,6 +78,7 @@ def test_counts_along_the_header_go_on_counting(read, prefix):
             {"rank": [1, 2, 3], "place": PLACES, "since": ["2020-01-05"] * 2 + ["2021-03-01"]},
             PLACES,
         ),
+        ({"code": [*"xyz"], "sku": [7, 3, 9]}, ("x", "y", "z")),
         ({"store_id": [7, 3, 9]}, ("7", "3", "9")),
     ],
 )
@@ -141,6 +160,7 @@ def test_the_records_inside_an_answer_are_found(clean, read, assert_clean):
     rows = json.loads(shapes.SHAPES["records"](frame))
     long = json.loads(shapes.SHAPES["long records"](frame))
     nested = [{"place": {"id": row.pop("sensor")}, **row} for row in map(dict, long)]
+    columns = shapes.by_column(frame)
     each = [
         {"name": name, "points": [{"time": row["time"], "value": row[name]} for row in rows]}
         for name in frame
@@ -152,16 +172,39 @@ def test_the_records_inside_an_answer_are_found(clean, read, assert_clean):
         {"meta": {"symbol": "Q"}, "Daily": {row.pop("time"): row for row in map(dict, rows)}},
         [list(rows[0]), *(list(row.values()) for row in rows)],
         {"series": each},
+        {own["name"]: own["points"] for own in each},
+        [
+            {"tags": {"host": own["name"]}, "values": [[*p.values()] for p in own["points"]]}
+            for own in each
+        ],
+        {"chart": [{"time": columns.pop("time"), "quote": [columns]}]},
     ):
         assert_clean(read(json.dumps(document)))
 
 
-def test_the_forecasts_of_several_places_stay_apart(clean, read):
-    hourly = shapes.by_column(clean.set_index("time"))
-    series = read(
-        json.dumps([{"latitude": n, "timezone": "GMT", "hourly": hourly} for n in (1, 2)])
+@pytest.mark.parametrize(("key", "names"), [("latitude", ("7", "5")), ("elevation", ("1", "2"))])
+def test_the_forecasts_of_several_places_stay_apart(clean, read, key, names):
+    hourly = shapes.by_column(clean.set_index("time")[["load"]])
+    series = read(json.dumps([{key: n, "timezone": "GMT", "hourly": hourly} for n in (7, 5)]))
+    assert series.channels == names
+    assert bool(series.form.repeated) == (key == "elevation")
+
+
+def test_rows_of_unix_times_and_values(read):
+    series = read(json.dumps([[1_704_067_200_000 + 3_600_000 * n, n + 0.5] for n in range(9)]))
+    assert (series.channels, series.clock.frequency) == (("value",), "h")
+
+
+def test_the_series_of_influxdb_go_by_their_tags(clean, read, assert_clean):
+    head = (
+        "#datatype,string,long,dateTime:RFC3339,double,string\n,result,table,_time,_value,_field\n"
     )
-    assert series.channels == ("1/load", "1/temp", "2/load", "2/temp")
+    blocks = [
+        head
+        + "".join(f",,{number},{time},{x},{name}\n" for time, x in clean[["time", name]].to_numpy())
+        for number, name in enumerate(["load", "temp"])
+    ]
+    assert_clean(read("\n".join(blocks)))
 
 
 def test_messages_name_the_line_or_the_record(read):

@@ -89,7 +89,8 @@ TIMES = {
 
 @pytest.mark.parametrize("times", TIMES)
 @pytest.mark.parametrize(
-    ("name", "labels"), [("entity_id", ["a.t", "a.h"]), ("what", ["t", "h"]), ("sensor", [4, 9])]
+    ("name", "labels"),
+    [("entity_id", ["a.t", "a.h"]), ("wind_farm", ["t", "h"]), ("sensor", [4, 9])],
 )
 @pytest.mark.parametrize("grouped", [False, True])
 @pytest.mark.parametrize("mode", ["joint", "auto"])
@@ -106,6 +107,25 @@ def test_sensors_of_like_values_and_several_labels_stay_apart():
     table["status"] = np.random.default_rng(2).choice(["ok", "old"], 600)
     series = load(table, ReadOptions(frequency="h"))
     assert sorted(series.channels) == ["hall/max", "hall/min", "loft/max", "loft/min"]
+
+
+def test_blocks_of_numbered_rows_are_series():
+    table = readings("bay", [101, 102], [18, 55]).sort_values("bay", kind="stable")
+    assert load(table, ReadOptions(frequency="h")).channels == ("101", "102")
+
+
+def test_a_blank_label_is_refused_rather_than_merged():
+    table = readings("entity_id", ["t", "h"], [18, 55])
+    table.loc[80, "entity_id"] = ""
+    with pytest.raises(UserError, match="empty on row 81"):
+        load(table, ReadOptions(frequency="h"))
+
+
+def test_labels_on_the_events_of_one_series_do_not_split_it():
+    table = readings("side", ["buy", "sell"], [0, 0])
+    series = load(table.assign(state=table["state"].cumsum()), ReadOptions(frequency="h"))
+    assert series.channels == ("state",)
+    assert any("which 'side' tells apart" in note for note in series.notes)
 
 
 def test_a_rare_sensor_and_one_of_words_do_not_spoil_the_others():

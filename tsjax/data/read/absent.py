@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data.panel import Panel, Whole
+from tsjax.data.read.spelling.kinds import is_calendar_name
 from tsjax.data.read.tables.long import Ids
 from tsjax.data.read.tables.raw import RawTable
 from tsjax.data.read.times.placement import Placement
@@ -17,14 +18,17 @@ Values = NDArray[np.float64]
 _LEAST_HOLES, _LEAST_ABSENT = 5, 0.1
 
 
-def steps_with_values(values: Values, grid: Placement) -> int:
-    """How many steps there are up to the last with a value. `values` has the table's rows.
+def steps_with_values(columns: dict[str, Values], grid: Placement) -> int:
+    """How many steps there are up to the last with a value.
 
-    A column that never changes, such as a station's number, is filled in placeholders too.
+    Placeholders still have a station's number, which never changes, and the parts of their time.
     """
-    is_known = np.isfinite(values)
-    changes = np.fmin.reduce(values) < np.fmax.reduce(values)
-    has_value = (is_known[:, changes] if changes.any() else is_known).any(axis=1)
+    measured = [
+        values
+        for name, values in columns.items()
+        if np.fmin.reduce(values) < np.fmax.reduce(values) and not is_calendar_name(name)
+    ]
+    has_value = np.logical_or.reduce([np.isfinite(own) for own in measured or columns.values()])
     return int(grid.on_clock(grid.rows[has_value]).max()) + 1 if has_value.any() else grid.length
 
 

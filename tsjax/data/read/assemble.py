@@ -47,7 +47,7 @@ def assemble(name: str, table: RawTable, options: ReadOptions, notes: list[str])
     has_placeholders = bool(parsed and (timeline or table.delimiter))
     steps = grid.length
     if has_placeholders:
-        steps = absent.steps_with_values(np.array([n.with_point for n in parsed.values()]).T, grid)
+        steps = absent.steps_with_values({n: own.with_point for n, own in parsed.items()}, grid)
     training = grid.rows < Splits.for_rows(steps).train_end
     columns = read_channels(table, parsed, training, ids.codes, options, notes)
     values, codes = np.array(list(columns.values())).T, ids.codes
@@ -61,7 +61,7 @@ def assemble(name: str, table: RawTable, options: ReadOptions, notes: list[str])
     limits.check_shape(grid.length, (codes.max() + 1) * len(columns))
     blank_sentinels(values, list(columns), grid, training, options.missing, notes)
     if has_placeholders:
-        steps = absent.steps_with_values(values, grid)
+        steps = absent.steps_with_values(dict(zip(columns, values.T, strict=True)), grid)
     found = None if options.id_column else ids.columns
     placed = place_rows(table, values, codes, grid, others, found, notes)
     if options.fill == "zero":
@@ -75,6 +75,7 @@ def assemble(name: str, table: RawTable, options: ReadOptions, notes: list[str])
         absent.note_placeholders(table, grid, steps, notes)
         placed = placed[:steps]
     names, form = _named(table, ids, list(columns), grid, notes)
+    form = dataclasses.replace(form, absent_is_zero=options.fill == "zero")
     series = Series(name, placed, tuple(names), grid.clock, None, (), grid.panel, known, form)
     series = trimmed(series, notes)
     values, channels = live_channels(series.values, names, notes)

@@ -1,7 +1,6 @@
 """Long tables whose series each have times of their own, as a home's sensors do."""
 
 import dataclasses
-import re
 
 import numpy as np
 import pandas as pd
@@ -10,17 +9,21 @@ from numpy.typing import NDArray
 from tsjax.data.opening import DAY
 from tsjax.data.panel import Whole
 from tsjax.data.read.options import ReadOptions
-from tsjax.data.read.spelling.kinds import is_time_name
+from tsjax.data.read.spelling.kinds import Kind, kind_of
 from tsjax.data.read.spelling.numbers import parse_numbers
-from tsjax.data.read.spelling.steps import tells_time
-from tsjax.data.read.tables.labels import holds_words, is_id_name, is_source_name, labels_of
+from tsjax.data.read.tables.labels import (
+    describes_rows,
+    holds_words,
+    is_id_name,
+    is_source_name,
+    labels_of,
+)
 from tsjax.data.read.tables.long import EVEN, Ids, evenness, ids_of
 from tsjax.data.read.tables.raw import RawTable, as_text
 from tsjax.data.read.times.infer_step import given_clock, micros
 
-# Columns that describe a reading, and do not say what was read.
-_REMARK = re.compile(r"(?i)status|flag|quality|qc\b|note|comment|remark|condition|weather|wind|sky")
-_LEAST_ROWS, _OFTEN, _UNLIKE, _COLUMNS_ASKED = 5, 0.25, 1.5, 4
+_LEAST_ROWS, _OFTEN, _UNLIKE, _ALIKE = 5, 0.25, 1.5, 0.9
+_ROWS_ASKED, _COLUMNS_ASKED, _MANY, _MOST_BLANK = 5, 4, 50, 0.05
 # A share of steps with the usual length that is lower than business days have.
 _UNEVEN = 0.75
 
@@ -73,14 +76,15 @@ def with_interleaved(
 
 
 def _may_label(column: pd.Series, name: str) -> bool:
-    if _REMARK.search(name) or is_time_name(name) or not (is_id_name(name) or holds_words(column)):
-        return False
+    top = as_text(column[:_ROWS_ASKED]).to_pylist()
+    if kind_of(top[0]) is Kind.NUMBER and not is_id_name(name) and len(set(top)) > 1:
+        return False  # Without a telling name, numbers are labels only where they come in blocks.
     labels = as_text(column.drop_duplicates())
-    if not 1 < len(labels) <= len(column) / _LEAST_ROWS:
+    if not 1 < len(labels) <= len(column) / _LEAST_ROWS or describes_rows(column, name):
         return False
-    cells = labels[:50].to_pylist()
-    is_quantity = not holds_words(column) and (len(labels) > 1000 or "." in "".join(cells))
-    return not (is_quantity or "" in labels.to_pylist() or all(map(tells_time, cells)))
+    if holds_words(column):
+        return (labels_of(column) == "").mean() < _MOST_BLANK
+    return len(labels) <= 1000 and all(cell.isdecimal() for cell in labels.to_pylist())
 
 
 def _takes_turns(
@@ -109,26 +113,30 @@ def _takes_turns(
     is_grouped = bool(np.count_nonzero(np.diff(pairs)) < count)
     is_source = is_source_name(name) or is_grouped
 
-    def are_unlike() -> bool:
-        """Whether a row is nearer to the last of its label than to the row just before it."""
+    def contrast() -> float:
+        """How much further a row is from the row just before it than from the last of its label."""
         ratios = []
         for column in values[:_COLUMNS_ASKED]:
             numbers = parse_numbers(as_text(table.frame[column])).with_point
             across, within = (rows.changes(numbers)[switched] for rows in (joined, apart))
-            if (known := np.isfinite(across + within)).any():
-                ratios.append(across[known].mean() > _UNLIKE * within[known].mean())
-        return bool(ratios and np.mean(ratios) >= 0.5)
+            if across[known := np.isfinite(across + within)].any():
+                ratios.append(across[known].sum() / max(within[known].sum(), 1e-300))
+        return float(np.median(ratios)) if ratios else 1.0
 
+    if not (is_text or is_id_name(name)):
+        return is_grouped and contrast() > _UNLIKE
     gaps = joined.gaps[joined.gaps > 0]
     if not _is_regular(gaps, is_dated):
-        return is_id_name(name) or is_grouped or is_often or are_unlike()
+        # Labels on the events of one series, such as trades, leave it smoother than its parts.
+        may_be = (is_id_name(name) or is_often) and count <= _MANY
+        return is_source or contrast() > (_ALIKE if may_be else _UNLIKE)
     # One regular series may well have a label on each row, so here it takes more.
     is_merged, is_uneven = bool(asked > 1.2 * np.median(gaps)), evenness(gaps) < _UNEVEN
     if is_often and evenness(apart.gaps) > EVEN:
         return is_source or is_merged or is_uneven
     if is_source and is_text and (is_merged or is_uneven):
         return True
-    return is_often and (is_source or is_merged) and are_unlike()
+    return is_often and (is_source or is_merged) and contrast() > _UNLIKE
 
 
 def _is_regular(gaps: NDArray[np.float64], is_dated: bool) -> bool:

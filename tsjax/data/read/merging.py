@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data.panel import Whole
-from tsjax.data.read.tables.labels import holds_words, is_id_name, labels_of
+from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
 from tsjax.data.read.tables.raw import RawTable
 from tsjax.data.read.times.placement import Placement
 from tsjax.errors import UserError
@@ -73,15 +73,14 @@ def _check_labels(
             f"{table.place(one)} and {table.place(other)}, which {quoted(name)} tells apart as "
             f"{quoted(cells[one])} and {quoted(cells[other])}"
         )
-        flag = f"--id-column {quoted(','.join([*(ids or ()), name]))}"
+        cure = f" If it names series, pass --id-column {quoted(','.join([*(ids or ()), name]))}."
+        cure = "" if ids is None or describes_rows(column, name) else cure
         if refused.any():
-            rest = quoted(",".join(ids)) if ids else "none"
             raise UserError(
-                f"{grid.label(grid.rows[one])} is on {fact}. If it names series, pass {flag}. To "
-                f"average such rows, pass --id-column {rest}."
-                + _daylight_saving_hint(grid, grid.rows[[one]])
+                f"{grid.label(grid.rows[one])} is on {fact}."
+                f"{_daylight_saving_hint(grid, grid.rows[[one]])}{cure} Remove one of the rows, or "
+                f"to average them, pass --id-column {quoted(','.join(ids)) if ids else 'none'}."
             )
-        cure = "" if ids is None else f" If it names series, pass {flag}."
         notes.append(f"Averaged rows such as {fact}.{cure}")
 
 

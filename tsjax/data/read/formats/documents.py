@@ -3,8 +3,10 @@
 import dataclasses
 import json
 import re
+from collections.abc import Iterator
 from typing import Any, TypeGuard
 
+import numpy as np
 import pandas as pd
 
 from tsjax.data.read import limits
@@ -16,7 +18,7 @@ from tsjax.errors import UserError, unknown
 from tsjax.wording import listed, quoted
 
 _START = re.compile(rb'\s*(\[\s*([\[\]{]|(-?\d[\d.eE+-]*|null)\s*,[^\]]*\]\s*\Z)|\{\s*["}])')
-_SERIES = "series"
+_SERIES, _BY_ORDER = "series", "by order"
 _SAMPLE = 20
 
 Tables = dict[str, pd.DataFrame]
@@ -39,9 +41,11 @@ def read_json(data: bytes, name: str | None, notes: list[str]) -> RawTable:
     if name is not None and name not in tables:
         raise unknown("table", name, filter(None, tables))
     chosen = max(tables, key=lambda path: tables[path].size) if name is None else name
-    if others := [path for path in tables if path and path != chosen]:
+    if others := [path for path in tables if path and path != chosen and chosen]:
         notes.append(f"Read the table {quoted(chosen)}, not {listed(others)}; --sheet chooses.")
     table = from_frame(tables[chosen], notes)
+    if tables[chosen].attrs.get(_BY_ORDER):
+        table = dataclasses.replace(table, repeated=tuple(table.names))
     if lines and len(lines) == len(table.frame):
         return dataclasses.replace(table, frame=table.frame.set_axis(lines), noun="line")
     return dataclasses.replace(table, noun="record")
@@ -78,6 +82,11 @@ def _tables(node: Any, path: str) -> Tables:
     found: Tables = {}
     for key, value in node.items():
         found |= _tables(value, f"{path}.{key}" if path else key)
+    keys = [at.removeprefix(f"{path}.") for at in found]
+    columns = {tuple(table.columns) for table in found.values()}
+    is_each = len(found) > 1 and all(isinstance(node.get(key), list) for key in keys)
+    if is_each and len(columns) == 1 and all(map(_has_times, found.values())):
+        return {path: _stacked(dict(zip(keys, found.values(), strict=True))), **found}
     return found
 
 
@@ -93,7 +102,13 @@ def _of_list(items: list[Any], path: str) -> Tables:
         if is_named and max(map(len, items)) == len(first):
             return {path: pd.DataFrame(items[1:], columns=first)}
         table = pd.DataFrame(items)
-        return {path: table.set_axis([""] * table.shape[1], axis="columns")}
+        moments = pd.to_numeric(table[0], errors="coerce") if table.size else pd.Series([np.nan])
+        is_unix = moments.is_monotonic_increasing and any(
+            moments.between(5e8 * unit, 3e9 * unit).all() for unit in (1, 1000)
+        )
+        names = ["time" * is_unix, *[""] * table.shape[1]][: table.shape[1]]
+        names = ["time", "value"] if names == ["time", ""] else names
+        return {path: table.set_axis(names, axis="columns")}
     # A list of records for each series, or one of them beside some facts about the request.
     inner = [one for item in items if isinstance(item, list) for one in item]
     return _of_list(inner, path) if inner else {}
@@ -107,19 +122,28 @@ def _of_each(items: list[dict[str, Any]], path: str) -> Tables:
     ):
         return {}
     each = [_tables(item, path) for item in items]
-    texts = (key for key, value in _scalars(items[0]).items() if isinstance(value, str))
+    if len(items) == 1:
+        return inner
+    facts = pd.json_normalize([{k: v for k, v in item.items() if _size(v) < 2} for item in items])
     # A time zone also differs from place to place, but names none.
-    names = ([str(item.get(key)) for item in items] for key in texts if "timezone" not in key)
+    texts = [key for key in facts if isinstance(facts[key][0], str) and "timezone" not in key]
+    options = [[key] for key in texts] + [[key for key in texts if facts[key].nunique() > 1]]
+    options.append([key for key in facts if key in ("latitude", "longitude", "lat", "lon")])
+    names = (facts[keys].map(str).agg("/".join, axis="columns") for keys in options if keys)
+    labels = next((list(own) for own in names if own.is_unique), None)
     numbers = [str(number + 1) for number in range(len(items))]
-    labels = next((own for own in names if len(set(own)) == len(items)), numbers)
     joined = {}
     for at in inner:
-        parts = {label: own[at] for label, own in zip(labels, each, strict=True) if at in own}
-        table = pd.concat(parts, names=[_SERIES]) if len(items) > 1 else inner[at]
-        joined[at] = (
-            table.droplevel(1) if len(items) > 1 and table.index.names[1] is None else table
-        )
+        parts = zip(labels or numbers, each, strict=True)
+        joined[at] = _stacked({label: own[at] for label, own in parts if at in own})
+        joined[at].attrs[_BY_ORDER] = labels is None
     return joined
+
+
+def _stacked(parts: Tables) -> pd.DataFrame:
+    """A long table of the series that are named by the keys."""
+    table = pd.concat(parts, names=[_SERIES])
+    return table.droplevel(1) if table.index.names[1] is None else table
 
 
 def _records(records: list[dict[str, Any]]) -> pd.DataFrame:
@@ -149,7 +173,18 @@ def _of_columns(node: dict[str, Any]) -> pd.DataFrame | None:
             f"The array {quoted(short[0])} has {len(arrays[short[0]]):,} values and another has "
             f"{longest:,}, so their rows cannot be matched. Fill it up with null."
         )
+    if all(map(is_time_name, arrays)):
+        # The values lie further inside, as in Yahoo's charts.
+        found = [(key, own) for key, own in _arrays(node) if len(own) == longest]
+        return pd.DataFrame([own for _, own in found], [key for key, _ in found], dtype=object).T
     return pd.DataFrame(arrays)
+
+
+def _arrays(node: Any) -> Iterator[tuple[str, list[Any]]]:
+    for item in node if isinstance(node, list) else ():
+        yield from _arrays(item)
+    for key, value in node.items() if isinstance(node, dict) else ():
+        yield from [(key, value)] if _is_flat(value) else _arrays(value)
 
 
 def _of_keyed(node: dict[str, Any]) -> pd.DataFrame | None:

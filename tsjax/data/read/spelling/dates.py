@@ -99,7 +99,9 @@ def is_date(cell: str) -> bool:
 
 
 def is_calendar_word(word: str) -> bool:
-    """Whether this is the name of a month or a weekday, or a short form of one."""
+    """Whether this is the name of a month, a weekday or a time zone, perhaps cut short."""
+    if word in _ZONE_HOURS and len(word) > 1:
+        return True
     word = word.casefold().rstrip(".")
     is_day = len(word) > 2 and any(day.startswith(word) for day in _WEEKDAYS.split())
     return is_day or bool(_month(word)) or word in ("weekday", "weekend")
@@ -130,11 +132,13 @@ def _time_of_day(
 
 
 def _period_start(text: str) -> Day | None:
-    """Spellings that leave no doubt: 2024, 202401, 2024M01, 20240131, 2024Q1, 2024-W05."""
+    """Spellings that leave no doubt: 2024, 202401, 2024M01, 20240131, 2024Q1, 2024-S1, 2024-W05."""
     if match := re.fullmatch(r"([12][0-9]{3})(?:(?:m|-m)?([0-9]{2})([0-9]{2})?)?", text):
         return Day(int(match[1]), int(match[2] or 1), int(match[3] or 1))
     if match := re.fullmatch(r"(\d{4})\W?q([1-4])", text):
         return Day(int(match[1]), 3 * int(match[2]) - 2, 1)
+    if match := re.fullmatch(r"([12]\d{3})-?[sh]([12])", text):
+        return Day(int(match[1]), 6 * int(match[2]) - 5, 1)
     if match := re.fullmatch(r"q([1-4])\W?(\d{4})", text):
         return Day(int(match[2]), 3 * int(match[1]) - 2, 1)
     if match := re.fullmatch(r"(\d{4})\W?w(\d\d?)(?:-?([1-7]))?", text):

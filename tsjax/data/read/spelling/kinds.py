@@ -22,6 +22,7 @@ _TIME_NAMES = (
     "ds|dt|ts|t|year|yr|month|quarter|week|day|period|epoch|unix|utc|step|timestep|jahr|monat|"
     "yearmonth|yyyymm|yyyymmdd"
 )
+_CALENDAR_NAMES = r"hour|hr|minute|weekday|dow|doy|day of \w+|shift|session|season|time ?zone|tz"
 
 
 def kind_of(cell: str) -> Kind:
@@ -34,5 +35,13 @@ def kind_of(cell: str) -> Kind:
 
 def is_time_name(name: str) -> bool:
     """Whether a column's name suggests that it tells the time."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).casefold().strip()
-    return bool(re.search(rf"\b({_TIME_WORDS})\b|^({_TIME_NAMES})$", words))
+    return bool(re.search(rf"\b({_TIME_WORDS})\b|^({_TIME_NAMES})$", words_of(name)))
+
+
+def is_calendar_name(name: str) -> bool:
+    """Also for the parts of a time that files spell out beside it."""
+    return is_time_name(name) or bool(re.fullmatch(_CALENDAR_NAMES, words_of(name)))
+
+
+def words_of(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", name).casefold().strip()

@@ -10,7 +10,7 @@ DATES = "*"
 """The family of the labels that are dates."""
 _NUMBERED = re.compile(r"([^\W\d_]*)[ _.-]?([0-9]{1,8})(?: ?\[YR[0-9]{4}\])?")
 # R puts an X before a name that starts with a digit.
-_BEFORE_YEARS = ("", "x", "y", "yr", "fy", "year")
+BEFORE_YEARS = ("", "x", "y", "yr", "fy", "year")
 _SHORT_WORDS = ("d", "w", "wk", "hour")
 
 
@@ -31,7 +31,7 @@ def step_label(cell: str) -> StepLabel | None:
 def are_dates(labels: list[StepLabel]) -> bool:
     """Whether labels of one family are dates, which they may be as bare numbers too."""
     return labels[0].family == DATES or (
-        labels[0].family in _BEFORE_YEARS
+        (labels[0].family in BEFORE_YEARS or not is_step_word(labels[0].family))
         and all("1700" <= text[:4] < "2300" and is_date(text) for _, text in labels)
     )
 

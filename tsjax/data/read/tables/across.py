@@ -15,6 +15,7 @@ from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
 from tsjax.data.read.spelling.numbers import parse_numbers
 from tsjax.data.read.spelling.steps import (
+    BEFORE_YEARS,
     DATES,
     are_dates,
     is_step_word,
@@ -22,7 +23,7 @@ from tsjax.data.read.spelling.steps import (
     tells_time,
 )
 from tsjax.data.read.tables.cells import Cells
-from tsjax.data.read.tables.labels import holds_words, is_id_name, is_total
+from tsjax.data.read.tables.labels import holds_words, is_id_name, is_source_name, is_total
 from tsjax.data.read.tables.raw import RawTable, Roles, as_text, column_names, is_text, is_unnamed
 from tsjax.errors import UserError
 from tsjax.wording import counted, listed, quoted
@@ -31,7 +32,9 @@ HEADER = "header"
 """The --time-column of such a table."""
 _HEAD_ROWS, _ASKED, _LEAST_DATES, _LEAST_COUNTS = 40, 64, 3, 8
 # Prefixes that number time steps in some files, and channels in others.
-_VAGUE = ("", "v", "x", "f")
+_VAGUE = ("", "t", "v", "x", "f")
+# A fiscal year, like 1999/00.
+_SEASON = re.compile(r"(?:FY ?)?([12]\d{3})[-/–](?:[12]\d)?(\d\d)")
 # Eurostat's corner cell names the dimensions of each row's key, and its values carry flags.
 _CORNER, _FLAGS = re.compile(r"(.+)\\time\w*", re.IGNORECASE), r"^([-\d.,]+|:) +[a-z@|]{1,5}$"
 
@@ -80,7 +83,8 @@ def across(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTable 
     if table.roles or (options.time_column and not is_asked):
         return None
     run = _run(
-        [name for name in table.names[:1] if not holds_words(table.frame[name])] + table.names[1:]
+        [name for name in table.names[:1] if not holds_words(table.frame[name])] + table.names[1:],
+        is_asked,
     )
     if run is None and is_asked:
         names = [n for n in table.names if not (is_id_name(n) or holds_words(table.frame[n]))]
@@ -113,38 +117,50 @@ def _is_asked(options: ReadOptions, names: list[str]) -> bool:
     return (options.time_column or "").casefold() == HEADER and options.time_column not in names
 
 
-def _run(names: list[str]) -> _Run | None:
+def _run(names: list[str], is_asked: bool = False) -> _Run | None:
+    seasons = {name: match for name in names if (match := _SEASON.fullmatch(name))}
+    if len(seasons) > 1 and all((int(m[1]) + 1) % 100 == int(m[2]) for m in seasons.values()):
+        return _Run({name: match[1] for name, match in seasons.items()}, "", dated=True)
     labels = {name: label for name in names if (label := step_label(name))}
-    family = Counter(label.family for label in labels.values()).most_common(1)
-    labels = {name: label for name, label in labels.items() if label.family == family[0][0]}
-    if len(labels) < _LEAST_DATES:
+    common = Counter(label.family for label in labels.values()).most_common(1)
+    labels = {name: label for name, label in labels.items() if label.family == common[0][0]}
+    if len(labels) < (2 if is_asked else _LEAST_DATES):
         return None
     steps = {name: label.text for name, label in labels.items()}
-    run = _Run(steps, family[0][0], are_dates(list(labels.values())))
+    run = _Run(steps, common[0][0], are_dates(list(labels.values())))
     if run.family == DATES:
         return run
     moves = np.diff([int(text) for text in steps.values()])
     is_even = abs(np.sign(moves).sum()) == len(moves) and (moves == np.median(moves)).mean() >= 0.6
-    counts = len(steps) >= _LEAST_COUNTS and (is_step_word(run.family) or run.family in _VAGUE)
-    return run if is_even and (run.dated or counts) else None
+    is_plain = is_step_word(run.family) and run.family not in _VAGUE
+    is_long = len(steps) >= _LEAST_COUNTS and (run.dated or run.family in _VAGUE)
+    is_year = run.dated and run.family in BEFORE_YEARS
+    return run if is_even and (is_asked or is_plain or is_long or is_year) else None
 
 
 def _is_time(table: RawTable, run: _Run, others: list[str], ids: list[str]) -> bool:
     timed = [name for name in others if _holds_times(table, name)]
     is_named = bool(ids) and not table.frame.duplicated(ids).any()
-    if timed and (timed[0] == table.names[0] or not is_named):
+    top = [str(cell) for cell in table.frame.iloc[0][list(run.steps)[:_ASKED]]]
+    if any(kind_of(cell) is Kind.DATE for cell in top):
+        return False
+    # A date in the first column is the time, unless each row has a name and many dates beside it.
+    is_fact = run.family == DATES and len(run.steps) >= _LEAST_COUNTS
+    if timed and not (is_named and (is_fact or timed[0] != table.names[0])):
         return False
     if run.dated:
         return bool(ids) or run.family == DATES
     is_named = is_named and any(holds_words(table.frame[n]) or is_id_name(n) for n in ids)
-    if not is_named and (ids or run.family in (*_VAGUE, "t")):
+    if not is_named and (ids or run.family in _VAGUE):
         return False
     # Neighbours in time are more alike than neighbouring series are.
     values = np.array([_numbers(table.frame[name][:200]) for name in list(run.steps)[:_ASKED]])
     along, down = (np.nan_to_num(np.abs(np.diff(values, axis=axis))).sum() for axis in (0, 1))
     along, down = along / (len(values) - 1) / values.shape[1], down / len(values)
     down /= max(values.shape[1] - 1, 1)
-    is_plain = is_step_word(run.family) and any(holds_words(table.frame[name]) for name in ids)
+    is_plain = is_step_word(run.family) and any(
+        holds_words(table.frame[name]) or is_source_name(name) for name in ids
+    )
     return values.shape[1] == 1 or along < down * (2 if is_plain else 0.8)
 
 
@@ -188,20 +204,18 @@ def _without_flags(table: RawTable, run: _Run) -> RawTable:
 
 
 def _without_margins(table: RawTable, run: _Run) -> RawTable:
-    """Drops units, totals, and the first and last rows that lack even a mark for "missing"."""
-    filled = np.zeros(len(table.frame), bool)
-    for name in run.steps:
-        filled |= np.asarray(pc.not_equal(as_text(table.frame[name]), ""))
-        if filled[0] and filled[-1]:
-            break
-    rows = np.flatnonzero(filled)
-    frame = table.frame.iloc[rows[0] : rows[-1] + 1] if len(rows) else table.frame
-    if len(frame) > 1 and str(frame.iloc[0, 0]) == "":
-        kinds = [kind_of(str(cell)) for cell in frame.iloc[0][list(run.steps)[:_ASKED]]]
-        frame = frame if Kind.NUMBER in kinds else frame.iloc[1:]
-    if len(frame) > 2 and is_total(str(frame.iloc[-1, 0])):
-        frame = frame.iloc[:-1]
-    return dataclasses.replace(table, frame=frame)
+    """Drops units above the rows of data, and a total and footnotes below them."""
+    frame = table.frame
+    steps = frame[list(run.steps)]
+
+    def is_data(row: int) -> bool:
+        cells = (str(cell) for cell in steps.iloc[row])
+        return any(cell and kind_of(cell) is not Kind.TEXT for cell in cells)
+
+    first = next(filter(is_data, range(min(len(frame), _HEAD_ROWS))), 0)
+    last = next(filter(is_data, range(len(frame))[::-1][:_HEAD_ROWS]), len(frame) - 1)
+    last -= last > first + 1 and is_total(str(frame.iloc[last, 0]))
+    return dataclasses.replace(table, frame=frame.iloc[first : last + 1])
 
 
 def _long(table: RawTable, run: _Run, ids: list[str], zeros: bool, notes: list[str]) -> RawTable:

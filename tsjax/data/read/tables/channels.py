@@ -51,7 +51,11 @@ def read_channels(
         raise UserError(
             "Found no column of numbers"
             + (f" (as text: {listed(text)})" if text else "")
-            + ". If there is one, pass the file's --delimiter, --header or --time-column."
+            + (
+                ". If there is one, pass the file's --delimiter, --header or --time-column."
+                if table.delimiter
+                else ". Give a table with a number in each cell."
+            )
         )
     _report(table, parsed, notes)
     return channels

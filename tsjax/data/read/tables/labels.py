@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tsjax.data.read.spelling.kinds import Kind, kind_of
+from tsjax.data.read.spelling.kinds import Kind, is_calendar_name, kind_of, words_of
+from tsjax.data.read.spelling.steps import tells_time
 from tsjax.data.read.tables.raw import as_text, is_text, tidy
 
 _SOURCES = (
     "unique|series|store|shop|item|sku|product|article|sensor|station|meter|site|device|entity|"
-    "node|host|channel|tag|ticker|symbol|variable|parameter|metric|field|measurement|location"
+    "node|host|channel|tag|ticker|symbol|variable|parameter|metric|field|measurement|location|"
+    "room|city|region|country"
+)
+_REMARKS = (
+    "status|quality|qc|notes?|comments?|remarks?|summary|description|conditions?|weather|sky|dir|"
+    "direction|dst"
 )
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean)\W*", re.IGNORECASE)
 
@@ -36,6 +42,16 @@ def is_source_name(name: str) -> bool:
 
 def is_id_name(name: str) -> bool:
     return is_source_name(name) or bool(re.search(r"(?i:(^|[\W_])id)$|[a-z]I[dD]$", name))
+
+
+def describes_rows(column: pd.Series, name: str) -> bool:
+    """Whether its labels say how or when a value was read, and not what was read."""
+    words = words_of(name)
+    is_remark = re.search(rf"\b({_REMARKS})\b|flag$", words) and not (
+        is_id_name(name) or is_source_name(words.rpartition(" ")[2])
+    )
+    cells = as_text(column.drop_duplicates()[:50]).to_pylist()
+    return bool(is_remark) or is_calendar_name(name) or all(map(tells_time, cells))
 
 
 def is_total(cell: str) -> bool:

@@ -195,7 +195,7 @@ def _without_remarks(
 ) -> NDArray[np.int64]:
     """Drops comment lines, and the headers left inside by joining files."""
     first = cells.column(0, body)
-    remark = np.array(pc.match_substring_regex(first, r"^#(\s|$)"))
+    remark = np.array(pc.match_substring_regex(first, r"^#(\s|$|(group|datatype|default)$)"))
     if any(kind_of(name) is Kind.TEXT for name in names):
         for at in np.flatnonzero(np.array(pc.equal(first, names[0]))):
             remark[at] |= cells.row(body[at]) == names

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data.read.options import ReadOptions
-from tsjax.data.read.tables.labels import holds_words, is_id_name, labels_of
+from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
 from tsjax.data.read.tables.raw import RawTable, is_text
 from tsjax.data.safe_csv import unguard
 from tsjax.errors import UserError
@@ -50,6 +50,8 @@ def find_ids(
     elif standard := [name for name in others if name.casefold() == "unique_id"]:
         columns = standard
     else:
+        if "_value" in others:  # InfluxDB numbers the series of each answer anew.
+            others = [name for name in others if name != "table"]
         columns = [] if times is None else _detect(table, others, times)
         if not columns and times is not None and options.series in ("auto", "pooled"):
             columns = _detect_apart(table, others, times, options.series == "pooled")
@@ -93,10 +95,14 @@ def value_columns(
     if options.value_column:
         return table.named(options.value_column)
     others = [name for name in others if name not in ids.columns]
-    if ids.columns and "y" in others and len(others) > 1:
-        others.remove("y")
-        notes.append(f"Took the values from 'y', not {listed(others)}; --value-column chooses.")
-        return ["y"]
+    for name in ("y", "_value") if ids.columns and len(others) > 1 else ():
+        if name in others:
+            others.remove(name)
+            notes.append(
+                f"Took the values from {quoted(name)}, not {listed(others)}; "
+                "--value-column chooses."
+            )
+            return [name]
     return others
 
 
@@ -138,6 +144,8 @@ def _detect_apart(table: RawTable, others: list[str], times: pd.Index, asked: bo
         column = table.frame[name]
         is_label = _ID_NAME.search(name) or holds_words(column)
         if not (is_label and 1 < column.nunique() <= len(column) / 2):
+            continue
+        if describes_rows(column, name) or column.value_counts().quantile(0.5, "lower") < 2:
             continue
         own = pd.Series(moments, labels_of(column)).sort_values().groupby(level=0)
         if asked and evenness(own.diff().dropna().to_numpy()) > EVEN:

@@ -40,6 +40,11 @@ def _converted(stamps: Stamps, zone: datetime.tzinfo | None, notes: list[str]) -
         if (times - times.normalize()).nunique() == 1:
             notes.append("Dropped the changing UTC offsets of daily times; --timezone keeps them.")
             return times
+        if times.hour.nunique() < instants.hour.nunique():
+            notes.append(
+                "Dropped the changing UTC offsets of opening hours; --timezone keeps them."
+            )
+            return times
         notes.append("UTC offsets change, so times are in UTC; --timezone gives local times.")
         return instants
     return times if zone is None else times.tz_convert(zone)

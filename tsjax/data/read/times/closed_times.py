@@ -30,9 +30,9 @@ class _Pattern:
     wall: Micros
 
     @classmethod
-    def of(cls, times: pd.DatetimeIndex, step: int) -> "_Pattern | None":
+    def of(cls, times: pd.DatetimeIndex, step: int, days: int) -> "_Pattern | None":
         wall = np.unique(since_monday(times))
-        for cycle, least in ((WEEK, _LEAST_WEEKS), (DAY, _LEAST_DAYS)):
+        for cycle, least in ((WEEK, _LEAST_WEEKS), (DAY, days)):
             if step < cycle and (turns := len(np.unique(wall // cycle))) >= least:
                 slots, seen = np.unique(wall % cycle, return_counts=True)
                 is_usable = len(slots) > 1 and not (slots % SECOND).any()
@@ -64,7 +64,7 @@ class _Pattern:
 def with_opening(clock: Clock, times: pd.DatetimeIndex) -> Clock | None:
     """For `times` that lie on the clock's grid. None unless some of the week is closed."""
     step = clock.step // pd.Timedelta(microseconds=1)
-    if DAY % step or step % SECOND or (pattern := _Pattern.of(times, step)) is None:
+    if DAY % step or step % SECOND or (pattern := _Pattern.of(times, step, _LEAST_DAYS)) is None:
         return None
     if (pattern.gaps % step).any() or not (empty := pattern.gaps // step - 1).any():
         return None
@@ -90,7 +90,7 @@ def with_opening(clock: Clock, times: pd.DatetimeIndex) -> Clock | None:
 def own_opening(clock: Clock, times: pd.DatetimeIndex) -> Clock | None:
     """For times off the clock's grid that keep to a timetable, such as Mon, Wed and Fri."""
     step = min(clock.step // pd.Timedelta(microseconds=1), DAY)
-    if step % SECOND or (pattern := _Pattern.of(times, step)) is None:
+    if step % SECOND or (pattern := _Pattern.of(times, step, days=2)) is None:
         return None
     is_kept = pattern.seen >= np.maximum(_MOSTLY * pattern.chances(pattern.slots), 2)
     if not is_kept.all() or 2 * pattern.gaps.min() < step or pattern.gaps.max() < 1.2 * step:

@@ -23,6 +23,8 @@ from tsjax.wording import counted, quoted
 
 MAX_SPARSITY = 20
 """A grid may have at most this many steps for each one that holds data."""
+_LOCAL_HOURS = " These are in UTC: if they follow daylight saving, pass the local --timezone."
+_OR_ZEROS = "If an absent row means 0, pass --fill zero instead."
 _ZEROS_SPARSITY, _LEAST_FILLED = 1000, 0.2
 
 
@@ -76,6 +78,7 @@ def grid_of_times(
         notes.append(
             f"The steps are {hours}, since no other time of the week occurs. If those times are "
             "only missing, pass --calendar full."
+            + (_LOCAL_HOURS if str(times.tz) == "UTC" and clock.step.days < 1 else "")
         )
     _check_spread(source, rows, clock.frequency, lambda at: str(times[at]), _cure(source, times))
     first = int(rows.min())
@@ -199,11 +202,11 @@ def _check_spread(
     if (length := gaps.sum() + 1) > most * len(taken):
         position = int((rows == taken[widest + 1]).argmax())
         is_one_gap = 2 * gaps[widest] > length or not cure()
+        stretch = "Keep one stretch of the data."
+        if source.codes.any() and not source.may_pool:
+            stretch += " If the series lie apart in time, pass --series pooled."
         raise UserError(
             f"At a step of {step}, {len(taken):,} times spread over {length:,} steps; the widest "
             f"gap ends at {show(position)} on {table.place(position)}. "
-            + ("Keep one stretch of the data." if is_one_gap else f"{cure()} {_OR_ZEROS}")
+            + (stretch if is_one_gap else f"{cure()} {_OR_ZEROS}")
         )
-
-
-_OR_ZEROS = "If an absent row means 0, pass --fill zero instead."

@@ -11,7 +11,8 @@ from tsjax.data.read.times.infer_step import infer_clock, micros
 
 _SAME, _FINER = 0.11, 0.6
 """Months differ by the first share. A gap below the second share of a step is finer than it."""
-_LEAST_RUN, _LEAST_SHARE, _MOST_SWITCHES = 8, 0.2, 4
+_LEAST_RUN, _MOST_SWITCHES = 8, 4
+_LEAST_SHARE, _LEAST_SHARE_BEFORE = 0.2, 0.45
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,12 +37,14 @@ def step_change(usual: Clock, times: pd.DatetimeIndex) -> Change | None:
         return None
     classes = np.round(np.log(sizes / sizes[is_long].max()) / (4 * _SAME))
     shares = pd.Series(spans[is_long] / spans.sum()).groupby(classes[is_long]).sum()
-    ample = shares.index[shares >= _LEAST_SHARE]
+    # A finer step that is the newest is also the future's, so it takes more to give it up.
+    ends_finer = sizes[is_long][-1] < _FINER * sizes[is_long].max()
+    ample = shares.index[shares >= (_LEAST_SHARE_BEFORE if ends_finer else _LEAST_SHARE)]
     # Where the coarse step has too little of the time, the change is only worth a note.
     for kind in dict.fromkeys([*ample[-1:], 0]):
         is_coarse = is_long & (classes == kind)
         size = np.median(sizes[is_coarse])
-        is_fine = (sizes < _FINER * size) & (lengths > 1)
+        is_fine = (sizes < _FINER * size) & (lengths > 2)
         is_fine[-1] |= sizes[-1] < _FINER * size and size % sizes[-1] == 0
         if not is_fine.any():
             continue
