@@ -86,10 +86,11 @@ class Sources:
         flags = {name: value for name, value in self._read.given().items() if name != "series"}
         if series.known:
             flags["future"] = series.known.names
-        if series.panel:  # With a single series, a table does not show which column names it.
-            flags |= {"series": "pooled"} | (
-                {"id_column": ",".join(series.form.ids)} if series.form.ids else {}
-            )
+        if series.panel:
+            flags["series"] = "pooled"
+        # New data may have a single series, and then does not show which column names it.
+        if series.form.ids and (series.panel or series.form.absent_is_zero):
+            flags["id_column"] = ",".join(series.form.ids)
         return flags
 
     def every(self) -> list[Data]:

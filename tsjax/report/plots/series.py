@@ -59,7 +59,8 @@ def forecasts(
             ],
         }
         clock = dataset.series.clock
-        start = f"{clock.timestamps(int(at), 1)[0]:%Y-%m-%d %H:%M}" if clock else f"row {at}"
+        start = canvas.plain(dataset.series.label(int(at)), 30)
+        start = f"{clock.timestamps(int(at), 1)[0]:%Y-%m-%d %H:%M}" if clock else start
         which = f" of {canvas.plain(spans.labels[code], 30)}" if dataset.pool else ""
         axes.set_title(
             f"{kind} window{which}, from {start}", loc="left", size=SMALL, color=GREY, pad=3

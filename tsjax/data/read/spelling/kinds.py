@@ -22,7 +22,9 @@ _TIME_NAMES = (
     "ds|dt|ts|t|year|yr|month|quarter|week|day|period|epoch|unix|utc|step|timestep|jahr|monat|"
     "yearmonth|yyyymm|yyyymmdd"
 )
-_CALENDAR_NAMES = r"hour|hr|minute|weekday|dow|doy|day of \w+|shift|session|season|time ?zone|tz"
+_CALENDAR_NAMES = (
+    r"hour|hr|minute|weekday|dow|doy|day of \w+|shift|session|tariff|season|time ?zone|tz"
+)
 
 
 def kind_of(cell: str) -> Kind:
