@@ -13,8 +13,8 @@ from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.spelling.dates import split_moment
 from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
 from tsjax.data.read.spelling.steps import tells_time
-from tsjax.data.read.tables.labels import holds_words, is_id_name, labels_of
-from tsjax.data.read.tables.raw import RawTable, Roles, as_text, is_text, is_unnamed
+from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
+from tsjax.data.read.tables.raw import RawTable, as_text, is_text, is_unnamed
 from tsjax.data.read.times.numeric_times import (
     IF_COUNTS,
     are_compact_dates,
@@ -56,10 +56,9 @@ class Timeline:
 
 
 def find_timeline(table: RawTable, options: ReadOptions, notes: list[str]) -> Timeline | None:
-    if table.roles:
-        return _of_roles(table, table.roles, options, notes)
-    given = options.time_column
-    if are_counts := options.date_format == "none":
+    given = table.roles.time if table.roles else options.time_column
+    are_counts = options.date_format == "none" or bool(table.roles and table.roles.counts)
+    if are_counts:
         options = dataclasses.replace(options, date_format=None)
     if given is not None and given.casefold() == "none" and given not in table.frame:
         return None
@@ -94,17 +93,6 @@ def find_timeline(table: RawTable, options: ReadOptions, notes: list[str]) -> Ti
         numbers = numbers_of(table.frame[names[1]])
         stamps = add_time_of_day(stamps, table, names[1], numbers, options.timezone, notes)
     return Timeline(names, stamps)
-
-
-def _of_roles(table: RawTable, roles: Roles, options: ReadOptions, notes: list[str]) -> Timeline:
-    column = table.frame[roles.time]
-    if column.dtype.kind == "M":
-        return Timeline([roles.time], Stamps(pd.DatetimeIndex(column)))
-    if roles.counts or (options.date_format == "none" and numbers_of(column) is not None):
-        return Timeline([roles.time], counts=numbers_of(column))
-    if options.date_format == "none":
-        options = dataclasses.replace(options, date_format=None)
-    return Timeline([roles.time], parse_stamps(as_text(column), table, options, notes))
 
 
 def _detect(table: RawTable, options: ReadOptions) -> list[str]:
@@ -156,9 +144,7 @@ def _may_tell_time(
 ) -> bool:
     """For columns that are not plainly dates: numbers in order, and text of an unknown spelling."""
     first = name == table.frame.columns[0]
-    is_named = is_time_name(name) or (
-        name == "d" and bool(sample) and all(map(tells_time, sample or ()))
-    )
+    is_named = is_time_name(name) or (name == "d" and all(map(tells_time, sample or [""])))
     if table.frame.shape[1] == 1 or not (first or is_named):
         return False
     numbers = counts_of(table.frame[name]) if is_named else numbers_of(table.frame[name])
@@ -195,7 +181,7 @@ def _counts_for_each(table: RawTable, name: str, numbers: NDArray[np.float64]) -
         if other != name
         and (is_id_name(other) or holds_words(frame[other]))
         and frame[other].nunique() <= len(frame) / 3
-        and not (is_time_name(other) or all(map(tells_time, sample_of(frame[other]))))
+        and not describes_rows(frame[other], other)
     ]
     for columns in [[other] for other in labels] + [labels][: len(labels) > 1]:
         steps = pd.Series(numbers).groupby([labels_of(frame[other]) for other in columns]).diff()
