@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 _INSTRUCTION = re.compile(r"\s+(ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\((.*?)\)(.*)")
@@ -72,17 +73,21 @@ class Module:
 
     def step(self, steps: int) -> Work:
         """Of one turn of the training loop, which was asked to take so many `steps`."""
-        loops = [
-            one
-            for one in self.computations[self.entry].values()
-            if one.operation == "while" and one.trips in (steps, None)
-        ]
+        loops = [one for one in self._loops(self.entry) if one.trips in (steps, None)]
         if not loops:
             if steps > 1:
                 raise ValueError(f"The program has no loop of {steps} steps.")
             return self.call()
         turns = (self._work(*loop.called) + Work(host_waits=loop.trips is None) for loop in loops)
         return max(turns, key=lambda work: work.kernels)
+
+    def _loops(self, computation: str) -> Iterator[Instruction]:
+        """The outermost ones. XLA may wrap a small loop in a call."""
+        for one in self.computations[computation].values():
+            if one.operation == "while":
+                yield one
+            elif one.operation == "call":
+                yield from self._loops(one.called[0])
 
     def _work(self, computation: str, in_loop: bool = False) -> Work:
         known, total = self.computations[computation], Work()

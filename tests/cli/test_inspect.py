@@ -51,7 +51,7 @@ def test_every_option_has_a_flag():
     values = dict.fromkeys((field.name for field in dataclasses.fields(ReadOptions)), "x")
     shaping = {"series": values.pop("series"), "future": values.pop("future")}
     assert shaping.keys() <= inspect.signature(reading.inspect).parameters.keys()
-    values |= {"date_order": "dmy", "decimal": ",", "header": 2}
+    values |= {"date_order": "dmy", "decimal": ",", "header": 2, "fill": "zero", "calendar": "full"}
     run(command, "a", *(f"--{name.replace('_', '-')}={value}" for name, value in values.items()))
     assert received == [("a", ReadOptions(**values))]
 

@@ -79,7 +79,7 @@ def test_a_changed_setting_is_a_new_trial(data, finished):
 
 
 def test_changed_data_under_the_same_name_is_trained_again(data, finished, tmp_path):
-    old = tsjax.load(finished).results
+    old = sweep(shutil.copy(data, tmp_path), finished).results
     frame = pd.read_csv(data)
     frame.loc[len(frame) - 1, "a"] += 5
     frame.to_csv(tmp_path / data.name, index=False)

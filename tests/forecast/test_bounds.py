@@ -85,8 +85,8 @@ def test_the_floor_holds_only_what_was_never_negative(sweep):
 
 def test_a_run_reads_new_data_as_it_read_its_own(sweep, tmp_path):
     def saved(name, first, spelling):
-        days = pd.date_range(first, periods=12, freq="MS").strftime(spelling)
-        pd.DataFrame({"t": days, "y": [*range(11), -1]}).to_csv(tmp_path / name, index=False)
+        days = pd.date_range(first, periods=13, freq="MS").strftime(spelling)
+        pd.DataFrame({"t": days, "y": [0, *range(11), -1]}).to_csv(tmp_path / name, index=False)
         return tmp_path / name
 
     old = pd.DataFrame({"t": pd.date_range("2010", periods=120, freq="MS").strftime("%d/%m/%Y")})
