@@ -90,7 +90,7 @@ TIMES = {
 @pytest.mark.parametrize("times", TIMES)
 @pytest.mark.parametrize(
     ("name", "labels"),
-    [("entity_id", ["a.t", "a.h"]), ("wind_farm", ["t", "h"]), ("sensor", [4, 9])],
+    [("entity_id", ["a.t", "a.h"]), ("wind_farm", ["T1", "T2"]), ("sensor", [4, 9])],
 )
 @pytest.mark.parametrize("grouped", [False, True])
 @pytest.mark.parametrize("mode", ["joint", "auto"])

@@ -47,11 +47,13 @@ def is_id_name(name: str) -> bool:
 def describes_rows(column: pd.Series, name: str) -> bool:
     """Whether its labels say how or when a value was read, and not what was read."""
     words = words_of(name)
-    is_remark = re.search(rf"\b({_REMARKS})\b|flag$", words) and not (
-        is_id_name(name) or is_source_name(words.rpartition(" ")[2])
-    )
+    if not is_calendar_name(name) and (is_id_name(name) or is_source_name(words.split(" ")[-1])):
+        return False
+    if re.search(rf"\b({_REMARKS})\b|flag$", words) or is_calendar_name(name):
+        return True
+    # Labels like T1 and T2 name thermometers more often than steps.
     cells = as_text(column.drop_duplicates()[:50]).to_pylist()
-    return bool(is_remark) or is_calendar_name(name) or all(map(tells_time, cells))
+    return all(tells_time(cell) and not re.fullmatch(r"\w[ _.-]?\d+", cell) for cell in cells)
 
 
 def is_total(cell: str) -> bool:
