@@ -54,16 +54,18 @@ class Clock:
             return pd.Timedelta(days=unit.n)
         return pd.Timedelta(unit.nanos)
 
+    @property
+    def step_micros(self) -> int:
+        return self.step // pd.Timedelta(microseconds=1)
+
     @functools.cached_property
     def slots(self) -> NDArray[np.int64]:
         """The microseconds from Monday 00:00 to each step of the `opening`."""
-        return slots_of(self.opening, self.step // pd.Timedelta(microseconds=1))
+        return slots_of(self.opening, self.step_micros)
 
-    def is_closed(self, times: pd.DatetimeIndex) -> NDArray[np.bool_]:
-        """Whether each time lies outside the `opening` by more than half a step."""
-        if not self.opening:
-            return np.zeros(len(times), bool)
-        return np.asarray(2 * np.abs(self.at(self.nearest(times)) - times) > self.step)
+    def distance(self, times: pd.DatetimeIndex) -> NDArray[np.float64]:
+        """Of each time from the grid, in steps."""
+        return np.asarray(np.abs(self.at(self.nearest(times)) - times) / self.step)
 
     def timestamps(self, first: int, count: int) -> pd.DatetimeIndex:
         """The times of `count` rows from row `first`, which may lie outside the data."""
@@ -82,7 +84,9 @@ class Clock:
                 "Give both with a zone (--timezone) or both without."
             )
         times = pd.DatetimeIndex([stamp])
-        times = self._localise(times) if stamp.tz is None else times.tz_convert(self.start.tz)
+        times = (
+            localised(times, self.start.tz) if stamp.tz is None else times.tz_convert(self.start.tz)
+        )
         rows = self.nearest(times)
         if self.at(rows)[0] != times[0]:
             raise UserError(
@@ -95,7 +99,7 @@ class Clock:
         """The times of any rows."""
         if self.opening:
             wall = wall_times(self.slots, rows + self._first_slot)
-            return self._localise(wall.rename(self.column))
+            return localised(wall.rename(self.column), self.start.tz)
         unit = to_offset(self.frequency)
         if not _follows_the_calendar(unit):
             step = self.step.as_unit("us").to_timedelta64()
@@ -111,7 +115,7 @@ class Clock:
                 first_day.astype("datetime64[M]") + rows * unit.n * _MONTH, unit, wall.day
             )
         times = pd.DatetimeIndex(days.astype("datetime64[us]"), name=self.column)
-        return self._localise(times + (wall - wall.normalize()))
+        return localised(times + (wall - wall.normalize()), self.start.tz)
 
     def nearest(self, times: pd.DatetimeIndex) -> NDArray[np.int64]:
         """The row for each of `times`, which are in the clock's zone but may be off the grid."""
@@ -154,9 +158,10 @@ class Clock:
     def _first_slot(self) -> int:
         return int(nearest_slot(self.slots, pd.DatetimeIndex([self.start]))[0])
 
-    def _localise(self, wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        earlier = np.ones(len(wall), dtype=bool)
-        return wall.tz_localize(self.start.tz, ambiguous=earlier, nonexistent="shift_forward")
+
+def localised(wall: pd.DatetimeIndex, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:
+    """A time that comes twice is the earlier one, and one that is skipped moves forward."""
+    return wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
 
 
 def _zone_name(zone: datetime.tzinfo | None) -> str | None:

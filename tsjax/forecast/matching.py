@@ -17,15 +17,16 @@ _LEAST_SHARED = 3
 
 def matched(series: Series, names: list[str], notes: list[str]) -> Series:
     """The model's channels, in its order."""
-    longer = {own: name for name in names if (own := completed(name, series.channels))}
-    longer = {own: name for own, name in longer.items() if own not in names}
+    given, wanted = set(series.channels), set(names)
+    found = ((completed(name, series.channels), name) for name in names if name not in given)
+    longer = {own: name for own, name in found if own and own not in wanted}
     if longer:
         notes.append(f"Took {listed(longer)} as {listed(longer.values())}.")
         channels = tuple(longer.get(name, name) for name in series.channels)
         series = dataclasses.replace(series, channels=channels)
     if series.form.absent_is_zero and series.form.ids and not series.panel:
-        series = _with_zeros(series, [n for n in names if n not in series.channels], names, notes)
-    given, wanted = set(series.channels), set(names)
+        series = _with_zeros(series, names, notes)
+    given = set(series.channels)
     extra = [name for name in series.channels if name not in wanted]
     if absent := [name for name in names if name not in given]:
         near = difflib.get_close_matches(absent[0], extra, n=1)
@@ -40,8 +41,9 @@ def matched(series: Series, names: list[str], notes: list[str]) -> Series:
     return series.select(names)
 
 
-def _with_zeros(series: Series, absent: list[str], names: list[str], notes: list[str]) -> Series:
+def _with_zeros(series: Series, names: list[str], notes: list[str]) -> Series:
     """A long table has no row of a series that was 0 throughout."""
+    absent = [name for name in names if name not in series.channels]
     if not 0 < len(absent) < len(names):
         return series
     notes.append(f"Took {listed(absent)} as 0 throughout, since an absent row means 0.")
@@ -79,7 +81,7 @@ def without_closed(stored: Series, series: Series, zone_named: bool, notes: list
 
     def emptied(values: np.ndarray, panel: Panel, say: bool) -> np.ndarray:
         times = in_zone(trained, given.at(panel.clock_rows), zone_named, [])
-        closed = trained.is_closed(times)
+        closed = trained.distance(times) > 0.5
         if (lost := closed & np.nan_to_num(values).any(axis=1)).any() and say:
             notes.append(
                 f"Warning: ignored {counted(lost.sum(), 'row')} at times of the week that the "

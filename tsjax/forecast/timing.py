@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data import Clock
+from tsjax.data.clock import localised
 from tsjax.errors import UserError
 
 
@@ -77,7 +78,3 @@ def is_dated(trained: Clock, time: pd.Timestamp) -> bool:
 
 def _is_bare_offset(zone: datetime.tzinfo | None) -> bool:
     return isinstance(zone, datetime.timezone) and bool(zone.utcoffset(None))
-
-
-def localised(wall: pd.DatetimeIndex, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:
-    return wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")

@@ -59,7 +59,8 @@ def fill_zeros(
 
 def zero_hints(columns: dict[str, Values], ids: Ids, grid: Placement) -> Iterator[str]:
     """For counts that are never 0, though many of their steps have no row."""
-    if grid.averaged:
+    name = None if grid.averaged else next((n for n in columns if _are_counts(columns[n])), None)
+    if name is None:
         return
     pairs = pd.DataFrame({"series": ids.codes, "row": grid.rows}).drop_duplicates()
     pairs = pairs.sort_values(["series", "row"])
@@ -67,14 +68,17 @@ def zero_hints(columns: dict[str, Values], ids: Ids, grid: Placement) -> Iterato
     spans = Panel.around(ids.labels, ids.codes, grid.rows)
     absent = 1 - np.bincount(pairs["series"]) / spans.lengths
     is_sparse = (holes >= _LEAST_HOLES) & (absent >= _LEAST_ABSENT)
-    for name, values in columns.items() if is_sparse.any() else ():
-        known = values[np.isfinite(values)]
-        if len(known) and not (known % 1).any() and known.all() and (known > 0).mean() > 0.9:
-            worst = int((absent * is_sparse).argmax())
-            whose = f" of {quoted(ids.labels[worst])}" if ids.columns else ""
-            yield (
-                f"Warning: {quoted(name)} holds counts and is never 0, but {absent[worst]:.0%} of "
-                f"the steps{whose} have no row. If an absent row means 0, pass --fill zero, or "
-                "the forecast will be too high."
-            )
-            return
+    if is_sparse.any():
+        worst = int((absent * is_sparse).argmax())
+        whose = f" of {quoted(ids.labels[worst])}" if ids.columns else ""
+        yield (
+            f"Warning: {quoted(name)} holds counts and is never 0, but {absent[worst]:.0%} of "
+            f"the steps{whose} have no row. If an absent row means 0, pass --fill zero, or "
+            "the forecast will be too high."
+        )
+
+
+def _are_counts(values: Values) -> bool:
+    """Whole numbers, nearly all above 0 and none at it."""
+    known = values[np.isfinite(values)]
+    return bool(len(known) and not (known % 1).any() and known.all() and (known > 0).mean() > 0.9)

@@ -39,10 +39,11 @@ def assemble(name: str, table: RawTable, options: ReadOptions, notes: list[str])
     others = [column for column in others if column not in inputs]
     ids = _ids(table, others, timeline, options)
     grid = _grid(table, timeline, ids, options, notes)
+    others = [column for column in others if column not in ids.columns]
     wanted = value_columns(table, others, ids, options, notes)
     if not wanted and inputs:
         raise UserError("--future names every column, which leaves nothing to forecast.")
-    parsed, others = parse_channels(table, wanted, options), [*filter(ids.lacks, others)]
+    parsed = parse_channels(table, wanted, options)
     # The rows of an array are all that tells its time, so none of them is a placeholder.
     has_placeholders = bool(parsed and (timeline or table.delimiter))
     steps = grid.length

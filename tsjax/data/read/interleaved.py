@@ -59,11 +59,9 @@ def with_interleaved(
     names = [name for name in free if _may_label(frame[name], name)]
     is_dated = isinstance(times, pd.DatetimeIndex)
     moments = np.asarray(micros(times) if is_dated else times, np.float64)
-    asked = 0.0
+    asked = 0
     if names and is_dated and options.frequency:
-        asked = (
-            given_clock("", times[:1], options.frequency, coarser=True).step.total_seconds() * 1e6
-        )
+        asked = given_clock("", times[:1], options.frequency, coarser=True).step_micros
     for name in sorted(names, key=lambda name: (not is_id_name(name), frame[name].nunique())):
         values = [other for other in free if other != name and other not in ids.columns]
         labels = pd.factorize(labels_of(frame[name]))[0]
@@ -94,7 +92,7 @@ def _takes_turns(
     values: list[str],
     series: Whole,
     moments: NDArray[np.float64],
-    asked: float,
+    asked: int,
     is_dated: bool,
 ) -> bool:
     """Whether `labels` name series within each of `series`. `asked` is the user's step, or 0."""

@@ -108,8 +108,7 @@ def _note_duplicates(
             ]
         raise UserError(
             f"There are several rows with different values for {counted(conflicts, 'time')}, "
-            f"such as {time} on "
-            f"{places}. {' '.join(cures)}"
+            f"such as {time} on {places}. {' '.join(cures)}"
         )
     notes.append(
         f"Merged {counted(shared.sum() - len(np.unique(slots[shared])), 'duplicate row')}, first "

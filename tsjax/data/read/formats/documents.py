@@ -4,6 +4,7 @@ import dataclasses
 import json
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -121,9 +122,9 @@ def _of_each(items: list[dict[str, Any]], path: str) -> Tables:
         any(map(is_time_name, _scalars(items[0]))) and max(map(len, inner.values())) < len(items)
     ):
         return {}
-    each = [_tables(item, path) for item in items]
     if len(items) == 1:
         return inner
+    each = [inner, *(_tables(item, path) for item in items[1:])]
     facts = pd.json_normalize([{k: v for k, v in item.items() if _size(v) < 2} for item in items])
     # A time zone also differs from place to place, but names none.
     texts = [key for key in facts if isinstance(facts[key][0], str) and "timezone" not in key]
@@ -203,7 +204,7 @@ def _of_keyed(node: dict[str, Any]) -> pd.DataFrame | None:
 
 
 def _are_rows(node: dict[str, Any]) -> bool:
-    keys = [key for key, _ in zip(node, range(_SAMPLE), strict=False)]
+    keys = list(islice(node, _SAMPLE))
     return len(keys) > 1 and all(key.isdecimal() or is_date(key) for key in keys)
 
 

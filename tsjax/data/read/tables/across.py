@@ -24,7 +24,15 @@ from tsjax.data.read.spelling.steps import (
 )
 from tsjax.data.read.tables.cells import Cells
 from tsjax.data.read.tables.labels import holds_words, is_id_name, is_source_name, is_total
-from tsjax.data.read.tables.raw import RawTable, Roles, as_text, column_names, is_text, is_unnamed
+from tsjax.data.read.tables.raw import (
+    RawTable,
+    Roles,
+    as_text,
+    column_names,
+    is_text,
+    is_unnamed,
+    is_word,
+)
 from tsjax.errors import UserError
 from tsjax.wording import counted, listed, quoted
 
@@ -61,7 +69,7 @@ def cells_across(cells: Cells, options: ReadOptions, notes: list[str]) -> RawTab
         rows = rows[int((head >= max(head.max() / 2, min(3, head.max()))).argmax()) :]
     said: list[str] = []
     names = column_names(cells.row(rows[0]), said) if len(rows) > 1 else []
-    if not names or not (_is_asked(options, names) or _run(names[: 4 * _ASKED])):
+    if not names or not (is_word(options.time_column, HEADER, names) or _run(names[: 4 * _ASKED])):
         return None
     body = rows[1:]
     columns = [cells.column(position, body) for position in range(len(names))]
@@ -79,7 +87,7 @@ def cells_across(cells: Cells, options: ReadOptions, notes: list[str]) -> RawTab
 
 def across(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTable | None:
     """The long table, or None if the rows of `table` are its time steps."""
-    is_asked = _is_asked(options, table.names)
+    is_asked = is_word(options.time_column, HEADER, table.names)
     if table.roles or (options.time_column and not is_asked):
         return None
     run = _run(
@@ -111,10 +119,6 @@ def hint(table: RawTable) -> str:
     first = table.frame[table.names[0]]
     is_named = len(table.names) > _LEAST_COUNTS and holds_words(first) and first.is_unique
     return f" If each row is a series, pass --time-column {HEADER}." if is_named else ""
-
-
-def _is_asked(options: ReadOptions, names: list[str]) -> bool:
-    return (options.time_column or "").casefold() == HEADER and options.time_column not in names
 
 
 def _run(names: list[str], is_asked: bool = False) -> _Run | None:
@@ -227,10 +231,14 @@ def _long(table: RawTable, run: _Run, ids: list[str], zeros: bool, notes: list[s
             f"{table.place(first).capitalize()} and {table.place(position)} have the same "
             f"{listed(ids)}, so their series cannot be told apart. Rename or remove one."
         )
-    used = [name for name in steps if zeros or np.isfinite(_numbers(frame[name])).any()] or steps
-    if outside := len(steps) - len(
-        steps := steps[steps.index(used[0]) : steps.index(used[-1]) + 1]
-    ):
+
+    def is_used(at: int) -> bool:
+        return zeros or bool(np.isfinite(_numbers(frame[steps[at]])).any())
+
+    start = next(filter(is_used, range(len(steps))), 0)
+    end = next(filter(is_used, range(len(steps))[::-1]), len(steps) - 1) + 1
+    steps = steps[start:end]
+    if outside := len(run.steps) - len(steps):
         notes.append(
             f"Left out {counted(outside, 'step')} before the first value or after the last."
         )

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
-from tsjax.data.read.tables.raw import RawTable, is_text
+from tsjax.data.read.tables.raw import RawTable, is_text, is_word
 from tsjax.data.safe_csv import unguard
 from tsjax.errors import UserError
 from tsjax.wording import listed, quoted
 
+# Looser than `is_id_name`, since here the times must bear a guess out.
 _ID_NAME = re.compile(r"(?i)(^|[\W_])id$|store|item|sensor|station|series|meter|site|sku|product")
 # In steps: a long weekend, and the room that a row of business days takes.
 _LONGEST_PAUSE, _SPARSEST = 5, 1.6
@@ -33,9 +34,6 @@ class Ids:
     own_times: bool = False
     """Whether each series has times of its own, between those of the others."""
 
-    def lacks(self, column: str) -> bool:
-        return column not in self.columns
-
 
 def find_ids(
     table: RawTable, others: list[str], times: pd.Index | None, options: ReadOptions
@@ -43,7 +41,7 @@ def find_ids(
     """Looks among the `others` columns for those that tell apart the rows of one time."""
     if table.roles:
         columns = list(table.roles.ids)
-    elif (options.id_column or "").casefold() == "none" and options.id_column not in table.frame:
+    elif is_word(options.id_column, "none", table.names):
         columns = []
     elif options.id_column:
         columns = table.named(options.id_column)
@@ -92,15 +90,14 @@ def timeless_hint(table: RawTable) -> str:
 def value_columns(
     table: RawTable, others: list[str], ids: Ids, options: ReadOptions, notes: list[str]
 ) -> list[str]:
+    """Among the `others`, which tell neither the time nor the series."""
     if options.value_column:
         return table.named(options.value_column)
-    others = [name for name in others if name not in ids.columns]
     for name in ("y", "_value") if ids.columns and len(others) > 1 else ():
         if name in others:
-            others.remove(name)
+            rest = [other for other in others if other != name]
             notes.append(
-                f"Took the values from {quoted(name)}, not {listed(others)}; "
-                "--value-column chooses."
+                f"Took the values from {quoted(name)}, not {listed(rest)}; --value-column chooses."
             )
             return [name]
     return others

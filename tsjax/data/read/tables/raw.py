@@ -65,6 +65,11 @@ class RawTable:
         return found
 
 
+def is_word(given: str | None, word: str, names: list[str]) -> bool:
+    """Whether a flag's value is a word like `none`. A column of that name goes first."""
+    return given is not None and given.casefold() == word and given not in names
+
+
 def is_text(column: pd.Series) -> bool:
     return column.dtype == TEXT
 

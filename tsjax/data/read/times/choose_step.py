@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tsjax.data.clock import Clock
 from tsjax.data.panel import Whole
@@ -15,6 +14,7 @@ from tsjax.data.read.times.step_change import Change, step_change
 
 FAR, MOST_FAR = 0.3, 0.1
 """Times are irregular if over the second share of them lie the first share of a step off."""
+_DAY = pd.Timedelta(days=1)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,28 +45,23 @@ def choose_step(column: str, times: pd.DatetimeIndex, codes: Whole, options: Rea
     change = step_change(usual, distinct)
     if change and (len(longest) == len(distinct) or step_change(usual, longest)):
         return Step(change.coarse if change.is_averaged else usual, change=change)
-    if 2 < len(longest) < len(distinct):
+    if 2 < len(longest) < len(distinct) and usual.step < _DAY:
         # Series that are stamped a moment apart have a step that their union does not show.
         own = infer_clock(column, longest)
-        if own.step > 2 * usual.step and is_far(own, distinct).mean() <= MOST_FAR / 10:
-            is_dated = usual.step >= pd.Timedelta(days=1)
-            usual = usual if is_dated else own
-    if (usual.at(usual.nearest(distinct)) == distinct).all():
+        if own.step > 2 * usual.step and (own.distance(distinct) > FAR).mean() <= MOST_FAR / 10:
+            usual = own
+    if not (distances := usual.distance(distinct)).any():
         return Step(usual)
     if options.calendar != "full" and (timetable := own_opening(usual, distinct)):
         return Step(timetable)
-    if is_far(usual, distinct).mean() > MOST_FAR and _are_sparse_days(distinct, usual):
-        return Step(finest_clock(column, distinct) or usual)
+    if (distances > FAR).mean() > MOST_FAR:
+        return Step(_sparse_days(column, distinct) or usual)
     return Step(usual)
 
 
-def is_far(clock: Clock, times: pd.DatetimeIndex) -> NDArray[np.bool_]:
-    return np.asarray(np.abs(clock.at(clock.nearest(times)) - times) > FAR * clock.step)
-
-
-def _are_sparse_days(times: pd.DatetimeIndex, usual: Clock) -> bool:
-    """Whether these are some of the days, weeks or months, with gaps of any length between."""
-    finest = finest_clock(usual.column, times)
-    if finest is None or finest.step < pd.Timedelta(days=1):
-        return False
-    return bool((np.diff(finest.nearest(times)) == 1).mean() > 0.03)
+def _sparse_days(column: str, times: pd.DatetimeIndex) -> Clock | None:
+    """If these are some of the days, weeks or months, with gaps of any length between."""
+    finest = finest_clock(column, times)
+    if finest is None or finest.step < _DAY:
+        return None
+    return finest if (np.diff(finest.nearest(times)) == 1).mean() > 0.03 else None

@@ -63,7 +63,7 @@ class _Pattern:
 
 def with_opening(clock: Clock, times: pd.DatetimeIndex) -> Clock | None:
     """For `times` that lie on the clock's grid. None unless some of the week is closed."""
-    step = clock.step // pd.Timedelta(microseconds=1)
+    step = clock.step_micros
     if DAY % step or step % SECOND or (pattern := _Pattern.of(times, step, _LEAST_DAYS)) is None:
         return None
     if (pattern.gaps % step).any() or not (empty := pattern.gaps // step - 1).any():
@@ -83,21 +83,23 @@ def with_opening(clock: Clock, times: pd.DatetimeIndex) -> Clock | None:
     is_business = clock.frequency == "B" and len(slots) == _SATURDAY
     if is_business or not is_closed.any() or len(slots) * step == WEEK:
         return None
-    frequency = "D" if step == DAY else clock.frequency
-    return Clock(clock.column, times.min(), frequency, opening_of(slots, step))
+    return _open_at(slots, step, clock, times)
 
 
 def own_opening(clock: Clock, times: pd.DatetimeIndex) -> Clock | None:
     """For times off the clock's grid that keep to a timetable, such as Mon, Wed and Fri."""
-    step = min(clock.step // pd.Timedelta(microseconds=1), DAY)
+    step = min(clock.step_micros, DAY)
     if step % SECOND or (pattern := _Pattern.of(times, step, days=2)) is None:
         return None
     is_kept = pattern.seen >= np.maximum(_MOSTLY * pattern.chances(pattern.slots), 2)
     if not is_kept.all() or 2 * pattern.gaps.min() < step or pattern.gaps.max() < 1.2 * step:
         return None
+    return _open_at(pattern.in_week(pattern.slots), step, clock, times)
+
+
+def _open_at(slots: Micros, step: int, clock: Clock, times: pd.DatetimeIndex) -> Clock:
     frequency = "D" if step == DAY else clock.frequency
-    opening = opening_of(pattern.in_week(pattern.slots), step)
-    return Clock(clock.column, times.min(), frequency, opening)
+    return Clock(clock.column, times.min(), frequency, opening_of(slots, step))
 
 
 def _ends(pattern: _Pattern, step: int) -> tuple[Micros, Micros]:

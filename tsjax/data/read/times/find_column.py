@@ -14,7 +14,7 @@ from tsjax.data.read.spelling.dates import split_moment
 from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
 from tsjax.data.read.spelling.steps import tells_time
 from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
-from tsjax.data.read.tables.raw import RawTable, as_text, is_text, is_unnamed
+from tsjax.data.read.tables.raw import RawTable, as_text, is_text, is_unnamed, is_word
 from tsjax.data.read.times.numeric_times import (
     IF_COUNTS,
     are_compact_dates,
@@ -60,7 +60,7 @@ def find_timeline(table: RawTable, options: ReadOptions, notes: list[str]) -> Ti
     are_counts = options.date_format == "none" or bool(table.roles and table.roles.counts)
     if are_counts:
         options = dataclasses.replace(options, date_format=None)
-    if given is not None and given.casefold() == "none" and given not in table.frame:
+    if is_word(given, "none", table.names):
         return None
     names = table.named(given) if given else _detect(table, options)
     if not names:

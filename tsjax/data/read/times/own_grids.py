@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.anchors import through
-from tsjax.data.clock import Clock
 from tsjax.data.panel import Whole
 from tsjax.data.read.times.infer_step import given_clock, infer_clock
 from tsjax.data.read.times.placement import Placement
@@ -27,7 +26,7 @@ def own_grids(
         else infer_clock(column, longest)
     )
     firsts = pd.DatetimeIndex(pd.Series(times).groupby(codes).min())
-    if len(firsts) <= codes.max() or _distance(clock, firsts).max() <= _NEAR:
+    if len(firsts) <= codes.max() or clock.distance(firsts).max() <= _NEAR:
         return None
     if clock.frequency.endswith("B"):  # A series that starts on a weekend has another step.
         return None
@@ -35,16 +34,11 @@ def own_grids(
     for _ in range(_MOST_GRIDS):
         anchor = firsts[int((anchors == "").argmax())]
         own = through(clock, anchor)
-        fits = (anchors == "") & (_distance(own, firsts) == 0)
-        if not fits.any() or _distance(own, times[fits[codes]]).any():
+        fits = (anchors == "") & (own.distance(firsts) == 0)
+        if not fits.any() or own.distance(times[fits[codes]]).any():
             return None
         rows[fits[codes]], anchors[fits] = own.nearest(times[fits[codes]]), anchor.isoformat()
         if (anchors != "").all():
             first = int(rows.min())
             return Placement(rows - first, clock.from_row(first), anchors=tuple(anchors))
     return None
-
-
-def _distance(clock: Clock, times: pd.DatetimeIndex) -> np.ndarray:
-    """From the grid, in steps."""
-    return np.asarray(np.abs(clock.at(clock.nearest(times)) - times) / clock.step)

@@ -1,7 +1,6 @@
 """Giving each row of a table its place on a regular grid, so that a gap cannot shift the phase."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -24,7 +23,6 @@ from tsjax.wording import counted, quoted
 MAX_SPARSITY = 20
 """A grid may have at most this many steps for each one that holds data."""
 _LOCAL_HOURS = " These are in UTC: if they follow daylight saving, pass the local --timezone."
-_OR_ZEROS = "If an absent row means 0, pass --fill zero instead."
 _ZEROS_SPARSITY, _LEAST_FILLED = 1000, 0.2
 
 
@@ -74,13 +72,13 @@ def grid_of_times(
         if found := with_opening(clock, due):
             clock, rows = found, found.nearest(due)
     if clock.opening:
-        hours = opening.spelt(clock.slots, clock.step // pd.Timedelta(microseconds=1))
+        hours = opening.spelt(clock.slots, clock.step_micros)
         notes.append(
             f"The steps are {hours}, since no other time of the week occurs. If those times are "
             "only missing, pass --calendar full."
             + (_LOCAL_HOURS if str(times.tz) == "UTC" and clock.step.days < 1 else "")
         )
-    _check_spread(source, rows, clock.frequency, lambda at: str(times[at]), _cure(source, times))
+    _check_spread(source, rows, clock.frequency, times)
     first = int(rows.min())
     clock, rows = clock.from_row(first), rows - first
     return Placement(rows, clock, step.averaged, finer=finer, parts=_parts(step, clock, times))
@@ -128,14 +126,13 @@ def _check_regular(
     position = int((far if far.any() else distances > 0).argmax())
     example = f"{times[position]} on {source.table.place(position)}"
     if not source.options.frequency and not clock.frequency.endswith(("MS", "ME")):
-        is_thin = len(rows) < _LEAST_FILLED * len(np.unique(rows)) * (source.codes.max() + 1)
-        if source.own_times and (far.mean() > MOST_FAR or (is_thin and clock.step.days < 1)):
-            raise UserError(f"Each series has its own irregular times. {_cure(source, times)()}")
+        if source.own_times and (far.mean() > MOST_FAR or _is_thin(source, clock, rows)):
+            raise UserError(f"Each series has its own irregular times. {_cure(source, times)}")
         if far.mean() > MOST_FAR:
             raise UserError(
                 f"The times are irregular: the usual step is {clock.frequency}, but "
                 f"{far.mean():.0%} of rows lie between steps, such as {example}. "
-                f"{_cure(source, times)()}"
+                f"{_cure(source, times)}"
             )
     if distances.any():
         notes.append(
@@ -144,8 +141,14 @@ def _check_regular(
         )
 
 
-def _cure(source: Rows, times: pd.DatetimeIndex) -> Callable[[], str]:
-    return lambda: (
+def _is_thin(source: Rows, clock: Clock, rows: Whole) -> bool:
+    """Whether few of the series have a row in each step of less than a day."""
+    places = len(np.unique(rows)) * (source.codes.max() + 1)
+    return clock.step.days < 1 and len(rows) < _LEAST_FILLED * places
+
+
+def _cure(source: Rows, times: pd.DatetimeIndex) -> str:
+    return (
         f"Pass --frequency {ample_step(times, source.codes)}, or a step of your choice, to "
         "average the rows onto it."
     )
@@ -161,7 +164,7 @@ def grid_of_counts(source: Rows, counts: NDArray[np.float64], notes: list[str]) 
         step = 1.0  # Whole numbers, of which many are absent.
     steps = (counts - counts.min()) / step
     rows = np.round(np.minimum(steps, 1e15)).astype(np.int64)
-    _check_spread(source, rows, f"{step:g}", lambda position: f"{counts[position]:.15g}", str)
+    _check_spread(source, rows, f"{step:g}", pd.Index(counts))
     if (np.abs(steps - rows) > FAR).mean() > MOST_FAR:
         raise UserError(
             f"{name} holds neither dates nor regular steps. Pass another --time-column, "
@@ -175,13 +178,17 @@ def grid_of_counts(source: Rows, counts: NDArray[np.float64], notes: list[str]) 
     return Placement(rows, counter=Counter(source.column, float(counts.min()), float(step)))
 
 
-def _check_spread(
-    source: Rows, rows: Whole, step: str, show: Callable[[int], str], cure: Callable[[], str]
-) -> None:
+def _check_spread(source: Rows, rows: Whole, step: str, times: pd.Index) -> None:
     """Refuses a grid that would be mostly gaps, before any memory is spent on it."""
-    taken, table = np.unique(rows), source.table
+    taken, is_dated = np.unique(rows), isinstance(times, pd.DatetimeIndex)
     if len(taken) < 2:
         return
+
+    def shown(row: int) -> str:
+        position = int((rows == row).argmax())
+        time = times[position] if is_dated else f"{times[position]:.15g}"
+        return f"{time} on {source.table.place(position)}"
+
     gaps = np.diff(taken)
     if source.may_pool and source.options.fill != "zero":
         spans = Panel.around([""] * (source.codes.max() + 1), source.codes, rows)
@@ -194,19 +201,17 @@ def _check_spread(
     before, after = widest + 1, len(taken) - widest - 1
     is_lone = min(before, after) <= max(3, len(taken) // 100)
     if is_lone and gaps[widest] > max(len(taken), 50, 30 * np.quantile(gaps, 0.5, method="lower")):
-        position = int((rows == taken[widest + (after <= before)]).argmax())
         raise UserError(
-            f"{show(position)} on {table.place(position)} lies {gaps[widest]:,} steps of {step} "
+            f"{shown(taken[widest + (after <= before)])} lies {gaps[widest]:,} steps of {step} "
             "away from the rest of the data. Correct or remove that row."
         )
     if (length := gaps.sum() + 1) > most * len(taken):
-        position = int((rows == taken[widest + 1]).argmax())
-        is_one_gap = 2 * gaps[widest] > length or not cure()
-        stretch = "Keep one stretch of the data."
-        if source.codes.any() and not source.may_pool:
-            stretch += " If the series lie apart in time, pass --series pooled."
+        cure = "Keep one stretch of the data."
+        if is_dated and 2 * gaps[widest] <= length:
+            cure = f"{_cure(source, times)} If an absent row means 0, pass --fill zero instead."
+        elif source.codes.any() and not source.may_pool:
+            cure += " If the series lie apart in time, pass --series pooled."
         raise UserError(
             f"At a step of {step}, {len(taken):,} times spread over {length:,} steps; the widest "
-            f"gap ends at {show(position)} on {table.place(position)}. "
-            + (stretch if is_one_gap else f"{cure()} {_OR_ZEROS}")
+            f"gap ends at {shown(taken[widest + 1])}. {cure}"
         )

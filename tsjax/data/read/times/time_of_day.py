@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from tsjax.data.clock import localised
 from tsjax.data.read.spelling.dates import split_moment
 from tsjax.data.read.tables.raw import RawTable, as_text
 from tsjax.data.read.times.apply_zone import zone_of
@@ -62,10 +63,7 @@ def _counted_hours(
                 "clocks go back. Pass the file's --timezone."
             )
         return None
-    starts, ends = (
-        at.tz_localize(zone_of(zone), np.ones(len(at), bool), "shift_forward")
-        for at in (days, days + pd.Timedelta(days=1))
-    )
+    starts, ends = (localised(at, zone_of(zone)) for at in (days, days + pd.Timedelta(days=1)))
     lengths = np.asarray((ends - starts) / pd.Timedelta(hours=1))
     by_day = pd.Series(hours).groupby(days)
     last, count = (by_day.transform(what).to_numpy() for what in ("max", "nunique"))
