@@ -13,7 +13,7 @@ from benchmarks.portfolio import table as portfolio_table
 from tsjax import models
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("benchmarks/*.md")]
 
 
 @pytest.fixture
@@ -116,7 +116,8 @@ def test_a_pages_table_is_what_the_result_files_give(page, table):
     assert table() in (ROOT / f"docs/{page}.md").read_text()
 
 
-def test_the_results_page_is_what_the_result_files_give():
-    assert results_page.PAGE.read_text() == results_page.render(), (
+@pytest.mark.parametrize("template", results_page.PAGES)
+def test_a_page_of_results_is_what_the_result_files_give(template):
+    assert results_page.PAGES[template].read_text() == results_page.render(template), (
         "run python -m benchmarks.accuracy.page"
     )

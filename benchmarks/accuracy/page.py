@@ -1,4 +1,4 @@
-"""Write docs/results.md from the files in benchmarks/results.
+"""Write docs/results.md and the pages of runs and searches from the files in benchmarks/results.
 
 python -m benchmarks.accuracy.page
 """
@@ -19,7 +19,12 @@ from tsjax.data import BENCHMARKS
 from tsjax.wording import mean_std
 
 HERE = Path(__file__).parent
-PAGE = HERE.parents[1] / "docs" / "results.md"
+PAGES = {
+    "page.md.jinja": HERE.parents[1] / "docs" / "results.md",
+    "runs.md.jinja": HERE.parent / "runs.md",
+    "searches.md.jinja": HERE.parent / "searches.md",
+}
+"""The page that each template gives."""
 Row = dict[str, Any]
 KEY = ["model", "data", "lookback", "horizon"]
 RULES = {"": "", "_drop_last": ", last batch dropped"}
@@ -156,10 +161,10 @@ def horizons(section: str) -> str:
     return markdown(row for own in outcomes(section).values() for row in beside_paper(own.table))
 
 
-def render() -> str:
+def render(source: str) -> str:
     done = outcomes().values()
     run_on = {name for outcome in done for name in outcome.table["data"]}
-    template = jinja2.Template((HERE / "page.md.jinja").read_text(), keep_trailing_newline=True)
+    template = jinja2.Template((HERE / source).read_text(), keep_trailing_newline=True)
     return template.render(
         unfinished=len(STUDIES) - sum(outcome.complete for outcome in done),
         total=len(STUDIES),
@@ -177,4 +182,5 @@ def render() -> str:
 
 
 if __name__ == "__main__":
-    PAGE.write_text(render())
+    for source, page in PAGES.items():
+        page.write_text(render(source))

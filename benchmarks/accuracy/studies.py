@@ -1,4 +1,4 @@
-"""The runs behind docs/results.md."""
+"""The runs behind docs/results.md and benchmarks/searches.md."""
 
 import shlex
 from typing import Any, NamedTuple
