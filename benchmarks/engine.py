@@ -28,7 +28,7 @@ from tsjax.engine.monitor import Monitor
 from tsjax.engine.pack import Entry, Pack
 from tsjax.engine.programs import Programs
 from tsjax.spec.grid import expand
-from tsjax.spec.trial import Trial, rows_of
+from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder
 from tsjax.train.schedule import shuffled_epoch
 from tsjax.train.start import draw_variables, fresh_state
@@ -208,7 +208,7 @@ def traffic(scratch: Path) -> str:
     family = Family([trial], dataset)
     task = family.task()
     programs = Programs(task, 1, jax.local_devices())
-    rows = jax.device_put(rows_of(dataset, trial.inputs(dataset), 720), programs.shared)
+    rows = jax.device_put(dataset.rows(trial.inputs(dataset), 720), programs.shared)
     variables = draw_variables(task, 0)
     pack = Pack(
         programs, rows, 10, [Entry(fresh_state(task, variables), variables, family.lane(trial))]

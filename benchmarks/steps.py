@@ -30,7 +30,6 @@ from tsjax.engine.pack import Entry, Pack
 from tsjax.engine.programs import Programs
 from tsjax.engine.runtime import cores
 from tsjax.spec.grid import expand
-from tsjax.spec.trial import rows_of
 from tsjax.store.predictor import Predictor
 from tsjax.train.cost import product_flops
 from tsjax.train.start import draw_variables, fresh_state
@@ -57,7 +56,7 @@ def our_steps(
     programs = Programs(task, lanes, jax.local_devices())
     variables = draw_variables(task, 0)
     state, lane = fresh_state(task, variables), family.lane(trial)
-    rows = jax.device_put(rows_of(family.dataset, trial.inputs(family.dataset)), programs.shared)
+    rows = jax.device_put(family.dataset.rows(trial.inputs(family.dataset)), programs.shared)
     rates = np.full(len(origins), trial.lr, np.float32)
     epoch = Epoch(origins, rates, np.uint32(0), np.int32(0), np.int32(len(origins)))
     one_step = epoch._replace(origins=origins[:1])

@@ -23,7 +23,7 @@ from benchmarks.accuracy.files import RESULTS
 from tsjax.data import Dataset, Series, load, prepare
 from tsjax.spec.grid import expand
 from tsjax.spec.recipes import AVERAGED_EPOCHS
-from tsjax.spec.trial import Trial, rows_of
+from tsjax.spec.trial import Trial
 from tsjax.train.evaluation import Errors, batches, score_batch
 from tsjax.train.schedule import shuffled_epoch
 from tsjax.train.start import draw_variables, fresh_state
@@ -83,7 +83,7 @@ def curve(trial: Trial, dataset: Dataset) -> Iterator[dict[str, Any]]:
     # The average only watches, so one training gives the curves with and without it.
     task = dataclasses.replace(trial.task(dataset), averaged=True)
     lane = trial.lane()._replace(average=np.float32(1 - 1 / (AVERAGED_EPOCHS * steps)))
-    schedule, rows = trial.schedule(task.phase), rows_of(dataset, trial.inputs(dataset))
+    schedule, rows = trial.schedule(task.phase), dataset.rows(trial.inputs(dataset))
     state = fresh_state(task, draw_variables(task, trial.seed or 0))
 
     def errors(weights: Any, split: Any) -> tuple[float, float]:

@@ -128,8 +128,8 @@ def test_no_window_leaves_its_series_and_no_target_its_split(split):
     pool, origins = dataset.pool, dataset.origins(split, 70, 30)
     codes = pool.panel.codes
     assert set(codes[origins]) == {0, 1, 2, 3}
-    before, real = pool.tape.before(origins, 70)
-    after, counts = pool.tape.after(origins, 30)
+    before, real, _ = pool.tape.places(origins, 70, 0)
+    after, counts, _ = pool.tape.places(origins, 0, 30)
     assert (codes[np.hstack([before, after])] == codes[origins, None]).all()
     assert (before < origins[:, None]).all() and pool.rows_in(split)[after].all()
     assert counts[:, 0].all() and not counts.all() and not real.all()
@@ -142,7 +142,7 @@ def test_every_window_counts_and_a_split_shorter_than_the_horizon_has_one():
     origins = pool.origins("test", 24)
     assert np.bincount(pool.panel.codes[origins]).tolist() == [17, 10, 1, 1]
     assert pool.panel.since[origins[:17]].tolist() == list(range(160, 177))
-    assert pool.tape.after(origins, 24)[1].sum(1).tolist() == [24] * 28 + [12]
+    assert pool.tape.places(origins, 0, 24).real.sum(1).tolist() == [24] * 28 + [12]
 
 
 def test_a_gap_is_never_filled_from_another_series():

@@ -8,7 +8,6 @@ import pytest
 from tests.support.sweeps import dataset, sweep, trials
 from tsjax.layers import Context
 from tsjax.models.tvdn import TVDN, SharedTemporalEncoder
-from tsjax.spec.trial import rows_of
 from tsjax.train.schedule import shuffled_epoch
 from tsjax.train.start import draw_variables, fresh_state, state_shapes
 from tsjax.train.step import train_steps
@@ -23,7 +22,7 @@ def after_an_epoch(trial, phase, variables):
     origins, schedule = trial.origins(data, "train"), trial.schedule(task.phase)
     epoch = shuffled_epoch(0, phase, 1, schedule, origins, task.batch_size)
     steps = jax.jit(functools.partial(train_steps, task))
-    state = steps(fresh_state(task, variables), trial.lane(), epoch, rows_of(data, (0, 1, 2)))
+    state = steps(fresh_state(task, variables), trial.lane(), epoch, data.rows((0, 1, 2)))
     return jax.device_get(state.variables)
 
 

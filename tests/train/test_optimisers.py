@@ -10,7 +10,6 @@ import tsjax
 from tests.support import durability
 from tests.support.sweeps import LINEAR, assert_same_trial, cycles, dataset, sweep, trials, weights
 from tsjax.engine.interrupts import Interrupted
-from tsjax.spec.trial import rows_of
 from tsjax.train.schedule import shuffled_epoch
 from tsjax.train.start import draw_variables, fresh_state
 from tsjax.train.step import batch_loss, train_steps
@@ -36,7 +35,7 @@ def ours_and_optaxs(optimizer, reference, **settings):
     given = {"train.optimizer": optimizer, "train.schedule": "one_cycle", "train.batch_size": 32}
     (trial,) = trials(**LINEAR, **given, **settings, **{"train.epochs": 1})
     data = dataset()
-    task, lane, rows = trial.task(data), trial.lane(), rows_of(data, (0, 1, 2))
+    task, lane, rows = trial.task(data), trial.lane(), data.rows((0, 1, 2))
     schedule, start = trial.schedule(task.phase), draw_variables(task, 0)
     epoch = shuffled_epoch(0, 0, 1, schedule, trial.origins(data, "train"), task.batch_size)
     steps = jax.jit(functools.partial(train_steps, task))

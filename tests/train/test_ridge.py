@@ -11,7 +11,6 @@ import pytest
 from tests.support.sweeps import cycles
 from tsjax.data import load, prepare
 from tsjax.models.ridge import Ridge
-from tsjax.spec.trial import rows_of
 from tsjax.train.ridge import Solver, solver, windows
 from tsjax.train.ridge.arithmetic import solving
 from tsjax.train.ridge.cycles import tables as tables_of
@@ -27,7 +26,7 @@ def series(rows=400, channels=3):
 
 def solver_of(data, lookback=LOOKBACK, horizon=HORIZON, period=1):
     channels = tuple(range(data.values.shape[1]))
-    return Solver(rows_of(data, channels), data.splits, lookback, horizon, period)
+    return Solver(data.rows(channels), data.splits, lookback, horizon, period)
 
 
 def row_weight(values, origin, train_end, weighting):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from tsjax.analysis.baseline import naive_predictor
 from tsjax.data import Dataset
-from tsjax.data.past import as_array
+from tsjax.data.windows import as_array
 from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results

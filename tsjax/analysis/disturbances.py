@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from tsjax.data.windows import Rows
 from tsjax.layers.norm import Window
-from tsjax.train.evaluation import Batch, error_sums
-from tsjax.train.task import Lane, Rows, Task, Variables, forward, future, inputs
+from tsjax.train.evaluation import Batch, batch_sums
+from tsjax.train.task import Lane, Task, Variables, forward, future, inputs
 
 
 class Levels(NamedTuple):
@@ -58,6 +59,6 @@ def score_levels(
 
     def score(x: Window) -> Array:
         forecast, _ = forward(task, variables, lane, given._replace(x=x))
-        return error_sums(forecast, *targets, batch).by_window
+        return batch_sums(forecast, *targets, batch).by_window
 
     return jax.vmap(score)(versions)

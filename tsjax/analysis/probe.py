@@ -9,7 +9,7 @@ import numpy as np
 from flax.traverse_util import flatten_dict
 from jaxtyping import Array, Float
 
-from tsjax.data.past import as_array
+from tsjax.data.windows import as_array
 from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
 from tsjax.store.results import Results

@@ -5,7 +5,7 @@ import functools
 from importlib import resources
 
 from tsjax.data import Dataset
-from tsjax.data.dataset import usual_splits
+from tsjax.data.joint import usual_splits
 from tsjax.errors import UserError
 from tsjax.models import BUILT_IN
 from tsjax.spec.resolve import Data, resolve

@@ -1,6 +1,5 @@
 """A series made ready for training: split, standardised and filled."""
 
-import bisect
 import dataclasses
 import functools
 import hashlib
@@ -11,14 +10,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tsjax.data.benchmarks import BENCHMARKS
 from tsjax.data.encoder import Encoder
+from tsjax.data.joint import Joint, trainable, usual_splits
 from tsjax.data.panel import Panel, Whole
-from tsjax.data.past import Past, SomeOrigins, fill_forward
-from tsjax.data.pool import Pool
+from tsjax.data.past import Past, fill_forward
+from tsjax.data.pool import Pool, noting_unscored
 from tsjax.data.scaler import Scaler
+from tsjax.data.scheme import Scheme
 from tsjax.data.series import Series
-from tsjax.data.splits import SPLITS, Split, Splits
+from tsjax.data.splits import Split, Splits
+from tsjax.data.windows import Rows, SomeOrigins
 from tsjax.errors import UserError
 from tsjax.wording import listed
 
@@ -29,8 +30,8 @@ _JOINT_SAMPLE = 64
 class Dataset:
     """`values` is (time, channel) with no NaN. `observed` is None when nothing was filled.
 
-    Pooled series have a `pool`, which holds each one's splits and scale. `splits` are then those
-    of a typical series, and `scaler` changes nothing.
+    Its `scheme` holds the splits and the scale of each series. For pooled series that is the `pool`,
+    `splits` are those of a typical one, and `scaler` changes nothing.
     """
 
     series: Series
@@ -41,7 +42,7 @@ class Dataset:
     fingerprint: str
     pool: Pool | None = None
     encoder: Encoder | None = None
-    """Of the series' inputs that are known in advance."""
+    """Turns the series' inputs that are known in advance into features."""
 
     @classmethod
     def of(
@@ -53,7 +54,7 @@ class Dataset:
         pool: Pool | None,
         encoder: Encoder | None,
     ) -> Self:
-        scaled = pool.scaled(series.values) if pool else scaler.transform(series.values)
+        scaled = (pool or Joint.of(len(series.values), splits, scaler)).scaled(series.values)
         values = np.ascontiguousarray(fill_forward(scaled, series.spans.starts), np.float32)
         observed = ~np.isnan(series.values)
         gaps = None if observed.all() else observed
@@ -72,17 +73,17 @@ class Dataset:
         encoder = Encoder.from_json(stored["encoder"]) if series.known else None
         return cls.of(series, scaler, splits, fingerprint, pool, encoder)
 
+    @functools.cached_property
+    def scheme(self) -> Scheme:
+        return self.pool or Joint.of(len(self.values), self.splits, self.scaler)
+
     def origins(self, split: Split, lookback: int, horizon: int) -> SomeOrigins:
         """The row of the first forecast step of every window of `split`."""
-        if self.pool:
-            return self.pool.origins(split, horizon)
-        return self.splits.origins(split, lookback, horizon)
+        return self.scheme.origins(split, horizon, lookback)
 
     def rows_in(self, split: Split) -> slice | NDArray[np.bool_]:
-        if self.pool:
-            return self.pool.rows_in(split)
-        rows = self.splits.origins(split, 0, 1)
-        return slice(rows.start, rows.stop)
+        """An index that picks the split's rows from `values`."""
+        return self.scheme.rows_in(split)
 
     @property
     def is_plain(self) -> bool:
@@ -99,8 +100,17 @@ class Dataset:
         return self.encoder(fill_forward(coded, spans.starts, np.nan))
 
     def past(self, channels: Sequence[int]) -> Past:
-        tape = self.pool.tape if self.pool else None
-        return Past(self.gappy[:, list(channels)], 0, self.known, tape)
+        """The given channels as the host reads them."""
+        return Past(self.gappy[:, list(channels)], 0, self.known, self.scheme.tape)
+
+    def rows(self, channels: Sequence[int], padding: int = 0) -> Rows:
+        """The given channels as a program reads them, and then `padding` unobserved steps."""
+
+        def arranged(array: NDArray[Any] | None, wanted: Any) -> Any:
+            return None if array is None else np.pad(array.T[wanted], ((0, 0), (0, padding)))
+
+        values, observed = (arranged(a, list(channels)) for a in (self.values, self.observed))
+        return Rows(values, observed, arranged(self.known, slice(None)), self.scheme.tape)
 
     @functools.cached_property
     def joint(self) -> "Dataset":
@@ -133,7 +143,7 @@ class Dataset:
 
     @functools.cached_property
     def whole(self) -> "Dataset":
-        """With every row a training row. Joint channels keep their scale."""
+        """The same data with every row a training row. Joint channels keep their scale."""
         name = hashlib.sha256(f"{self.fingerprint} whole".encode()).hexdigest()[:16]
         if self.pool:
             pool = self.pool.whole(self.series)
@@ -145,55 +155,7 @@ class Dataset:
 
         A model that `trains` on no whole windows needs only its look-back of the training rows.
         """
-        if self.pool:
-            if trains and not (self.splits.has("val") and len(self.pool.origins("train", 1))):
-                raise UserError(
-                    f"The series of {self.series.name} are too short to train and validate this "
-                    f"model on, or never change. The longest has {self.pool.panel.lengths.max():,} "
-                    "rows. Leave out --model to get a simple one."
-                )
-            return
-        splits = [s for s in SPLITS if self.splits.has(s) and (trains or s != "train")]
-        fits = all(self.splits.origins(split, lookback, horizon) for split in splits)
-        if not fits or lookback > self.splits.train_end:
-            raise UserError(self._too_short(lookback, horizon, trains))
-        if self.observed is None:
-            return
-        for split in splits:
-            origins = self.origins(split, lookback, horizon)
-            first, end = origins[0], origins[-1] + horizon
-            if not self.observed[first:end].any():
-                raise UserError(
-                    f"{self.series.name} has no observed value among its {split} targets, from "
-                    f"{self.series.label(first)} to {self.series.label(end - 1)}. Cut the data to "
-                    "a stretch without so long a gap."
-                )
-
-    def _too_short(self, lookback: int, horizon: int, trains: bool) -> str:
-        train = self.splits.train_end
-        val, test = self.splits.val_end - train, self.splits.test_end - self.splits.val_end
-        is_usual = self.splits == usual_splits(self.series)
-        message = (
-            f"Look-back {lookback} with horizon {horizon} needs {lookback + trains * horizon:,} "
-            f"training rows and {horizon:,} rows {'each ' if test else ''}for validation"
-            f"{' and test' if test else ''}"
-        )
-        if self.series.benchmark is None and is_usual and trains:
-            message += f", {_rows_needed(lookback, horizon):,} rows in all"
-        message += (
-            f". {self.series.name} has {self.splits.test_end:,} rows, split {train:,} / {val:,} / "
-            f"{test:,}. "
-        )
-        longest = min(train - lookback if trains else horizon, val or horizon, test or horizon)
-        if longest < 1 or lookback > train:
-            return message + "Use a shorter --lookback or more data."
-        other = "" if is_usual else ", or another --split"
-        return message + f"At this --lookback, use a --horizon of at most {longest}{other}."
-
-
-def usual_splits(series: Series) -> Splits:
-    rows = len(series.values)
-    return BENCHMARKS[series.benchmark].splits(rows) if series.benchmark else Splits.for_rows(rows)
+        self.scheme.require(self.series, self.observed, lookback, horizon, trains)
 
 
 def prepare(
@@ -210,54 +172,22 @@ def prepare(
         if isinstance(splits, Splits):
             raise UserError("Pooled series are split one by one, so they take no single Splits.")
         pool = Pool.fit(series, splits)
-        series, splits = _noting_unscored(series, pool), pool.typical
+        series, splits = noting_unscored(series, pool), pool.typical
         scaler = Scaler(np.zeros(len(series.channels)), np.ones(len(series.channels)))
     else:
         assert not isinstance(splits, np.ndarray)
         pool, splits = None, splits or usual_splits(series)
-        series = _trainable(series, splits.train_end, required=channels is not None)
+        series = trainable(series, splits.train_end, required=channels is not None)
         scaler = Scaler.fit(series.values[: splits.train_end])
     encoder = None
     if known := series.known:
-        untested = pool.rows_in("train") | pool.rows_in("val") if pool else slice(splits.val_end)
+        scheme = pool or Joint.of(len(series.values), splits, scaler)
+        untested = scheme.panel.since < scheme.ends[scheme.panel.codes, 1]
         encoder = Encoder.fit(known, known.on(series.spans, series.clock)[untested])
         if encoder.idle:
             note = f"Left out {listed(encoder.idle)} of --future: no change before the test rows."
             series = dataclasses.replace(series, notes=(*series.notes, note))
     return Dataset.of(series, scaler, splits, _fingerprint(series, splits, pool), pool, encoder)
-
-
-def _noting_unscored(series: Series, pool: Pool) -> Series:
-    if pool.is_scored.all() or not pool.is_scored.any():
-        return series
-    names = pool.panel.only(~pool.is_scored).labels
-    note = (
-        "Forecast but not scored, for too few rows in their splits or no change in training: "
-        f"{len(names):,} series, {listed(names)}."
-    )
-    return dataclasses.replace(series, notes=(*series.notes, note))
-
-
-def _trainable(series: Series, train_end: int, required: bool) -> Series:
-    unseen = np.isnan(series.values[:train_end]).all(axis=0)
-    if not unseen.any():
-        return series
-    names = np.array(series.channels, dtype=object)
-    end = series.label(train_end - 1)
-    problem = f"no value in the training rows, which end at {end}: {listed(names[unseen])}"
-    if required or unseen.all():
-        raise UserError(f"{series.name} has {problem}. Give data that starts where they do.")
-    kept = series.select(list(names[~unseen]))
-    notes, left_out = f"Left out channels with {problem}.", (*kept.left_out, *names[unseen])
-    return dataclasses.replace(kept, notes=(*kept.notes, notes), left_out=left_out)
-
-
-def _rows_needed(lookback: int, horizon: int) -> int:
-    def enough(rows: int) -> bool:
-        # Rounding makes the validation share waver by a row, so look a full cycle of it ahead.
-        return all(Splits.for_rows(rows + more).hold(lookback, horizon) for more in range(10))
-
-    return bisect.bisect_left(range(12 * (lookback + horizon) + 12), True, key=enough)
 
 
 def _fingerprint(series: Series, splits: Splits, pool: Pool | None) -> str:

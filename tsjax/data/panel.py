@@ -93,9 +93,9 @@ class Panel:
         codes = self.places(onto.labels)[onto.codes]
         since = onto.clock_rows - self.firsts[codes]
         inside = (codes >= 0) & (since >= 0) & (since < self.lengths[codes])
-        made = np.full((len(codes), values.shape[1]), np.nan)
-        made[inside] = values[(self.starts[codes] + since)[inside]]
-        return made
+        placed = np.full((len(codes), values.shape[1]), np.nan)
+        placed[inside] = values[(self.starts[codes] + since)[inside]]
+        return placed
 
     def regridded(
         self, values: NDArray[Any], rows_of: Callable[[Whole], Whole]
@@ -104,9 +104,9 @@ class Panel:
         real = ~np.isnan(values).all(axis=1)
         codes, clock_rows = self.codes[real], rows_of(self.clock_rows[real])
         panel = self.around(self.labels, codes, clock_rows)
-        made = np.full((len(panel.codes), values.shape[1]), np.nan)
-        made[panel.rows(codes, clock_rows)] = values[real]
-        return panel, made
+        placed = np.full((len(panel.codes), values.shape[1]), np.nan)
+        placed[panel.rows(codes, clock_rows)] = values[real]
+        return panel, placed
 
     def sums(self, values: NDArray[Any]) -> NDArray[np.float64]:
         """From (row, column) to (series, column)."""

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.data.panel import Panel, Whole
-from tsjax.data.past import Origins, Tape
+from tsjax.data.scheme import Scheme, Values
 from tsjax.data.series import Series
-from tsjax.data.splits import SPLITS, VALIDATION_FLOOR, Split, Splits
+from tsjax.data.splits import VALIDATION_FLOOR, Split
 from tsjax.data.usual import usual_seasons
-from tsjax.errors import unknown
-
-Values = NDArray[np.float64]
+from tsjax.data.windows import Origins, Tape
+from tsjax.errors import UserError
+from tsjax.wording import listed
 
 # A level this many changes away from zero is brought nearer, or float32 would lose the variation.
 FARTHEST_LEVEL, NEARER_LEVEL = 1000.0, 100.0
@@ -24,18 +24,11 @@ NO_CHANGE = 1e-12
 """A change below this share of the level is rounding."""
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Pool:
-    panel: Panel
-    ends: Whole
-    """(series, 3): each series' `Splits`. Any rows beyond the last of them are unused."""
-    season: int
-    """The lag of the change that gives a series its scale."""
-    least: int
-    """The rows that a window needs before its origin."""
-    shift: Values
-    scale: Values
-    """Both are (series, channel)."""
+class Pool(Scheme):
+    """A window may be shorter than its look-back and its horizon, and is then filled up."""
+
+    metric = "mae"  # On the scale of a series' seasonal change, that is the MASE.
+    is_centred = False
 
     @classmethod
     def fit(cls, series: Series, ends: Whole | None = None) -> Self:
@@ -50,55 +43,20 @@ class Pool:
         ends = np.where(is_scored[:, None], ends, ends[:, :1])
         shift, scale = scales(training, panel, season)
         # Zeros give no scale, and an error in the data's own units could outweigh all others.
-        for own, has_size in zip(scale.T, (_means(np.abs(training), panel) > 0).T, strict=True):
-            own[~has_size] = np.median(own[has_size]) if has_size.any() else 1.0
+        for column, has_size in zip(scale.T, (_means(np.abs(training), panel) > 0).T, strict=True):
+            column[~has_size] = np.median(column[has_size]) if has_size.any() else 1.0
         return cls(panel, ends, season, least, shift, scale)
 
     def whole(self, series: Series) -> Self:
-        """With every row of `series` a training row, which its scale then comes from."""
+        """The pool in which every row of `series` is a training row, and so gives its scale."""
         panel = series.spans
         past = panel.before(series.values, shared_lengths(series))
         shift, scale = scales(past, panel, self.season)
         ends = np.repeat(panel.lengths[:, None], 3, axis=1)
         return type(self)(panel, ends, self.season, self.least, shift, scale)
 
-    @property
-    def is_scored(self) -> NDArray[np.bool_]:
-        return self.ends[:, 2] > self.ends[:, 0]
-
-    @functools.cached_property
-    def typical(self) -> Splits:
-        """Those of the median series, among the series that have the most splits."""
-        has = (np.diff(self.ends, axis=1, prepend=0) > 0) @ np.array([1, 4, 2])
-        ends = self.ends[has == has.max()]
-        return Splits(*map(int, ends[np.argsort(ends[:, 0], kind="stable")[len(ends) // 2]]))
-
-    def scaled(self, values: Values) -> Values:
-        codes = self.panel.codes
-        return (values - self.shift[codes]) / self.scale[codes]
-
-    def in_units(self, windows: NDArray[Any], codes: Whole) -> Values:
-        """From scaled (window, channel, step) of the series `codes`."""
-        return windows * self.scale[codes, :, None] + self.shift[codes, :, None]
-
-    def only(self, channels: list[int]) -> Self:
-        return dataclasses.replace(
-            self, shift=self.shift[:, channels], scale=self.scale[:, channels]
-        )
-
-    def bounds(self, split: Split) -> tuple[Whole, Whole]:
-        """The first row of the split in each series, and the row after its last."""
-        if split not in SPLITS:
-            raise unknown("split", split, SPLITS)
-        edges = np.pad(self.ends, ((0, 0), (1, 0)))
-        return edges[:, SPLITS.index(split)], edges[:, SPLITS.index(split) + 1]
-
-    def rows_in(self, split: Split) -> NDArray[np.bool_]:
-        begin, end = (edge[self.panel.codes] for edge in self.bounds(split))
-        return (self.panel.since >= begin) & (self.panel.since < end)
-
-    def origins(self, split: Split, horizon: int) -> Origins:
-        """Rising. No look-back changes them, so all trials are scored on the same windows."""
+    def origins(self, split: Split, horizon: int, lookback: int = 0) -> Origins:
+        """No look-back changes them, so all trials are scored on the same windows."""
         key = split, horizon * (split != "train")
         if key not in self._origins:
             self._origins[key] = self._find_origins(split, horizon).astype(np.int32)
@@ -109,18 +67,12 @@ class Pool:
         return {}
 
     def _find_origins(self, split: Split, horizon: int) -> Whole:
+        since, codes = self.panel.since, self.panel.codes
         if split == "train":  # The newest windows have only some of their targets.
-            return np.flatnonzero(self.rows_in(split) & (self.panel.since >= self.least))
+            return np.flatnonzero((since >= self.least) & (since < self.ends[codes, 0]))
         begin, end = self.bounds(split)
         # A split that is shorter than the horizon has one window, with the targets that it holds.
         return self.spaced(begin, np.where(end > begin, np.maximum(end - horizon, begin), -1), 1)
-
-    def spaced(self, first: Whole, last: Whole, stride: int) -> Whole:
-        """Rising rows, counted back in each series from its row `last` to its row `first`."""
-        counts = np.maximum((last - first) // stride + 1, 0)
-        chosen = self.panel.resized(counts)
-        lowest = self.panel.starts + last - (counts - 1) * stride
-        return lowest[chosen.codes] + stride * chosen.since
 
     @functools.cached_property
     def tape(self) -> Tape:
@@ -130,8 +82,23 @@ class Pool:
         arrays = (array.astype(np.int32) for array in (panel.since, left, panel.clock_rows))
         return Tape._make([*arrays, np.int32(self.season)])
 
+    def require(
+        self,
+        series: Series,
+        observed: NDArray[np.bool_] | None,
+        lookback: int,
+        horizon: int,
+        trains: bool,
+    ) -> None:
+        if trains and not (self.typical.has("val") and len(self.origins("train", 1))):
+            raise UserError(
+                f"The series of {series.name} are too short to train and validate this "
+                f"model on, or never change. The longest has {self.panel.lengths.max():,} "
+                "rows. Leave out --model to get a simple one."
+            )
+
     def to_json(self) -> dict[str, Any]:
-        """Without the panel, which is the series'."""
+        """It leaves out the panel, which is stored with the series."""
         arrays = {name: getattr(self, name).tolist() for name in ("ends", "shift", "scale")}
         return {"season": self.season, "least": self.least, **arrays}
 
@@ -142,13 +109,25 @@ class Pool:
         return cls(panel, ends, stored["season"], stored["least"], shift, scale)
 
 
+def noting_unscored(series: Series, pool: Pool) -> Series:
+    """The series with a note that names those of the pool that cannot be scored."""
+    if pool.is_scored.all() or not pool.is_scored.any():
+        return series
+    names = pool.panel.only(~pool.is_scored).labels
+    note = (
+        "Forecast but not scored, for too few rows in their splits or no change in training: "
+        f"{len(names):,} series, {listed(names)}."
+    )
+    return dataclasses.replace(series, notes=(*series.notes, note))
+
+
 def shared_lengths(series: Series) -> Whole:
     """Each series' rows up to where its first channel ends, since any may be the target.
 
     A channel that ends in the first half was given up, and does not count.
     """
     panel = series.spans
-    ends = np.array([panel.filled(own[:, None]).ends for own in series.values.T]) - panel.firsts
+    ends = np.array([panel.filled(one[:, None]).ends for one in series.values.T]) - panel.firsts
     counts = (2 * ends > panel.lengths) & (panel.sums(~np.isnan(series.values)).T > 0)
     return np.where(counts, ends, panel.lengths).min(axis=0)
 

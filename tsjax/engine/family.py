@@ -10,14 +10,15 @@ import jax
 import numpy as np
 
 from tsjax.data import Dataset
+from tsjax.data.windows import Rows
 from tsjax.engine import runtime
 from tsjax.engine.programs import Programs
-from tsjax.spec.trial import Trial, rows_of
+from tsjax.spec.trial import Trial
 from tsjax.train.cost import nbytes, step_cost
 from tsjax.train.evaluation import Batch
 from tsjax.train.start import state_shapes
 from tsjax.train.step import Epoch
-from tsjax.train.task import Lane, Rows, Task
+from tsjax.train.task import Lane, Task
 
 # A stop waits for up to two training calls. The count bounds those that are not mostly products.
 _SECONDS_A_CALL = 0.5
@@ -87,7 +88,7 @@ class Family:
         return task.padded(self.horizon, self.period)
 
     def rows(self) -> Rows:
-        return rows_of(self.dataset, self.trials[0].inputs(self.dataset), self.horizon)
+        return self.dataset.rows(self.trials[0].inputs(self.dataset), self.horizon)
 
     def steps_a_call(self, programs: Programs) -> int:
         """The length of the training loop: short enough to stop soon, and dividing an epoch well.

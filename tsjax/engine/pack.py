@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from tsjax.data.past import SomeOrigins
+from tsjax.data.windows import Rows, SomeOrigins
 from tsjax.engine.programs import Program, Programs, resized
 from tsjax.train.evaluation import Errors, stacked_batches
 from tsjax.train.start import state_shapes
 from tsjax.train.step import Epoch, State
-from tsjax.train.task import Lane, Rows, Variables
+from tsjax.train.task import Lane, Variables
 
 # How many evaluation batches may be under way. It bounds both memory and the wait for a stop.
 _IN_FLIGHT = 4

@@ -9,13 +9,13 @@ import jax
 import numpy as np
 
 from tsjax.data import Dataset
-from tsjax.data.past import as_array
+from tsjax.data.windows import Rows, as_array
 from tsjax.engine.family import Family
 from tsjax.engine.programs import resized
 from tsjax.spec.trial import Trial, grouped
 from tsjax.train.start import draw_variables, host, state_shapes
 from tsjax.train.step import batch_loss
-from tsjax.train.task import Lane, Rows, Task, Variables, forward, inputs
+from tsjax.train.task import Lane, Task, Variables, forward, inputs
 
 _MOST_SIZES = 4
 _WINDOWS = 4

@@ -13,11 +13,12 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from tsjax.data.windows import Rows
 from tsjax.engine import runtime
 from tsjax.engine.timeline import Timeline
 from tsjax.train.evaluation import score_batch
 from tsjax.train.step import Epoch, State, chosen, train_steps
-from tsjax.train.task import Lane, Rows, Task
+from tsjax.train.task import Lane, Task
 
 _LANES = PartitionSpec("lane")
 

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 import jax
 
+from tsjax.data.windows import Rows
 from tsjax.engine.family import Family
 from tsjax.engine.plan import Plan
 from tsjax.engine.programs import Programs
@@ -16,7 +17,6 @@ from tsjax.engine.timeline import Timeline
 from tsjax.spec.trial import Trial
 from tsjax.train.cost import nbytes
 from tsjax.train.start import state_shapes
-from tsjax.train.task import Rows
 
 # Bytes of weights. A larger ridge fills the cores with its products, so a second would only take
 # more memory.

@@ -12,7 +12,7 @@ from tsjax.data import Dataset
 from tsjax.engine.timeline import Timeline
 from tsjax.models.ridge import Ridge
 from tsjax.models.smoothing import Smoothing
-from tsjax.spec.trial import Trial, rows_of
+from tsjax.spec.trial import Trial
 from tsjax.train.classical import fit_classical
 from tsjax.train.ridge import Fit, Solver
 from tsjax.train.start import host
@@ -81,4 +81,4 @@ class Solvers:
         own = [trial for trial in self._trials if trial.fingerprint == channels[0]]
         lookback, horizon = (max(trial[name] for trial in own) for name in ("lookback", "horizon"))
         period = max(trial.ridge(dataset).period for trial in own)
-        return Solver(rows_of(dataset, channels[1]), dataset.splits, lookback, horizon, period)
+        return Solver(dataset.rows(channels[1]), dataset.splits, lookback, horizon, period)

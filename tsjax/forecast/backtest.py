@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data import ReadOptions, Source
-from tsjax.data.past import Past, cut
+from tsjax.data.past import Past
 from tsjax.data.usual import usual_seasons
 from tsjax.errors import UserError
 from tsjax.forecast.bounds import Bounds
@@ -84,7 +84,7 @@ def backtest(
             for row, end in zip(starts, ends, strict=True)
         ]
     )[..., None]
-    values = {"actual": cut(known, starts, judged.horizon)}
+    values = {"actual": Past(known).targets(starts, judged.horizon)}
     values |= with_bounds(forecast, widths, levels, lowest)
     table = _table(history, at - past.end, judged.outputs.names, values)
 

@@ -14,7 +14,8 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from tsjax.data import Dataset, Scaler
-from tsjax.data.past import Origins, Past, SomeOrigins
+from tsjax.data.past import Past
+from tsjax.data.windows import Origins, SomeOrigins
 from tsjax.layers.norm import Window
 from tsjax.spec.portfolio import FIRST_EDITION
 from tsjax.spec.trial import PORTFOLIO, Trial

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tsjax.analysis.merged import parts
 from tsjax.data import Dataset, Split
-from tsjax.data.past import Origins
+from tsjax.data.windows import Origins
 from tsjax.errors import UserError
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.layout import output_names

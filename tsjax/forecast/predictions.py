@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from tsjax.data import Split
 from tsjax.data.anchors import own_times
-from tsjax.data.past import Past, SomeOrigins, as_array
+from tsjax.data.past import Past
 from tsjax.data.splits import SPLITS
+from tsjax.data.windows import SomeOrigins, as_array
 from tsjax.errors import UserError, unknown
 from tsjax.forecast.ensemble import Channels, Ensemble
 from tsjax.wording import counted

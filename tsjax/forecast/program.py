@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
 from tsjax.data import pool
-from tsjax.data.past import Tape
+from tsjax.data.windows import Tape
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.floor import floors_of
 
@@ -79,7 +79,7 @@ def _pooled(
     x = ((history - shift) / scale).astype(np.float32)
     since = jax.lax.cummax((~jnp.isnan(x)).any(2).astype(np.int32), axis=1).sum(1, np.int32)
     places = jnp.arange(since.shape[0], dtype=np.int32)
-    rows, real = Tape(since, None, None, trained.season).before(places, lookback)
+    rows, real, _ = Tape(since, None, None, trained.season).places(places, lookback, 0)
     rows = (rows - places[:, None] + lookback)[..., None]
     filled = _or_zero(jax.vmap(_filled)(x))
     window = jnp.take_along_axis(filled[:, -lookback:], rows, axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from tsjax.data.past import Origins
+from tsjax.data.windows import Origins
 from tsjax.forecast.ensemble import Ensemble
 
 HORIZONS = 8

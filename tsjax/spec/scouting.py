@@ -15,7 +15,7 @@ from tsjax.models.ridge import Ridge
 from tsjax.spec.recipes import Shape
 from tsjax.spec.resolve import Data, resolve
 from tsjax.spec.settings import Settings
-from tsjax.spec.trial import Trial, rows_of
+from tsjax.spec.trial import Trial
 from tsjax.train.ridge import Solver
 
 _LADDER = (12, 24, 48, 96, 192, 336, 512, 720)
@@ -110,7 +110,7 @@ class Scout:
                 f"The series of {self.data.label} are too short to choose a look-back or scan the "
                 f"periods at horizon {horizon}. Give numbers, or leave these settings out."
             )
-        rows = rows_of(dataset, channels)._replace(known=None)
+        rows = dataset.rows(channels)._replace(known=None)
         solver = Solver(rows, dataset.splits, longest, horizon, period)
         with ThreadPoolExecutor(_THREADS) as pool:
             errors = pool.map(lambda question: solver.validation_error(*question), asked)

@@ -12,7 +12,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
 import numpy as np
 
 from tsjax.data import Dataset, Split
-from tsjax.data.past import SomeOrigins
+from tsjax.data.windows import SomeOrigins
 from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
 from tsjax.models import BUILT_IN, MODELS, SOURCES, Model, Phase
@@ -22,7 +22,7 @@ from tsjax.spec.config import COMMON, as_tuples
 from tsjax.spec.settings import NO_TRAINING, Metric, PlugIn, Precision, Settings, Training, section
 from tsjax.train import optimisers
 from tsjax.train.schedule import Schedule
-from tsjax.train.task import Lane, Rows, Task
+from tsjax.train.task import Lane, Task
 
 ADDED: dict[str, Settings] = {
     "tvdn": {
@@ -344,14 +344,3 @@ def grouped(trials: Iterable[Trial], key: Callable[[Trial], Any]) -> list[list[T
     for trial in trials:
         groups[key(trial)].append(trial)
     return list(groups.values())
-
-
-def rows_of(dataset: Dataset, channels: tuple[int, ...], padding: int = 0) -> Rows:
-    """The given channels as a program reads them, with `padding` unobserved steps at the end."""
-
-    def arrange(array: np.ndarray | None, wanted: Any) -> Any:
-        return None if array is None else np.pad(array.T[wanted], ((0, 0), (0, padding)))
-
-    values, observed = (arrange(own, list(channels)) for own in (dataset.values, dataset.observed))
-    tape = dataset.pool.tape if dataset.pool else None
-    return Rows(values, observed, arrange(dataset.known, slice(None)), tape)

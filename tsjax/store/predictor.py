@@ -12,21 +12,23 @@ from jax.typing import ArrayLike
 from jaxtyping import Array
 
 from tsjax.data import Dataset, Split
-from tsjax.data.past import Origins, Past
+from tsjax.data.past import Past
+from tsjax.data.windows import Origins, Rows
 from tsjax.errors import UserError
 from tsjax.layers.norm import Window
 from tsjax.spec.naming import describe
-from tsjax.spec.trial import Trial, rows_of
+from tsjax.spec.trial import Trial
 from tsjax.train.evaluation import (
     Batch,
     Errors,
     Sums,
+    batch_sums,
     batches,
     in_threads,
     score_batch,
     windows_at_once,
 )
-from tsjax.train.task import Inputs, Rows, Task, Variables, forward
+from tsjax.train.task import Inputs, Task, Variables, forward
 
 _forward = jax.jit(forward, static_argnums=0, static_argnames="mutable")
 _score_batch = jax.jit(score_batch, static_argnums=0)
@@ -84,9 +86,9 @@ class Predictor:
         """What the model is given at these rows of its own data, cut on the host."""
         past, lookback = self._past, self.task.lookback
         x, seen = past.windows(origins, lookback)
-        made: list[Any] = [np.where(seen, x, np.nan) if self.task.model.reads_gaps else x]
-        made += [past.phases(origins), past.features(origins, lookback, self.trial.horizon)]
-        return Inputs(*made)
+        arrays: list[Any] = [np.where(seen, x, np.nan) if self.task.model.reads_gaps else x]
+        arrays += [past.phases(origins), past.features(origins, lookback, self.trial.horizon)]
+        return Inputs(*arrays)
 
     @functools.cached_property
     def _past(self) -> Past:
@@ -111,7 +113,7 @@ class Predictor:
     @functools.cached_property
     def rows(self) -> Rows:
         """The trial's own data on the device."""
-        return jax.device_put(rows_of(self.dataset, self.trial.inputs(self.dataset)))
+        return jax.device_put(self.dataset.rows(self.trial.inputs(self.dataset)))
 
     def batches(self, split: Split) -> Iterator[Batch]:
         """Every window of a split, in batches of one shape that memory can hold."""
@@ -134,9 +136,8 @@ class Predictor:
 
         def sums(batch: Batch) -> Sums:
             targets = self._past.targets(batch.origins, trial.horizon)[:, self.task.scored]
-            own = np.abs(np.asarray(self(*self.inputs(batch.origins))) - targets)[: batch.size]
-            terms = np.nansum([own**2, own, ~np.isnan(own)], axis=2)
-            return Sums(terms.sum(2), terms.sum(1))
+            forecast = np.asarray(self(*self.inputs(batch.origins)))
+            return batch_sums(forecast, targets, ~np.isnan(forecast - targets), batch)
 
         parts = in_threads(sums, batches(origins, windows_at_once(self.task.channels)))
         return Errors.gather(list(parts), len(origins), trial.horizon)

@@ -5,18 +5,17 @@ import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from tsjax.data.past import SomeOrigins, as_array
-from tsjax.layers.norm import Window
-from tsjax.train.task import Lane, Rows, Task, Variables, forward, future, inputs
+from tsjax.data.windows import Rows, SomeOrigins, as_array
+from tsjax.train.task import Lane, Task, Variables, forward, future, inputs
 
 Item = TypeVar("Item")
-Made = TypeVar("Made")
+Result = TypeVar("Result")
 _THREADS = min(os.cpu_count() or 1, 4)
 
 
@@ -48,15 +47,15 @@ def batches(origins: SomeOrigins, size: int) -> Iterator[Batch]:
 
 def stacked_batches(lanes: Sequence[SomeOrigins], size: int) -> Iterator[Batch]:
     """The batches of several lanes on a leading axis. Shorter lanes end in empty batches."""
-    count = np.array([len(own) for own in lanes], np.int32)
+    count = np.array([len(lane) for lane in lanes], np.int32)
     origins = np.empty((len(lanes), count.max() + -count.max() % size), np.int32)
-    for padded, own in zip(origins, lanes, strict=True):
-        padded[: len(own)], padded[len(own) :] = as_array(own), own[0]
+    for padded, lane in zip(origins, lanes, strict=True):
+        padded[: len(lane)], padded[len(lane) :] = as_array(lane), lane[0]
     for start in range(0, count.max(), size):
         yield Batch(origins[:, start : start + size], np.clip(count - start, 0, size))
 
 
-def in_threads(work: Callable[[Item], Made], items: Iterable[Item]) -> Iterator[Made]:
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Like `map`, a few at a time. The recursions of smoothing would keep only one core busy."""
     items = iter(items)
     yield from map(work, itertools.islice(items, 1))  # The first compiles for the others.
@@ -65,18 +64,28 @@ def in_threads(work: Callable[[Item], Made], items: Iterable[Item]) -> Iterator[
             yield from pool.map(work, some)
 
 
-def error_sums(forecast: Window, targets: Window, counts: Bool[Array, "..."], batch: Batch) -> Sums:
-    """Sum the errors of the batch's real windows where `counts`."""
-    counts &= (jnp.arange(len(batch.origins)) < batch.size)[:, None, None]
-    error = jnp.where(counts, forecast - targets, 0)
-    terms = jnp.stack([term.sum(1) for term in (error**2, jnp.abs(error), counts * 1.0)])
+def error_sums(forecast: Any, targets: Any, counts: Any, axis: int | tuple[int, ...]) -> Any:
+    """The squared error, the absolute error and the number of targets, on a new first axis.
+
+    Each is summed over `axis` where `counts`. The arrays are NumPy's or JAX's, and broadcast.
+    """
+    error = forecast - targets
+    xp = error.__array_namespace__()
+    error, counts = xp.where(counts, error, 0), xp.broadcast_to(counts, error.shape)
+    return xp.stack([term.sum(axis) for term in (error**2, abs(error), counts.astype(error.dtype))])
+
+
+def batch_sums(forecast: Any, targets: Any, counts: Any, batch: Batch) -> Sums:
+    """Sums the errors of the batch's real windows where `counts`."""
+    is_real = np.arange(len(batch.origins)) < batch.size
+    terms = error_sums(forecast, targets, counts & is_real[:, None, None], axis=1)
     return Sums(terms.sum(2), terms.sum(1))
 
 
 def score_batch(task: Task, variables: Variables, lane: Lane, batch: Batch, rows: Rows) -> Sums:
     origins = jnp.asarray(batch.origins)
     forecast, _ = forward(task, variables, lane, inputs(task, rows, origins))
-    return error_sums(forecast, *future(task, lane, rows, origins), batch)
+    return batch_sums(forecast, *future(task, lane, rows, origins), batch)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,7 +108,7 @@ class Errors:
 
     @classmethod
     def none(cls, horizon: int) -> Self:
-        """Of a split without rows."""
+        """The errors of a split without rows."""
         return cls(np.zeros((3, 0)), np.zeros((3, horizon)))
 
     def means(self, windows: int | None = None) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from tsjax.data.past import SomeOrigins, as_array
+from tsjax.data.windows import SomeOrigins, as_array
 from tsjax.train.step import Epoch
 
 Shape = Literal["epoch", "cosine", "one_cycle"]

@@ -10,10 +10,11 @@ import optax
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
+from tsjax.data.windows import Rows
 from tsjax.errors import UserError
 from tsjax.layers.random import fold, random_key
 from tsjax.train import optimisers
-from tsjax.train.task import Lane, Rows, Task, Variables, blank_inputs, forward, future, inputs
+from tsjax.train.task import Lane, Task, Variables, blank_inputs, forward, future, inputs
 
 
 class State(NamedTuple):

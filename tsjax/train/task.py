@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
-from tsjax.data.past import Tape
+from tsjax.data.windows import Places, Rows
 from tsjax.layers import Context
 from tsjax.layers.effect import Features
 from tsjax.layers.norm import Window
@@ -80,16 +80,6 @@ class Lane(NamedTuple):
     clip: ArrayLike = 0.0
 
 
-class Rows(NamedTuple):
-    """A standardised series. It must reach a padded horizon beyond the last origin."""
-
-    values: Float[Array, "channel time"]
-    observed: Bool[Array, "channel time"] | None = None
-    known: Float[Array, "feature time"] | None = None
-    tape: Tape | None = None
-    """Of pooled series."""
-
-
 class Inputs(NamedTuple):
     """All that a model is given of some windows."""
 
@@ -103,58 +93,36 @@ def blank_inputs(task: Task, windows: int) -> Inputs:
     """Zeros in the shapes that the task takes."""
     x = np.zeros((windows, task.channels, task.lookback), np.float32)
     known = np.zeros((windows, task.features, task.lookback + task.model.horizon), np.float32)
-    made: list[Any] = [x, np.zeros(windows, np.int32), known if task.features else None]
-    return Inputs(*made)
+    arrays: list[Any] = [x, np.zeros(windows, np.int32), known if task.features else None]
+    return Inputs(*arrays)
 
 
-def _windows(series: Array, starts: Int[Array, " batch"], steps: int) -> Array:
-    return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(series, start, steps, 1))(starts)
-
-
-def _gathered(series: Array, rows: Int[Array, "batch time"]) -> Array:
-    return jnp.asarray(series)[:, rows].swapaxes(0, 1)
+def _take(array: Array, places: Places) -> Array:
+    """The `Take` of a program. The array must reach a padded horizon beyond the last origin."""
+    if not places.are_consecutive:
+        return jnp.asarray(array)[:, places.rows].swapaxes(0, 1)
+    starts, steps = places.rows[:, 0], places.rows.shape[1]
+    return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(array, start, steps, 1))(starts)
 
 
 def history(task: Task, rows: Rows, origins: Int[Array, " batch"]) -> Window:
     """The look-back of each origin."""
-    values = rows.values
-    if task.model.reads_gaps and rows.observed is not None:
-        values = jnp.where(rows.observed, values, jnp.nan)
-    if rows.tape is None:
-        return _windows(values, origins - task.lookback, task.lookback)
-    before, real = rows.tape.before(origins, task.lookback)
-    x = _gathered(values, before)
-    return jnp.where(real[:, None], x, jnp.nan) if task.model.reads_gaps else x
+    x, seen = rows.cut(_take, origins, task.lookback, 0)
+    return jnp.where(seen, x, jnp.nan) if task.model.reads_gaps else x
 
 
 def inputs(task: Task, rows: Rows, origins: Int[Array, " batch"]) -> Inputs:
-    x, known, tape = history(task, rows, origins), rows.known, rows.tape
-    lookback, horizon = task.lookback, task.model.horizon
-    if known is not None and tape is not None:
-        parts = tape.before(origins, lookback)[0], tape.after(origins, horizon)[0]
-        known = _gathered(known, jnp.hstack(parts))
-    elif known is not None:
-        known = _windows(known, origins - lookback, lookback + horizon)
-    return Inputs(x, origins if tape is None else tape.clock_row[origins], known)
+    known = rows.features(_take, origins, task.lookback, task.model.horizon)
+    return Inputs(history(task, rows, origins), rows.tape.phases(origins), known)
 
 
 def future(
     task: Task, lane: Lane, rows: Rows, origins: Int[Array, " batch"]
 ) -> tuple[Window, Bool[Array, "batch channel time"]]:
     """The targets of each origin, and which count: the observed ones in the lane's horizon."""
-    scored, steps = task.scored, task.model.horizon
-    after, real = rows.tape.after(origins, steps) if rows.tape else (None, None)
-
-    def cut(series: Array) -> Array:
-        return _windows(series, origins, steps) if after is None else _gathered(series, after)
-
-    targets = cut(rows.values[scored])
-    counts = jnp.broadcast_to(jnp.arange(steps) < lane.horizon, targets.shape)
-    if real is not None:
-        counts &= real[:, None]
-    if rows.observed is not None:
-        counts &= cut(rows.observed[scored])
-    return targets, counts
+    steps = task.model.horizon
+    targets, seen = rows.only(task.scored).cut(_take, origins, 0, steps)
+    return targets, jnp.broadcast_to((jnp.arange(steps) < lane.horizon) & seen, targets.shape)
 
 
 def forward(

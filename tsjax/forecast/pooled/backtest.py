@@ -49,7 +49,7 @@ def backtest_pooled(
     widths = Widths.of(forecaster).at(past, origins, levels) if levels else np.empty((0, 1, 1, 1))
     reaches = widths * pool.scale[codes, :, None]
     values = with_bounds(pool.in_units(made.forecast, codes), reaches, levels, lowest)
-    rows, real = pool.tape.after(origins, judged.horizon)
+    rows, real, _ = pool.tape.places(origins, 0, judged.horizon)
     actual = np.where(real[:, None], known[rows].swapaxes(1, 2), np.nan)
     naive = pool.in_units(seasonal_naive(judged, past, origins), codes)
 

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.data import Split
-from tsjax.data.past import Origins, Past, as_array
+from tsjax.data.past import Past
+from tsjax.data.windows import Origins, Tape, as_array
 from tsjax.forecast.coverage import Coverage
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.forecaster import Forecaster
@@ -25,7 +26,7 @@ _SHARES = (0.75, 0.5, 0.25, 0.0)
 def forecasts(ensemble: Ensemble, past: Past, origins: Origins) -> Made:
     """On each series' scale. One with too few rows for the model repeats its last season."""
     pool, horizon = ensemble.dataset.pool, ensemble.horizon
-    assert pool and past.tape
+    assert pool and isinstance(past.tape, Tape)
     made = seasonal_naive(ensemble, past, origins)
     enough = past.tape.since[origins] >= pool.least
     if enough.any():
@@ -36,7 +37,7 @@ def forecasts(ensemble: Ensemble, past: Past, origins: Origins) -> Made:
 
 def seasonal_naive(ensemble: Ensemble, past: Past, origins: Origins) -> Windows:
     """It is the last value of a series with less than a season."""
-    assert past.tape
+    assert isinstance(past.tape, Tape)
     season = int(past.tape.season)
     last = past.windows(origins, season)[0][:, ensemble.scored]
     last = np.where((past.tape.since[origins] < season)[:, None, None], last[..., -1:], last)
@@ -103,7 +104,7 @@ def _following(recent: Windows, share: float) -> Windows:
 
 def _recent_change(ensemble: Ensemble, past: Past, origins: Origins) -> Windows:
     """(window, output, 1): the mean change over a season in the last rows. Usually it is 1."""
-    assert past.tape
+    assert isinstance(past.tape, Tape)
     season = int(past.tape.season)
     steps = season * (1 + max(2, math.ceil(_LEAST_CHANGES / season)))
     x, seen = past.windows(origins, steps)

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from tsjax.data.past import Past
 from tsjax.data.pool import Pool
+from tsjax.data.windows import Tape
 from tsjax.errors import UserError
 from tsjax.forecast import inputs
 from tsjax.forecast.ensemble import Ensemble
@@ -99,7 +100,7 @@ def _judged(
 ) -> dict[float, float]:
     """Says how the intervals held on the test rows, and on the newest rows of each series."""
     judged = widths.judged
-    assert past.tape and judged.dataset.pool
+    assert isinstance(past.tape, Tape) and judged.dataset.pool
     if rows := int(widths.spread.rows.max()):
         notes.append(
             f"Intervals: from the errors on {counted(rows, 'validation row')} of all series, "

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.data.pool import scales
+from tsjax.data.windows import Tape
 from tsjax.layers import shared_forms
 from tsjax.models.ridge import Ridge
 from tsjax.models.smoothing import Smoothing
@@ -56,7 +57,7 @@ def _mean_map(
         at = sample(own.origins(lookback), _WINDOWS // values.shape[1])
         x, y = own.past.windows(at, lookback)[0][:, 0], own.past.targets(at, model.horizon)[:, 0]
         unit = np.ones((len(at), 1))
-        if rescales and own.past.tape:
+        if rescales and isinstance(own.past.tape, Tape):
             unit = scales(column[:, None], rows.spans, own.past.tape.season)[1][
                 rows.spans.codes[at]
             ]

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from tsjax.data import Dataset
 from tsjax.data.panel import Panel
-from tsjax.data.past import Origins, Past
+from tsjax.data.past import Past
+from tsjax.data.windows import Origins
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from tsjax.data import Splits
+from tsjax.data.windows import Rows
 from tsjax.models.ridge import Choice, Ridge
 from tsjax.train.ridge import algebra, cycles, gaps
 from tsjax.train.ridge.algebra import Moments, Spectrum
 from tsjax.train.ridge.arithmetic import solving
 from tsjax.train.ridge.memo import remembered
 from tsjax.train.ridge.windows import Shape, Windows
-from tsjax.train.task import Rows
 
 PENALTIES = (1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 WEIGHTINGS = (0.0, 0.5)

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from tsjax.data import Splits
+from tsjax.data.windows import Rows
 from tsjax.layers.norm import EPSILON
 from tsjax.train.ridge import algebra, cycles, sums
 from tsjax.train.ridge.memo import remembered
-from tsjax.train.task import Rows
 
 Fitted = Literal["train", "val"]
 

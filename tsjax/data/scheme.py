@@ -1,0 +1,108 @@
+"""How the series of a panel are split, scaled and cut into windows.
+
+Every data set is a panel. Joint channels are a panel of one series, under the scheme `Joint`, and
+pooled series are a panel of many, under the scheme `Pool`.
+"""
+
+import abc
+import dataclasses
+import functools
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tsjax.data.panel import Panel, Whole
+from tsjax.data.series import Series
+from tsjax.data.splits import SPLITS, Split, Splits
+from tsjax.data.windows import Line, SomeOrigins, Tape
+from tsjax.errors import unknown
+
+Values = NDArray[np.float64]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Scheme(abc.ABC):
+    panel: Panel
+    ends: Whole
+    """(series, 3): each series' `Splits`. Any rows beyond the last of them are unused."""
+    season: int
+    """The lag of the change that gives a series its scale, or 0 if no change does."""
+    least: int
+    """The rows that a window needs before its origin, or 0 if it needs its whole look-back."""
+    shift: Values
+    scale: Values
+    """Both are (series, channel)."""
+
+    metric: ClassVar[Literal["mse", "mae"]]
+    """The error on this scale by which models are ranked."""
+    is_centred: ClassVar[bool]
+    """Whether the scaled values lie around zero."""
+
+    @property
+    @abc.abstractmethod
+    def tape(self) -> Line | Tape:
+        """What says which rows make up a window."""
+
+    @abc.abstractmethod
+    def origins(self, split: Split, horizon: int, lookback: int = 0) -> SomeOrigins:
+        """The row of the first forecast step of every window of `split`, rising."""
+
+    @abc.abstractmethod
+    def require(
+        self,
+        series: Series,
+        observed: NDArray[np.bool_] | None,
+        lookback: int,
+        horizon: int,
+        trains: bool,
+    ) -> None:
+        """Raises a UserError if a model of these sizes cannot be fitted to `series` and scored.
+
+        A model that `trains` needs whole windows among the training rows.
+        """
+
+    @property
+    def is_scored(self) -> NDArray[np.bool_]:
+        """For each series: whether it has rows beyond its training rows."""
+        return self.ends[:, 2] > self.ends[:, 0]
+
+    @functools.cached_property
+    def typical(self) -> Splits:
+        """The splits of the median series, among the series that have the most splits."""
+        has = (np.diff(self.ends, axis=1, prepend=0) > 0) @ np.array([1, 4, 2])
+        ends = self.ends[has == has.max()]
+        return Splits(*map(int, ends[np.argsort(ends[:, 0], kind="stable")[len(ends) // 2]]))
+
+    def scaled(self, values: Values) -> Values:
+        """The panel's (row, channel) values, each on the scale of its series."""
+        codes = self.panel.codes if len(self.panel) > 1 else [0]
+        return (values - self.shift[codes]) / self.scale[codes]
+
+    def in_units(self, windows: NDArray[Any], codes: Whole) -> Values:
+        """Scaled (window, channel, step) values of the series `codes`, in the data's own units."""
+        return windows * self.scale[codes, :, None] + self.shift[codes, :, None]
+
+    def only(self, channels: list[int]) -> Self:
+        return dataclasses.replace(
+            self, shift=self.shift[:, channels], scale=self.scale[:, channels]
+        )
+
+    def bounds(self, split: Split) -> tuple[Whole, Whole]:
+        """The first row of the split in each series, and the row after its last."""
+        if split not in SPLITS:
+            raise unknown("split", split, SPLITS)
+        edges = np.pad(self.ends, ((0, 0), (1, 0)))
+        return edges[:, SPLITS.index(split)], edges[:, SPLITS.index(split) + 1]
+
+    def rows_in(self, split: Split) -> slice | NDArray[np.bool_]:
+        """An index that picks the split's rows from the panel's."""
+        begin, end = (edge[self.panel.codes] for edge in self.bounds(split))
+        return (self.panel.since >= begin) & (self.panel.since < end)
+
+    def spaced(self, first: Whole, last: Whole, stride: int) -> Whole:
+        """Rising rows, counted back in each series from its row `last` to its row `first`."""
+        counts = np.maximum((last - first) // stride + 1, 0)
+        chosen = self.panel.resized(counts)
+        lowest = self.panel.starts + last - (counts - 1) * stride
+        return lowest[chosen.codes] + stride * chosen.since

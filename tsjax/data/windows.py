@@ -1,0 +1,121 @@
+"""Cuts windows out of a panel's rows, with NumPy on the host and with JAX in a program.
+
+A tape says which rows make up a window, and a `Take` fetches them from an array.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Origins = NDArray[np.int32]
+"""The row of each window's first forecast step."""
+SomeOrigins = range | Origins
+
+
+def as_array(origins: SomeOrigins) -> Origins:
+    if isinstance(origins, range):
+        return np.arange(origins.start, origins.stop, origins.step, dtype=np.int32)
+    return origins
+
+
+class Places(NamedTuple):
+    """The rows that make up some windows."""
+
+    rows: Any
+    """(window, step)."""
+    real: Any
+    """(window, step): False where a row only stands in for one that the window may not have."""
+    are_consecutive: bool
+    """Whether each window is a plain slice, in which every row is real."""
+
+
+class Line(NamedTuple):
+    """The tape of a single series, whose windows are plain slices."""
+
+    def places(self, origins: Any, before: int, after: int) -> Places:
+        """The `before` rows in front of each origin, and the `after` rows from it on."""
+        rows = origins[:, None] + np.arange(-before, after, dtype=np.int32)
+        return Places(rows, np.ones((1, before + after), bool), True)
+
+    def phases(self, origins: Any) -> Any:
+        """The origins as a model takes them, which is in steps from the clock's first row."""
+        return origins
+
+    def starts(self) -> NDArray[Any]:
+        """The row at which each series begins."""
+        return np.zeros(1, int)
+
+
+class Tape(NamedTuple):
+    """The tape of series that lie end to end. It keeps each window inside its own series."""
+
+    since: Any
+    """For each row: how many rows of its series lie before it."""
+    left: Any
+    """For each row: how many rows its split has from it on."""
+    clock_row: Any
+    season: Any
+
+    def places(self, origins: Any, before: int, after: int) -> Places:
+        """The `before` rows in front of each origin, and the `after` rows from it on.
+
+        A window that reaches before its series repeats the first season, or the first row if there
+        is no whole season yet. One that reaches beyond its split repeats the split's last row.
+        """
+        offsets = np.arange(-before, after, dtype=np.int32)
+        rows, real = origins[:, None] + offsets, True
+        if before:
+            since = self.since[origins][:, None]
+            lacking = (-offsets - since) * (-offsets > since)
+            cycle = 1 + (self.season - 1) * (since >= self.season)
+            rows, real = rows - (-lacking // cycle) * cycle, lacking == 0
+        if after:
+            last = self.left[origins][:, None] - 1
+            rows, real = rows - (offsets - last) * (offsets > last), (offsets <= last) & real
+        return Places(rows, real, False)
+
+    def phases(self, origins: Any) -> Any:
+        """The origins as a model takes them, which is in steps from the clock's first row."""
+        return self.clock_row[origins]
+
+    def starts(self) -> NDArray[Any]:
+        """The row at which each series begins."""
+        return np.flatnonzero(self.since == 0)
+
+
+Take = Callable[[Any, Places], Any]
+"""Turns a (channel, time) array into (window, channel, step)."""
+
+
+class Rows(NamedTuple):
+    """A standardised panel, as windows are cut from it."""
+
+    values: Any
+    """(channel, time), with the gaps filled."""
+    observed: Any = None
+    """(channel, time): False in the gaps. None if there are none."""
+    known: Any = None
+    """(feature, time) of the inputs that are known in advance, or None."""
+    tape: Line | Tape = Line()
+
+    def only(self, channels: slice) -> "Rows":
+        observed = None if self.observed is None else self.observed[channels]
+        return self._replace(values=self.values[channels], observed=observed)
+
+    def cut(self, take: Take, origins: Any, before: int, after: int) -> tuple[Any, Any]:
+        """The (window, channel, step) values around each origin, and which were observed.
+
+        The mask may lack the size of an axis along which it does not change.
+        """
+        places = self.tape.places(origins, before, after)
+        seen = places.real[:, None]
+        seen = seen if self.observed is None else take(self.observed, places) & seen
+        return take(self.values, places), seen
+
+    def features(self, take: Take, origins: Any, before: int, after: int) -> Any:
+        """The (window, feature, step) of the known inputs around each origin, or None."""
+        if self.known is None:
+            return None
+        return take(self.known, self.tape.places(origins, before, after))
