@@ -30,14 +30,14 @@ from tsjax.finishing import finish
 from tsjax.forecast.starts import Starts
 from tsjax.run import Run
 from tsjax.spec.config import flatten, read_config
+from tsjax.spec.editions import EDITION
 from tsjax.spec.grid import Grid, expand
-from tsjax.spec.recipes import EDITION
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder, Submitted, new_folder
 from tsjax.store.record import Status
 from tsjax.store.status import standings, tally
-from tsjax.store.upkeep import publish, recipe_edition, unfinished
+from tsjax.store.upkeep import edition_of, publish, unfinished
 from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted, printable
 
@@ -153,7 +153,7 @@ class Sweep:
             base["data"] = starts.series()
         if starts:
             read = starts.reading(read)
-        edition = (None if out is None else recipe_edition(RunFolder(out))) or EDITION
+        edition = (None if out is None else edition_of(RunFolder(out))) or EDITION
         is_begun = out is not None and RunFolder(out).is_run()
         kept = RunFolder(out or "").kept() if is_begun else None
         grid = expand(base, overrides, read, edition, say, starts, split, kept)

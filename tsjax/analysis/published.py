@@ -8,6 +8,7 @@ from tsjax.data import Dataset
 from tsjax.data.joint import usual_splits
 from tsjax.errors import UserError
 from tsjax.models import BUILT_IN
+from tsjax.spec.editions import stored_conventions
 from tsjax.spec.resolve import Data, resolve
 from tsjax.spec.trial import Trial
 
@@ -33,8 +34,9 @@ def published(trial: Trial, dataset: Dataset) -> tuple[float, float] | None:
     if dataset.splits != usual_splits(dataset.series):
         return None
     point = {"model": trial.model_name, "horizon": trial.horizon, "recipe": "paper"}
+    conventions = stored_conventions([trial.labels])
     try:
-        paper, _ = resolve(point, Data(dataset, trial.data, int(trial.labels.get("edition", 2))))
+        paper, _ = resolve(point, Data(dataset, trial.data, conventions))
     except UserError:
         return None
     same = all(paper[name] == value for name, value in trial.settings.items() if name != "seed")

@@ -30,8 +30,8 @@ _JOINT_SAMPLE = 64
 class Dataset:
     """`values` is (time, channel) with no NaN. `observed` is None when nothing was filled.
 
-    Its `scheme` holds the splits and the scale of each series. For pooled series that is the `pool`,
-    `splits` are those of a typical one, and `scaler` changes nothing.
+    Its `scheme` holds the splits and the scale of each series. For pooled series that is the
+    `pool`, `splits` are those of a typical one, and `scaler` changes nothing.
     """
 
     series: Series
@@ -83,7 +83,7 @@ class Dataset:
 
     def rows_in(self, split: Split) -> slice | NDArray[np.bool_]:
         """An index that picks the split's rows from `values`."""
-        return self.scheme.rows_in(split)
+        return self.scheme.index(split)
 
     @property
     def is_plain(self) -> bool:

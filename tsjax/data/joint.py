@@ -36,7 +36,7 @@ class Joint(Scheme):
     def origins(self, split: Split, horizon: int, lookback: int = 0) -> range:
         return self.typical.origins(split, lookback, horizon)
 
-    def rows_in(self, split: Split) -> slice:
+    def index(self, split: Split) -> slice:
         rows = self.origins(split, 1)
         return slice(rows.start, rows.stop)
 

@@ -67,9 +67,8 @@ class Pool(Scheme):
         return {}
 
     def _find_origins(self, split: Split, horizon: int) -> Whole:
-        since, codes = self.panel.since, self.panel.codes
         if split == "train":  # The newest windows have only some of their targets.
-            return np.flatnonzero((since >= self.least) & (since < self.ends[codes, 0]))
+            return np.flatnonzero(self.rows_in(split) & (self.panel.since >= self.least))
         begin, end = self.bounds(split)
         # A split that is shorter than the horizon has one window, with the targets that it holds.
         return self.spaced(begin, np.where(end > begin, np.maximum(end - horizon, begin), -1), 1)

@@ -95,10 +95,14 @@ class Scheme(abc.ABC):
         edges = np.pad(self.ends, ((0, 0), (1, 0)))
         return edges[:, SPLITS.index(split)], edges[:, SPLITS.index(split) + 1]
 
-    def rows_in(self, split: Split) -> slice | NDArray[np.bool_]:
-        """An index that picks the split's rows from the panel's."""
+    def rows_in(self, split: Split) -> NDArray[np.bool_]:
+        """For each row of the panel: whether it lies in the split."""
         begin, end = (edge[self.panel.codes] for edge in self.bounds(split))
         return (self.panel.since >= begin) & (self.panel.since < end)
+
+    def index(self, split: Split) -> slice | NDArray[np.bool_]:
+        """What picks the split's rows from an array. It is a slice if that spares a copy."""
+        return self.rows_in(split)
 
     def spaced(self, first: Whole, last: Whole, stride: int) -> Whole:
         """Rising rows, counted back in each series from its row `last` to its row `first`."""

@@ -28,7 +28,7 @@ class Bounds:
 
     def around(self, forecasts: Iterable[Made]) -> Iterator[tuple[Made, NDArray[Any]]]:
         """Each batch with its (level, window, output, step). Origins must rise."""
-        if not self.forecaster.judged.is_current:
+        if self.forecaster.judged.conventions.intervals == "fixed":
             return ((made, self._fixed()[0][:, None]) for made in forecasts)
         spread = self.forecaster.spread
         multiples = spread.multiples(self.levels)[:, None, :, None]
@@ -37,7 +37,8 @@ class Bounds:
     @property
     def memory(self) -> int:
         """How many origins `around` must have seen before one whose widths are wanted."""
-        return self.forecaster.spread.memory if self.forecaster.judged.is_current else 0
+        moves = self.forecaster.judged.conventions.intervals == "moving"
+        return self.forecaster.spread.memory if moves else 0
 
     def _fixed(self) -> tuple[NDArray[np.float64], list[str]]:
         findings, key = self.forecaster.findings, ("fixed", *self.levels)
@@ -50,7 +51,7 @@ class Bounds:
     def method(self) -> Iterator[str]:
         """Where they come from, and where they are weak."""
         judged = self.forecaster.judged
-        if not judged.is_current:
+        if judged.conventions.intervals == "fixed":
             yield from self._fixed()[1]
             return
         rows, names = self.forecaster.spread.rows, np.array(judged.outputs.names, object)

@@ -17,8 +17,8 @@ from tsjax.data import Dataset, Scaler
 from tsjax.data.past import Past
 from tsjax.data.windows import Origins, SomeOrigins
 from tsjax.layers.norm import Window
-from tsjax.spec.portfolio import FIRST_EDITION
-from tsjax.spec.trial import PORTFOLIO, Trial
+from tsjax.spec.editions import Conventions, stored_conventions
+from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
 from tsjax.train.evaluation import batches, windows_at_once
 from tsjax.train.task import blank_inputs
@@ -94,12 +94,8 @@ class Ensemble:
         return xp.stack(made)[..., : self.horizon]
 
     @property
-    def is_current(self) -> bool:
-        """False for a run from before floors and moving intervals, which forecasts as it did."""
-        labels = [member.trial.labels for member in self.members]
-        return any(
-            PORTFOLIO in own or int(own.get("edition", 1)) >= FIRST_EDITION for own in labels
-        )
+    def conventions(self) -> Conventions:
+        return stored_conventions(member.trial.labels for member in self.members)
 
     @property
     def smooths(self) -> bool:

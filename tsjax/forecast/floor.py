@@ -29,7 +29,7 @@ def checked_floor(given: object) -> Floor:
 
 def floors(floor: Floor, ensemble: Ensemble, *seen: NDArray[np.float64]) -> NDArray[np.float64]:
     """Each output's, in its units. `auto` gives 0 if no (time, output) of `seen` is negative."""
-    floor = ("auto" if ensemble.is_current else "none") if floor is None else floor
+    floor = ensemble.conventions.floor if floor is None else floor
     return floors_of(floor, np.any([(rows < 0).any(axis=0) for rows in seen], axis=0))
 
 

@@ -84,7 +84,7 @@ def note_left_out(series: Series, notes: list[str]) -> None:
 def _until_target_ends(ensemble: Ensemble, series: Series, notes: list[str]) -> Series:
     """Rows in which only other channels have values lie in the target's future."""
     target = ensemble.trial.target
-    if target not in series.channels or not ensemble.is_current:
+    if target not in series.channels or not ensemble.conventions.ends_with_target:
         return series
     filled = ~np.isnan(series.values)
     end = len(filled) - int(filled[::-1, series.channels.index(target)].argmax())

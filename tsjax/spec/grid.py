@@ -14,7 +14,7 @@ import pandas as pd
 from tsjax import losses, models
 from tsjax.data import Dataset, ReadOptions
 from tsjax.errors import UserError, unknown
-from tsjax.spec import portfolio, recipes
+from tsjax.spec import editions, portfolio
 from tsjax.spec.classical import is_classical
 from tsjax.spec.config import ALIASES, COMMON, spread
 from tsjax.spec.labels import Kept
@@ -62,7 +62,7 @@ def expand(
     config: Settings,
     overrides: Settings,
     read: ReadOptions | None = None,
-    edition: int = recipes.EDITION,
+    edition: int = editions.EDITION,
     say: Callable[[str], None] = lambda note: None,
     starter: Starter | None = None,
     split: Any = None,
@@ -70,7 +70,7 @@ def expand(
 ) -> Grid:
     """Every combination of the values, for each variant of the config. Equal trials count once.
 
-    `edition` is that of the recipes. `say` is told what is chosen on the user's behalf.
+    `edition` is that of the run folder. `say` is told what is chosen on the user's behalf.
     `split` is the user's, as shares or times. Without it, a label has the one that is `kept`.
     """
     variants = overrides.get("variants", config.get("variants"))
@@ -78,7 +78,7 @@ def expand(
     axes = ["variant"] if variants else []
     given: list[str] = []
     understood = {*_SELECTORS, *COMMON}
-    sources = Sources(read, edition, split, kept or Kept(), say)
+    sources = Sources(read, editions.conventions(edition), split, kept or Kept(), say)
     scouts = functools.cache(functools.partial(Scout, say=say))
     own_code: dict[str, Any] = {}
     several = False
@@ -157,8 +157,8 @@ def _combines(point: Settings, options: dict[str, list[Any]], may_default: bool)
     data = point["data"]
     if not (may_default and portfolio.is_default(options, data)):
         return str(point.get("recipe")).casefold() == PORTFOLIO
-    data.is_outdated |= data.edition < portfolio.FIRST_EDITION
-    return data.edition >= portfolio.FIRST_EDITION
+    data.is_outdated |= not data.conventions.portfolio
+    return data.conventions.portfolio
 
 
 def _members(point: Settings, data: Data, resolve: Resolve) -> Iterator[Resolved]:

@@ -18,9 +18,6 @@ from tsjax.spec.settings import Settings
 from tsjax.spec.trial import MOST_MAPS, PORTFOLIO, Trial
 from tsjax.wording import counted
 
-FIRST_EDITION = 4
-"""Of the recipes. Folders that began before it keep TQNet as their default."""
-
 # Any other setting is one of TQNet's.
 _SHARED = {"data", "horizon", "seed", "target", "period", "extra_periods", "lookback", "precision"}
 _LEAST_ROWS = 4

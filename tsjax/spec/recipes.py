@@ -6,6 +6,7 @@ import math
 from tsjax.errors import UserError, unknown
 from tsjax.models import BUILT_IN, SOURCES, Model
 from tsjax.spec.classical import classical_lookback, is_classical, pooled_lookback
+from tsjax.spec.editions import Conventions
 from tsjax.spec.settings import Settings, section
 
 ETT = ("ETTh1", "ETTh2", "ETTm1", "ETTm2")
@@ -104,9 +105,8 @@ PAPER: dict[str, dict[str, Settings]] = {
 }
 """What a model's recipe for a named data set adds to `GENERAL`."""
 
-EDITION = 4
-"""Of the recipes. A run folder keeps the one that it began with, so that it resumes."""
-_BEFORE_EDITION_3 = {"tvdn": _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")}
+_UNREVISED = {"tvdn": _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")}
+"""The entries of `PAPER` that have been revised, as they were before."""
 
 BEST_MODEL = "tqnet"
 BEST: Settings = {
@@ -168,8 +168,20 @@ def recipe_name(name: object) -> str:
     return known[str(name).casefold()]
 
 
+def _data_set(name: str, shape: Shape) -> str:
+    """The benchmark whose published settings the recipe takes, or the empty string."""
+    return (shape.benchmark or "") if name in ("paper", "best") else name
+
+
+def is_outdated(name: str, model: str, shape: Shape, conventions: Conventions) -> bool:
+    """Whether a new run folder would get other settings from this recipe."""
+    if name == "best":
+        return not conventions.best_blends
+    return _data_set(name, shape) in _UNREVISED.get(model, {}) and not conventions.revised_papers
+
+
 def recipe(
-    name: str, model: str, shape: Shape, chosen: Settings, edition: int = EDITION
+    name: str, model: str, shape: Shape, chosen: Settings, conventions: Conventions
 ) -> Settings:
     """The settings that a recipe gives a model. `chosen` holds the user's, which they must fit.
 
@@ -180,10 +192,10 @@ def recipe(
             f"The recipe 'best' is built on {BEST_MODEL}, not {model}. Leave out --model, or use "
             "--recipe paper."
         )
-    data_set = shape.benchmark if name in ("paper", "best") else name
-    published = PAPER.get(model, {}).get(data_set or "", {})
-    if edition < 3:
-        published = _BEFORE_EDITION_3.get(model, {}).get(data_set or "", published)
+    data_set = _data_set(name, shape)
+    published = PAPER.get(model, {}).get(data_set, {})
+    if not conventions.revised_papers:
+        published = _UNREVISED.get(model, {}).get(data_set, published)
     periods = chosen["period"], *chosen.get("extra_periods", ())
     if shape.pooled_windows is not None and not data_set:
         lookback = pooled_lookback(model, shape.rows, chosen["horizon"], periods)
@@ -201,7 +213,7 @@ def recipe(
     fitted = {} if published else _fitted_size(rules, shape, windows)
     best = (BEST if published else BEST | BEST_ELSEWHERE) if name == "best" else {}
     settings = GENERAL.get(model, {}) | published | best | fitted
-    if best and edition == 1:
+    if best and not conventions.best_blends:
         settings["closed_form"] = "none"
     elif best and shape.channels < _MANY_CHANNELS:
         if (shape.pooled_windows or shape.rows) >= LONG_SERIES:
@@ -218,7 +230,7 @@ def recipe(
 
 
 def steadying_average(validation_windows: int, steps: int, epochs: int) -> float:
-    """The `train.average` of a trial that is given none, from edition 3 on. An epoch has `steps`.
+    """The `train.average` of a trial that is given none. An epoch has so many `steps`.
 
     So few windows would keep a lucky epoch, whereas an average of the weights has little luck. In a
     short training it would only lag behind. See benchmarks/accuracy/stopping.py.

@@ -16,6 +16,7 @@ from tsjax.spec import recipes
 from tsjax.spec.classical import is_classical
 from tsjax.spec.code_digest import trial_code
 from tsjax.spec.config import COMMON, check_range, checked, positive_whole
+from tsjax.spec.editions import Conventions
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.train import optimisers
@@ -31,10 +32,10 @@ class Data:
         self,
         dataset: Dataset,
         label: str,
-        edition: int = recipes.EDITION,
+        conventions: Conventions | None = None,
         source: Series | None = None,
     ) -> None:
-        self.dataset, self.label, self.edition = dataset, label, edition
+        self.dataset, self.label, self.conventions = dataset, label, conventions or Conventions()
         self.source = source or dataset.series
         """As it was read, with any channels that the training rows lack."""
         self.series = dataset.fingerprint
@@ -52,8 +53,9 @@ class Data:
         if splits == self.dataset.splits:
             return self
         if splits not in self.resplit:
-            own = Data(prepare(self.source, splits=splits), self.label, self.edition, self.source)
-            own.series, self.resplit[splits] = self.series, own
+            dataset = prepare(self.source, splits=splits)
+            self.resplit[splits] = Data(dataset, self.label, self.conventions, self.source)
+            self.resplit[splits].series = self.series
         return self.resplit[splits]
 
     @functools.cached_property
@@ -127,8 +129,8 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         chosen[name] = checked(name, chosen[name], COMMON[name])
         check_range(name, chosen[name])
 
-    advised = recipes.recipe(recipe, model, data.shape, chosen, data.edition)
-    data.is_outdated |= advised != recipes.recipe(recipe, model, data.shape, chosen)
+    advised = recipes.recipe(recipe, model, data.shape, chosen, data.conventions)
+    data.is_outdated |= recipes.is_outdated(recipe, model, data.shape, data.conventions)
     loss: str = chosen.get("loss") or advised.get("loss") or "mse"
     if loss != advised.get("loss"):
         advised = {name: value for name, value in advised.items() if not name.startswith("loss")}
@@ -146,8 +148,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     labels = {"data": data.label, "recipe": recipe} | {
         k: point[k] for k in ("variant",) if k in point
     }
-    if data.edition > (1 if recipe == "best" else 2):  # See `recipe_edition`.
-        labels["edition"] = str(data.edition)
+    labels |= data.conventions.labels(recipe)
     if data.dataset.pool:
         labels["metric"] = "mae"
     if data.series != data.dataset.fingerprint:
@@ -173,7 +174,7 @@ def automatic_average(trial: Trial, dataset: Dataset) -> float:
 
 def _steadied(trial: Trial, data: Data) -> Trial:
     average = automatic_average(trial, data.dataset)
-    if data.edition < 3:
+    if not data.conventions.steadies:
         data.is_outdated |= average > 0
         return trial
     return dataclasses.replace(trial, settings=trial.settings | {"train.average": average})

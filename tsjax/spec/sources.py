@@ -6,24 +6,22 @@ from typing import Any
 
 from tsjax.data import ReadOptions, Series, load, prepare
 from tsjax.data.splitting import asked_splits, spelt
+from tsjax.spec.editions import Conventions
 from tsjax.spec.labels import Kept, file_digest
 from tsjax.spec.resolve import Data
-
-FIRST_POOLED_EDITION = 4
-"""Folders that began before it stay joint unless they are told otherwise, so that they resume."""
 
 
 class Sources:
     def __init__(
         self,
         read: ReadOptions | None,
-        edition: int,
+        conventions: Conventions,
         split: Any,
         kept: Kept,
         say: Callable[[str], None],
     ) -> None:
         """`split` is this sweep's, and `kept` what its folder has."""
-        self._read, self._edition = read or ReadOptions(), edition
+        self._read, self._conventions = read or ReadOptions(), conventions
         self._split, self._kept, self._say = split, kept, say
         self._loaded: dict[object, Data] = {}
         self.splits: dict[str, str] = {}
@@ -45,9 +43,7 @@ class Sources:
                 self.files[label] = file
             if file and label != series.name:
                 self._say(f"Another data set is called {series.name}, so {source} is {label}.")
-            if self._edition < FIRST_POOLED_EDITION and (
-                old := self._kept.as_before(label, series)
-            ):
+            if self._conventions.keeps_empty_steps and (old := self._kept.as_before(label, series)):
                 self._say(f"{label}: The folder keeps its empty steps. A new one leaves them out.")
                 series = old
             split, splits = (
@@ -59,7 +55,8 @@ class Sources:
                     self._say(f"{label}: The folder keeps its --split {split}.")
                 splits, self.splits[label] = asked_splits(series, split), spelt(split)
             self.reading[label] = self._flags(series)
-            self._loaded[key] = Data(prepare(series, splits=splits), label, self._edition, series)
+            dataset = prepare(series, splits=splits)
+            self._loaded[key] = Data(dataset, label, self._conventions, series)
         return self._loaded[key]
 
     def _load(self, source: Any, names: set[str]) -> Series:
@@ -68,11 +65,11 @@ class Sources:
         def read(mode: Any) -> Series:
             return load(source, dataclasses.replace(self._read, series=mode))
 
-        if self._read.series in ("joint", "pooled"):
-            return read(self._read.series)
-        if self._edition < FIRST_POOLED_EDITION:
-            return read("joint")
-        series = read("auto")
+        asked = self._read.series
+        mode = self._conventions.series if asked in (None, "auto") else asked
+        series = read(mode)
+        if mode != "auto":
+            return series
         if series.panel and names & {*series.panel.labels} - {*series.channels}:
             return read("joint")
         if series.panel and any(name.rpartition("/")[0] in series.panel.labels for name in names):
@@ -94,5 +91,5 @@ class Sources:
         return flags
 
     def every(self) -> list[Data]:
-        """Also as they were split anew for some horizons."""
-        return [own for data in self._loaded.values() for own in (data, *data.resplit.values())]
+        """Every data set, and every version of one that was split anew for a horizon."""
+        return [one for data in self._loaded.values() for one in (data, *data.resplit.values())]

@@ -1,9 +1,10 @@
 """What a sweep does to its folder before and after training."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from tsjax.data.safe_csv import write_csv
+from tsjax.spec.editions import Labels, stored_edition
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
 from tsjax.store.folder import MANIFEST, RunFolder
@@ -30,19 +31,15 @@ def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) 
     return [trial for trial in trials if not is_final(trial)]
 
 
-def recipe_edition(folder: RunFolder) -> int | None:
-    """The edition of the recipes that the folder's trials have. None if it has no trial.
+def edition_of(folder: RunFolder) -> int | None:
+    """The edition that the folder began with. None if it has no trial."""
 
-    No trial names edition 1. Edition 2 changed only the recipe `best`, so only those name it.
-    """
-    edition = None
-    for trial_id in folder.manifest().trials if (folder.path / MANIFEST).is_file() else ():
-        with contextlib.suppress(DamagedError):
-            labels = folder.trial(trial_id).read_trial().labels
-            if "edition" in labels or labels.get("recipe") == "best":
-                return int(labels.get("edition", 1))
-            edition = 2
-    return edition
+    def labels() -> Iterator[Labels]:
+        for trial_id in folder.manifest().trials if (folder.path / MANIFEST).is_file() else ():
+            with contextlib.suppress(DamagedError):
+                yield folder.trial(trial_id).read_trial().labels
+
+    return stored_edition(labels())
 
 
 def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:

@@ -1,0 +1,83 @@
+"""What tsjax does unless it is told otherwise, today and for run folders that began earlier.
+
+A folder keeps the edition that it began with, so that it resumes and forecasts as it did. This
+module alone knows what an edition stands for. All other code reads the `Conventions`.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+EDITION = 4
+"""The edition of a new run folder."""
+
+Labels = Mapping[str, str]
+
+
+@dataclasses.dataclass(frozen=True)
+class Conventions:
+    """The defaults are those of a new run folder."""
+
+    edition: int = EDITION
+    best_blends: bool = True
+    """Whether the recipe `best` blends with the ridge, and fits its schedule to the data's size."""
+    revised_papers: bool = True
+    """Whether the papers' recipes have their revisions."""
+    steadies: bool = True
+    """Whether a trial with few validation windows averages its weights."""
+    portfolio: bool = True
+    """Whether a sweep of a user's data that names no model runs the portfolio, and not TQNet."""
+    series: Literal["auto", "joint"] = "auto"
+    """How a table of several series is read."""
+    keeps_empty_steps: bool = False
+    """Whether data keeps the empty steps that it was stored with, such as nights and weekends."""
+    intervals: Literal["moving", "fixed"] = "moving"
+    floor: Literal["auto", "none"] = "auto"
+    ends_with_target: bool = True
+    """Whether a forecast starts after the target's last value, though other channels go on."""
+
+    def labels(self, recipe: str) -> dict[str, str]:
+        """The labels by which a trial of this recipe names the edition."""
+        return {"edition": str(self.edition)} if self.edition > _unnamed(recipe) else {}
+
+
+_BEFORE: dict[int, dict[str, Any]] = {
+    2: {"best_blends": False},
+    3: {"revised_papers": False, "steadies": False},
+    4: {
+        "portfolio": False,
+        "series": "joint",
+        "keeps_empty_steps": True,
+        "intervals": "fixed",
+        "floor": "none",
+        "ends_with_target": False,
+    },
+}
+"""What held before each edition."""
+
+
+def conventions(edition: int = EDITION) -> Conventions:
+    earlier = {k: v for since, held in _BEFORE.items() if edition < since for k, v in held.items()}
+    return Conventions(edition, **earlier)
+
+
+def _unnamed(recipe: str | None) -> int:
+    """No trial names edition 1. Edition 2 changed only the recipe `best`, so only those name it."""
+    return 1 if recipe == "best" else 2
+
+
+def stored_edition(trials: Iterable[Labels]) -> int | None:
+    """The edition of a folder whose trials have these labels. None if it has no trial."""
+    edition = None
+    for labels in trials:
+        edition = int(labels.get("edition", _unnamed(labels.get("recipe"))))
+        if "edition" in labels or edition == 1:
+            break
+    return edition
+
+
+def stored_conventions(trials: Iterable[Labels]) -> Conventions:
+    """The conventions under which stored trials with these labels forecast together."""
+    # A portfolio may be asked for in a folder of any edition, and is never older than the fourth.
+    editions = (max(stored_edition([one]) or 1, 4 if "portfolio" in one else 1) for one in trials)
+    return conventions(max(editions))
