@@ -35,12 +35,14 @@ STORED = {
     "killed": ("shop", {"future": INPUTS, "recipe": "best", "seed": [1, 2], "epochs": 5, **_SMALL}),
 }
 """The data and the settings of each folder `format-2-NAME`."""
-_RIDGES = {"model": "ridge", "model.prior": ["mean", "season"], "refit": True}
 UNSTORED = {
     "plain portfolio": ("shop", {}),
     "plain pooled portfolio": ("shops", {}),
-    "ridges": ("shop", {**_RIDGES, "model.per_channel": [False, True]}),
-    "ridges of a target with inputs": ("shop", {**_RIDGES, "future": INPUTS, "target": "sales"}),
+    "ridges": ("shop", {"model": "ridge", "model.prior": ["mean", "season"], "refit": True}),
+    "ridge of a target with inputs": (
+        "shop",
+        {"model": "ridge", "future": INPUTS, "target": "sales", "refit": True},
+    ),
     "ridge with a map of inputs": ("meter", {"model": "ridge", "future": ["heat", "weekday"]}),
     "pooled ridge with a map of inputs": (
         "meters",
@@ -80,10 +82,20 @@ def scores(run):
 
 
 def outcome(run):
-    """What fitting decides: the scores, the curves, and the forecast of the chosen models."""
+    """What fitting decides: the scores, the curves, the refitted trials and the forecast."""
     trained = sorted(trial.id for trial in run.finished() if trial["lr"])
     curves = {trial: run.curve(trial) for trial in trained}
-    return {"scores": scores(run), "curves": curves, "forecast": run.forecast(quiet=True)}
+    refits = sorted(path.name for path in run.path.glob("refit/trials/*"))
+    forecast = run.forecast(quiet=True)
+    return {"scores": scores(run), "curves": curves, "refits": refits, "forecast": forecast}
+
+
+def resumed(folder):
+    """The epochs that the killed sweep still had to train, and its outcome."""
+    events = []
+    run = swept("killed", folder, callbacks=[events.append])
+    epochs = sorted((e.trial, e.epoch) for e in events if isinstance(e, tsjax.EpochEnded))
+    return {"epochs": epochs, "outcome": outcome(run)}
 
 
 def backtest(run, data=None, **options):
