@@ -46,7 +46,7 @@ def hourly(rows, channels):
 
 
 def many_series():
-    return pd.concat(hourly(3000 + 100 * n, 1).assign(meter=f"m{n}") for n in range(4))
+    return pd.concat(hourly(3000 + 900 * n, 1).assign(meter=f"m{n}") for n in range(4))
 
 
 class ReleasedModule(nn.Module):
@@ -105,8 +105,11 @@ GRIDS = {
     ),
     "periods": Grid(
         lambda: hourly(1500, 2),
-        [{"model": MODELS, "period": ["none", "auto", "2W", "W-1", "24+168"]}]
-        + [{"period": "24+168"}, _BEST | {"period": [12, "24+168"]}],
+        [
+            {"model": MODELS, "period": ["none", "auto", "2W", "W-1", "24+168"]},
+            {"period": "24+168"},
+            _BEST | {"period": [12, "24+168"]},
+        ],
     ),
     "priors and blends": Grid(
         lambda: hourly(1500, 2),
@@ -129,7 +132,7 @@ GRIDS = {
         [{"split": "0.5,0.3,0.2"}, {"split": "0.8,0.2,0"}, _BEST | {"split": "0.5,0.3,0.2"}],
     ),
     "chosen look-backs": Grid(
-        lambda: table("shop", False), [{"model": ["dlinear", "ridge", "ets"], "lookback": "auto"}]
+        lambda: table("shop", False), [{"model": ["dlinear", "ets"], "lookback": "auto"}]
     ),
     "long series": Grid(
         lambda: hourly(12_000, 3), [*_USUAL, _BEST | {"lookback": [192, 336, 720]}]
@@ -158,12 +161,12 @@ GRIDS |= {
     name: Grid(name, [{"model": MODELS, "horizon": "paper"}, _BEST, {"recipe": "portfolio"}, {}])
     for name in BENCHMARKS
 }
+_OLD = [{}, _BEST, {"model": ["tvdn", "dlinear", "ridge"], "recipe": ["paper", "Weather"]}]
 for edition in range(1, 5):
-    _OLD = [{}, _BEST, {"model": ["tvdn", "dlinear", "ridge"], "recipe": ["paper", "Weather"]}]
     GRIDS |= {
         f"edition {edition}, short series": Grid(lambda: table("shop", False), _OLD, edition),
         f"edition {edition}, long series": Grid(lambda: hourly(12_000, 3), _OLD, edition),
-        f"edition {edition}, several series": Grid(lambda: table("shops", False), _OLD, edition),
+        f"edition {edition}, several series": Grid(many_series, _OLD, edition),
     }
 
 

@@ -8,6 +8,7 @@ import pkgutil
 import re
 from pathlib import Path
 
+import flax.linen as nn
 import typer
 
 import tsjax
@@ -82,6 +83,8 @@ def members(kind):
             names |= {*vars(base), *inspect.get_annotations(base)}
             for targets in re.findall(r"^ +(self\..*?)(?::.*?)? = ", inspect.getsource(base), re.M):
                 names |= set(re.findall(r"self\.(\w+)", targets))
+    if issubclass(kind, nn.Module):
+        names -= {"name", "parent", "scope"}
     special = {"__call__", "__getitem__", "__iter__", "__len__"}
     return sorted(name for name in names if not name.startswith("_") or name in special)
 
@@ -89,12 +92,13 @@ def members(kind):
 def parameters(function):
     """The names in order, with `*` before the keyword-only ones and `=` after the optional ones."""
     written = []
+    is_module = inspect.isclass(function) and issubclass(function, nn.Module)
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.kind is parameter.VAR_KEYWORD:
             written.append("**")
         elif parameter.kind is parameter.VAR_POSITIONAL:
             written += ["...", "*"]
-        elif name != "self":
+        elif name != "self" and not (is_module and name in ("parent", "name")):
             if parameter.kind is parameter.KEYWORD_ONLY and "*" not in written:
                 written.append("*")
             written.append(name if parameter.default is parameter.empty else f"{name}=")
