@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from tsjax.forecast.predictions import Predictions
     from tsjax.layers import Context
     from tsjax.losses import register_loss
-    from tsjax.models import Model, Packable, Phase, register_model
+    from tsjax.models import Model, Packable, Phase, Solved, register_model
     from tsjax.run import Run, load
     from tsjax.store.predictor import Predictor
     from tsjax.sweeps import plan, sweep
@@ -30,6 +30,7 @@ __all__ = [
     "Predictor",
     "ReadOptions",
     "Run",
+    "Solved",
     "TrialFinished",
     "UserError",
     "load",
@@ -39,7 +40,8 @@ __all__ = [
     "sweep",
 ]
 
-sys.meta_path.append(moved.OldPaths())
+# It goes first, or a module of a moved package would be found again under its old name.
+sys.meta_path.insert(0, moved.OldPaths())
 
 _find = lazy.attributes(
     __name__,
@@ -51,7 +53,7 @@ _find = lazy.attributes(
         "tsjax.forecast.predictions": ["Predictions"],
         "tsjax.layers": ["Context"],
         "tsjax.losses": ["register_loss"],
-        "tsjax.models": ["Model", "Packable", "Phase", "register_model"],
+        "tsjax.models": ["Model", "Packable", "Phase", "Solved", "register_model"],
         "tsjax.run": ["Run", "load"],
         "tsjax.store.predictor": ["Predictor"],
         "tsjax.sweeps": ["plan", "sweep"],

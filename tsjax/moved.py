@@ -66,6 +66,12 @@ MOVED = {
     "tsjax.report.statistics": "tsjax.analysis.statistics",
     "tsjax.report.table": "tsjax.report.markup",
     "tsjax.report.text": "tsjax.spec.naming",
+    "tsjax.train.classical": "tsjax.solve.classical",
+    "tsjax.train.classical.fit": "tsjax.solve.classical.fit",
+    "tsjax.train.classical.ridge": "tsjax.solve.classical.seasonal",
+    "tsjax.train.classical.smoothing": "tsjax.solve.classical.smoothing",
+    "tsjax.train.ridge": "tsjax.solve.ridge",
+    "tsjax.train.ridge.solver": "tsjax.solve.ridge.solver",
 }
 
 

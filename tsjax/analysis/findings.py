@@ -103,7 +103,7 @@ class Finding:
         """Whether the best beats the seasonal naive forecast, where no paper gives a mark."""
         trial = self.best.done[0]
         dataset = self.problem.results.dataset(trial)
-        if dataset.series.benchmark or not (trial.is_trained or trial.is_solved):
+        if dataset.series.benchmark or not trial.learns:
             return None
         if not self.problem.is_tested:
             return None

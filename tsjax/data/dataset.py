@@ -24,6 +24,7 @@ from tsjax.errors import UserError
 from tsjax.wording import listed
 
 _JOINT_SAMPLE = 64
+"""So many pooled series stand for all where periods and look-backs are searched."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -59,7 +59,8 @@ class Past:
 
     @functools.cached_property
     def _rows(self) -> Rows:
-        filled = fill_forward(self.values, self.tape.starts())
+        starts = self.tape.starts()
+        filled = fill_forward(self.values, starts[starts < len(self.values)])
         known = None if self.known is None else self.known.T
         return Rows(filled.T, ~np.isnan(self.values).T, known, self.tape)
 

@@ -81,12 +81,8 @@ class Driver:
         seated: list[Arrival] = []
         compiling: list[Future[object]] = []
         for seat, entry in filter(None, map(self.arrivals.admit, trials)):
-            if seat.phases:
-                compiling = compiling or queues.compile(self.family, programs, shared.compiler)
-                seated.append((seat, entry))
-            else:
-                self.arrivals.hand_over(seat.trial)
-                self.testing.add(seat, entry.best, programs)
+            compiling = compiling or queues.compile(self.family, programs, shared.compiler)
+            seated.append((seat, entry))
         if not seated:
             return False
         if not shared.looks_ahead and self._is_crowded(programs):
@@ -129,7 +125,7 @@ class Driver:
     def _compile_ahead(self, queue: Queue) -> None:
         """Even the tracing happens in the background. A fault waits for that queue's own pack."""
         shared, family = self.shared, queue.family
-        if family.trials[0].is_trained:
+        if family.is_trained:
             programs = shared.queues.programs(family, queue.phase, family.lanes)
             shared.compiler.submit(shared.queues.compile, family, programs, shared.compiler)
 
@@ -169,8 +165,8 @@ class Driver:
             return  # Perhaps for want of memory. The pack is sound as it is.
         seated = []
         for index, seat in live:
-            own = seat.snapshot(seat.progress, pack.read_state(index), pack.read_best(index))
-            seated.append((seat, Entry(own.state, own.best, self.family.lane(seat.trial))))
+            saved = seat.snapshot(seat.progress, pack.read_state(index), pack.read_best(index))
+            seated.append((seat, Entry(saved.state, saved.best, self.family.lane(seat.trial))))
         del pack, self.pack  # The device need not hold both.
         self._build(seated, programs)
 
@@ -188,11 +184,11 @@ class Driver:
         self._charge()
         losses = self.pack.losses()
         for index, seat in self._live():
-            if own := errors[index]:
+            if scored := errors[index]:
                 epoch = seat.epoch()
                 rate = float(f"{np.asarray(epoch.rates, float).mean():.6g}")
                 loss = float(losses[index]) / int(epoch.last)
-                point = Point(self.queue.phase, rate, loss, *own.means())
+                point = Point(self.queue.phase, rate, loss, *scored.means())
                 seat.progress = seat.progress.after(point, seat.schedule)
                 self.shared.monitor.validated(seat.trial, seat.progress)
         self.pack.keep_best([bool(seat and seat.progress.improved) for seat in self.seats])

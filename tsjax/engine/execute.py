@@ -120,7 +120,7 @@ def execute(
 def _advise(plan: Plan, monitor: Monitor) -> None:
     for warning in plan.warnings:
         monitor.warn(warning)
-    trained = [family.trials[0] for family in plan.families if family.trials[0].is_trained]
+    trained = [family.trials[0] for family in plan.families if family.is_trained]
     if trained and runtime.overlooks_gpu(plan.devices):
         monitor.warn(
             "This machine has an NVIDIA GPU, but JAX cannot use it, so the sweep runs on the CPU. "
@@ -212,7 +212,7 @@ class _Execution:
             try:
                 while begun := self.queues.begin(self.stop):
                     queue, first = begun
-                    (Solving if queue.family.is_solved else Driver)(shared, queue).run(first)
+                    (Driver if queue.family.is_trained else Solving)(shared, queue).run(first)
                     self.queues.end(queue, more_to_come=pause_after is not None)
             except BaseException as fault:
                 self.writer.fail(fault)
@@ -235,13 +235,13 @@ class _Execution:
 
     def prune(self, trials: Sequence[Trial]) -> list[Trial]:
         """Climb the rungs, and return the trials that are left to finish."""
-        racing = [trial for trial in trials if trial.model().phases()]
+        racing = [trial for trial in trials if trial.is_trained]
         unsound: set[str] = set()
         for rung in pruning.RUNGS:
             self.train(self._without_result(racing), pause_after=rung)
             if self.stop.is_set():
                 return []
-            standing = {trial: own for trial in racing if (own := self._standing(trial, rung))}
+            standing = {trial: at for trial in racing if (at := self._standing(trial, rung))}
             unsound |= {trial.group for trial in racing if trial not in standing}
             stopped = pruning.laggards(standing, rung, unsound)
             for trial, progress in standing.items():

@@ -39,6 +39,10 @@ class Family:
         self.shaped_by = self.shaped_by or self.trials
 
     @property
+    def is_trained(self) -> bool:
+        return self.trials[0].is_trained
+
+    @property
     def is_solved(self) -> bool:
         return self.trials[0].is_solved
 
@@ -52,10 +56,9 @@ class Family:
 
     @functools.cached_property
     def steps(self) -> int:
-        """Of the longest epoch."""
+        """The steps of the longest epoch."""
         windows = max(len(trial.origins(self.dataset, "train")) for trial in self.shaped_by)
-        first = self.trials[0]
-        return first.train.steps_for(windows) if first.is_trained else 1
+        return self.trials[0].train.steps_for(windows) if self.is_trained else 1
 
     @functools.cached_property
     def score_size(self) -> int:
@@ -108,13 +111,13 @@ class Family:
         origins = np.zeros((self.steps_a_call(programs), programs.task.batch_size), np.int32)
         rates = np.zeros(len(origins), np.float32)
         epoch = Epoch(origins, rates, np.uint32(0), np.int32(0), np.int32(0))
-        own = state_shapes(programs.task), self.lane(self.trials[0]), epoch
-        return *_stacked(own, programs.lanes), self._row_shapes
+        one_lane = state_shapes(programs.task), self.lane(self.trials[0]), epoch
+        return *_stacked(one_lane, programs.lanes), self._row_shapes
 
     def score_arguments(self, programs: Programs) -> tuple[Any, ...]:
         batch = Batch(np.zeros(self.score_size, np.int32), np.zeros((), np.int32))
-        own = state_shapes(programs.task).variables, self.lane(self.trials[0]), batch
-        return *_stacked(own, programs.lanes), self._row_shapes
+        one_lane = state_shapes(programs.task).variables, self.lane(self.trials[0]), batch
+        return *_stacked(one_lane, programs.lanes), self._row_shapes
 
     @functools.cached_property
     def _row_shapes(self) -> Rows:
@@ -124,7 +127,7 @@ class Family:
         """What a pack needs compiled, the longest first. They can run in any thread."""
         state = state_shapes(programs.task)
         weights, both = state.variables, (state, state.variables)
-        lanes, devices, own = programs.lanes, programs.mesh.size, programs.lanes_a_device
+        lanes, devices, each = programs.lanes, programs.mesh.size, programs.lanes_a_device
         stacked, place = _stacked(weights, lanes), np.int32(0)
         calls = [
             (programs.train, self.train_arguments(programs)),
@@ -136,8 +139,8 @@ class Family:
             calls += [
                 (programs.put, (_stacked(both, lanes), _stacked(both, devices), places, None))
             ]
-        if own > 1:
-            calls += [(take, (_stacked(weights, own), place)) for take in programs.take_weights]
+        if each > 1:
+            calls += [(take, (_stacked(weights, each), place)) for take in programs.take_weights]
         return [functools.partial(program.compiled, *arguments) for program, arguments in calls]
 
     def lane_bytes(self, programs: Programs) -> int:

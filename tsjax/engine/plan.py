@@ -16,7 +16,6 @@ from tsjax.engine.padding import sound_parts
 from tsjax.engine.programs import Programs
 from tsjax.engine.timeline import Timeline
 from tsjax.losses import ELEMENTWISE
-from tsjax.models.ridge import Ridge
 from tsjax.spec.trial import Trial, grouped
 from tsjax.train import optimisers
 from tsjax.train.cost import step_cost
@@ -26,8 +25,8 @@ from tsjax.wording import counted, quoted
 # they are all that may differ within a family. Padded sizes are dealt with apart.
 _PER_LANE = (
     *("seed", "lr", "train.epochs", "train.patience", "train.warmup", "train.hold", "train.decay"),
-    *("train.monitor", "train.beta1", "train.weight_decay", "train.average", "train.clip"),
-    *("train.schedule", "init_from", "refit"),
+    *("train.monitor", "train.schedule", "init_from", "refit"),
+    *(f"train.{name}" for name in optimisers.OptimiserValues._fields),
 )
 _MEMORY_SHARE = 0.7
 _MOST_LANES_A_DEVICE = 64
@@ -48,7 +47,7 @@ class Plan:
         """The same programs, for some of the trials."""
         wanted = set(trials)
         parts = ((family, [t for t in family.trials if t in wanted]) for family in self.families)
-        families = [dataclasses.replace(family, trials=own) for family, own in parts if own]
+        families = [dataclasses.replace(family, trials=kept) for family, kept in parts if kept]
         return dataclasses.replace(self, families=families)
 
     @property
@@ -91,7 +90,7 @@ def make_plan(
     devices = devices or jax.local_devices()
     wide = runtime.is_accelerator(devices[0]) if wide is None else wide
     families, warnings = [], {}
-    for members in grouped(trials, _family_key):
+    for members in grouped(trials, family_key):
         dataset = datasets[members[0].fingerprint]
         parts = grouped(members, lambda trial: trial.horizon)
         if members[0].is_solved:
@@ -122,16 +121,20 @@ def _unpadded(fault: tuple[str, str]) -> str:
     )
 
 
-def _family_key(trial: Trial) -> object:
+def free_settings(trial: Trial) -> list[str]:
+    """The settings in which other trials of this one's program may differ from it."""
     model = trial.model_class()
-    free = [*_PER_LANE, *(f"model.{name}" for name in model.lane_settings)]
+    free = [*_PER_LANE, *(f"model.{n}" for n in (*model.lane_settings, *model.solver_choices))]
     free += [name for name in trial.settings if name.startswith("loss.")]
-    if trial.is_solved:
-        free += [f"model.{name}" for name in Ridge.choices]
     # A user's optimiser may look at a weight's shape, as Adafactor and Muon do.
     if model.pads and trial.train.optimizer in optimisers.BUILT_IN:
         free += ["period", "horizon"] if trial.loss in (None, *ELEMENTWISE) else ["period"]
-    return trial.digest(*free), bool(trial.train.average), bool(trial.train.clip)
+    return free
+
+
+def family_key(trial: Trial) -> object:
+    """It is the same for the trials that one program can run."""
+    return trial.digest(*free_settings(trial)), trial.train.in_use
 
 
 def _merged(apart: list[Family]) -> list[set[int]]:
@@ -141,7 +144,7 @@ def _merged(apart: list[Family]) -> list[set[int]]:
     """
     apart = sorted(apart, key=lambda family: family.horizon)
     horizons = [family.horizon for family in apart]
-    if len(apart) == 1 or not apart[0].trials[0].is_trained:
+    if len(apart) == 1 or not apart[0].is_trained:
         return [set(horizons)]
     try:
         ends = [step_cost(family.task()).flops for family in (apart[0], apart[-1])]
@@ -151,14 +154,14 @@ def _merged(apart: list[Family]) -> list[set[int]]:
     speed = runtime.speed(accelerator=True)
     step = np.interp(horizons, (horizons[0], horizons[-1]), ends) / speed.flops
     epochs = [sum(trial.train.epochs for trial in family.trials) for family in apart]
-    own = [
+    unpadded = [
         n * family.steps * seconds for n, family, seconds in zip(epochs, apart, step, strict=True)
     ]
 
     def cost(first: int, end: int) -> float:
         """Every lane takes the shortest horizon's count of steps, at the longest one's price."""
         padded = sum(epochs[first:end]) * apart[first].steps * step[end - 1]
-        return speed.compile_seconds + padded - sum(own[first:end])
+        return speed.compile_seconds + padded - sum(unpadded[first:end])
 
     cheapest: list[tuple[float, list[int]]] = [(0.0, [0])]  # For the first so many horizons.
     for end in range(1, len(apart) + 1):

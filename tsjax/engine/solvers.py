@@ -1,4 +1,4 @@
-"""Fits what one sweep does not train: the classical models, and ridges alone or in networks."""
+"""Solves what one sweep does not train: solved models, and the ridges that join networks."""
 
 import contextlib
 import functools
@@ -10,75 +10,91 @@ import jax
 
 from tsjax.data import Dataset
 from tsjax.engine.timeline import Timeline
-from tsjax.models.ridge import Ridge
-from tsjax.models.smoothing import Smoothing
+from tsjax.models import Model
+from tsjax.models.fitters import CYCLE_RIDGE
+from tsjax.models.joined import Joined
+from tsjax.solve import Fit, Problem, solve
+from tsjax.solve.ridge import Solver
 from tsjax.spec.trial import Trial
-from tsjax.train.classical import fit_classical
-from tsjax.train.ridge import Fit, Solver
-from tsjax.train.start import host
-
-_Channels = tuple[str, tuple[int, ...]]
+from tsjax.train.start import draw_variables, host, state_shapes
+from tsjax.train.task import Task, Variables
 
 
 class Solvers:
-    """Trials that forecast the same channels share a `Solver`, and so its sums."""
+    """Ridges that forecast the same channels share a `Solver`, and so its sums."""
 
     def __init__(
         self,
         trials: Sequence[Trial],
         datasets: dict[str, Dataset],
-        timeline: Timeline,
-        deterministic: bool,
+        timeline: Timeline | None = None,
+        deterministic: bool = False,
     ) -> None:
-        self._trials = [
-            t for t in trials if (t.is_solved and not t.is_classical) or t.closed_form != "none"
-        ]
+        self._ridges = [t for t in trials if t.fitter == CYCLE_RIDGE or t.closed_form != "none"]
         self._datasets, self._timeline, self._deterministic = datasets, timeline, deterministic
         self._lock = threading.Lock()
         self._solver = functools.lru_cache(2)(self._new_solver)
         # A network's seeds all get the same ridge. One for hundreds of channels can take 400 MB.
         widest = max((len(dataset.series.channels) for dataset in datasets.values()), default=0)
-        self._plug_in = functools.lru_cache(8 if widest < 100 else 1)(self._fit)
+        self._solve_once = functools.lru_cache(8 if widest < 100 else 1)(self._solve)
 
-    def fit(self, trial: Trial) -> Fit:
+    def weights(self, trial: Trial) -> tuple[Variables, dict[str, float]]:
+        """The final weights of a trial that is not trained, and the settings that were chosen."""
         dataset = self._datasets[trial.fingerprint]
-        channels = trial.fingerprint, trial.outputs(dataset)
-        if trial.is_classical:
-            return self._fit(channels, trial.model(), trial.lookback, trial.extra_periods, None)
-        chosen: dict[str, Any] = dict(trial.refit.chosen) if trial.refit else {}
-        model = trial.ridge(dataset).clone(**{k: chosen[k] for k in Ridge.choices if k in chosen})
-        fit = self._fit if trial.is_solved else self._plug_in
-        return fit(
-            channels, model, trial.lookback, trial.extra_periods, chosen.get("channel_penalty")
-        )
+        if not trial.learns:
+            return draw_variables(trial.task(dataset), 0), {}
+        params, chosen = self._solve(*self._posed(trial, trial.model(), trial.inputs(dataset)))
+        if trial.has_own_model:
+            _require_shapes(params, trial.task(dataset))
+        return {"params": params}, chosen
 
-    def _fit(
-        self,
-        channels: _Channels,
-        model: Any,
-        lookback: int,
-        extra_periods: tuple[int, ...],
-        channel_penalty: float | None,
-    ) -> Fit:
-        if isinstance(model, Smoothing) or model.prior == "season":
-            dataset = self._datasets[channels[0]]
-            with self._computing():
-                return fit_classical(model, dataset, channels[1], lookback, extra_periods)
-        with self._lock:
-            solver = self._solver(channels)
+    def ridge(self, trial: Trial) -> Fit:
+        """The solution of the ridge that joins this trial's network."""
+        dataset = self._datasets[trial.fingerprint]
+        return self._solve_once(*self._posed(trial, trial.ridge(dataset), trial.outputs(dataset)))
+
+    def ready(self, trial: Trial, task: Task, network: Variables) -> Variables:
+        """The network's weights, with the solution of any ridge that the task joins to it."""
+        if not isinstance(task.model, Joined):
+            return network
+        return task.model.with_solution(network, self.ridge(trial).params)
+
+    def _posed(
+        self, trial: Trial, model: Model, channels: tuple[int, ...]
+    ) -> tuple[Model, Problem]:
+        """A twin on all rows repeats what validation chose for its trial."""
+        chosen: dict[str, Any] = dict(trial.refit.chosen) if trial.refit else {}
+        repeated = {name: chosen[name] for name in model.solver_choices if name in chosen}
+        dataset, penalty = self._datasets[trial.fingerprint], chosen.get("channel_penalty")
+        sizes = trial.lookback, trial.extra_periods
+        return model.clone(**repeated), Problem(dataset, channels, *sizes, self._sums, penalty)
+
+    def _solve(self, model: Model, problem: Problem) -> Fit:
         with self._computing():
-            return solver.fit(model, lookback, extra_periods, channel_penalty)
+            return solve(model, problem)
 
     @contextlib.contextmanager
     def _computing(self) -> Iterator[None]:
         # A GPU adds by phase in no fixed order.
         device = jax.default_device(host()) if self._deterministic else contextlib.nullcontext()
-        with device, self._timeline.computing():
+        with device, self._timeline.computing() if self._timeline else contextlib.nullcontext():
             yield
 
-    def _new_solver(self, channels: _Channels) -> Solver:
-        dataset = self._datasets[channels[0]]
-        own = [trial for trial in self._trials if trial.fingerprint == channels[0]]
-        lookback, horizon = (max(trial[name] for trial in own) for name in ("lookback", "horizon"))
-        period = max(trial.ridge(dataset).period for trial in own)
-        return Solver(dataset.rows(channels[1]), dataset.splits, lookback, horizon, period)
+    def _sums(self, dataset: Dataset, channels: tuple[int, ...]) -> Solver:
+        with self._lock:
+            return self._solver(dataset, channels)
+
+    def _new_solver(self, dataset: Dataset, channels: tuple[int, ...]) -> Solver:
+        users = [trial for trial in self._ridges if trial.fingerprint == dataset.fingerprint]
+        lookback, horizon, period = (
+            max(trial[name] or 1 for trial in users) for name in ("lookback", "horizon", "period")
+        )
+        return Solver(dataset.rows(channels), dataset.splits, lookback, horizon, period)
+
+
+def _require_shapes(params: Variables, task: Task) -> None:
+    """A pack would cut or pad a user's solution of another shape, and hide the mistake."""
+    declared = state_shapes(task).variables["params"]
+    given, wanted = (jax.tree.map(lambda x: x.shape, tree) for tree in (params, declared))
+    if given != wanted:
+        raise ValueError(f"solve gave parameters of the shapes {given}, not {wanted}")

@@ -1,4 +1,4 @@
-"""Finishes the trials whose last step is a solver's: on its own, or beside a network."""
+"""Finishes the trials that are not trained, and the trained ones that blend with a ridge."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -15,18 +15,19 @@ from tsjax.engine.programs import Programs, resized
 from tsjax.engine.queues import Queue
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
+from tsjax.models.joined import Blend
+from tsjax.solve.blend import best_share
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome
 from tsjax.store.predictor import Predictor
 from tsjax.train.evaluation import Errors
-from tsjax.train.ridge.blend import best_share
 from tsjax.train.schedule import Progress
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Variables
 
 
 class Solving:
-    """What a `Driver` is to a family that trains."""
+    """Fits and scores the trials of a family that takes no gradient steps, one at a time."""
 
     def __init__(self, shared: Shared, queue: Queue) -> None:
         self.shared, self.family = shared, queue.family
@@ -46,8 +47,8 @@ class Solving:
 
     def _solved(self, trial: Trial) -> Outcome:
         start = time.perf_counter()
-        params, chosen = self.shared.solvers.fit(trial)
-        progress, weights = Progress(seconds=time.perf_counter() - start), {"params": params}
+        weights, chosen = self.shared.solvers.weights(trial)
+        progress = Progress(seconds=(time.perf_counter() - start) * trial.learns)
         errors: Callable[[Split], Errors]
         if (task := trial.task(self.family.dataset)).model.compiles_itself:
             errors = Predictor(trial, self.family.dataset, task, weights).errors
@@ -59,11 +60,12 @@ class Solving:
 
 def blended(shared: Shared, programs: Programs, seat: Seat, network: Variables) -> Outcome:
     """A trained network together with the ridge, at a share chosen on validation."""
-    trial, progress = seat.trial, seat.progress
-    params, chosen = shared.solvers.fit(trial)
+    trial, progress, blend = seat.trial, seat.progress, programs.task.model
+    assert isinstance(blend, Blend)
+    params, chosen = shared.solvers.ridge(trial)
 
     def at(share: float) -> tuple[Variables, Callable[[Split], Errors]]:
-        weights = {**network, "closed_form": {**params, "share": np.array(share, np.float32)}}
+        weights = blend.with_solution(network, params, np.array(share, np.float32))
         return weights, _scorer(shared, programs, seat.family, trial, weights)
 
     if trial.refit:
@@ -80,8 +82,8 @@ def _scorer(
     shared: Shared, programs: Programs, family: Family, trial: Trial, weights: Variables
 ) -> Callable[[Split], Errors]:
     """One trial in a lane of its own. The family's periods and horizons share the program."""
-    own = resized(weights, state_shapes(programs.task).variables), family.lane(trial)
-    stacked = jax.tree.map(lambda x: np.asarray(x)[None], own)
+    values = resized(weights, state_shapes(programs.task).variables), family.lane(trial)
+    stacked = jax.tree.map(lambda x: np.asarray(x)[None], values)
     placed, lane = jax.device_put(stacked, programs.by_lane)
     rows = shared.queues.rows(family, programs)
 

@@ -30,11 +30,20 @@ class Context:
     def training(self) -> bool:
         return self.key is not None
 
+    @property
+    def scored(self) -> slice:
+        """The channels whose forecasts are used."""
+        return scored_channels(self.target)
+
     def cycles(self, rows: int) -> list[tuple[str, int, ArrayLike]]:
         """The name, rows and period of a table for each period. `rows` are the first table's."""
         first, *others = cycle_names(self.extra_periods)
         extra = zip(others, self.extra_periods, self.extra_periods, strict=True)
         return [(first, rows, self.period), *extra]
+
+
+def scored_channels(target: int | None) -> slice:
+    return slice(None) if target is None else slice(target, target + 1)
 
 
 def cycle_names(extra_periods: tuple[int, ...]) -> list[str]:

@@ -14,12 +14,22 @@ from tsjax.models.naive import LastValue, SeasonalNaive
 from tsjax.models.patchtst import PatchTST
 from tsjax.models.ridge import Ridge
 from tsjax.models.smoothing import ETS, Theta
+from tsjax.models.solved import Solved
 from tsjax.models.timesql import TimeSQL
 from tsjax.models.timexer import TimeXer
 from tsjax.models.tqnet import TQNet
 from tsjax.models.tvdn import TVDN
 
-__all__ = ["BUILT_IN", "MODELS", "SOURCES", "Model", "Packable", "Phase", "register_model"]
+__all__ = [
+    "BUILT_IN",
+    "MODELS",
+    "SOURCES",
+    "Model",
+    "Packable",
+    "Phase",
+    "Solved",
+    "register_model",
+]
 
 BUILT_IN: dict[str, type[Model]] = {
     "tqnet": TQNet,

@@ -12,6 +12,10 @@ from tsjax.layers import Context, Dense, InstanceNorm, PeriodicTable, TemporalQu
 from tsjax.layers.effect import Effect
 from tsjax.layers.norm import Window
 from tsjax.layers.temporal_query import QuerySource
+from tsjax.models.fitters import GRADIENT, Fitter
+
+Variables = dict[str, Any]
+"""Flax's collections: `params`, and whatever else the model keeps, such as batch statistics."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +48,12 @@ class Model(nn.Module):
     key_source: QuerySource = "input"
     query_attention: bool = True
 
+    fitter: ClassVar[Fitter] = GRADIENT
+    """How it gets its weights."""
+    solver_choices: ClassVar[tuple[str, ...]] = ()
+    """Fields that only its solver reads. Each is a number, or "auto" for the solver's choice."""
+    idle_settings: ClassVar[tuple[str, ...]] = ()
+    """Inherited fields that change nothing in it, and so tell no two trials apart."""
     lane_settings: ClassVar[tuple[str, ...]] = ("query_dropout",)
     """Fields that may hold a traced value, and so differ between the lanes of a pack."""
     pads: ClassVar[bool] = False
@@ -134,6 +144,11 @@ class Model(nn.Module):
         """Raise a `UserError` if these settings cannot work on such a window."""
 
     @classmethod
+    def named_by(cls, fields: Mapping[str, Any]) -> type["Model"]:
+        """The class that these settings stand for, where one name covers several."""
+        return cls
+
+    @classmethod
     def defaults(cls) -> dict[str, Any]:
         """The model's settings with their default values."""
         return settings_of(cls)
@@ -157,6 +172,17 @@ class Packable(Model):
 
     lane_settings: ClassVar[tuple[str, ...]] = ("dropout", "query_dropout")
     pads: ClassVar[bool] = True
+
+
+def checked_apply(
+    model: Any, variables: Variables, x: Window, context: Context, **options: Any
+) -> tuple[Window, Variables]:
+    """Flax's `apply` with `mutable`, which refuses a forecast of the wrong shape."""
+    y, changed = model.apply(variables, x, context, **options)
+    expected = (*x.shape[:2], model.horizon)
+    if y.shape != expected:
+        raise ValueError(f"The model gave {y.shape}, not (batch, channel, horizon) = {expected}")
+    return y, dict(changed)
 
 
 def _is_plain(value: object) -> bool:

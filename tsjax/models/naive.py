@@ -1,19 +1,23 @@
 """Forecasts that need no training."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
 
 from tsjax.errors import UserError
 from tsjax.layers import Context
-from tsjax.layers.effect import gain
 from tsjax.layers.norm import Window
-from tsjax.models.base import Model, Packable, Phase
+from tsjax.models.base import Packable, Phase
+from tsjax.models.fitters import NOTHING, Fitter
 
 
 class Untrained(Packable):
+    """A model that takes no gradient steps."""
+
     instance_norm: bool = False
+
+    fitter: ClassVar[Fitter] = NOTHING
 
     @nn.nowrap
     def phases(self) -> tuple[Phase, ...]:
@@ -25,30 +29,8 @@ class Untrained(Packable):
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
-        """None: the plug-ins have weights, which nothing would train."""
+        """It has no settings, since the plug-ins have weights, which nothing would train."""
         return {}
-
-
-class Solved(Untrained):
-    """A model with a period, whose parameters are found without gradients."""
-
-    @nn.nowrap
-    def uses_period(self) -> bool:
-        return True
-
-    @nn.nowrap
-    def effect(self, x: Window, context: Context) -> Window | None:
-        known = context.known
-        assert known is not None
-        kernel = self.param("effect", nn.initializers.zeros, (x.shape[1], known.shape[1]))
-        effects = jnp.einsum("cf,bft->bct", kernel, known, precision="highest")
-        return effects * gain(self, x, context)
-
-    @classmethod
-    def defaults(cls) -> dict[str, Any]:
-        """Its own fields, without the plug-ins."""
-        inherited = Model.defaults()
-        return {k: v for k, v in super(Untrained, cls).defaults().items() if k not in inherited}
 
 
 class LastValue(Untrained):

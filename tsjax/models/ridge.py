@@ -1,5 +1,6 @@
-"""A linear forecaster with a cycle, which `tsjax.train.ridge` solves by least squares."""
+"""Two linear forecasters, which `tsjax.solve` fits by least squares."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 import flax.linen as nn
@@ -9,7 +10,9 @@ from tsjax.layers import Context
 from tsjax.layers.input_map import InputMap
 from tsjax.layers.norm import EPSILON, Window
 from tsjax.layers.products import by_map
-from tsjax.models.naive import Solved
+from tsjax.models.base import Model
+from tsjax.models.fitters import CYCLE_RIDGE, SEASONAL_RIDGE, Fitter
+from tsjax.models.solved import Solved
 
 Choice = float | str
 """A number, or "auto" for the candidate that is best on validation."""
@@ -27,22 +30,20 @@ class Ridge(Solved):
     cycle_penalty: Choice = 1.0
     per_channel: bool = False
     prior: Literal["mean", "season"] = "mean"
-    """The forecast that the penalty shrinks it towards. With `season` it has no cycle `b`."""
+    """The forecast that the penalty shrinks it towards. `season` names the `SeasonalRidge`."""
 
-    choices: ClassVar[tuple[str, ...]] = ("penalty", "weighting", "cycle_penalty")
-    """The fields that are a `Choice`."""
+    fitter: ClassVar[Fitter] = CYCLE_RIDGE
+    solver_choices: ClassVar[tuple[str, ...]] = ("penalty", "weighting", "cycle_penalty")
+    pads: ClassVar[bool] = True
 
-    @nn.compact
-    def __call__(self, x: Window, context: Context) -> Window:
-        y = super().__call__(x, context)
-        if context.known is None:
-            return y
-        other = InputMap(self.horizon, self.period, self.per_channel, name="inputs")(x, context)
-        return y + self.param("input_share", nn.initializers.zeros, ()) * (other - y)
+    def __new__(cls, *positional: Any, **fields: Any) -> Any:
+        return object.__new__(cls.named_by(fields))
+
+    @classmethod
+    def named_by(cls, fields: Mapping[str, Any]) -> type[Model]:
+        return SeasonalRidge if cls is Ridge and fields.get("prior") == "season" else cls
 
     def forecast(self, x: Window, context: Context) -> Window:
-        if self.prior == "season":
-            return self._from_season(x)
         mean = x.mean(-1, keepdims=True)
         x -= mean
         spread = jnp.sqrt(jnp.square(x).mean(-1, keepdims=True) + EPSILON)
@@ -53,7 +54,30 @@ class Ridge(Solved):
         return y + mean
 
     @nn.nowrap
-    def _from_season(self, x: Window) -> Window:
+    def _mapped(self, x: Window, name: str) -> Window:
+        _, channels, lookback = x.shape
+        maps = channels if self.per_channel else 1
+        kernel = self.param(name, nn.initializers.zeros, (maps, lookback, self.horizon))
+        return by_map(x, kernel)
+
+
+class SeasonalRidge(Ridge):
+    """A linear map that is shrunk towards the seasonal naive forecast. It has no cycle `b`."""
+
+    prior: Literal["mean", "season"] = "season"
+
+    fitter: ClassVar[Fitter] = SEASONAL_RIDGE
+    idle_settings: ClassVar[tuple[str, ...]] = ("cycle_penalty",)
+
+    @nn.compact
+    def __call__(self, x: Window, context: Context) -> Window:
+        y = super().__call__(x, context)
+        if context.known is None:
+            return y
+        other = InputMap(self.horizon, self.period, self.per_channel, name="inputs")(x, context)
+        return y + self.param("input_share", nn.initializers.zeros, ()) * (other - y)
+
+    def forecast(self, x: Window, context: Context) -> Window:
         """The mean of a map of the values and, for a positive channel, one of their logarithms."""
 
         def param(name: str, *more: int) -> Any:
@@ -70,10 +94,3 @@ class Ridge(Solved):
         holds = (share > 0) & (x - zero >= least).all(-1, keepdims=True)
         other = zero + jnp.exp(mapped(logs, "log_"))
         return plain + share * (jnp.where(holds, other, plain) - plain)
-
-    @nn.nowrap
-    def _mapped(self, x: Window, name: str) -> Window:
-        _, channels, lookback = x.shape
-        maps = channels if self.per_channel else 1
-        kernel = self.param(name, nn.initializers.zeros, (maps, lookback, self.horizon))
-        return by_map(x, kernel)

@@ -1,4 +1,4 @@
-"""Exponential smoothing and the Theta method, whose gains `tsjax.train.classical` finds."""
+"""Exponential smoothing and the Theta method, whose gains `tsjax.solve.classical` finds."""
 
 import functools
 from collections.abc import Callable
@@ -14,7 +14,8 @@ from tsjax.layers import Context
 from tsjax.layers.norm import Window
 from tsjax.layers.shared_forms import mixed
 from tsjax.layers.smoothing import Form, States, first_states, forecaster, padded, smooth
-from tsjax.models.naive import Solved
+from tsjax.models.fitters import SMOOTHING, Fitter
+from tsjax.models.solved import Solved
 
 
 class Smoothing(Solved):
@@ -22,7 +23,7 @@ class Smoothing(Solved):
 
     season: Literal["auto", "additive", "multiplicative"] = "auto"
 
-    pads: ClassVar[bool] = False
+    fitter: ClassVar[Fitter] = SMOOTHING
     reads_gaps: ClassVar[bool] = True
     compiles_itself: ClassVar[bool] = True
     shared_forms: ClassVar[int] = 12
@@ -63,8 +64,8 @@ class Smoothing(Solved):
         forms = self.param("forms", nn.initializers.zeros, shape)
         if self.is_initializing():
             return jnp.zeros((*x.shape[:2], self.horizon))
-        made = [mixed(x[:, place], own, self.horizon, periods) for place, own in enumerate(forms)]
-        return jnp.stack(made, axis=1)
+        channels = [mixed(x[:, i], packed, self.horizon, periods) for i, packed in enumerate(forms)]
+        return jnp.stack(channels, axis=1)
 
 
 def _lanes(one: Callable[..., Any], x: Window, rows: Array, *more: Any) -> Any:
@@ -91,8 +92,8 @@ def _share(x: Window, rows: Array, firsts: States, horizon: int) -> Window:
 
     def one(y: Array, share: Array, zero: Array, form: Form, first: States) -> Array:
         states, _ = smooth(y, form, first)
-        made = zero + forecaster(form, jnp.arange(1, horizon + 1))(states, len(y))
-        return jnp.where(jnp.isnan(y).all() | (share == 0), 0, share * made)
+        ahead = zero + forecaster(form, jnp.arange(1, horizon + 1))(states, len(y))
+        return jnp.where(jnp.isnan(y).all() | (share == 0), 0, share * ahead)
 
     return _lanes(one, x, rows, firsts).reshape(*x.shape[:2], horizon)
 

@@ -204,8 +204,8 @@ def _standings(comparisons: Sequence[Comparison | None]) -> dict[str, list[Cell]
 
 def _seeds(group: Group) -> Cell:
     lost = ", ".join(f"{count} {status}" for status, count in group.lost.items())
-    seedless = "solved" if group.first.is_solved else "untrained"
-    return Cell(seedless if group.first.seed is None else str(len(group.done)), note=lost)
+    seedless = group.first.seed is None
+    return Cell(group.first.fitter.kind if seedless else str(len(group.done)), note=lost)
 
 
 def _drop_last(group: Group) -> Cell:

@@ -13,7 +13,7 @@ from ml_collections import ConfigDict
 
 from tsjax.errors import UserError, unknown
 from tsjax.spec.settings import Metric, PlugIn, Precision, Settings, default_config
-from tsjax.train.schedule import Shape
+from tsjax.train.schedule import RateShape
 from tsjax.wording import quoted
 
 _MOST_IN_A_RANGE = 100_000
@@ -29,7 +29,7 @@ ALIASES = {
 CHOICES = {
     "precision": get_args(Precision),
     "train.monitor": get_args(Metric),
-    "train.schedule": get_args(Shape),
+    "train.schedule": get_args(RateShape),
     "closed_form": get_args(PlugIn),
 }
 

@@ -14,8 +14,7 @@ import pandas as pd
 from tsjax import losses, models
 from tsjax.data import Dataset, ReadOptions
 from tsjax.errors import UserError, unknown
-from tsjax.spec import editions, portfolio
-from tsjax.spec.classical import is_classical
+from tsjax.spec import editions, portfolio, recipes
 from tsjax.spec.config import ALIASES, COMMON, spread
 from tsjax.spec.labels import Kept
 from tsjax.spec.resolve import Data
@@ -101,16 +100,16 @@ def expand(
             point = dict(zip(options, values, strict=True))
             data, asked = point["data"], point.get("horizon")
             for horizon in data.horizons() if asked == "paper" else (asked,):
-                at, own = point | {"horizon": horizon}, data
+                at, roomy = point | {"horizon": horizon}, data
                 combines = _combines(at, options, may_default=not (variants or starter))
                 if (combines or _all_classical(options)) and data.label not in sources.splits:
                     at["horizon"] = data.horizons()[0] if horizon is None else horizon
-                    own = portfolio.with_room(data, at["horizon"], at.get("period"))
-                resolve = scouts(own).resolve
+                    roomy = portfolio.with_room(data, at["horizon"], at.get("period"))
+                resolve = scouts(roomy).resolve
                 if combines:
-                    found = _members(at, own, resolve)
+                    found = _members(at, roomy, resolve)
                 else:
-                    found = starter.trials(at, own.dataset, resolve) if starter else resolve(at)
+                    found = starter.trials(at, roomy.dataset, resolve) if starter else resolve(at)
                 for trial, known in found:
                     trials.setdefault(trial.id, trial)
                     understood |= known
@@ -167,8 +166,11 @@ def _members(point: Settings, data: Data, resolve: Resolve) -> Iterator[Resolved
 
 
 def _all_classical(options: dict[str, list[Any]]) -> bool:
-    kinds = itertools.product(options.get("model", [""]), options.get("model.prior", [None]))
-    return all(is_classical(model, {"model.prior": prior}) for model, prior in kinds)
+    kinds = itertools.product(options.get("model", [None]), options.get("model.prior", [None]))
+    return all(
+        model and recipes.fitter_of(model, {"model.prior": prior}).is_classical
+        for model, prior in kinds
+    )
 
 
 def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) -> UserError:

@@ -23,7 +23,10 @@ _SHARED = {"data", "horizon", "seed", "target", "period", "extra_periods", "look
 _LEAST_ROWS = 4
 # With so many training rows, models can be told apart even if the usual season does not fit twice.
 _ROWS_WITHOUT_SEASON = 48
-_NETWORK_WINDOWS, _NETWORK_WINDOWS_IN_ALL, _NETWORK_LOOKBACK = 500, 2000, 1440
+# TQNet joins from so many training windows on, counted once and over all the outputs.
+_NETWORK_WINDOWS, _NETWORK_WINDOWS_IN_ALL = 500, 2000
+# Its look-back covers the longest season of at most so many steps.
+_NETWORK_LOOKBACK = 1440
 
 
 def is_default(options: dict[str, list[object]], data: Data) -> bool:
@@ -90,7 +93,7 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
     points += [naive | {"period": period, "lookback": period} for period in repeated or [1]]
     points += filter(None, [_network(given, data, periods, outputs), shared | {"model": "theta"}])
     # A user's model may have taken one of these names.
-    yield from (own for own in points if own.get("model") not in SOURCES)
+    yield from (member for member in points if member.get("model") not in SOURCES)
 
 
 def _network(given: Settings, data: Data, periods: list[int], outputs: int) -> Settings | None:

@@ -3,20 +3,20 @@
 import dataclasses
 
 from tsjax.data import Dataset
-from tsjax.spec.classical import classical_lookback, pooled_lookback
+from tsjax.spec.recipes.lookbacks import rule_of
 from tsjax.spec.trial import Refit, Trial
 from tsjax.train.schedule import Progress
 
 
 def twin(trial: Trial, dataset: Dataset, progress: Progress, chosen: dict[str, float]) -> Trial:
     """`dataset` is the trial's own, and the twin's is `dataset.whole`."""
-    epochs = _kept_epochs(progress, trial.train.monitor) if trial.is_trained else ()
+    epochs = _kept_epochs(progress, trial.train.monitor)
     settings = trial.settings | {"refit": Refit(trial.id, epochs, tuple(sorted(chosen.items())))}
     if trial.is_classical:
-        rule = pooled_lookback if dataset.pool else classical_lookback
+        rule = rule_of(dataset.pool is not None)
         before, after = (
-            rule(trial.model_name, own.splits.train_end, trial.horizon, trial.periods)
-            for own in (dataset, dataset.whole)
+            rule(trial.model_name, rows.splits.train_end, trial.horizon, trial.periods)
+            for rows in (dataset, dataset.whole)
         )
         settings["lookback"] = after if trial.lookback == before else trial.lookback
     labels, fingerprint = trial.labels | {"series": trial.series}, dataset.whole.fingerprint
@@ -30,4 +30,4 @@ def _kept_epochs(progress: Progress, monitor: str) -> tuple[int, ...]:
         [getattr(point, f"val_{monitor}") for point in kept if point.phase == phase]
         for phase in range(progress.best_phase + 1)
     )
-    return tuple(scores.index(min(scores)) + 1 for scores in phases)
+    return tuple(scores.index(min(scores)) + 1 for scores in phases if scores)

@@ -11,9 +11,7 @@ from tsjax.data import BENCHMARKS, Dataset, Series, Splits, find_periods, prepar
 from tsjax.data.periods.seasons import seasons
 from tsjax.data.series import completed
 from tsjax.errors import UserError, unknown
-from tsjax.models.ridge import Ridge
 from tsjax.spec import recipes
-from tsjax.spec.classical import is_classical
 from tsjax.spec.code_digest import trial_code
 from tsjax.spec.config import COMMON, check_range, checked, positive_whole
 from tsjax.spec.editions import Conventions
@@ -114,10 +112,10 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     is_own_data = data.benchmark is None and "model" not in chosen
     recipe = recipes.recipe_name(chosen.get("recipe", "best" if is_own_data else "paper"))
     model = chosen.get("model", recipes.BEST_MODEL if recipe == "best" else "tqnet")
-    is_ridge = models.MODELS[model] is Ridge and not data.dataset.is_plain
-    if is_ridge and chosen.setdefault("model.prior", "season") == "mean":
-        raise UserError("With pooled series or --future, the ridge has model.prior=season.")
-    if is_classical(model, chosen):
+    if not data.dataset.is_plain:
+        chosen = recipes.beyond_plain(model, chosen) | chosen
+    fitter = recipes.fitter_of(model, chosen)
+    if fitter.is_classical:
         chosen.setdefault("period", data.seasons or 1)
     chosen["period"], *extra = data.periods(chosen.get("period"))
     extra += data.periods(chosen["extra_periods"]) if chosen.get("extra_periods") else []
@@ -140,8 +138,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         value = chosen.get(name, advised.get(name, default))
         settings[name] = _checked(name, value, default, model, loss)
     _check_channels(settings, data.dataset)
-    trains = not (is_classical(model, settings) or model in ("seasonal_naive", "last_value"))
-    data.dataset.require(settings["lookback"], settings["horizon"], trains)
+    data.dataset.require(settings["lookback"], settings["horizon"], fitter.needs_windows)
     if model not in models.SOURCES and settings.get("model.season") == "multiplicative":
         _require_positive(settings["target"], data.dataset)
 
@@ -149,8 +146,10 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         k: point[k] for k in ("variant",) if k in point
     }
     labels |= data.conventions.labels(recipe)
-    if data.dataset.pool:
-        labels["metric"] = "mae"
+    if data.dataset.scheme.metric != "mse":
+        labels["metric"] = data.dataset.scheme.metric
+    if model in models.SOURCES and fitter.kind == "solved":
+        labels["fitter"] = fitter.name  # A run folder holds no code that could say so.
     if data.series != data.dataset.fingerprint:
         labels["series"] = data.series
     own_loss = None if loss in losses.BUILT_IN else losses.LOSSES[loss]
@@ -183,7 +182,7 @@ def _steadied(trial: Trial, data: Data) -> Trial:
 def _checked(name: str, value: Any, default: Any, model: str, loss: str) -> Any:
     section, _, short = name.partition(".")
     choices: tuple[Any, ...] = ()
-    if models.MODELS[model] is Ridge and short in Ridge.choices:
+    if section == "model" and short in models.MODELS[model].solver_choices:
         if isinstance(value, str) and value != "auto":
             raise UserError(f"{name} must be a number or auto, not {value!r}.")
         default = "auto" if isinstance(value, str) else 0.0
@@ -221,7 +220,7 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
             raise UserError(
                 f"{quoted(name)} is given as --future, so it is no target or covariate."
             )
-        if dataset.pool and name not in names and name in dataset.pool.panel.labels:
+        if name and name not in names and name in dataset.scheme.panel.labels:
             raise UserError(f"{quoted(name)} is one of the pooled series. Pass --series joint.")
         if name not in names:
             raise unknown("channel", name, names)
@@ -252,10 +251,10 @@ def _effective(trial: Trial, dataset: Dataset) -> Settings:
     settings, model = dict(trial.settings), trial.model()
     if not model.phases():
         settings["closed_form"] = "none"
-    has_ridge = trial.is_solved or settings["closed_form"] != "none"
-    if not (has_ridge or model.learned_cycle):
+    has_solver = trial.is_solved or settings["closed_form"] != "none"
+    if not (has_solver or model.learned_cycle):
         settings["extra_periods"] = ()
-    if not (has_ridge or model.uses_period()):
+    if not (settings["closed_form"] != "none" or model.uses_period()):
         settings["period"] = None
     elif (
         longest := max((settings["period"], *settings["extra_periods"]))
@@ -264,10 +263,9 @@ def _effective(trial: Trial, dataset: Dataset) -> Settings:
             f"The period {longest} is longer than the {dataset.splits.train_end} training "
             "rows, so some of its phases would never be seen. Give a shorter --period."
         )
-    if trial.is_solved:
+    if model.fitter.by_channel:
         settings |= {"precision": "float32", "covariates": trial.target and ()}
-    if trial.is_classical and "model.cycle_penalty" in settings:
-        settings["model.cycle_penalty"] = Ridge.cycle_penalty
+    settings |= {f"model.{name}": model.defaults()[name] for name in model.idle_settings}
     if not model.phases():
         kept = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
         return kept | {"lr": None, "loss": None, "seed": None}

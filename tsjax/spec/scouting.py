@@ -12,11 +12,11 @@ from tsjax.data.periods.peaks import peaks
 from tsjax.data.splits import SPLITS
 from tsjax.errors import UserError
 from tsjax.models.ridge import Ridge
+from tsjax.solve.ridge import Solver
 from tsjax.spec.recipes import Shape
 from tsjax.spec.resolve import Data, resolve
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
-from tsjax.train.ridge import Solver
 
 _LADDER = (12, 24, 48, 96, 192, 336, 512, 720)
 _LEAST_SCANNED = 200
@@ -62,9 +62,8 @@ class Scout:
         for lookback in lookbacks(self.data.shape, usual.horizon, usual.lookback):
             with contextlib.suppress(UserError):  # Some models cannot take some look-backs.
                 possible.append(resolve(point | {"lookback": lookback}, self.data)[0].lookback)
-        if usual.is_solved:
-            model, extra = usual.ridge(self.data.dataset), usual.extra_periods
-        else:  # A grid over a network's periods keeps to one look-back.
+        model, extra = usual.model(), usual.extra_periods
+        if not isinstance(model, Ridge):  # A grid over a network's periods keeps to one look-back.
             model, extra = Ridge(usual.horizon, self.data.period("W")), ()
         errors = self._errors(self._outputs(usual), tuple((model, n, extra) for n in possible))
         best = possible[errors.index(min(errors))]

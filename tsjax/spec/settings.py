@@ -5,7 +5,8 @@ from typing import Any, Literal
 
 from ml_collections import ConfigDict
 
-from tsjax.train.schedule import Shape
+from tsjax.train.optimisers import OPTIONAL
+from tsjax.train.schedule import RateShape
 
 Settings = dict[str, Any]
 """Flat, with dotted names: `lr`, `train.epochs`, `model.width`, `loss.alpha`.
@@ -35,11 +36,16 @@ class Training:
     monitor: Metric = "mse"
     optimizer: str = "adamw"
     clip: float = 0.0
-    schedule: Shape = "epoch"
+    schedule: RateShape = "epoch"
     steps: int = 0
 
+    @property
+    def in_use(self) -> tuple[str, ...]:
+        """Those of the optimiser's optional values that are not zero."""
+        return tuple(name for name in OPTIONAL if getattr(self, name))
+
     def steps_for(self, windows: int) -> int:
-        """Of an epoch over so many windows."""
+        """The steps of an epoch over so many windows."""
         return min(windows // self.batch_size, self.steps or windows)
 
 

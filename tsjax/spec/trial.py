@@ -7,7 +7,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, NamedTuple, Self, TypeVar, cast
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from tsjax.data.windows import SomeOrigins
 from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
 from tsjax.models import BUILT_IN, MODELS, SOURCES, Model, Phase
-from tsjax.models.ridge import Ridge
-from tsjax.spec.classical import SMOOTHING
+from tsjax.models.fitters import FITTERS, GRADIENT, NOTHING, Fitter
+from tsjax.models.joined import Blend, Joined, Residual
+from tsjax.models.ridge import Ridge, SeasonalRidge
 from tsjax.spec.config import COMMON, as_tuples
 from tsjax.spec.settings import NO_TRAINING, Metric, PlugIn, Precision, Settings, Training, section
 from tsjax.train import optimisers
+from tsjax.train.optimisers import OptimiserValues
 from tsjax.train.schedule import Schedule
 from tsjax.train.task import Lane, Task
 
@@ -49,6 +51,9 @@ MOST_MAPS = 32
 """Up to so many channels, a ridge in a network or in the portfolio has a map for each."""
 PORTFOLIO = "portfolio"
 """The recipe's name, and the label of its trials."""
+_JOINED_IN_TRAINING: dict[str, type[Joined]] = {"start": Residual}
+_JOINED = _JOINED_IN_TRAINING | {"blend": Blend}
+"""The model that wraps a network and its ridge, by `closed_form`."""
 _NAMES = frozenset({*COMMON, "model", "data", "recipe", "variant", "code", "init_from", "refit"})
 Value = TypeVar("Value")
 
@@ -70,9 +75,9 @@ class Refit(NamedTuple):
     of: str
     """That trial's id."""
     epochs: tuple[int, ...]
-    """Of each phase."""
+    """How many epochs each phase takes."""
     chosen: tuple[tuple[str, float], ...]
-    """As in that trial's record."""
+    """The settings that its solver chose, as in that trial's record."""
 
 
 class _Setting(Generic[Value]):
@@ -91,11 +96,11 @@ class Trial:
 
     settings: Settings
     fingerprint: str
-    """Of the data."""
+    """The data's fingerprint."""
     code: str = ""
     """A digest of the user's own model, loss or optimiser, if there is one."""
     labels: dict[str, str] = dataclasses.field(default_factory=dict)
-    """`data`, `recipe`, and perhaps `variant`, `series`, `portfolio`, `metric` and the recipe's
+    """`data`, `recipe`, and perhaps `variant`, `series`, `portfolio`, `metric`, `fitter` and
     `edition`. They change no trial's result."""
     start: str = ""
     """A digest of the stored weights that it starts from. Each seed may have its own."""
@@ -125,24 +130,36 @@ class Trial:
         object.__setattr__(self, "settings", self.settings | lacking)
 
     def _added(self) -> Settings:
-        training = ADDED_TO_TRAINING if self.is_trained else {}
-        own = {} if self.has_own_model else ADDED.get(self.model_name, {})
-        return ADDED_TO_ALL | training | own
+        training = {} if self.lr is None else ADDED_TO_TRAINING
+        of_model = {} if self.has_own_model else ADDED.get(self.model_name, {})
+        return ADDED_TO_ALL | training | of_model
+
+    @functools.cached_property
+    def fitter(self) -> Fitter:
+        """How the model gets its weights. It is known even if a user's model is not registered."""
+        if not self.has_own_model and self.model_name in BUILT_IN:
+            return self.model_class().fitter
+        return FITTERS.get(self.labels.get("fitter", ""), NOTHING if self.lr is None else GRADIENT)
 
     @property
     def is_trained(self) -> bool:
         """Whether the model learns by gradient descent."""
-        return self.lr is not None
+        return self.fitter.kind == "trained"
 
     @property
     def is_solved(self) -> bool:
         """Whether the model is fitted without gradients: in closed form, or by a search."""
-        return self.model_name in ("ridge", *SMOOTHING) and not self.has_own_model
+        return self.fitter.kind == "solved"
+
+    @property
+    def learns(self) -> bool:
+        """Whether the model's weights depend on the data."""
+        return self.fitter.kind != "untrained"
 
     @property
     def is_classical(self) -> bool:
         """Whether it is solved from the training rows alone, and reads its seasons off a window."""
-        return self.is_solved and self["model.prior"] != "mean"
+        return self.fitter.is_classical
 
     @property
     def series(self) -> str:
@@ -232,14 +249,13 @@ class Trial:
         return cls(settings, stored["fingerprint"], stored["code"], stored["labels"], start)
 
     def model_class(self) -> type[Model]:
-        if self.is_solved:
-            return BUILT_IN[self.model_name]
-        if self.model_name not in (SOURCES if self.has_own_model else MODELS):
+        known = MODELS if self.has_own_model else MODELS | BUILT_IN
+        if self.model_name not in (SOURCES if self.has_own_model else known):
             raise UserError(
                 f"Trial {self.id} uses your own model {self.model_name!r}, and a run folder holds "
                 "no code. Call tsjax.register_model first, or pass its config file with --config."
             )
-        return MODELS[self.model_name]
+        return known[self.model_name].named_by(self.section("model"))
 
     def model(self) -> Model:
         fields = self.section("model")
@@ -262,19 +278,20 @@ class Trial:
 
     def ridge(self, dataset: Dataset) -> Ridge:
         """The trial's model if that is a ridge, and else the ridge that can be plugged into it."""
-        if self.model_class() is Ridge:
-            return cast(Ridge, self.model())
+        if isinstance(model := self.model(), Ridge):
+            return model
+        sizes = model.horizon, model.period
         per_channel = 1 < len(self.outputs(dataset)) <= MOST_MAPS
-        if not dataset.is_plain:
-            return Ridge(self.horizon, self.period or 1, per_channel=per_channel, prior="season")
-        return Ridge(self.horizon, self.period or 1, cycle_penalty="auto", per_channel=per_channel)
+        if dataset.is_plain:
+            return Ridge(*sizes, cycle_penalty="auto", per_channel=per_channel)
+        return SeasonalRidge(*sizes, per_channel=per_channel)
 
     def task(self, dataset: Dataset, phase: int = 0, finished: bool = False) -> Task:
         """The trial's own, unpadded task in one of its phases. Only a `finished` one blends."""
         model, inputs = self.model(), self.inputs(dataset)
-        blends = finished and self.closed_form == "blend"
+        joined = (_JOINED if finished else _JOINED_IN_TRAINING).get(self.closed_form)
         return Task(
-            model=model,
+            model=joined(model, self.ridge(dataset)) if joined else model,
             lookback=self.lookback,
             channels=len(inputs),
             target=None if self.target is None else inputs.index(self.outputs(dataset)[0]),
@@ -282,14 +299,11 @@ class Trial:
             # A stored model forecasts without its loss, which may be a user's and unregistered.
             loss=LOSSES.get(self.loss or ""),
             batch_size=self.train.batch_size,
-            averaged=bool(self.train.average),
             precision=self.precision,
             code=self.code,
             extra_periods=self.extra_periods,
-            closed_form=self.ridge(dataset) if blends or self.closed_form == "start" else None,
-            blends=blends,
             optimiser=self._optimiser(),
-            clips=bool(self.train.clip),
+            uses=self.train.in_use,
             features=len(dataset.encoder.sources) if dataset.encoder else 0,
             pooled=dataset.pool is not None,
         )
@@ -306,14 +320,13 @@ class Trial:
             period=np.int32(self.period or 1),
             model={k: np.float32(v) for k, v in self.section("model").items() if k in traced},
             loss={k: np.float32(v) for k, v in self.section("loss").items()},
-            beta1=np.float32(self.train.beta1),
-            weight_decay=np.float32(self.train.weight_decay),
-            average=np.float32(self.train.average),
-            clip=np.float32(self.train.clip),
+            optimiser=OptimiserValues._make(
+                np.float32(getattr(self.train, name)) for name in OptimiserValues._fields
+            ),
         )
 
     def schedule(self, phase: Phase, place: int = 0) -> Schedule:
-        """Of the phase that has this `place` among the model's."""
+        """The rules of a phase. `place` is its number among the model's phases, from 0."""
         assert self.lr is not None, "A model that is not trained has no schedule."
         train = self.train
         return Schedule(

@@ -15,6 +15,7 @@ import filelock
 
 from tsjax.data import Dataset, Series
 from tsjax.errors import UserError
+from tsjax.models.joined import SOLVED
 from tsjax.spec.grid import Grid
 from tsjax.spec.labels import Kept
 from tsjax.spec.trial import PORTFOLIO, Trial, grouped
@@ -93,7 +94,7 @@ class Outcome:
         test: Errors,
         chosen: dict[str, float] | None = None,
     ) -> Self:
-        fitted = arrays.flat([weights["params"], weights.get("closed_form")]).values()
+        fitted = arrays.flat([weights["params"], weights.get(SOLVED)]).values()
         counts = test.by_window.shape[1], sum(array.size for array in fitted)
         record = Record(Status.DONE, progress, None, *val, *test.means(), *counts, chosen or {})
         return cls(trial, record, weights, test)

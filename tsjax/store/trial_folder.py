@@ -14,6 +14,7 @@ import filelock
 import numpy as np
 
 from tsjax.errors import UserError
+from tsjax.models.joined import SOLVED
 from tsjax.spec.trial import Trial
 from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
@@ -36,7 +37,7 @@ class Snapshot:
 
 def network(variables: Variables) -> Variables:
     """Without a plugged-in ridge, which is solved anew on each trial's own data."""
-    return {name: tree for name, tree in variables.items() if name != "closed_form"}
+    return {name: tree for name, tree in variables.items() if name != SOLVED}
 
 
 def _record(stored: dict[str, Any]) -> Record:

@@ -127,7 +127,7 @@ def _verdict(
         yield f"{prefix}{name}: {', '.join(texts)}."
         own = summary.loc[best.group]
         lost = [split for split, error in errors.items() if own[f"{split}_{best.metric}"] >= error]
-        if lost and (best.is_trained or best.is_solved):
+        if lost and best.learns:
             names = " or ".join(SPLIT_NAMES[split] for split in lost)
             yield f"Warning: {prefix}the model is not better than that on the {names} rows."
 

@@ -8,6 +8,7 @@ import jax
 from jax.extend.core import jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from tsjax.train.optimisers import OptimiserValues
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Lane, Task, blank_inputs, forward
 
@@ -22,7 +23,7 @@ class Cost(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def forecast_cost(task: Task, windows: int) -> Cost:
     """Of one forecast of so many windows."""
-    lane = Lane(task.model.horizon, task.model.period, {}, {}, 0, 0, 0)
+    lane = Lane(task.model.horizon, task.model.period, {}, {}, OptimiserValues())
     arguments = state_shapes(task).variables, lane, blank_inputs(task, windows)
     jaxpr = jax.make_jaxpr(functools.partial(forward, task))(*arguments).jaxpr
     jaxpr, _ = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))

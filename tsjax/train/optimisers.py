@@ -1,7 +1,7 @@
 """The optimisers: built-in ones by name, and a user's as a function of the learning rate."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,19 @@ from tsjax.losses import name_of
 Transformation: TypeAlias = optax.GradientTransformation | optax.MultiSteps
 Optimiser = Callable[[ArrayLike], Transformation]
 """It is called anew at each step, with that step's rate as a traced scalar."""
+
+
+class OptimiserValues(NamedTuple):
+    """The settings `train.*` that a lane carries, so that a program's trials may differ in them."""
+
+    beta1: ArrayLike = 0.9
+    weight_decay: ArrayLike = 0.0
+    average: ArrayLike = 0.0
+    clip: ArrayLike = 0.0
+
+
+OPTIONAL = ("average", "clip")
+"""The values whose work a program leaves out if they are zero."""
 
 _EXAMPLE = "optimizer=lambda rate: optax.lion(rate)"
 
@@ -53,8 +66,8 @@ def register_optimiser(optimiser: Optimiser, name: str) -> str:
         )
 
     def build(rate: ArrayLike) -> None:
-        if not isinstance(made := optimiser(rate), Transformation):
-            raise TypeError(f"it gave a {type(made).__name__}, not an optax transformation")
+        if not isinstance(given := optimiser(rate), Transformation):
+            raise TypeError(f"it gave a {type(given).__name__}, not an optax transformation")
 
     try:
         jax.eval_shape(build, np.float32(1))

@@ -10,7 +10,7 @@ import numpy as np
 from tsjax.data.windows import SomeOrigins, as_array
 from tsjax.train.step import Epoch
 
-Shape = Literal["epoch", "cosine", "one_cycle"]
+RateShape = Literal["epoch", "cosine", "one_cycle"]
 # PyTorch's and optax's defaults: shares of the rate at both ends, and of the steps before the peak.
 _CYCLE_START, _CYCLE_END, _CYCLE_PEAK = 1 / 25, 1 / 25e4, 0.3
 
@@ -43,7 +43,7 @@ class Schedule:
     """The last epoch at the full rate."""
     decay: float
     monitor: str
-    shape: Shape = "epoch"
+    shape: RateShape = "epoch"
     last_epoch: int | None = None
     """Where there are no validation rows: the epoch that ends the phase, and is kept."""
     steps: int = 0

@@ -46,6 +46,5 @@ def fresh_state(task: Task, variables: Variables, rate: float = 1.0) -> State:
         with jax.default_device(host()):
             return jax.device_get(_initial_state(task, variables, np.float32(rate)))
     zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), state_shapes(task))
-    return zeros._replace(
-        variables=variables, average=variables["params"] if task.averaged else None
-    )
+    average = None if zeros.average is None else variables["params"]
+    return zeros._replace(variables=variables, average=average)

@@ -14,6 +14,7 @@ from tsjax.data.windows import Rows
 from tsjax.errors import UserError
 from tsjax.layers.random import fold, random_key
 from tsjax.train import optimisers
+from tsjax.train.optimisers import OptimiserValues
 from tsjax.train.task import Lane, Task, Variables, blank_inputs, forward, future, inputs
 
 
@@ -51,38 +52,34 @@ def initial_variables(task: Task, seed: ArrayLike) -> Variables:
     given = jax.tree.map(jnp.asarray, blank_inputs(task, 1))
     x, context = given.x, task.context(given, task.model.period, task.model.horizon)
     context = dataclasses.replace(context, stage="full")
-    key = random_key(seed)
-    variables = {"params": {}, **task.model.init(key, x, context)}
-    if task.closed_form:  # Zeros, in whose place the engine puts the solution.
-        own = task.closed_form.init(key, x[:, task.scored], context)["params"]
-        variables["closed_form"] = {**own, **({"share": jnp.float32(0)} if task.blends else {})}
-    return variables
+    return {"params": {}, **task.model.init(random_key(seed), x, context)}
 
 
-def optimiser(task: Task, lane: Lane, rate: ArrayLike) -> optax.GradientTransformationExtraArgs:
+def optimiser(
+    task: Task, values: OptimiserValues, rate: ArrayLike
+) -> optax.GradientTransformationExtraArgs:
     """The task's optimiser on the parameters that the phase trains; no update of the others."""
-    own = optimisers.built(task.optimiser, rate, lane.beta1, lane.weight_decay)
-    if task.clips:
-        own = optax.chain(optax.clip_by_global_norm(lane.clip), own)
+    update = optimisers.built(task.optimiser, rate, values.beta1, values.weight_decay)
+    if "clip" in task.uses:
+        update = optax.chain(optax.clip_by_global_norm(values.clip), update)
     trains = task.phase.trains
     if trains is None:
-        return optax.with_extra_args_support(own)
+        return optax.with_extra_args_support(update)
 
     def labels(params: Any) -> dict[str, str]:
         if trains and not any(name in trains for name in params):
             raise UserError(f"A phase trains {trains}, but the model has only {tuple(params)}.")
         return {name: "trained" if name in trains else "frozen" for name in params}
 
-    return optax.multi_transform({"trained": own, "frozen": optax.set_to_zero()}, labels)
+    return optax.multi_transform({"trained": update, "frozen": optax.set_to_zero()}, labels)
 
 
 def initial_state(task: Task, variables: Variables, rate: ArrayLike = 1.0) -> State:
     """The start of a phase. Of a lane's values, only the phase's `rate` can enter a state."""
     params = variables["params"]
-    moments = optimiser(task, Lane(0, 0, {}, {}, 0.9, 0.0, 0.0), rate).init(params)
-    return State(
-        variables, moments, params if task.averaged else None, jnp.int32(0), jnp.float32(0)
-    )
+    moments = optimiser(task, OptimiserValues(), rate).init(params)
+    average = params if "average" in task.uses else None
+    return State(variables, moments, average, jnp.int32(0), jnp.float32(0))
 
 
 def batch_loss(
@@ -124,13 +121,13 @@ def train_steps(
         params = state.variables["params"]
         (loss, statistics), gradients = jax.value_and_grad(loss_of, has_aux=True)(params)
         offered = {"value": loss, "grad": gradients, "value_fn": lambda at: loss_of(at)[0]}
-        transform = optimiser(task, lane, rate)
+        transform = optimiser(task, lane.optimiser, rate)
         updates, moments = transform.update(gradients, state.optimiser, params, **offered)
         params = optax.apply_updates(params, updates)
         steps, average = state.steps + 1, state.average
-        if task.averaged:
+        if "average" in task.uses:
             # A plain mean until the window fills, so that the initial weights leave no trace.
-            share = jnp.maximum(1 - lane.average, 1 / steps)
+            share = jnp.maximum(1 - lane.optimiser.average, 1 / steps)
             average = jax.tree.map(lambda old, new: old + share * (new - old), average, params)
         return State({**statistics, "params": params}, moments, average, steps, state.loss + loss)
 

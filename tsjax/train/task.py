@@ -11,23 +11,23 @@ from jaxtyping import Array, Bool, Int
 
 from tsjax.data.windows import Places, Rows
 from tsjax.layers import Context
+from tsjax.layers.context import scored_channels
 from tsjax.layers.effect import Features
 from tsjax.layers.norm import Window
 from tsjax.layers.products import precision
 from tsjax.layers.random import random_key
 from tsjax.losses import Loss
 from tsjax.models import Model, Phase
-from tsjax.train.optimisers import Optimiser
-
-Variables = dict[str, Any]
-"""Flax's collections: `params`, and whatever else the model keeps, such as batch statistics."""
+from tsjax.models.base import Variables, checked_apply
+from tsjax.models.joined import Joined
+from tsjax.train.optimisers import Optimiser, OptimiserValues
 
 
 @dataclasses.dataclass(frozen=True)
 class Task:
     """What a compiled program depends on. The model's horizon and period may be padded."""
 
-    model: Model
+    model: Model | Joined
     lookback: int
     channels: int
     target: int | None = None
@@ -35,25 +35,20 @@ class Task:
     phase: Phase = dataclasses.field(default_factory=Phase)
     loss: Loss | None = None
     batch_size: int = 1
-    averaged: bool = False
     precision: str = "float32"
     code: str = ""
     """Keeps caches apart when a user's class stays the same but a helper of it is redefined."""
     extra_periods: tuple[int, ...] = ()
-    closed_form: Model | None = None
-    """A solved model of the scored channels that joins the network. Its arrays are the collection
-    `closed_form`, which no step changes."""
-    blends: bool = False
-    """Whether the two are mixed at that collection's `share`. If not, they are added."""
     optimiser: str | Optimiser = "adamw"
-    clips: bool = False
+    uses: tuple[str, ...] = ()
+    """Those of the optimiser's `OPTIONAL` values that are not zero."""
     features: int = 0
-    """Of the inputs that are known in advance."""
+    """How many the inputs that are known in advance have."""
     pooled: bool = False
 
     @property
     def scored(self) -> slice:
-        return slice(None) if self.target is None else slice(self.target, self.target + 1)
+        return scored_channels(self.target)
 
     def context(
         self, given: "Inputs", period: ArrayLike, horizon: ArrayLike, key: Array | None = None
@@ -62,9 +57,7 @@ class Task:
         return Context(given.origins, period, horizon, key, *fixed, given.known, self.pooled)
 
     def padded(self, horizon: int, period: int) -> Self:
-        sizes: dict[str, Any] = {"horizon": horizon, "period": period}
-        closed_form = self.closed_form and self.closed_form.clone(**sizes)
-        return dataclasses.replace(self, model=self.model.clone(**sizes), closed_form=closed_form)
+        return dataclasses.replace(self, model=self.model.clone(horizon=horizon, period=period))
 
 
 class Lane(NamedTuple):
@@ -74,10 +67,7 @@ class Lane(NamedTuple):
     period: ArrayLike
     model: dict[str, Any]
     loss: dict[str, ArrayLike]
-    beta1: ArrayLike
-    weight_decay: ArrayLike
-    average: ArrayLike
-    clip: ArrayLike = 0.0
+    optimiser: OptimiserValues
 
 
 class Inputs(NamedTuple):
@@ -139,16 +129,5 @@ def forward(
     rngs = {} if key is None else {"dropout": random_key(key)}
     with precision(task.precision):
         model = task.model.clone(**lane.model)
-        y, changed = model.apply(variables, x, context, rngs=rngs, mutable=list(mutable))
-    expected = (*x.shape[:2], task.model.horizon)
-    if y.shape != expected:
-        raise ValueError(f"The model gave {y.shape}, not (batch, channel, horizon) = {expected}")
-    x, y = x[:, task.scored], y[:, task.scored]
-    if task.closed_form:
-        own = variables["closed_form"]
-        solved, _ = task.closed_form.apply({"params": own}, x, context, mutable=[])
-        if task.blends:
-            y += own["share"] * (solved - y)
-        else:  # Only one of the two may add the window's mean.
-            y += solved - (x.mean(-1, keepdims=True) if task.model.instance_norm else 0)
-    return y, dict(changed)
+        y, changed = checked_apply(model, variables, x, context, rngs=rngs, mutable=list(mutable))
+    return y[:, task.scored], changed

@@ -50,8 +50,7 @@ class Arrivals:
                 variables = shared.folder.start(trial, state_shapes(task).variables)
             else:
                 variables = draw_variables(task, trial.seed or 0)
-            if task.closed_form:
-                variables["closed_form"] = shared.solvers.fit(trial).params
+            variables = shared.solvers.ready(trial, task, variables)
             state = fresh_state(task, variables, (trial.lr or 0) * task.phase.rate)
             saved = Snapshot(Progress(), state, variables)
         if saved.progress.phase != self.queue.phase:
@@ -60,8 +59,7 @@ class Arrivals:
             self.release(trial)
         else:
             seat = Seat(trial, family, files, saved.progress)
-            if seat.phases:
-                seat.epoch()
+            seat.epoch()
             return seat, Entry(saved.state, saved.best, family.lane(trial))
         return None
 

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import jax
 
-from tsjax.data import Split
 from tsjax.engine.background.writer import room_for
 from tsjax.engine.pack import score, stack
 from tsjax.engine.programs import Programs, resized
@@ -14,8 +13,8 @@ from tsjax.engine.runtime import is_out_of_memory
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
 from tsjax.engine.solving import blended
+from tsjax.models.joined import Blend, Joined
 from tsjax.store.folder import Outcome
-from tsjax.train.evaluation import Errors
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Variables
 
@@ -86,33 +85,26 @@ class Testing:
 
     def _scored(self, members: Sequence[Finished], programs: Programs) -> list[Outcome]:
         seats, family = [seat for seat, _ in members], members[0][0].family
-        own = [seat.weights(best) for seat, best in members]
-        if programs.task.blends:  # Such programs have one lane.
-            return [blended(self.shared, programs, seats[0], own[0])]
+        kept = [seat.weights(best) for seat, best in members]
+        if isinstance(programs.task.model, Blend):  # Such programs have one lane.
+            return [blended(self.shared, programs, seats[0], kept[0])]
         shapes = state_shapes(programs.task).variables
         lanes = [
-            (resized(w, shapes), family.lane(s.trial)) for s, w in zip(seats, own, strict=True)
+            (resized(w, shapes), family.lane(s.trial)) for s, w in zip(seats, kept, strict=True)
         ]
         weights, values = jax.device_put(stack(lanes, programs.lanes), programs.by_lane)
         rows = self.shared.queues.rows(family, programs)
-
-        def errors(split: Split) -> list[Errors]:
-            origins = [seat.trial.origins(family.dataset, split) for seat in seats]
-            idle = [None] * (programs.lanes - len(seats))
-            scored = score(programs, weights, values, rows, [*origins, *idle], family.score_size)
-            return [one for one in scored or () if one]
-
-        if seats[0].phases:
-            vals = [seat.progress.best[-2:] for seat in seats]
-        else:
-            vals = [one.means() for one in errors("val")]
+        origins = [seat.trial.origins(family.dataset, "test") for seat in seats]
+        idle = [None] * (programs.lanes - len(seats))
+        tests = score(programs, weights, values, rows, [*origins, *idle], family.score_size) or ()
         return [
-            Outcome.done(seat.trial, seat.progress, best, val, test, self._chosen(seat))
-            for seat, best, val, test in zip(seats, own, vals, errors("test"), strict=True)
+            Outcome.done(s.trial, s.progress, best, s.progress.best[-2:], test, self._chosen(s))
+            for s, best, test in zip(seats, kept, filter(None, tests), strict=True)
         ]
 
     def _chosen(self, seat: Seat) -> dict[str, float]:
-        return self.shared.solvers.fit(seat.trial).chosen if seat.task.closed_form else {}
+        has_ridge = isinstance(seat.task.model, Joined)
+        return self.shared.solvers.ridge(seat.trial).chosen if has_ridge else {}
 
 
 def _room(seat: Seat) -> int:

@@ -1,25 +1,22 @@
 """The look-backs of the models that read whole seasons, which grow with the training rows."""
 
 import math
+from collections.abc import Callable
 
-from tsjax.models import SOURCES
-from tsjax.spec.settings import Settings
-
-SMOOTHING = ("ets", "theta")
+_SMOOTHING = ("ets", "theta")
 _LONGEST_SMOOTHED = 2048
 _LONGEST_REGRESSED, _LONGEST_PERIOD = 1100, 2016
 _LONGEST_POOLED = 672
 
 
-def is_classical(model: str, settings: Settings) -> bool:
-    """Whether it is fitted on the training rows alone, however few they are."""
-    is_seasonal_ridge = model == "ridge" and settings.get("model.prior") == "season"
-    return model not in SOURCES and (model in SMOOTHING or is_seasonal_ridge)
+def rule_of(is_pooled: bool) -> Callable[[str, int, int, tuple[int, ...]], int]:
+    """The look-back as a function of model, training rows, horizon and periods."""
+    return _pooled if is_pooled else _joint
 
 
-def classical_lookback(model: str, rows: int, horizon: int, periods: tuple[int, ...]) -> int:
-    """For so many training rows."""
-    if model in SMOOTHING:
+def _joint(model: str, rows: int, horizon: int, periods: tuple[int, ...]) -> int:
+    """Smoothing reads about ten seasons, and the ridge about three, within a third of the rows."""
+    if model in _SMOOTHING:
         longest = max(periods)
         wanted = min(max(128, 10 * longest, 4 * horizon), _LONGEST_SMOOTHED)
         return min(max(wanted, 3 * longest), rows)
@@ -28,9 +25,9 @@ def classical_lookback(model: str, rows: int, horizon: int, periods: tuple[int, 
     return cycle * max(1, int(min(wanted, 0.35 * rows, _LONGEST_REGRESSED)) // cycle)
 
 
-def pooled_lookback(model: str, rows: int, horizon: int, periods: tuple[int, ...]) -> int:
-    """For a typical series of so many training rows. A shorter one's windows are filled up."""
-    if model in SMOOTHING:
+def _pooled(model: str, rows: int, horizon: int, periods: tuple[int, ...]) -> int:
+    """`rows` are those of a typical series. A shorter one's windows are filled up."""
+    if model in _SMOOTHING:
         longest = max(periods)
         return min(max(128, 10 * longest, 4 * horizon), max(_LONGEST_POOLED, 4 * longest))
     cycle = max((p for p in periods if p <= min(rows // 2, _LONGEST_POOLED)), default=1)

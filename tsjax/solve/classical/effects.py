@@ -1,12 +1,13 @@
-"""What each input that is known in advance adds to a channel at its own step."""
+"""What each input that is known in advance adds to a channel at its part step."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tsjax.data.examples import sample
 from tsjax.data.panel import Panel
-from tsjax.train.classical.rows import Training, sample
+from tsjax.solve.classical.rows import TrainingRows
 
 _ROUNDS, _HUBER = 4, 2.0
 _EVIDENCE = 3.0
@@ -19,17 +20,17 @@ Matrix = NDArray[np.float64]
 
 
 def fit_effects(
-    rows: Training, known: NDArray[Any], periods: tuple[int, ...], lookback: int
+    rows: TrainingRows, known: NDArray[Any], periods: tuple[int, ...], lookback: int
 ) -> tuple[Matrix, NDArray[np.bool_]]:
     """(channel, feature) for (time, feature) `known`, and whether each channel's follow its level.
 
     They come from changes over a season, in which neither level nor season is left. Pooled series
     share them: as shares of the level, or in units of their scale where that fits better.
     """
-    typical = np.median(rows.ends - rows.spans.starts)
+    typical = np.median(rows.lengths)
     lag = max((period for period in periods if 3 * period <= typical), default=1)
     effects, follows = np.zeros((rows.channels, known.shape[1])), np.zeros(rows.channels, bool)
-    levels = rows.levels(lookback) if rows.least else None
+    levels = rows.levels(lookback) if rows.has_levels else None
     for channel, values in enumerate(rows.past.values.T):
         at = np.flatnonzero(rows.spans.since > lag)
         at = at[~np.isnan(values[at] + values[at - 1] + values[at - lag] + values[at - lag - 1])]
@@ -72,7 +73,7 @@ def _regressed(now: Matrix, before: Matrix) -> tuple[Matrix, float]:
         effects = np.linalg.solve(gram + np.eye(len(gram)), right)
         errors = y - x @ effects
         weights = 1 / np.maximum(np.abs(errors) / (_HUBER * np.abs(errors).mean() + _TINY), 1)
-        left, last = (own[:, -1] - own[:, :-1] @ effects for own in (now, before))
+        left, last = (part[:, -1] - part[:, :-1] @ effects for part in (now, before))
         memory = np.clip(left @ last / (last @ last + _TINY), 0, 1)
     # Errors are not independent, so the noise of each effect is measured over blocks of time.
     pulls = x * (weights * errors)[:, None]

@@ -17,8 +17,10 @@ from tsjax.layers.smoothing import (
     padded,
 )
 from tsjax.models.smoothing import Smoothing
-from tsjax.train.ridge import Fit
+from tsjax.solve.classical.rows import TrainingRows
+from tsjax.solve.fit import Fit
 
+# Each round tries so many gains, in a box half as wide around the best of the round before.
 _CANDIDATES, _ROUNDS = 64, 3
 _CHANNELS_AT_ONCE = 8
 _LEAST_SHARE = 0.01
@@ -27,6 +29,13 @@ _DAMPED_PRICE = 2.0
 # Further than so many deviations from zero, float32 would lose the variation, and a product of
 # level and season is as good as a sum.
 _FARTHEST_ZERO = 1e3
+
+
+def fit_own_forms(
+    model: Smoothing, rows: TrainingRows, lookback: int, periods: tuple[int, ...]
+) -> Fit:
+    """Each joint channel's forms, from its last look-back of training rows."""
+    return fit_smoothing(model, rows.past.values.T[:, -lookback:], rows.zero, periods)
 
 
 def fit_smoothing(

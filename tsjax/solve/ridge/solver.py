@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -10,11 +10,12 @@ import numpy as np
 from tsjax.data import Splits
 from tsjax.data.windows import Rows
 from tsjax.models.ridge import Choice, Ridge
-from tsjax.train.ridge import algebra, cycles, gaps
-from tsjax.train.ridge.algebra import Moments, Spectrum
-from tsjax.train.ridge.arithmetic import solving
-from tsjax.train.ridge.memo import remembered
-from tsjax.train.ridge.windows import Shape, Windows
+from tsjax.solve.arithmetic import solving
+from tsjax.solve.fit import Fit
+from tsjax.solve.ridge import algebra, cycles, gaps
+from tsjax.solve.ridge.algebra import Moments, Spectrum
+from tsjax.solve.ridge.memo import remembered
+from tsjax.solve.ridge.windows import Sizes, Windows
 
 PENALTIES = (1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 WEIGHTINGS = (0.0, 0.5)
@@ -27,13 +28,6 @@ _LEAST_ROWS = 64
 _FEW_CELLS = 2**20
 
 Key = TypeVar("Key")
-
-
-class Fit(NamedTuple):
-    params: dict[str, Any]
-    """Of the `Ridge`, in its own shapes."""
-    chosen: dict[str, float]
-    """The settings that it was solved with."""
 
 
 class _Map(NamedTuple):
@@ -64,10 +58,10 @@ class Solver:
 
         In this figure, as in all the solver's choices, a missing target counts as filled.
         """
-        shape = self._shape(model, lookback, extra_periods)
+        sizes = self._sizes(model, lookback, extra_periods)
         with solving():
-            error = self._map(model, shape).error
-        windows = len(self.windows.origins("val", shape)) * len(self.windows.values)
+            error = self._map(model, sizes).error
+        windows = len(self.windows.origins("val", sizes)) * len(self.windows.values)
         return error / (windows * model.horizon)
 
     def fit(
@@ -78,38 +72,38 @@ class Solver:
         channel_penalty: float | None = None,
     ) -> Fit:
         """Without validation rows, the model must leave no choice open, nor `channel_penalty`."""
-        shape, channels = self._shape(model, lookback, extra_periods), len(self.windows.values)
+        sizes, channels = self._sizes(model, lookback, extra_periods), len(self.windows.values)
         names = {model.period: "cycle"} | {period: f"cycle_{period}" for period in extra_periods}
         params = {
             name: np.empty((period, channels, model.horizon), np.float32)
             for period, name in names.items()
         }
         with solving():
-            kernel, gains, chosen, _ = self._map(model, shape, channel_penalty)
-            for block in self.windows.blocks(shape):
-                sums = self.windows.phases("train", chosen["weighting"], shape, block)
-                own = kernel[block] if model.per_channel else kernel[0]
-                tables = np.array(cycles.tables(sums, own, chosen["cycle_penalty"]))
+            kernel, gains, chosen, _ = self._map(model, sizes, channel_penalty)
+            for block in self.windows.blocks(sizes):
+                sums = self.windows.phases("train", chosen["weighting"], sizes, block)
+                maps = kernel[block] if model.per_channel else kernel[0]
+                tables = np.array(cycles.tables(sums, maps, chosen["cycle_penalty"]))
                 for channel in gains.keys() & block:
                     tables[channel - block.start] += np.asarray(gains[channel])[0]
-                starts = itertools.accumulate((0, *shape.rows))
-                for period, start in zip(shape.periods, starts, strict=False):
+                starts = itertools.accumulate((0, *sizes.rows))
+                for period, start in zip(sizes.periods, starts, strict=False):
                     table = tables[:, start : start + period, : model.horizon].swapaxes(0, 1)
                     params[names[period]][:, block.start : block.stop] = table
         return Fit({"kernel": kernel[..., : model.horizon].astype(np.float32), **params}, chosen)
 
-    def _shape(self, model: Ridge, lookback: int, extra_periods: Sequence[int]) -> Shape:
+    def _sizes(self, model: Ridge, lookback: int, extra_periods: Sequence[int]) -> Sizes:
         """Each size of table costs a compilation, so a few sizes serve all of a scan's periods."""
         size = max(self._period, model.period)
         while size // 4 >= max(model.period, _LEAST_ROWS):
             size //= 4
         periods = tuple(sorted((model.period, *extra_periods), reverse=True))
         rows = tuple(size if period == model.period else period for period in periods)
-        return Shape(lookback, model.horizon, max(model.horizon, self._columns), periods, rows)
+        return Sizes(lookback, model.horizon, max(model.horizon, self._columns), periods, rows)
 
-    def _map(self, model: Ridge, shape: Shape, channel_penalty: float | None = None) -> _Map:
+    def _map(self, model: Ridge, sizes: Sizes, channel_penalty: float | None = None) -> _Map:
         spectra = self._shared_spectra(
-            shape,
+            sizes,
             _options(model.weighting, WEIGHTINGS),
             _options(model.cycle_penalty, CYCLE_PENALTIES),
         )
@@ -120,20 +114,20 @@ class Solver:
         }
         weighting, cycle_penalty, penalty = best = _least(errors)
         spectrum, channels = spectra[weighting, cycle_penalty], range(len(self.windows.values))
-        kernel = spectrum.kernel(penalty, _no_prior(shape))
-        kernel, gains = gaps.mended(self.windows, shape, channels, spectrum, kernel, best)
+        kernel = spectrum.kernel(penalty, _no_prior(sizes))
+        kernel, gains = gaps.mended(self.windows, sizes, channels, spectrum, kernel, best)
         chosen = {"penalty": penalty, "weighting": weighting, "cycle_penalty": cycle_penalty}
         shared = _Map(np.asarray(kernel)[None], gains, chosen, errors[best])
         if not model.per_channel:
             return shared
-        own = model.penalty if channel_penalty is None else channel_penalty
-        return self._by_channel(shared, own, shape)
+        choice = model.penalty if channel_penalty is None else channel_penalty
+        return self._by_channel(shared, choice, sizes)
 
-    def _by_channel(self, shared: _Map, choice: Choice, shape: Shape) -> _Map:
+    def _by_channel(self, shared: _Map, choice: Choice, sizes: Sizes) -> _Map:
         """Each channel's own map, with one penalty on their distances from the shared one."""
         key, prior = (shared.chosen["weighting"], shared.chosen["cycle_penalty"]), shared.kernel[0]
         spectra = [
-            self._spectra(shape, key[:1], key[1:], channel, prior)[key]
+            self._spectra(sizes, key[:1], key[1:], channel, prior)[key]
             for channel in range(len(self.windows.values))
         ]
         errors = {
@@ -145,15 +139,15 @@ class Solver:
         gains: dict[int, jax.Array] = {}
         for channel, spectrum in enumerate(spectra):
             kernel = spectrum.kernel(penalty, prior)
-            kernels[channel], own = gaps.mended(
-                self.windows, shape, [channel], spectrum, kernel, (*key, penalty)
+            kernels[channel], gain = gaps.mended(
+                self.windows, sizes, [channel], spectrum, kernel, (*key, penalty)
             )
-            gains |= own
+            gains |= gain
         return _Map(kernels, gains, shared.chosen | {"channel_penalty": penalty}, errors[penalty])
 
     def _spectra(
         self,
-        shape: Shape,
+        sizes: Sizes,
         weightings: tuple[float, ...],
         cycle_penalties: tuple[float, ...],
         channel: int | None = None,
@@ -161,26 +155,26 @@ class Solver:
     ) -> dict[tuple[float, float], Spectrum]:
         """The problem of all channels or of one, by weighting and cycle penalty."""
         windows = self.windows
-        val = windows.moments("val", 0.0, shape, channel)
+        val = windows.moments("val", 0.0, sizes, channel)
         moments: dict[tuple[float, float], tuple[Moments, Moments]] = {}
         for weighting in weightings:
-            train = windows.moments("train", weighting, shape, channel)
+            train = windows.moments("train", weighting, sizes, channel)
             moments |= {(weighting, penalty): (train, val) for penalty in cycle_penalties}
-        for block in windows.blocks(shape) if channel is None else [range(channel, channel + 1)]:
-            val_phases = windows.phases("val", 0.0, shape, block)
+        for block in windows.blocks(sizes) if channel is None else [range(channel, channel + 1)]:
+            val_phases = windows.phases("val", 0.0, sizes, block)
             for weighting in weightings:
-                phases = windows.phases("train", weighting, shape, block)
+                phases = windows.phases("train", weighting, sizes, block)
                 for key in itertools.product([weighting], cycle_penalties):
                     moments[key] = cycles.without_cycle(
-                        moments[key], phases, val_phases, key[1], shape.periods[0]
+                        moments[key], phases, val_phases, key[1], sizes.periods[0]
                     )
             jax.block_until_ready(moments)  # So that only one block's sums are in memory.
-        prior = _no_prior(shape) if prior is None else prior
+        prior = _no_prior(sizes) if prior is None else prior
         return {key: algebra.spectrum(*pair, prior) for key, pair in moments.items()}
 
 
-def _no_prior(shape: Shape) -> np.ndarray:
-    return np.zeros((shape.lookback, shape.columns))
+def _no_prior(sizes: Sizes) -> np.ndarray:
+    return np.zeros((sizes.lookback, sizes.columns))
 
 
 def _options(choice: Choice, candidates: tuple[float, ...]) -> tuple[float, ...]:

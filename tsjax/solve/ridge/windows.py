@@ -11,8 +11,8 @@ import numpy as np
 from tsjax.data import Splits
 from tsjax.data.windows import Rows
 from tsjax.layers.norm import EPSILON
-from tsjax.train.ridge import algebra, cycles, sums
-from tsjax.train.ridge.memo import remembered
+from tsjax.solve.ridge import algebra, cycles, sums
+from tsjax.solve.ridge.memo import remembered
 
 Fitted = Literal["train", "val"]
 
@@ -25,7 +25,7 @@ _CELLS_AT_ONCE = 2**22
 _KEPT_BLOCKS = 6
 
 
-class Shape(NamedTuple):
+class Sizes(NamedTuple):
     """What a trial's sums depend on, beside the weighting."""
 
     lookback: int
@@ -55,53 +55,53 @@ class Windows:
         self._whole = remembered(self._whole_gram, None)
         self._moments = remembered(self._shared_moments, 6)
 
-    def origins(self, split: Fitted, shape: Shape) -> range:
-        return self.splits.origins(split, shape.lookback, shape.horizon)
+    def origins(self, split: Fitted, sizes: Sizes) -> range:
+        return self.splits.origins(split, sizes.lookback, sizes.horizon)
 
-    def gaps(self, channel: int, shape: Shape) -> np.ndarray:
+    def gaps(self, channel: int, sizes: Sizes) -> np.ndarray:
         """The rows that are targets of training windows, and have no value."""
         if self._observed is None:
             return np.zeros(0, int)
-        return shape.lookback + np.flatnonzero(~self._observed[channel, shape.lookback :])
+        return sizes.lookback + np.flatnonzero(~self._observed[channel, sizes.lookback :])
 
-    def channel(self, channel: int, weighting: float, shape: Shape) -> tuple[np.ndarray, ...]:
+    def channel(self, channel: int, weighting: float, sizes: Sizes) -> tuple[np.ndarray, ...]:
         """Its values, and by origin its training windows' weights and standard deviations."""
-        weights = _within(self.weights(weighting)[[channel]], [self.origins("train", shape)])
-        return self.values[channel], weights[0], self.spreads(shape.lookback)[channel]
+        weights = _within(self.weights(weighting)[[channel]], [self.origins("train", sizes)])
+        return self.values[channel], weights[0], self.spreads(sizes.lookback)[channel]
 
-    def blocks(self, shape: Shape) -> list[range]:
+    def blocks(self, sizes: Sizes) -> list[range]:
         """The channels, as many at a time as keep their sums by phase small."""
-        channels, rows = len(self.values), sum(shape.rows)
-        cells = rows * (shape.lookback + shape.columns + rows - shape.rows[0])
+        channels, rows = len(self.values), sum(sizes.rows)
+        cells = rows * (sizes.lookback + sizes.columns + rows - sizes.rows[0])
         count = math.ceil(channels / max(1, _CELLS_AT_ONCE // cells))
         size = math.ceil(channels / count)
         return [range(start, min(start + size, channels)) for start in range(0, channels, size)]
 
     def moments(
-        self, split: Fitted, weighting: float, shape: Shape, channel: int | None = None
+        self, split: Fitted, weighting: float, sizes: Sizes, channel: int | None = None
     ) -> algebra.Moments:
         """Of all channels together, or of one."""
         if channel is None:
             with self._lock:
-                return self._moments(split, weighting, shape.lookback, shape.horizon, shape.columns)
-        origins, own = self.origins(split, shape), slice(channel, channel + 1)
+                return self._moments(split, weighting, sizes.lookback, sizes.horizon, sizes.columns)
+        origins, own = self.origins(split, sizes), slice(channel, channel + 1)
         weights = _within(self.weights(weighting)[own], [origins])
-        series = np.pad(self.values[own], ((0, 0), (shape.lookback, 0)))
-        gram = sums.gram(series, weights, shape.lookback + shape.columns)
-        return algebra.moments(gram, shape.lookback, shape.horizon)
+        series = np.pad(self.values[own], ((0, 0), (sizes.lookback, 0)))
+        gram = sums.gram(series, weights, sizes.lookback + sizes.columns)
+        return algebra.moments(gram, sizes.lookback, sizes.horizon)
 
-    def _phases(self, split: Fitted, weighting: float, shape: Shape, block: range) -> cycles.Phases:
-        origins, own = self.origins(split, shape), slice(block.start, block.stop)
+    def _phases(self, split: Fitted, weighting: float, sizes: Sizes, block: range) -> cycles.Phases:
+        origins, own = self.origins(split, sizes), slice(block.start, block.stop)
         return cycles.phases(
-            np.pad(self.values[own], ((0, 0), (shape.lookback, 0))),
+            np.pad(self.values[own], ((0, 0), (sizes.lookback, 0))),
             self.weights(weighting)[own],
-            self.spreads(shape.lookback)[own],
+            self.spreads(sizes.lookback)[own],
             np.array([origins.start, origins.stop]),
-            np.array(shape.periods),
-            shape.rows,
-            shape.lookback,
-            shape.horizon,
-            shape.columns,
+            np.array(sizes.periods),
+            sizes.rows,
+            sizes.lookback,
+            sizes.horizon,
+            sizes.columns,
         )
 
     def _weights(self, weighting: float) -> np.ndarray:

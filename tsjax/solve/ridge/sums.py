@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from tsjax.train.ridge.algebra import centred
+from tsjax.solve.ridge.algebra import centred
 
 _TILE = 32
 # Two sizes of call, so that neither many changes of weight nor a few are slow.

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tsjax.train.ridge import cycles
-from tsjax.train.ridge.algebra import Spectrum, centred, up_to
-from tsjax.train.ridge.windows import Shape, Windows
+from tsjax.solve.ridge import cycles
+from tsjax.solve.ridge.algebra import Spectrum, centred, up_to
+from tsjax.solve.ridge.windows import Sizes, Windows
 
 _MOST_ROUNDS = 50
 _SETTLED = 1e-6
@@ -33,7 +33,7 @@ class _Channel(NamedTuple):
 
 def mended(
     windows: Windows,
-    shape: Shape,
+    sizes: Sizes,
     channels: Iterable[int],
     spectrum: Spectrum,
     kernel: Array,
@@ -44,23 +44,23 @@ def mended(
     `kernel` is the solution of `spectrum` at the `chosen` weighting, cycle penalty and penalty.
     """
     weighting, cycle_penalty, penalty = chosen
-    gaps = {channel: rows for channel in channels if len(rows := windows.gaps(channel, shape))}
-    gains = dict.fromkeys(gaps, jnp.zeros((1, sum(shape.rows), shape.columns))) if gaps else {}
-    sums = functools.lru_cache(32)(functools.partial(windows.phases, "train", weighting, shape))
-    filled, periods = kernel, np.array(shape.periods)
+    gaps = {channel: rows for channel in channels if len(rows := windows.gaps(channel, sizes))}
+    gains = dict.fromkeys(gaps, jnp.zeros((1, sum(sizes.rows), sizes.columns))) if gaps else {}
+    sums = functools.lru_cache(32)(functools.partial(windows.phases, "train", weighting, sizes))
+    filled, periods = kernel, np.array(sizes.periods)
     for _ in range(_MOST_ROUNDS if gaps else 0):
         pull, change = np.zeros(kernel.shape), 0.0
         for channel, rows in gaps.items():
             phases, own = (
                 sums(range(channel, channel + 1)),
-                windows.channel(channel, weighting, shape),
+                windows.channel(channel, weighting, sizes),
             )
             tables = cycles.tables(phases, kernel, cycle_penalty) + gains[channel]
             slopes = [np.zeros(kernel.shape), np.zeros(tables.shape)]
             # Row 0 is no window's target, so it fills the last call.
             for part in np.pad(rows, (0, -len(rows) % _GAPS_A_CALL)).reshape(-1, _GAPS_A_CALL):
                 more = _slopes(
-                    (kernel, tables), _Channel(*own), part, periods, shape.rows, shape.horizon
+                    (kernel, tables), _Channel(*own), part, periods, sizes.rows, sizes.horizon
                 )
                 slopes = [old + np.asarray(new) for old, new in zip(slopes, more, strict=True)]
             gain, left = cycles.split_pull(phases, slopes[0], slopes[1], cycle_penalty)

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from tsjax.train.ridge.algebra import Moments, up_to
-from tsjax.train.ridge.sums import Series, by_phase
+from tsjax.solve.ridge.algebra import Moments, up_to
+from tsjax.solve.ridge.sums import Series, by_phase
 
 Tables = Float[Array, "channel row width"]
 _TILE = 32

@@ -1,112 +1,15 @@
-"""Settings for each model and data set: the papers', and ones fitted to other data."""
+"""The settings that a recipe advises: the papers', and ones fitted to other data."""
 
 import dataclasses
 import math
 
 from tsjax.errors import UserError, unknown
-from tsjax.models import BUILT_IN, SOURCES, Model
-from tsjax.spec.classical import classical_lookback, is_classical, pooled_lookback
+from tsjax.models import BUILT_IN, MODELS, SOURCES, Model
+from tsjax.models.fitters import Fitter
 from tsjax.spec.editions import Conventions
+from tsjax.spec.recipes.lookbacks import rule_of
+from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, PAPER, UNREVISED, of_model
 from tsjax.spec.settings import Settings, section
-
-ETT = ("ETTh1", "ETTh2", "ETTm1", "ETTm2")
-LARGE = ("Electricity", "Traffic", "Solar", "PEMS03", "PEMS04", "PEMS07", "PEMS08")
-DATA_SETS = (*ETT, "Weather", "Exchange", "ILI", *LARGE)
-
-# The schedule of TQNet's code: its first epoch and beta1 come from an otherwise unused scheduler.
-_TQNET_SCHEDULE = {"train.warmup": 0.04, "train.beta1": 0.95}
-_HALVING = {"train.epochs": 10, "train.patience": 3, "train.hold": 2, "train.decay": 0.5}
-
-GENERAL: dict[str, Settings] = {
-    "tqnet": _TQNET_SCHEDULE,
-    "ctpnet": {**_TQNET_SCHEDULE, "loss": "mae", "lr": 5e-3},
-    "tvdn": _HALVING,
-    "client": _HALVING,
-    "timesql": {"loss": "sql"},
-    "dlinear": {"lr": 5e-3},
-    "cyclenet": {"lr": 5e-3},
-    "itransformer": {**_HALVING, "lr": 5e-4},
-    "patchtst": {"lr": 5e-4},
-    "timexer": {**_HALVING, "lr": 1e-4},
-}
-"""A model's settings on any data."""
-
-
-def _of_model(fields: Settings) -> Settings:
-    return {f"model.{name}": value for name, value in fields.items()}
-
-
-def _on(
-    names: str | tuple[str, ...], batch: int, lr: float, **model: object
-) -> dict[str, Settings]:
-    settings = {"train.batch_size": batch, "lr": lr} | _of_model(model)
-    return {name: dict(settings) for name in ((names,) if isinstance(names, str) else names)}
-
-
-def _with(table: dict[str, Settings], shared: Settings) -> dict[str, Settings]:
-    return {name: shared | settings for name, settings in table.items()}
-
-
-_CLIENT = {
-    **_on(ETT, 32, 3e-4),
-    **_on(("Weather", "Exchange"), 32, 1e-3, hidden=64),
-    **_on("Electricity", 32, 1e-3, hidden=2048),
-    **_on("Traffic", 32, 1e-3, hidden=512),
-}
-_SHARED_TEMPORAL = {"temporal_weights": "shared", "second_rate": 1.0}
-_TIMESQL = {"lookback": 336, "train.epochs": 100, "train.patience": 3, "train.decay": 1.0}
-_TIMESQL_ILI = {"lookback": 104, "loss.alpha": 0.1, "loss.c": 100.0, "loss.beta": 5e-4}
-
-PAPER: dict[str, dict[str, Settings]] = {
-    "tqnet": {
-        **_on(ETT, 256, 1e-3),
-        **_on("Weather", 64, 1e-3),
-        **_on(("Electricity", "PEMS08"), 32, 3e-3, dropout=0.0),
-        **_on("Traffic", 16, 3e-3, dropout=0.0),
-        **_on("Solar", 64, 3e-3, dropout=0.0, instance_norm=False),
-        **_on(("PEMS03", "PEMS04", "PEMS07"), 32, 3e-3, dropout=0.0, instance_norm=False),
-    },
-    "ctpnet": {
-        **_on(ETT, 32, 2e-3),
-        **_on("Weather", 64, 2e-3, interval=6, width=64, hidden=128),
-        **_on("Electricity", 32, 3e-3, width=64, hidden=128),
-        **_on("Traffic", 16, 3e-3, width=64, hidden=128),
-        **_on("Solar", 64, 3e-3, width=64, hidden=128, instance_norm=False),
-    },
-    "tvdn": _CLIENT
-    | _on(ETT, 32, 3e-4, dropout=0.3)
-    | _with(
-        _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data", **_SHARED_TEMPORAL),
-        {"train.average": 0.998},
-    )
-    | _on("Exchange", 32, 3e-4, hidden=64, dropout=0.3),
-    "client": _CLIENT,
-    "timesql": _with(
-        {
-            **_on(("ETTh1", "ETTh2"), 128, 1e-4, width=64),
-            **_on(("ETTm1", "ETTm2"), 128, 1e-4, width=256),
-            **_on("Weather", 128, 1e-4, width=128),
-            **_on("Electricity", 32, 1e-4, width=256, scales=((16, 4), (48, 12), (96, 24))),
-            **_on("Traffic", 8, 1e-4, width=448, scales=((24, 4), (72, 12), (144, 24))),
-            **_with(
-                _on("ILI", 16, 2.5e-4, width=32, scales=((34, 2), (68, 4), (102, 12))),
-                {**_TIMESQL_ILI, "loss.gamma": 1e-4, "train.patience": 10},
-            ),
-        },
-        _TIMESQL,
-    ),
-    "cyclenet": _on((*ETT, "Weather"), 256, 5e-3),
-    "itransformer": {
-        **_on(ETT, 32, 1e-4),
-        **_on(("Weather", "Electricity", "Traffic"), 16, 5e-4, width=512, hidden=512, layers=3),
-    },
-    "patchtst": _on(ETT, 128, 5e-4, width=16, heads=4, hidden=128, dropout=0.3),
-    "timexer": _on("ETTh1", 4, 1e-4, width=256),
-}
-"""What a model's recipe for a named data set adds to `GENERAL`."""
-
-_UNREVISED = {"tvdn": _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")}
-"""The entries of `PAPER` that have been revised, as they were before."""
 
 BEST_MODEL = "tqnet"
 BEST: Settings = {
@@ -152,7 +55,7 @@ class Shape:
     channels: int
     periods: tuple[int, ...]
     pooled_windows: int | None = None
-    """Of all pooled series. `rows` are then those of a typical one."""
+    """The training windows of all pooled series. `rows` are then those of a typical one."""
 
     @property
     def cycle(self) -> int:
@@ -168,6 +71,20 @@ def recipe_name(name: object) -> str:
     return known[str(name).casefold()]
 
 
+def fitter_of(model: str, settings: Settings) -> Fitter:
+    """The fitter of the registered model that this name and these settings stand for."""
+    return MODELS[model].named_by(section(settings, "model")).fitter
+
+
+def beyond_plain(model: str, chosen: Settings) -> Settings:
+    """What a model must have on pooled series, or with inputs that are known in advance."""
+    if model != "ridge" or model in SOURCES:
+        return {}
+    if chosen.get("model.prior") == "mean":
+        raise UserError("With pooled series or --future, the ridge has model.prior=season.")
+    return {"model.prior": "season"}
+
+
 def _data_set(name: str, shape: Shape) -> str:
     """The benchmark whose published settings the recipe takes, or the empty string."""
     return (shape.benchmark or "") if name in ("paper", "best") else name
@@ -177,7 +94,7 @@ def is_outdated(name: str, model: str, shape: Shape, conventions: Conventions) -
     """Whether a new run folder would get other settings from this recipe."""
     if name == "best":
         return not conventions.best_blends
-    return _data_set(name, shape) in _UNREVISED.get(model, {}) and not conventions.revised_papers
+    return _data_set(name, shape) in UNREVISED.get(model, {}) and not conventions.revised_papers
 
 
 def recipe(
@@ -195,12 +112,11 @@ def recipe(
     data_set = _data_set(name, shape)
     published = PAPER.get(model, {}).get(data_set, {})
     if not conventions.revised_papers:
-        published = _UNREVISED.get(model, {}).get(data_set, published)
+        published = UNREVISED.get(model, {}).get(data_set, published)
     periods = chosen["period"], *chosen.get("extra_periods", ())
-    if shape.pooled_windows is not None and not data_set:
-        lookback = pooled_lookback(model, shape.rows, chosen["horizon"], periods)
-    elif is_classical(model, chosen):
-        lookback = classical_lookback(model, shape.rows, chosen["horizon"], periods)
+    is_pooled = shape.pooled_windows is not None and not data_set
+    if is_pooled or fitter_of(model, chosen).is_classical:
+        lookback = rule_of(is_pooled)(model, shape.rows, chosen["horizon"], periods)
     elif data_set:
         lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
     else:
@@ -226,7 +142,7 @@ def recipe(
         # Only the penalty keeps a week's table from taking over the day's.
         settings["model.cycle_penalty"] = "auto"
     cuts = rules.fitted(lookback, shape.cycle, section(settings, "model"))
-    return settings | _of_model(cuts) | {"lookback": lookback}
+    return settings | of_model(cuts) | {"lookback": lookback}
 
 
 def steadying_average(validation_windows: int, steps: int, epochs: int) -> float:
@@ -252,7 +168,7 @@ def _fitted_size(rules: type[Model], shape: Shape, windows: int) -> Settings:
     batch = min(windows / 30, 4096 / shape.channels, 128)
     settings: Settings = {"train.batch_size": 2 ** int(math.log2(max(batch, 4)))}
     if windows < 5000:
-        settings |= _of_model(rules.short_series)
+        settings |= of_model(rules.short_series)
     if windows < 500:
         # An epoch is only a few steps, so the rate must last for more of them.
         settings |= {"train.epochs": 60, "train.patience": 10, "train.hold": 20, "train.decay": 0.9}

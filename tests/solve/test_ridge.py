@@ -11,9 +11,9 @@ import pytest
 from tests.support.sweeps import cycles
 from tsjax.data import load, prepare
 from tsjax.models.ridge import Ridge
-from tsjax.train.ridge import Solver, solver, windows
-from tsjax.train.ridge.arithmetic import solving
-from tsjax.train.ridge.cycles import tables as tables_of
+from tsjax.solve.arithmetic import solving
+from tsjax.solve.ridge import Solver, solver, windows
+from tsjax.solve.ridge.cycles import tables as tables_of
 
 LOOKBACK, HORIZON = 12, 5
 GIVEN = {"penalty": 0.05, "weighting": 1.0, "cycle_penalty": 2.0}

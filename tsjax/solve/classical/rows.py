@@ -9,33 +9,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.data import Dataset
-from tsjax.data.panel import Panel
+from tsjax.data.panel import Panel, Whole
 from tsjax.data.past import Past
+from tsjax.data.scheme import Scheme
 from tsjax.data.windows import Origins
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Training:
+class TrainingRows:
     past: Past
-    """No value outside the training rows can be read from it."""
+    """It ends with the last training row, and no value outside the training rows is in it."""
+    scheme: Scheme
     spans: Panel
+    """The series of `past`."""
     zero: NDArray[np.float64]
     """Each channel's true zero."""
-    ends: Origins
-    """The row after each series' last training row."""
-    least: int | None
-    """The rows that a window of pooled series needs. A joint one needs its whole look-back."""
 
     @classmethod
     def of(cls, dataset: Dataset, channels: Sequence[int]) -> Self:
-        past, zero = dataset.past(channels), dataset.scaler.transform(0)[list(channels)]
-        if pool := dataset.pool:
-            values = np.where(pool.rows_in("train")[:, None], past.values, np.nan)
-            ends = (pool.panel.starts + pool.ends[:, 0]).astype(np.int32)
-            return cls(dataclasses.replace(past, values=values), pool.panel, zero, ends, pool.least)
-        end = dataset.splits.train_end
-        past = Past(past.values[:end], 0, None if past.known is None else past.known[:end])
-        return cls(past, Panel.single(end), zero, np.array([end], np.int32), None)
+        scheme, past = dataset.scheme, dataset.past(channels)
+        spans = scheme.panel.resized(np.append(scheme.panel.lengths[:-1], scheme.ends[-1, 0]))
+        end = spans.lengths.sum()
+        values = spans.before(past.values[:end], scheme.ends[:, 0])
+        known = None if past.known is None else past.known[:end]
+        zero = dataset.scaler.transform(0)[list(channels)]
+        return cls(Past(values, 0, known, past.tape), scheme, spans, zero)
+
+    @property
+    def lengths(self) -> Whole:
+        """Each series' number of training rows."""
+        return self.scheme.ends[:, 0]
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether the series keep their levels, which an input's effect may then follow."""
+        return not self.scheme.is_centred
 
     @property
     def channels(self) -> int:
@@ -46,8 +54,8 @@ class Training:
         return np.asarray(~np.isnan(self.past.values).all(axis=1))
 
     def origins(self, lookback: int) -> Origins:
-        """Of the windows whose first target has a value. The newest have only some targets."""
-        usable = self._has_value & (self.spans.since >= (self.least or lookback))
+        """The windows whose first target has a value. The newest have only some targets."""
+        usable = self._has_value & (self.spans.since >= (self.scheme.least or lookback))
         return np.flatnonzero(usable).astype(np.int32)
 
     def levels(self, steps: int) -> NDArray[np.float64]:
@@ -57,17 +65,10 @@ class Training:
         low = np.maximum(rows - steps // 2, begin)
         high = np.minimum(rows + steps // 2 + 1, begin + spans.lengths[spans.codes])
         total, count = (
-            np.pad(np.nancumsum(own, axis=0, dtype=np.float64), ((1, 0), (0, 0)))
-            for own in (np.abs(values), ~np.isnan(values))
+            np.pad(np.nancumsum(terms, axis=0, dtype=np.float64), ((1, 0), (0, 0)))
+            for terms in (np.abs(values), ~np.isnan(values))
         )
         return (total[high] - total[low]) / np.maximum(count[high] - count[low], 1)
 
     def having(self, values: NDArray[Any], known: NDArray[Any] | None = None) -> Self:
         return dataclasses.replace(self, past=Past(values, 0, known, self.past.tape))
-
-
-def sample(rows: NDArray[Any], most: int) -> NDArray[Any]:
-    """In order. A fixed stride could miss some phases of a cycle."""
-    if len(rows) <= most:
-        return rows
-    return rows[np.sort(np.random.RandomState(0).permutation(len(rows))[:most])]

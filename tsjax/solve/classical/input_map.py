@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tsjax.data.examples import sample
 from tsjax.layers.context import cycle_names
 from tsjax.layers.input_map import MOST_SINGLED, bent, recent
 from tsjax.models.ridge import Ridge
-from tsjax.train.classical.effects import fit_effects
-from tsjax.train.classical.ridge import CONSTANT, channels_by_map, robust_ridge, seasonal_prior
-from tsjax.train.classical.rows import Training, sample
+from tsjax.solve.classical.effects import fit_effects
+from tsjax.solve.classical.regression import CONSTANT, channels_by_map, robust_ridge, seasonal_prior
+from tsjax.solve.classical.rows import TrainingRows
 
 _PENALTY = 30.0
 # Windows are nearly linear within so many mean deviations of their median, and logarithmic beyond.
@@ -18,6 +19,7 @@ _LINEAR = 1.5
 _PHASE = 3.0
 """The input of a phase's term, as a multiple of the others' size."""
 _WINDOWS, _MOST_COLUMNS, _LONGEST_TABLE = 20_000, 1_500, 400
+# From so many windows on, this map makes half of the forecast, and for joint data all of it.
 _HALF_FROM, _WHOLE_FROM = 1_000, 6_000
 # Bending a feature of so few values, like a flag, would only repeat it.
 _FEW_VALUES = 10
@@ -26,15 +28,15 @@ _TINY = 1e-9
 Matrix = NDArray[np.float64]
 
 
-def input_share(rows: Training, lookback: int) -> float:
-    """Its share in the ridge's forecast. Its many columns pay only with many windows."""
+def input_share(rows: TrainingRows, lookback: int) -> float:
+    """The map's share in the forecast. Its many columns pay only with many windows."""
     windows = len(rows.origins(lookback))
     # Pooled series differ in ways that only the other half follows, such as their growth.
-    return 0.0 if windows < _HALF_FROM else 0.5 if windows < _WHOLE_FROM or rows.least else 1.0
+    return 0.0 if windows < _HALF_FROM else 0.5 if windows < _WHOLE_FROM or rows.has_levels else 1.0
 
 
 def fit_input_map(
-    model: Ridge, rows: Training, lookback: int, extra_periods: tuple[int, ...]
+    model: Ridge, rows: TrainingRows, lookback: int, extra_periods: tuple[int, ...]
 ) -> dict[str, Matrix]:
     """The parameters of `InputMap`. They are zero if its `input_share` is."""
     known, horizon = rows.past.known, model.horizon
@@ -48,7 +50,7 @@ def fit_input_map(
         "kernel": np.zeros((len(maps), lookback, horizon)),
         "input_kernel": np.zeros((len(maps), drivers, lookback + horizon, horizon)),
     }
-    if rows.least:
+    if rows.has_levels:
         params["follows_level"] = np.zeros(rows.channels)
     if not input_share(rows, lookback):
         return params
@@ -60,7 +62,7 @@ def fit_input_map(
     spans = spans[: max(1, int((widths <= _MOST_COLUMNS).sum()))]
     mix, follows = _mix(rows, periods, lookback)
     params["mix"][:, : len(spans)] = mix[:, : len(spans)]
-    if rows.least:
+    if rows.has_levels:
         params["follows_level"][:] = follows
     for place, channels in enumerate(maps):
         x, y, phases = _design(rows, channels, params, lookback, horizon, spans)
@@ -74,10 +76,10 @@ def fit_input_map(
         prior, design = seasonal_prior(lookback, horizon, periods), np.hstack(blocks)
         penalty = _PENALTY if isinstance(model.penalty, str) else model.penalty
         solution = robust_ridge(design, y - x[0] @ prior, 1.0, (penalty,), rounds=1, unit=size**2)
-        own, *ahead, by_phase, constant = np.split(
+        by_lag, *ahead, by_phase, constant = np.split(
             solution, np.cumsum([b.shape[1] for b in blocks[:-1]])
         )
-        params["kernel"][place] = prior + own
+        params["kernel"][place] = prior + by_lag
         params[tables.get(cycle, "cycle")][:, place] = size * (
             _PHASE * by_phase + CONSTANT * constant
         )
@@ -91,7 +93,7 @@ def fit_input_map(
 
 
 def _mix(
-    rows: Training, periods: tuple[int, ...], lookback: int
+    rows: TrainingRows, periods: tuple[int, ...], lookback: int
 ) -> tuple[Matrix, NDArray[np.bool_]]:
     """(channel, driver, bent feature): the sum of all effects, and then the largest ones alone.
 
@@ -105,12 +107,12 @@ def _mix(
     effects = np.zeros((rows.channels, len(used)))
     effects[:, used], follows = fit_effects(rows, bent(known, np)[:, used], periods, lookback)
     alone = effects[:, None] * np.tile(np.eye(len(bends)), 3)
-    sizes = np.array([(own @ bent(some, np).T).std(1) for own in alone]).mean(0)
+    sizes = np.array([(mix @ bent(some, np).T).std(1) for mix in alone]).mean(0)
     return np.hstack([effects[:, None], alone[:, np.argsort(-sizes)[:MOST_SINGLED]]]), follows
 
 
 def _design(
-    rows: Training,
+    rows: TrainingRows,
     channels: NDArray[Any],
     params: dict[str, Matrix],
     lookback: int,
@@ -121,22 +123,24 @@ def _design(
     parts, newest = [], slice(lookback - spans[0], lookback)
     for channel in channels:
         drivers = bent(rows.past.known, np) @ params["mix"][channel, : len(spans)].T
-        own = rows.having(rows.past.values[:, [channel]], drivers)
-        if not len(at := sample(own.origins(lookback), max(_WINDOWS // len(channels), 100))):
+        single = rows.having(rows.past.values[:, [channel]], drivers)
+        if not len(at := sample(single.origins(lookback), max(_WINDOWS // len(channels), 100))):
             continue
-        z = np.dstack([own.past.windows(at, lookback)[0], own.past.targets(at, horizon)])[:, 0]
+        z = np.dstack([single.past.windows(at, lookback)[0], single.past.targets(at, horizon)])[
+            :, 0
+        ]
         follows = "follows_level" in params and params["follows_level"][channel]
         gain = np.abs(z[:, :lookback]).mean(1)[:, None, None] if follows else 1.0
         z = z - np.median(z[:, newest], 1, keepdims=True).astype(float)
         spread = np.abs(z[:, newest]).mean()
         params["scale"][channel] = scale = _LINEAR * (spread if spread > 1e-6 else 1)
         params["mix"][channel] /= scale
-        z = np.arcsinh(z / scale)
-        effects = np.asarray(own.past.features(at, lookback, horizon)) * (gain / scale)
+        z = np.arcsinh(z / scale)  # So that no spike rules the forecast.
+        effects = np.asarray(single.past.features(at, lookback, horizon)) * (gain / scale)
         params["bounds"][:, channel] = np.nanmin(z), np.nanmax(z)
         effects -= effects[..., newest].mean(-1, keepdims=True)
         blocks = [effects[:, place, lookback - span :] for place, span in enumerate(spans)]
-        parts.append((z[:, :lookback], *blocks, z[:, lookback:], own.past.phases(at)))
+        parts.append((z[:, :lookback], *blocks, z[:, lookback:], single.past.phases(at)))
     if not parts:  # One window of zeros leaves the map at its prior.
         sizes = lookback, *np.add(spans, horizon), horizon
         parts.append((*(np.zeros((1, size)) for size in sizes), np.zeros(1, int)))

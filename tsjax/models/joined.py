@@ -1,0 +1,86 @@
+"""Models that wrap a network and a solved model, and combine their forecasts."""
+
+import abc
+import dataclasses
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from tsjax.layers import Context
+from tsjax.layers.norm import Window
+from tsjax.layers.products import precision
+from tsjax.models.base import Model, Variables, checked_apply
+
+SOLVED = "closed_form"
+"""The collection of the solved model's parameters. No training step changes it."""
+_NO_SHARE = np.float32(0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Joined(abc.ABC):
+    """It is used like its `network`, whose collections it keeps as they are, and adds `SOLVED`.
+
+    The `solved` model sees only the channels that are scored, and computes in float32.
+    """
+
+    network: Model
+    solved: Model
+
+    def __getattr__(self, name: str) -> Any:
+        """Its sizes, phases and traits are the network's."""
+        if name.startswith("_") or name == "network":
+            raise AttributeError(name)
+        return getattr(self.network, name)
+
+    @abc.abstractmethod
+    def combined(self, x: Window, learnt: Window, solved: Window, params: Any) -> Window:
+        """The forecast from those of both models. `params` is the collection `SOLVED`."""
+
+    def with_solution(self, variables: Variables, params: dict[str, Any]) -> Variables:
+        """The network's `variables` together with the solved model's parameters."""
+        return {**variables, SOLVED: params}
+
+    def clone(self, **fields: Any) -> Self:
+        """The fields are the network's. Horizon and period hold for both models."""
+        sizes = {name: fields[name] for name in fields.keys() & {"horizon", "period"}}
+        return type(self)(self.network.clone(**fields), self.solved.clone(**sizes))
+
+    def init(self, key: Array, x: Window, context: Context) -> Variables:
+        """The solved model's parameters are zeros, for its solution to replace."""
+        zeros = self.solved.init(key, x[:, context.scored], context)["params"]
+        return self.with_solution(dict(self.network.init(key, x, context)), dict(zeros))
+
+    def apply(
+        self, variables: Variables, x: Window, context: Context, **options: Any
+    ) -> tuple[Window, Variables]:
+        """Like Flax's `apply` with `mutable`. Beside a target, every channel gets its forecast."""
+        y, changed = checked_apply(self.network, variables, x, context, **options)
+        x, params = x[:, context.scored], variables[SOLVED]
+        with precision("float32"):
+            solved, _ = self.solved.apply({"params": params}, x, context, mutable=[])
+        combined = self.combined(x, y[:, context.scored], solved, params)
+        return jnp.broadcast_to(combined, y.shape), changed
+
+
+class Blend(Joined):
+    """A mix of both forecasts, at a share that is chosen once the network is trained."""
+
+    def combined(self, x: Window, learnt: Window, solved: Window, params: Any) -> Window:
+        return learnt + params["share"] * (solved - learnt)
+
+    def with_solution(
+        self, variables: Variables, params: dict[str, Any], share: Any = _NO_SHARE
+    ) -> Variables:
+        """`share` is that of the solved model."""
+        return super().with_solution(variables, {**params, "share": share})
+
+
+class Residual(Joined):
+    """The sum of both forecasts, so that the network learns what the solved model leaves."""
+
+    def combined(self, x: Window, learnt: Window, solved: Window, params: Any) -> Window:
+        # Only one of the two may add the window's mean.
+        mean = x.mean(-1, keepdims=True) if self.network.instance_norm else 0
+        return learnt + (solved - mean)

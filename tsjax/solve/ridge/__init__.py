@@ -1,0 +1,6 @@
+"""Solves the ridge with a cycle from sums over its windows, which many trials can share."""
+
+from tsjax.solve.fit import Fit
+from tsjax.solve.ridge.solver import Solver
+
+__all__ = ["Fit", "Solver"]

@@ -1,0 +1,39 @@
+"""Settings for each model and data set. Only here and in the portfolio do models' names count."""
+
+from tsjax.spec.recipes.advice import (
+    AVERAGED_EPOCHS,
+    BEST,
+    BEST_ELSEWHERE,
+    BEST_MODEL,
+    BEST_SCHEDULE,
+    LONG_SERIES,
+    Shape,
+    beyond_plain,
+    fitted_lookback,
+    fitter_of,
+    is_outdated,
+    recipe,
+    recipe_name,
+    steadying_average,
+)
+from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, PAPER
+
+__all__ = [
+    "AVERAGED_EPOCHS",
+    "BEST",
+    "BEST_ELSEWHERE",
+    "BEST_MODEL",
+    "BEST_SCHEDULE",
+    "DATA_SETS",
+    "GENERAL",
+    "LONG_SERIES",
+    "PAPER",
+    "Shape",
+    "beyond_plain",
+    "fitted_lookback",
+    "fitter_of",
+    "is_outdated",
+    "recipe",
+    "recipe_name",
+    "steadying_average",
+]
