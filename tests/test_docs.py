@@ -28,6 +28,23 @@ def run_examples(tmp_path, monkeypatch):
     return run
 
 
+def test_the_tutorial_leads_to_the_table_that_it_shows(run_examples):
+    defined = run_examples("docs/tutorial.md")
+    assert defined["best"].to_dict() == {"cyclenet": 0.1, "dlinear": 0.01}
+    assert list(defined["run"].results["status"]) == ["done"] * 12
+    assert r"\toprule" in Path("table.tex").read_text(encoding="utf-8")
+
+    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    shown = re.search(r"(^\|.*\n)+", page, re.M)[0]
+    printed = defined["tables"].markdown(defined["run"])
+    score = re.compile(r"\d\.\d{4}")
+    assert score.sub("", shown) in score.sub("", printed)
+    expected = [float(text) for text in score.findall(shown)]
+    found = [float(text) for text in score.findall(printed)]
+    assert found[: len(expected)] == pytest.approx(expected, abs=0.01)
+    assert printed.count("| worse (") == 4
+
+
 def test_the_librarys_examples_run(run_examples):
     defined = run_examples("docs/api.md")
     assert defined["by_seed"].mean(0) == pytest.approx(defined["made"][:8].forecast, abs=1e-5)
