@@ -13,6 +13,7 @@ from tsjax.wording import counted
 
 LEAST_PERIODS = 20
 """So many periods make a scan."""
+# A scan's tables show so many of the best settings, and the best of each other model.
 _LEADERS = 10
 _MOST_PEAKS = 6
 _UNITS = {

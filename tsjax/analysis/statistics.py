@@ -58,7 +58,10 @@ class Difference:
 
 
 def block_length(windows: int, horizon: int) -> int:
-    """Twice the overlap if the test split has room for two such blocks."""
+    """Twice the horizon or a 16th of the windows, whichever is longer, but at most half of them.
+
+    That leaves about 2 degrees of freedom for a test split of three horizons, and 24 at most.
+    """
     return max(1, min(windows // 2, max(2 * horizon, windows // _MOST_BLOCKS)))
 
 

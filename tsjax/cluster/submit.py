@@ -24,7 +24,9 @@ from tsjax.store.upkeep import reopen, unfinished
 # The submitting machine cannot measure a node's GPUs. Each job plans its share again for its own.
 _TRIALS_A_GPU = 16
 _MOST_JOBS_BY_DEFAULT = 256
+# A job requeues itself at its time limit so many times at most.
 _MOST_TIMEOUTS = 100
+# It is told to save so long before that limit, or a quarter of the limit if that is less.
 _SECONDS_TO_SAVE = 90
 
 

@@ -94,7 +94,9 @@ def _first_rows(series: Series, time: Any) -> Whole:
 def roomy_splits(rows: int, horizon: int, least: int) -> Splits:
     """The usual splits if they leave `least` training rows, and `horizon` rows in each other.
 
-    A shorter series goes without test rows, and then without validation rows too.
+    Otherwise validation and test each get one horizon, if that leaves `least` rows and half of the
+    series for training. A shorter series goes without test rows, and validates on up to a quarter
+    of its rows but at least a horizon. One that is shorter still has training rows only.
     """
     usual = Splits.for_rows(rows)
     if usual.train_end >= least and usual.hold(0, horizon):

@@ -1,6 +1,9 @@
 """Finding the cycles of a data set from its training rows.
 
-The autocorrelation, its spectrum and the calendar propose periods; their harmonics decide.
+The autocorrelation, its spectrum and the calendar propose periods; their harmonics decide. A period
+is accepted if they stand clear of the frequencies around them, and a multiple of an accepted one
+must do so with harmonics of its own. A calendar period needs two cycles in the training rows, and
+any other needs three.
 """
 
 import dataclasses
@@ -13,7 +16,9 @@ from tsjax.data.dataset import Dataset
 from tsjax.data.periods.evidence import Cycle
 from tsjax.data.usual import calendar_periods
 
+# The search reads the newest of the training rows, and so many channels at most.
 _MAX_ROWS, _MAX_CHANNELS = 1 << 16, 64
+# The longest period that is proposed by the data and not by the calendar.
 _MAX_OFF_CALENDAR = 4096
 _FALSE_ALARM = 1e-3
 _MIN_SHARE = 0.02

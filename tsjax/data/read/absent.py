@@ -15,6 +15,7 @@ from tsjax.wording import counted, quoted
 
 Values = NDArray[np.float64]
 
+# --fill zero is suggested for a series with so many gaps, if this share of its steps has no row.
 _LEAST_HOLES, _LEAST_ABSENT = 5, 0.1
 
 

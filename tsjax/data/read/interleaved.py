@@ -1,4 +1,8 @@
-"""Long tables whose series each have times of their own, as a home's sensors do."""
+"""Long tables whose series each have times of their own, as a home's sensors do.
+
+A column whose labels take turns in time names the series, unless it is called something like
+`status` or `weather`, or the values show one series.
+"""
 
 import dataclasses
 

@@ -95,6 +95,8 @@ def _note_duplicates(
     if not shared.any():
         return
     conflicts = len(np.unique(slots[differing]))
+    # Averaging mends a few repeats. If over a fifth of the times or half of the rows conflict, the
+    # table more likely holds several series.
     is_refused = conflicts > max(3, 0.2 * len(np.unique(slots)))
     is_refused |= bool(differing.sum() > max(6, len(slots) / 2))
     rows = np.flatnonzero(slots == slots[differing if is_refused else shared].min())

@@ -8,10 +8,14 @@ from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.tables.long import Ids
 from tsjax.data.read.times.placement import Placement
 
-# A sensor that misses a few readings at either end still has the span of the others.
+# Spans differ if their first or last values lie over so many steps apart, and over this share of
+# the longest series. A sensor that misses a few readings at either end still has the span of the
+# others.
 _SLACK_STEPS, _SLACK_SHARE = 2, 0.01
 # One that reports when it likes may be silent for much longer.
 _OWN_TIMES_SHARE = 0.25
+# Series are many and short if there are at least 10, and the longest has at most 1,000 steps and
+# at most 20 steps for each series of the table.
 _MANY, _SHORT, _STEPS_A_SERIES = 10, 1000, 20
 _TRAINING_SHARE = 0.6
 

@@ -38,6 +38,8 @@ from tsjax.wording import counted, listed, quoted
 
 HEADER = "header"
 """The --time-column of such a table."""
+# Time runs along a header that has three dates or plain counts like `d_1`, or eight vaguer labels
+# like `1` or `V1`.
 _HEAD_ROWS, _ASKED, _LEAST_DATES, _LEAST_COUNTS = 40, 64, 3, 8
 # Prefixes that number time steps in some files, and channels in others.
 _VAGUE = ("", "t", "v", "x", "f")

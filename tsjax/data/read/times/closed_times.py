@@ -11,6 +11,7 @@ from tsjax.data.opening import DAY, SECOND, WEEK, opening_of, since_monday
 
 Micros = NDArray[np.int64]
 
+# It takes rows in so many weeks to close a time of the week, and on so many days to close an hour.
 _LEAST_WEEKS, _LEAST_DAYS = 4, 3
 _CHANCE = 1e-3
 """A time is closed if ordinary gaps would empty it in every week less often than this."""

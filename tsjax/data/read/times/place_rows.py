@@ -23,6 +23,7 @@ from tsjax.wording import counted, quoted
 MAX_SPARSITY = 20
 """A grid may have at most this many steps for each one that holds data."""
 _LOCAL_HOURS = " These are in UTC: if they follow daylight saving, pass the local --timezone."
+# The first takes the place of `MAX_SPARSITY` under --fill zero, where most steps may have no row.
 _ZEROS_SPARSITY, _LEAST_FILLED = 1000, 0.2
 
 

@@ -12,6 +12,8 @@ from tsjax.data.read.times.infer_step import infer_clock, micros
 _SAME, _FINER = 0.11, 0.6
 """Months differ by the first share. A gap below the second share of a step is finer than it."""
 _LEAST_RUN, _MOST_SWITCHES = 8, 4
+# Finer rows are averaged into the longer step if that holds for the first share of the time, or for
+# the second where the finer step is the newer. Otherwise the finer step is kept, with gaps.
 _LEAST_SHARE, _LEAST_SHARE_BEFORE = 0.2, 0.45
 
 
