@@ -85,7 +85,9 @@ def outcome(run):
     """What fitting decides: the scores, the curves, the refitted trials and the forecast."""
     trained = sorted(trial.id for trial in run.finished() if trial["lr"])
     curves = {trial: run.curve(trial) for trial in trained}
-    refits = sorted(path.name for path in run.path.glob("refit/trials/*"))
+    # A refit's own id holds fitted numbers with all their digits, so rounding would change it.
+    twins = tsjax.load(run.path / "refit").finished() if (run.path / "refit").exists() else []
+    refits = {twin.refit.of: [twin.lookback, *twin.refit.epochs] for twin in twins}
     forecast = run.forecast(quiet=True)
     return {"scores": scores(run), "curves": curves, "refits": refits, "forecast": forecast}
 
