@@ -13,7 +13,7 @@ MATHEMATICS := tests/engine/test_laws.py tests/models/test_references.py \
 # Together these use every dependency.
 SMOKE := tests/data tests/cli tests/store/test_released_runs.py tests/report/test_page.py \
 	tests/forecast/test_command.py tests/forecast/test_export.py tests/cluster/test_slurm.py \
-	tests/engine/test_callbacks.py -k 'not preempted'
+	tests/engine/test_callbacks.py tests/released -k 'not preempted'
 
 .PHONY: demo test test-optimised test-lowest test-gpu gpu-compiler lint
 

@@ -10,7 +10,7 @@ from tests.support import released
 from tests.support.released import FIXTURES, QUESTIONS, assert_same, plain, recorded
 
 # Stored weights leave only the rounding of a forward pass, whereas a fit compounds it.
-STORED_TOLERANCE, FITTED_TOLERANCE = 2e-5, 2e-4
+STORED_TOLERANCE, FITTED_TOLERANCE = 2e-5, 1e-4
 
 
 @pytest.fixture(scope="module")
