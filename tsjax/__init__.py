@@ -9,31 +9,37 @@ from tsjax import lazy, moved
 if TYPE_CHECKING:
     from tsjax.data import ReadOptions
     from tsjax.engine.callbacks import EpochEnded, TrialFinished
+    from tsjax.engine.pure_pack import PurePack
     from tsjax.errors import UserError
     from tsjax.forecast.backtest import Backtest
     from tsjax.forecast.predictions import Predictions
     from tsjax.layers import Context
     from tsjax.losses import register_loss
     from tsjax.models import Model, Packable, Phase, Solved, register_model
+    from tsjax.packs import pack
     from tsjax.run import Run, load
     from tsjax.store.predictor import Predictor
     from tsjax.sweeps import plan, sweep
+    from tsjax.train.fit import Fitted
 
 __all__ = [
     "Backtest",
     "Context",
     "EpochEnded",
+    "Fitted",
     "Model",
     "Packable",
     "Phase",
     "Predictions",
     "Predictor",
+    "PurePack",
     "ReadOptions",
     "Run",
     "Solved",
     "TrialFinished",
     "UserError",
     "load",
+    "pack",
     "plan",
     "register_loss",
     "register_model",
@@ -48,15 +54,18 @@ _find = lazy.attributes(
     {
         "tsjax.data": ["ReadOptions"],
         "tsjax.engine.callbacks": ["EpochEnded", "TrialFinished"],
+        "tsjax.engine.pure_pack": ["PurePack"],
         "tsjax.errors": ["UserError"],
         "tsjax.forecast.backtest": ["Backtest"],
         "tsjax.forecast.predictions": ["Predictions"],
         "tsjax.layers": ["Context"],
         "tsjax.losses": ["register_loss"],
         "tsjax.models": ["Model", "Packable", "Phase", "Solved", "register_model"],
+        "tsjax.packs": ["pack"],
         "tsjax.run": ["Run", "load"],
         "tsjax.store.predictor": ["Predictor"],
         "tsjax.sweeps": ["plan", "sweep"],
+        "tsjax.train.fit": ["Fitted"],
     },
 )
 

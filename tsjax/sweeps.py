@@ -105,6 +105,11 @@ def plan(
     return Sweep.of(data, config, read, settings, out).plan()
 
 
+def flat_config(config: Config | None) -> Settings:
+    """The settings of a config file or of a nested mapping, by their dotted names."""
+    return read_config(config) if isinstance(config, str | Path) else flatten(config or {})
+
+
 @dataclasses.dataclass
 class Sweep:
     """One command's grid. Its folder may also hold the trials of others."""
@@ -127,9 +132,23 @@ class Sweep:
         out: str | Path | None,
         progress: bool = False,
     ) -> Self:
-        say = _say if progress else lambda line: None
-        base = read_config(config) if isinstance(config, str | Path) else flatten(config or {})
+        """The sweep that these arguments ask for. What it compiles is cached on disk."""
+        base = flat_config(config)
         use_compilation_cache()  # Choosing a look-back or periods compiles too.
+        return cls.expanded(data, base, read, settings, out, progress)
+
+    @classmethod
+    def expanded(
+        cls,
+        data: Any,
+        base: Settings,
+        read: ReadOptions | None,
+        settings: Settings,
+        out: str | Path | None,
+        progress: bool = False,
+    ) -> Self:
+        """The sweep of a config's settings, `base`, which the other `settings` override."""
+        say = _say if progress else lambda line: None
         given = {"data": data, **settings}
         more = given.pop("set", None) or {}
         overrides = flatten({name: value for name, value in given.items() if value is not None})

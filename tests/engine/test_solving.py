@@ -10,8 +10,8 @@ from tests.support.durability import at_checkpoint, press_ctrl_c
 from tests.support.sweeps import LINEAR, assert_same_trial, cycles, sweep, watched
 from tsjax import models
 from tsjax.engine.interrupts import Interrupted
-from tsjax.solve.blend import TIE, best_share
 from tsjax.solve.ridge import Solver, sums
+from tsjax.train.blend import TIE, best_share
 from tsjax.train.task import history
 
 RIDGE = {"model": "ridge", "lookback": 16, "horizon": 6, "period": 8}

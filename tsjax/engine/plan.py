@@ -137,6 +137,27 @@ def family_key(trial: Trial) -> object:
     return trial.digest(*free_settings(trial)), trial.train.in_use
 
 
+def splitting_settings(trials: Sequence[Trial], axes: Sequence[str]) -> list[str]:
+    """The settings that keep these trials from sharing a program. There are none if they can.
+
+    Where one of the grid's `axes` is the cause, the settings that follow from it are left out.
+    """
+    first, causes = trials[0], {}
+    for other in trials:
+        if family_key(other) == family_key(first):
+            continue
+        free = set(free_settings(first)) & set(free_settings(other))
+        free -= {f"train.{name}" for name in set(first.train.in_use) ^ set(other.train.in_use)}
+        names = dict.fromkeys([*axes, *first.settings, *other.settings])
+        differing = [name for name in names if name not in free and first[name] != other[name]]
+        varied = [name for name in axes if first[name] != other[name]]
+        causes[tuple(varied)] = [name for name in differing if name in axes] or differing
+    # Trials that differ in one axis alone show best what splits them.
+    plainest = [names for varied, names in causes.items() if len(varied) == 1]
+    found = dict.fromkeys(name for names in plainest or causes.values() for name in names)
+    return list(found) or (["data"] if causes else [])
+
+
 def _merged(apart: list[Family]) -> list[set[int]]:
     """The runs of horizons that share a program, for the least time in padding and compiling.
 

@@ -16,10 +16,10 @@ from tsjax.engine.queues import Queue
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
 from tsjax.models.joined import Blend
-from tsjax.solve.blend import best_share
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome
 from tsjax.store.predictor import Predictor
+from tsjax.train.blend import best_share
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Progress
 from tsjax.train.start import state_shapes
@@ -72,7 +72,7 @@ def blended(shared: Shared, programs: Programs, seat: Seat, network: Variables) 
         share = dict(trial.refit.chosen)["ridge_share"]
     else:
         half, whole = (at(share)[1]("val").means()[0] for share in (0.5, 1.0))
-        share = best_share(progress.best.val_mse, half, whole)
+        share = float(best_share(progress.best.val_mse, half, whole))
     weights, errors = at(share)
     chosen = {**chosen, "ridge_share": share}
     return Outcome.done(trial, progress, weights, errors("val").means(), errors("test"), chosen)

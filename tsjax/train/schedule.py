@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from tsjax.data.windows import SomeOrigins, as_array
+from tsjax.train import stopping
 from tsjax.train.step import Epoch
 
 RateShape = Literal["epoch", "cosine", "one_cycle"]
@@ -100,15 +101,16 @@ class Progress:
         """The progress once an epoch has ended with this validation score."""
         name = f"val_{schedule.monitor}"
         to_beat = getattr(self.best, name) if self.best_epoch else math.inf
-        is_kept = schedule.last_epoch or getattr(point, name) < to_beat
+        is_kept = schedule.last_epoch or stopping.improves(getattr(point, name), to_beat)
         best_epoch = len(self.curve) + 1 if is_kept else self.best_epoch
         return dataclasses.replace(self, curve=(*self.curve, point), best_epoch=best_epoch, step=0)
 
     def phase_is_over(self, schedule: Schedule) -> bool:
-        """Out of epochs or of patience. Each phase starts with both in full."""
-        stale = min(len(self.curve) - self.best_epoch, self.epochs_in_phase)
-        epochs = schedule.last_epoch or schedule.epochs
-        return self.epochs_in_phase >= epochs or stale >= schedule.patience
+        since_best, epochs = (
+            len(self.curve) - self.best_epoch,
+            schedule.last_epoch or schedule.epochs,
+        )
+        return stopping.phase_is_over(self.epochs_in_phase, since_best, epochs, schedule.patience)
 
 
 class _Shuffler(threading.local):
@@ -140,13 +142,9 @@ def shuffled_epoch(
 
 
 def divergence(point: Point, target_power: float | None) -> str | None:
-    """Why this epoch counts as diverged, if it does.
-
-    Adam bounds its updates, so a ruined model often stays finite. It is told by an error far
-    beyond `target_power`, the error of always forecasting the training mean, if it is validated.
-    """
-    if not math.isfinite(point.train_loss):
+    """Why this epoch counts as diverged, if it does. Without validation rows there is no power."""
+    if not stopping.loss_is_sound(point.train_loss):
         return f"the training loss became {point.train_loss}"
-    if target_power is not None and not point.val_mse < 1e4 * max(1.0, target_power):
+    if target_power is not None and not stopping.error_is_sound(point.val_mse, target_power):
         return f"the validation MSE became {point.val_mse:.3g}"
     return None

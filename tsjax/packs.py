@@ -1,0 +1,69 @@
+"""`tsjax.pack`: from settings to a pure function that trains them in memory."""
+
+import dataclasses
+from typing import Any
+
+from tsjax.data import ReadOptions
+from tsjax.engine.family import Family
+from tsjax.engine.padding import sound_parts
+from tsjax.engine.plan import splitting_settings
+from tsjax.engine.pure_pack import PurePack
+from tsjax.errors import UserError
+from tsjax.spec.grid import Grid
+from tsjax.spec.trial import PORTFOLIO
+from tsjax.sweeps import Config, Sweep, flat_config
+from tsjax.wording import quoted
+
+
+def pack(
+    data: Any = None,
+    *,
+    config: Config | None = None,
+    read: ReadOptions | None = None,
+    **settings: Any,
+) -> PurePack:
+    """The trials of a grid as one pure function and its argument. Nothing is written.
+
+    `jax.jit(jax.vmap(pack.fit))(pack.lanes)` trains them all, with the results that `sweep` gives
+    for the same arguments, up to rounding.
+
+    Raises:
+        UserError: If the model is not trained by gradient descent, or if the grid needs several
+            programs. The message names the setting that splits it.
+    """
+    if "out" in settings:
+        raise _only_for_sweeps("out")
+    asked = Sweep.expanded(data, flat_config(config), read, settings, out=None)
+    how = {**dataclasses.asdict(asked.options), "callbacks": asked.callbacks, "refit": asked.refit}
+    for name, value in how.items():
+        if value:
+            raise _only_for_sweeps(name)
+    return PurePack(_one_family(asked.grid), asked.grid.starts)
+
+
+def _only_for_sweeps(name: str) -> UserError:
+    return UserError(
+        f"tsjax.pack trains in memory and in one program, so it takes no {name}. Leave it out, or "
+        "use tsjax.sweep."
+    )
+
+
+def _one_family(grid: Grid) -> Family:
+    trials = grid.trials
+    if any(PORTFOLIO in trial.labels for trial in trials):
+        raise UserError(
+            "A portfolio needs several programs, and your own data gets one unless a model is "
+            "named. Give tsjax.pack a model, such as model='tqnet', or use tsjax.sweep."
+        )
+    splitting, dataset = splitting_settings(trials, grid.axes), grid.datasets[trials[0].fingerprint]
+    if not splitting and not trials[0].is_trained:
+        raise UserError(
+            f"tsjax.pack trains by gradient descent, and {quoted(trials[0].model_name)} is not "
+            "trained that way. Use tsjax.sweep."
+        )
+    if names := ", ".join(splitting) or sound_parts(trials, dataset)[1]:
+        raise UserError(
+            f"This grid needs several programs, because its trials differ in {names}. A pack is "
+            "one program. Make a pack for each value, or use tsjax.sweep."
+        )
+    return Family(trials, dataset, lanes=len(trials))
