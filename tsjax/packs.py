@@ -64,6 +64,6 @@ def _one_family(grid: Grid) -> Family:
     if names := ", ".join(splitting) or sound_parts(trials, dataset)[1]:
         raise UserError(
             f"This grid needs several programs, because its trials differ in {names}. A pack is "
-            "one program. Make a pack for each value, or use tsjax.sweep."
+            "one program. Set one value, make a pack for each, or use tsjax.sweep."
         )
     return Family(trials, dataset, lanes=len(trials))

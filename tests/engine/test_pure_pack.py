@@ -54,6 +54,7 @@ def test_seeds_horizons_and_periods_train_as_in_a_sweep(tmp_path):
 
 def test_each_lane_stops_by_its_own_rule(tmp_path):
     rules = {"train.patience": [1, 2], "train.monitor": ["mse", "mae"], "train.decay": 1.0}
+    rules["train.average"] = 0.0
     grid = {"lr": [0.03, 0.3], "epochs": [3, 12], "seed": [0, 1], "set": rules}
     fitted = fit_like_a_sweep(tmp_path, cycles(noise=0.5), **LINEAR | grid)
     assert len(set(fitted.epochs)) > 3

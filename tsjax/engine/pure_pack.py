@@ -15,6 +15,7 @@ from tsjax.models.joined import SOLVED, Blend
 from tsjax.spec.trial import Trial
 from tsjax.store import arrays
 from tsjax.store.predictor import Predictor
+from tsjax.store.trial_folder import network
 from tsjax.train.evaluation import Batch, stacked_batches
 from tsjax.train.fit import Course, Fitted, Fitting, Start
 from tsjax.train.schedule import shuffled_epoch
@@ -40,7 +41,7 @@ class PurePack:
         self._fitting = Fitting(
             phases=tuple(family.task(phase) for phase in phases),
             finished=tuple(family.task(phase, finished=True) for phase in phases),
-            rows=family.rows(),
+            rows=jax.device_put(family.rows()),
             target_power=family.target_power,
         )
         solvers = Solvers(self.trials, {self.trials[0].fingerprint: family.dataset})
@@ -65,9 +66,7 @@ class PurePack:
     def predictor(self, fitted: Fitted, lane: int) -> Predictor:
         """One lane of the result of `jax.vmap(pack.fit)`, to forecast with or to test."""
         if np.shape(fitted.val_mse) != (len(self.trials),):
-            raise UserError(
-                "predictor takes the result of all the pack's lanes, with a row for each."
-            )
+            raise UserError("predictor takes the result of all the pack's lanes, a row for each.")
         trial, dataset = self.trials[lane], self._family.dataset
         row = jax.tree.map(lambda x: np.asarray(x[lane]), fitted)
         if row.diverged:
@@ -95,7 +94,7 @@ class PurePack:
         task = trial.task(self._family.dataset)
         if not trial.start:
             return draw_variables(task, trial.seed or 0)
-        shapes = {k: v for k, v in state_shapes(task).variables.items() if k != SOLVED}
+        shapes = network(state_shapes(task).variables)
         return arrays.unflat(self._starts[trial.start], shapes, Path("init_from"))
 
     def _ridge(self, trial: Trial, solvers: Solvers) -> dict[str, Any] | None:
@@ -108,7 +107,7 @@ class PurePack:
     def _course(self, trial: Trial, phase: int) -> Course:
         """The epochs that the engine would draw, filled up to the pack's most epochs and steps."""
         task, origins = self._fitting.phases[phase], trial.origins(self._family.dataset, "train")
-        schedule, epochs = trial.schedule(task.phase, phase), []
+        seed, schedule, epochs = trial.seed or 0, trial.schedule(task.phase, phase), []
         for number in range(1, schedule.epochs + 1):
             epoch = shuffled_epoch(
                 trial.seed or 0, phase, number, schedule, origins, task.batch_size

@@ -111,14 +111,12 @@ class Fitting:
             epoch = jax.tree.map(lambda x: x[fitted.epochs - before.epochs], course.epochs)
             state = train_steps(task, state, start.values, epoch, self.rows)
             loss, (mse, mae) = state.loss / epoch.last, self._errors(task, state.weights(), start)
-            is_sound = stopping.loss_is_sound(loss) & stopping.error_is_sound(
-                mse, self.target_power
-            )
+            sound = stopping.loss_is_sound(loss) & stopping.error_is_sound(mse, self.target_power)
             fitted = fitted._replace(
                 curve=fitted.curve.at[fitted.epochs].set(mse),
                 train_loss=fitted.train_loss.at[fitted.epochs].set(loss),
                 epochs=fitted.epochs + 1,
-                diverged=~is_sound,
+                diverged=~sound,
             )
             kept = fitted._replace(
                 variables=state.weights(),
