@@ -53,6 +53,11 @@ def test_the_librarys_examples_run(run_examples):
         defined["tuned"].results["val_mse"].max() < 1.05 * defined["run"].results["val_mse"].max()
     )
 
+    pack, fitted = defined["pack"], defined["fitted"]
+    assert [trial.horizon for trial in pack.trials] == [12, 12, 24, 24]
+    swept = defined["run"].results.sort_values("seed")["val_mse"]
+    assert list(fitted.val_mse[2:]) == pytest.approx(list(swept), rel=1e-3)
+
     study, search = defined["study"], defined["search"]
     told = {trial.params["lr"]: trial.value for trial in study.trials}
     assert told == dict(search.results[["lr", "val_mse"]].to_numpy())
@@ -71,6 +76,8 @@ def test_the_examples_of_own_models_and_a_loss_run(run_examples):
     defined = run_examples("docs/extending.md")
     packed = defined["packed"]
     assert [set(packed.curve(trial)["phase"]) for trial in packed.finished()] == [{0, 1}] * 4
+    by_penalty = defined["solved"].results.set_index("model.penalty")["val_mse"]
+    assert by_penalty[1] < 0.8 * by_penalty[1e6]
     run = defined["run"]
     assert list(run.results["status"]) == ["done"] * 4
     by_quantile = run.results.groupby("loss.quantile")["val_mse"].max()

@@ -109,9 +109,7 @@ class PurePack:
         task, origins = self._fitting.phases[phase], trial.origins(self._family.dataset, "train")
         seed, schedule, epochs = trial.seed or 0, trial.schedule(task.phase, phase), []
         for number in range(1, schedule.epochs + 1):
-            epoch = shuffled_epoch(
-                trial.seed or 0, phase, number, schedule, origins, task.batch_size
-            )
+            epoch = shuffled_epoch(seed, phase, number, schedule, origins, task.batch_size)
             steps = np.minimum(np.arange(self._family.steps), epoch.last - 1)
             batches, rates = (np.asarray(each)[steps] for each in (epoch.origins, epoch.rates))
             epochs.append(epoch._replace(origins=batches, rates=rates))

@@ -106,10 +106,8 @@ class Progress:
         return dataclasses.replace(self, curve=(*self.curve, point), best_epoch=best_epoch, step=0)
 
     def phase_is_over(self, schedule: Schedule) -> bool:
-        since_best, epochs = (
-            len(self.curve) - self.best_epoch,
-            schedule.last_epoch or schedule.epochs,
-        )
+        since_best = len(self.curve) - self.best_epoch
+        epochs = schedule.last_epoch or schedule.epochs
         return stopping.phase_is_over(self.epochs_in_phase, since_best, epochs, schedule.patience)
 
 
