@@ -93,7 +93,8 @@ def test_it_is_solved_on_pooled_series_and_again_on_all_rows(tmp_path):
     forecast = run.forecast()
     truth = cycles(rows=406, noise=0).iloc[400:] + 5
     np.testing.assert_allclose(forecast[list(truth)], truth, atol=0.3)
-    assert not forecast.equals(run.forecast(refit=False))
+    first, again = (tsjax.load(path).predictor() for path in (tmp_path, tmp_path / "refit"))
+    assert not np.array_equal(first.variables["params"]["map"], again.variables["params"]["map"])
 
 
 def test_the_effect_of_a_known_input_is_fitted_for_it(tmp_path):

@@ -31,7 +31,7 @@ def seasonal_naive(like: Trial, dataset: Dataset) -> Baseline:
     series also try the season that scales them.
     """
     periods = [period for period in find_periods(dataset) if period <= dataset.splits.train_end]
-    periods += [dataset.pool.season] if dataset.pool else []
+    periods += dataset.scheme.seasons
     predictors = (
         naive_predictor(like, dataset, period) for period in dict.fromkeys(periods or [1])
     )

@@ -21,10 +21,10 @@ def by_series(results: Results, seeds: list[Trial]) -> pd.DataFrame:
     if dataset.pool is None:
         raise UserError(f"The series of {trial.data} are joint, not pooled.")
     naive = naive_predictor(trial, dataset, dataset.pool.season).errors("test")
-    own = np.mean([_means(results.errors(seed), trial, dataset) for seed in seeds], axis=0)
-    columns = {"mase": own, "naive_mase": _means(naive, trial, dataset)}
+    mase = np.mean([_means(results.errors(seed), trial, dataset) for seed in seeds], axis=0)
+    columns = {"mase": mase, "naive_mase": _means(naive, trial, dataset)}
     if len(outputs := trial.outputs(dataset)) == 1:
-        columns["mae"] = own * dataset.pool.scale[:, outputs[0]]
+        columns["mae"] = mase * dataset.pool.scale[:, outputs[0]]
     columns["rows"] = dataset.pool.panel.lengths
     return worst_first(pd.DataFrame(columns, pd.Index(dataset.pool.panel.labels, name="series")))
 
@@ -36,5 +36,5 @@ def worst_first(table: pd.DataFrame) -> pd.DataFrame:
 def _means(errors: Errors, trial: Trial, dataset: Dataset) -> np.ndarray:
     spans = dataset.series.spans
     codes = spans.codes[as_array(trial.origins(dataset, "test"))]
-    _, absolute, count = (np.bincount(codes, own, len(spans)) for own in errors.by_window)
+    _, absolute, count = (np.bincount(codes, sums, len(spans)) for sums in errors.by_window)
     return absolute / np.where(count, count, np.nan)

@@ -147,8 +147,8 @@ def _scores(predictor: Predictor, levels: list[Levels], seed: int) -> np.ndarray
     sums = np.zeros((len(levels), 3))
     for batch in batches(trial.origins(dataset, "test"), size):
         x = _history(predictor.task, predictor.rows, batch.origins)
-        # Pooled series are not centred, so zero may be far from any of their values.
-        centre = jnp.nanmean(x, -1, keepdims=True) if dataset.pool else 0
+        # Where the values are not centred, zero may be far from any of them.
+        centre = 0 if dataset.scheme.is_centred else jnp.nanmean(x, -1, keepdims=True)
         inputs = _disturb_batch(x - centre, batch.origins, stacked, key) + centre
         part = _score_levels(predictor.task, variables, lane, batch, predictor.rows, inputs)
         sums += np.asarray(part, np.float64).sum(-1)

@@ -37,6 +37,7 @@ class Pool(Scheme):
         ends = usual_ends(shared_lengths(series)) if ends is None else ends
         typical = int(np.median(ends[ends[:, 0] > 0, 0]))
         season = next((s for s in usual_seasons(series)[:1] if 2 * s <= typical), 1)
+        # Two seasons and at least 8 rows, unless that is over half of the median series.
         least = max(2, min(max(2 * season, 8), typical // 2))
         training = panel.before(series.values, ends[:, 0])
         is_scored = (ends[:, 0] >= least) & changing(training, panel).any(axis=1)

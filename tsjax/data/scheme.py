@@ -67,6 +67,11 @@ class Scheme(abc.ABC):
         """For each series: whether it has rows beyond its training rows."""
         return self.ends[:, 2] > self.ends[:, 0]
 
+    @property
+    def seasons(self) -> tuple[int, ...]:
+        """The season whose change gives each series its scale, if there is one."""
+        return (self.season,) if self.season else ()
+
     @functools.cached_property
     def typical(self) -> Splits:
         """The splits of the median series, among the series that have the most splits."""

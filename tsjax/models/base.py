@@ -54,6 +54,9 @@ class Model(nn.Module):
     """Fields that only its solver reads. Each is a number, or "auto" for the solver's choice."""
     idle_settings: ClassVar[tuple[str, ...]] = ()
     """Inherited fields that change nothing in it, and so tell no two trials apart."""
+    added_settings: ClassVar[dict[str, Any]] = {}
+    """Fields that older run folders lack, with the value that their trials ran with. An id leaves
+    that value out, so those trials keep their ids and a sweep still resumes them."""
     lane_settings: ClassVar[tuple[str, ...]] = ("query_dropout",)
     """Fields that may hold a traced value, and so differ between the lanes of a pack."""
     pads: ClassVar[bool] = False

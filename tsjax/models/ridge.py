@@ -33,6 +33,7 @@ class Ridge(Solved):
     """The forecast that the penalty shrinks it towards. `season` names the `SeasonalRidge`."""
 
     fitter: ClassVar[Fitter] = CYCLE_RIDGE
+    added_settings: ClassVar[dict[str, Any]] = {"prior": "mean"}
     solver_choices: ClassVar[tuple[str, ...]] = ("penalty", "weighting", "cycle_penalty")
     pads: ClassVar[bool] = True
 

@@ -1,6 +1,6 @@
 """TVDN: Client's forecast, corrected by convolutions along time that are trained second."""
 
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -74,6 +74,12 @@ class TVDN(Client):
     temporal_scale: Literal["window", "data"] = "window"
     temporal_weights: Literal["dense", "shared"] = "dense"
     temporal_width: int = 250
+
+    added_settings: ClassVar[dict[str, Any]] = {
+        "temporal_scale": "window",
+        "temporal_weights": "dense",
+        "temporal_width": 250,
+    }
 
     @nn.compact
     def __call__(self, x: Window, context: Context) -> Window:

@@ -26,26 +26,15 @@ from tsjax.train.optimisers import OptimiserValues
 from tsjax.train.schedule import Schedule
 from tsjax.train.task import Lane, Task
 
-ADDED: dict[str, Settings] = {
-    "tvdn": {
-        "model.temporal_scale": "window",
-        "model.temporal_weights": "dense",
-        "model.temporal_width": 250,
-    },
-    "ridge": {"model.prior": "mean"},
-}
-"""A model's settings that older run folders lack, with the value that their trials ran with.
-
-An id leaves that value out, so those trials keep their ids and a sweep still resumes them."""
 ADDED_TO_ALL: Settings = {"extra_periods": (), "closed_form": "none", "init_from": None}
-"""Like `ADDED`, for every model."""
+"""The `Model.added_settings` that every model has."""
 ADDED_TO_TRAINING: Settings = {
     "train.optimizer": "adamw",
     "train.clip": 0.0,
     "train.schedule": "epoch",
     "train.steps": 0,
 }
-"""Like `ADDED`, for every model that is trained."""
+"""The `Model.added_settings` that every trained model has."""
 
 MOST_MAPS = 32
 """Up to so many channels, a ridge in a network or in the portfolio has a map for each."""
@@ -131,7 +120,8 @@ class Trial:
 
     def _added(self) -> Settings:
         training = {} if self.lr is None else ADDED_TO_TRAINING
-        of_model = {} if self.has_own_model else ADDED.get(self.model_name, {})
+        built_in = Model if self.has_own_model else BUILT_IN.get(self.model_name, Model)
+        of_model = {f"model.{name}": value for name, value in built_in.added_settings.items()}
         return ADDED_TO_ALL | training | of_model
 
     @functools.cached_property

@@ -67,6 +67,6 @@ def _array_bytes(jaxpr: Any) -> int:
     total = 0
     for equation in jaxpr.eqns:
         inner = [_array_bytes(part) for part in jaxprs_in_params(equation.params)]
-        own = nbytes([out.aval for out in equation.outvars if hasattr(out.aval, "dtype")])
-        total += max(own, equation.params.get("length", 1) * max(inner)) if inner else own
+        outputs = nbytes([out.aval for out in equation.outvars if hasattr(out.aval, "dtype")])
+        total += max(outputs, equation.params.get("length", 1) * max(inner)) if inner else outputs
     return total

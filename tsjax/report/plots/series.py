@@ -38,11 +38,9 @@ def forecasts(
         raise unknown("forecast channel", channel, columns)
     column, horizon = columns[channel], own.horizon
     forecast = seen.forecast[:, list(columns).index(channel)].astype(float)
-    forecast = forecast * dataset.scaler.std[column] + dataset.scaler.mean[column]
     steps = np.arange(-min(own.lookback, max(2 * horizon, 48)), horizon)
     spans, codes = dataset.series.spans, dataset.series.spans.codes[seen.origins]
-    if dataset.pool:
-        forecast = dataset.pool.only([column]).in_units(forecast[:, None], codes)[:, 0]
+    forecast = dataset.scheme.only([column]).in_units(forecast[:, None], codes)[:, 0]
     title = f"Forecasts of {'channel ' if channel.isdecimal() else ''}{channel}"
     figure, every = canvas.panels(title, len(QUANTILES), 1, 4.3, sharex=True)
     kinds = ("Easy", "Typical", "Hard")

@@ -83,7 +83,9 @@ def divided(counts: Phases, sums: Tables, cycle_penalty: float) -> Tables:
     block += jax.vmap(jnp.diag)(penalty[:, size:]) - cross @ (cross.mT / diagonal)
     # A channel at a time. On a CPU, a batched solve waits for XLA's other threads, and two such
     # solves at once can leave none free.
-    rest = jax.lax.map(lambda own: jnp.linalg.solve(*own), (block, sums[:, size:] - cross @ first))
+    rest = jax.lax.map(
+        lambda system: jnp.linalg.solve(*system), (block, sums[:, size:] - cross @ first)
+    )
     return jnp.concatenate([first - cross.mT @ rest / diagonal, rest], 1)
 
 

@@ -51,7 +51,7 @@ def mended(
     for _ in range(_MOST_ROUNDS if gaps else 0):
         pull, change = np.zeros(kernel.shape), 0.0
         for channel, rows in gaps.items():
-            phases, own = (
+            phases, channel_arrays = (
                 sums(range(channel, channel + 1)),
                 windows.channel(channel, weighting, sizes),
             )
@@ -60,7 +60,12 @@ def mended(
             # Row 0 is no window's target, so it fills the last call.
             for part in np.pad(rows, (0, -len(rows) % _GAPS_A_CALL)).reshape(-1, _GAPS_A_CALL):
                 more = _slopes(
-                    (kernel, tables), _Channel(*own), part, periods, sizes.rows, sizes.horizon
+                    (kernel, tables),
+                    _Channel(*channel_arrays),
+                    part,
+                    periods,
+                    sizes.rows,
+                    sizes.horizon,
                 )
                 slopes = [old + np.asarray(new) for old, new in zip(slopes, more, strict=True)]
             gain, left = cycles.split_pull(phases, slopes[0], slopes[1], cycle_penalty)

@@ -46,8 +46,10 @@ def by_phase(
         def add_block(block: Array, products: Array) -> Array:
             starts = first + tile * _TILE + stride * (block * _TILE + jnp.arange(_TILE))
             counts = (offsets < stride) & (starts[:, None] + jnp.arange(_TILE) < stop)
-            own = jnp.where(counts, cut(weights, starts, _TILE), 0)
-            return products + jnp.einsum("cni,cnj->cij", own, cut(series, starts, _TILE + width))
+            counted = jnp.where(counts, cut(weights, starts, _TILE), 0)
+            return products + jnp.einsum(
+                "cni,cnj->cij", counted, cut(series, starts, _TILE + width)
+            )
 
         products = jnp.zeros((channels, _TILE, _TILE + width))
         products = jax.lax.fori_loop(0, blocks, add_block, products)
@@ -68,11 +70,11 @@ def gram(series: np.ndarray, weights: np.ndarray, width: int) -> Float[Array, "w
     count = weights.shape[1]
     series = np.pad(series, ((0, 0), (0, count + width - series.shape[1])))
     first_row = np.zeros(width)
-    for values, own in zip(series, weights, strict=True):
-        if len(used := np.flatnonzero(own)):
+    for values, weight in zip(series, weights, strict=True):
+        if len(used := np.flatnonzero(weight)):
             span = slice(used[0], used[-1] + 1)
             reach = values[span.start : span.stop + width - 1]
-            first_row += np.correlate(reach, own[span] * values[span])
+            first_row += np.correlate(reach, weight[span] * values[span])
     falls = -np.diff(weights, prepend=0, append=0)
     channels, starts = np.nonzero(falls)
     windows = np.lib.stride_tricks.sliding_window_view(series, width, axis=1)
@@ -81,8 +83,8 @@ def gram(series: np.ndarray, weights: np.ndarray, width: int) -> Float[Array, "w
     for begin in range(0, len(starts), size):
         part = tuple(index[begin : begin + size] for index in (channels, starts))
         room = (0, size - len(part[0]))
-        own = np.pad(windows[part], (room, (0, 0))), np.pad(falls[part], room)
-        steps = _add_outer(steps, *own).block_until_ready()
+        padded = np.pad(windows[part], (room, (0, 0))), np.pad(falls[part], room)
+        steps = _add_outer(steps, *padded).block_until_ready()
     return _along_diagonals(first_row, steps)
 
 

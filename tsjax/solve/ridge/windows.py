@@ -84,18 +84,18 @@ class Windows:
         if channel is None:
             with self._lock:
                 return self._moments(split, weighting, sizes.lookback, sizes.horizon, sizes.columns)
-        origins, own = self.origins(split, sizes), slice(channel, channel + 1)
-        weights = _within(self.weights(weighting)[own], [origins])
-        series = np.pad(self.values[own], ((0, 0), (sizes.lookback, 0)))
+        origins, alone = self.origins(split, sizes), slice(channel, channel + 1)
+        weights = _within(self.weights(weighting)[alone], [origins])
+        series = np.pad(self.values[alone], ((0, 0), (sizes.lookback, 0)))
         gram = sums.gram(series, weights, sizes.lookback + sizes.columns)
         return algebra.moments(gram, sizes.lookback, sizes.horizon)
 
     def _phases(self, split: Fitted, weighting: float, sizes: Sizes, block: range) -> cycles.Phases:
-        origins, own = self.origins(split, sizes), slice(block.start, block.stop)
+        origins, channels = self.origins(split, sizes), slice(block.start, block.stop)
         return cycles.phases(
-            np.pad(self.values[own], ((0, 0), (sizes.lookback, 0))),
-            self.weights(weighting)[own],
-            self.spreads(sizes.lookback)[own],
+            np.pad(self.values[channels], ((0, 0), (sizes.lookback, 0))),
+            self.weights(weighting)[channels],
+            self.spreads(sizes.lookback)[channels],
             np.array([origins.start, origins.stop]),
             np.array(sizes.periods),
             sizes.rows,
@@ -139,8 +139,8 @@ class Windows:
             gram = self._whole(weighting) - np.asarray(self._gram(split, weighting, ends))
         else:
             gram = np.asarray(self._gram(split, weighting, [origins]))
-        own = slice(self._lookback - lookback, self._lookback + columns)
-        return algebra.moments(gram[own, own], lookback, horizon)
+        steps = slice(self._lookback - lookback, self._lookback + columns)
+        return algebra.moments(gram[steps, steps], lookback, horizon)
 
 
 def _within(weights: np.ndarray, spans: Sequence[range]) -> np.ndarray:
