@@ -51,17 +51,15 @@ def mended(
     for _ in range(_MOST_ROUNDS if gaps else 0):
         pull, change = np.zeros(kernel.shape), 0.0
         for channel, rows in gaps.items():
-            phases, channel_arrays = (
-                sums(range(channel, channel + 1)),
-                windows.channel(channel, weighting, sizes),
-            )
+            phases = sums(range(channel, channel + 1))
+            arrays = _Channel(*windows.channel(channel, weighting, sizes))
             tables = cycles.tables(phases, kernel, cycle_penalty) + gains[channel]
             slopes = [np.zeros(kernel.shape), np.zeros(tables.shape)]
             # Row 0 is no window's target, so it fills the last call.
             for part in np.pad(rows, (0, -len(rows) % _GAPS_A_CALL)).reshape(-1, _GAPS_A_CALL):
                 more = _slopes(
                     (kernel, tables),
-                    _Channel(*channel_arrays),
+                    arrays,
                     part,
                     periods,
                     sizes.rows,

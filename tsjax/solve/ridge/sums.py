@@ -46,10 +46,8 @@ def by_phase(
         def add_block(block: Array, products: Array) -> Array:
             starts = first + tile * _TILE + stride * (block * _TILE + jnp.arange(_TILE))
             counts = (offsets < stride) & (starts[:, None] + jnp.arange(_TILE) < stop)
-            counted = jnp.where(counts, cut(weights, starts, _TILE), 0)
-            return products + jnp.einsum(
-                "cni,cnj->cij", counted, cut(series, starts, _TILE + width)
-            )
+            kept = jnp.where(counts, cut(weights, starts, _TILE), 0)
+            return products + jnp.einsum("cni,cnj->cij", kept, cut(series, starts, _TILE + width))
 
         products = jnp.zeros((channels, _TILE, _TILE + width))
         products = jax.lax.fori_loop(0, blocks, add_block, products)
