@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from tsjax.engine.execute import Options, execute
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
-from tsjax.forecast.portfolio import portfolio_of
-from tsjax.forecast.refit import refit_grid
+from tsjax.forecast.choice.portfolio import portfolio_of
+from tsjax.forecast.choice.refit import refit_grid
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import REFIT, RunFolder
 from tsjax.store.results import Results

@@ -10,15 +10,14 @@ import pandas as pd
 from tsjax.analysis.by_series import by_series
 from tsjax.data import ReadOptions, Source, Split
 from tsjax.errors import UserError
-from tsjax.forecast import summary
 from tsjax.forecast.backtest import Backtest, backtest
-from tsjax.forecast.choice import Choice, choose
-from tsjax.forecast.conformal import Levels
+from tsjax.forecast.choice import Choice, choose, summary
+from tsjax.forecast.choice.portfolio import portfolio_of
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.export import write_export
 from tsjax.forecast.floor import Floor
+from tsjax.forecast.intervals import Levels
 from tsjax.forecast.outputs import destination
-from tsjax.forecast.portfolio import portfolio_of
 from tsjax.forecast.predict import predict
 from tsjax.forecast.predictions import Predictions
 from tsjax.models import register_model
@@ -132,15 +131,10 @@ class Run(Results):
 
         It is that of the model that `forecast` uses with the same arguments, before any refit.
         """
-        members = choose(self, Choice(horizon, None, target, trained_on), None, []).members
+        members = choose(self, Choice(horizon, None, target, trained_on)).members
         portfolio = portfolio_of(self, self.rivals(members[0].trial))
-        if (
-            portfolio
-            and portfolio.dataset.pool
-            and (table := summary.by_series(portfolio)) is not None
-        ):
-            return table
-        return by_series(self, [member.trial for member in members])
+        table = summary.by_series(portfolio) if portfolio else None
+        return by_series(self, [member.trial for member in members]) if table is None else table
 
     def export(
         self,
@@ -180,7 +174,7 @@ class Run(Results):
         if trial is not None:
             _require_no_choice(horizon, target, trained_on)
             return super().predictor(trial)
-        members = choose(self, Choice(horizon, None, target, trained_on), None, []).members
+        members = choose(self, Choice(horizon, None, target, trained_on)).members
         return min(members, key=lambda member: self.validation_error(member.trial))
 
     def predictions(
@@ -202,7 +196,7 @@ class Run(Results):
             standardised: If false, the values are in the data's units.
         """
         if trial is None:
-            chosen = choose(self, Choice(horizon, None, target, trained_on), None, [])
+            chosen = choose(self, Choice(horizon, None, target, trained_on))
             return Predictions.of(chosen, split, standardised)
         _require_no_choice(horizon, target, trained_on)
         several = trial if isinstance(trial, Iterable) and not isinstance(trial, str) else [trial]

@@ -17,7 +17,7 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 
 
 def counted(count: int | float, noun: str) -> str:
-    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+    return f"{int(count):,} {noun}{'' if count == 1 or noun == 'series' else 's'}"
 
 
 def printable(text: object) -> str:

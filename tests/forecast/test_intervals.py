@@ -6,8 +6,8 @@ import pytest
 
 import tsjax
 from tsjax import UserError
-from tsjax.forecast import intervals
-from tsjax.forecast.conformal import half_widths, parse_levels
+from tsjax.forecast.intervals import fixed, parse_levels
+from tsjax.forecast.intervals.fixed import half_widths
 
 
 @pytest.fixture
@@ -72,7 +72,7 @@ def test_test_rows_change_the_coverage_but_not_the_intervals(sweep, hourly):
 def test_errors_that_wait_on_disk_give_the_same_intervals(sweep, hourly, monkeypatch):
     run = sweep(hourly)
     in_memory = run.forecast(level=[80, 95])
-    monkeypatch.setattr(intervals, "MEMORY", 100)
+    monkeypatch.setattr(fixed, "MEMORY", 100)
     assert tsjax.load(run.path).forecast(level="95,80").equals(in_memory)
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tsjax.forecast.overlap import find_offsets
+from tsjax.forecast.history.overlap import find_offsets
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import tsjax
-from tsjax.forecast.portfolio import weigh
+from tsjax.forecast.choice.portfolio import weigh
 
 CLASSICAL = {"seasonal_naive", "ets", "theta", "ridge"}
 WEEK = np.array([30.0, 5, 0, -5, -2, -8, -20])

@@ -148,7 +148,7 @@ def _scores(predictor: Predictor, levels: list[Levels], seed: int) -> np.ndarray
     for batch in batches(trial.origins(dataset, "test"), size):
         x = _history(predictor.task, predictor.rows, batch.origins)
         # Where the values are not centred, zero may be far from any of them.
-        centre = 0 if dataset.scheme.is_centred else jnp.nanmean(x, -1, keepdims=True)
+        centre = jnp.nanmean(x, -1, keepdims=True) if dataset.scheme.stands_alone else 0
         inputs = _disturb_batch(x - centre, batch.origins, stacked, key) + centre
         part = _score_levels(predictor.task, variables, lane, batch, predictor.rows, inputs)
         sums += np.asarray(part, np.float64).sum(-1)

@@ -14,7 +14,7 @@ from tsjax.data.encoder import Encoder
 from tsjax.data.joint import Joint, trainable, usual_splits
 from tsjax.data.panel import Panel, Whole
 from tsjax.data.past import Past, fill_forward
-from tsjax.data.pool import Pool, noting_unscored
+from tsjax.data.pool import Pool, noting_unscored, shared_lengths
 from tsjax.data.scaler import Scaler
 from tsjax.data.scheme import Scheme
 from tsjax.data.series import Series
@@ -147,7 +147,9 @@ class Dataset:
         """The same data with every row a training row. Joint channels keep their scale."""
         name = hashlib.sha256(f"{self.fingerprint} whole".encode()).hexdigest()[:16]
         if self.pool:
-            pool = self.pool.whole(self.series)
+            panel = self.pool.panel
+            scaling = panel.before(self.series.values, shared_lengths(self.series))
+            pool = self.pool.renewed(panel, scaling, panel.lengths)
             return self.of(self.series, self.scaler, pool.typical, name, pool, self.encoder)
         return dataclasses.replace(self, splits=Splits(*[len(self.values)] * 3), fingerprint=name)
 

@@ -2,7 +2,7 @@
 
 import bisect
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +22,8 @@ class Joint(Scheme):
     """Every window has its whole look-back, and all its targets lie in one split."""
 
     metric = "mse"
-    is_centred = True
+    stands_alone = False
+    most_horizons = np.inf
 
     @classmethod
     def of(cls, rows: int, splits: Splits, scaler: Scaler) -> Self:
@@ -35,6 +36,12 @@ class Joint(Scheme):
 
     def origins(self, split: Split, horizon: int, lookback: int = 0) -> range:
         return self.typical.origins(split, lookback, horizon)
+
+    def least_targets(self, horizon: int) -> int:
+        return horizon
+
+    def scaling(self, values: Any, panel: Any) -> tuple[Any, Any]:
+        return self.shift, self.scale
 
     def index(self, split: Split) -> slice:
         rows = self.origins(split, 1)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tsjax.data.calendar_terms import term_values
 from tsjax.data.clock import Clock
-from tsjax.data.panel import Panel
+from tsjax.data.panel import Panel, Whole
 
 Categories = tuple[str, ...] | None
 """A text column's labels, which its values number from 0. None for a column of numbers."""
@@ -33,6 +33,9 @@ class Known:
         """(row, name) at the series and times of `panel`."""
         terms = [term_values(term, clock, panel.clock_rows) for term in self.terms if clock]
         return np.column_stack([self.panel.moved(self.values, panel), *terms])
+
+    def later(self, rows: int | Whole) -> Self:
+        return dataclasses.replace(self, panel=self.panel.later(rows))
 
     def to_json(self) -> dict[str, Any]:
         """Without the values."""

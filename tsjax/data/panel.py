@@ -79,6 +79,10 @@ class Panel:
     def resized(self, lengths: Whole) -> Self:
         return dataclasses.replace(self, lengths=lengths)
 
+    def later(self, rows: int | Whole) -> Self:
+        """The same series, so many rows later on the clock."""
+        return dataclasses.replace(self, firsts=self.firsts + rows)
+
     def filled(self, values: NDArray[Any]) -> Self:
         """Each series from its first row that has a value to its last."""
         has_value = ~np.isnan(values).all(axis=1)
@@ -98,10 +102,11 @@ class Panel:
         return placed
 
     def regridded(
-        self, values: NDArray[Any], rows_of: Callable[[Whole], Whole]
+        self, values: NDArray[Any], rows_of: Callable[[Whole], Whole], kept: Sequence[int] = ()
     ) -> tuple[Self, NDArray[np.float64]]:
-        """On another clock. `rows_of` is asked only for the rows that have a value."""
+        """On another clock. `rows_of` is asked only for the rows with a value and those `kept`."""
         real = ~np.isnan(values).all(axis=1)
+        real[list(kept)] = True
         codes, clock_rows = self.codes[real], rows_of(self.clock_rows[real])
         panel = self.around(self.labels, codes, clock_rows)
         placed = np.full((len(panel.codes), values.shape[1]), np.nan)

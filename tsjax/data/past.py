@@ -53,14 +53,10 @@ class Past:
     """(time, feature) of the inputs that are known in advance. It may run on past the values."""
     tape: Line | Tape = dataclasses.field(default_factory=Line)
 
-    @property
-    def end(self) -> int:
-        return self.first + len(self.values)
-
     @functools.cached_property
     def _rows(self) -> Rows:
-        starts = self.tape.starts()
-        filled = fill_forward(self.values, starts[starts < len(self.values)])
+        starts = np.flatnonzero(self.tape.rows_before(np.arange(len(self.values))) == 0)
+        filled = fill_forward(self.values, starts)
         known = None if self.known is None else self.known.T
         return Rows(filled.T, ~np.isnan(self.values).T, known, self.tape)
 
@@ -82,3 +78,7 @@ class Past:
     def phases(self, origins: Origins) -> Origins:
         """The origins as a model takes them, which is in steps from the clock's first row."""
         return self.tape.phases(origins)
+
+    def rows_before(self, origins: Origins) -> Origins:
+        """How many rows of its series lie before each origin."""
+        return self.tape.rows_before(origins - self.first)

@@ -17,10 +17,10 @@ from tsjax.errors import UserError
 from tsjax.wording import listed
 
 # A level this many changes away from zero is brought nearer, or float32 would lose the variation.
-FARTHEST_LEVEL, NEARER_LEVEL = 1000.0, 100.0
-CONSTANT_SCALE = 0.1
+_FARTHEST_LEVEL, _NEARER_LEVEL = 1000.0, 100.0
+_CONSTANT_SCALE = 0.1
 """The scale of a series that never changes, as a share of its level."""
-NO_CHANGE = 1e-12
+_NO_CHANGE = 1e-12
 """A change below this share of the level is rounding."""
 
 
@@ -28,7 +28,8 @@ class Pool(Scheme):
     """A window may be shorter than its look-back and its horizon, and is then filled up."""
 
     metric = "mae"  # On the scale of a series' seasonal change, that is the MASE.
-    is_centred = False
+    stands_alone = True
+    most_horizons = 9.0  # The series share their times and their luck.
 
     @classmethod
     def fit(cls, series: Series, ends: Whole | None = None) -> Self:
@@ -48,13 +49,11 @@ class Pool(Scheme):
             column[~has_size] = np.median(column[has_size]) if has_size.any() else 1.0
         return cls(panel, ends, season, least, shift, scale)
 
-    def whole(self, series: Series) -> Self:
-        """The pool in which every row of `series` is a training row, and so gives its scale."""
-        panel = series.spans
-        past = panel.before(series.values, shared_lengths(series))
-        shift, scale = scales(past, panel, self.season)
-        ends = np.repeat(panel.lengths[:, None], 3, axis=1)
-        return type(self)(panel, ends, self.season, self.least, shift, scale)
+    def least_targets(self, horizon: int) -> int:
+        return 1
+
+    def scaling(self, values: Any, panel: Any) -> tuple[Any, Any]:
+        return scales(values, panel, self.season)
 
     def origins(self, split: Split, horizon: int, lookback: int = 0) -> Origins:
         """No look-back changes them, so all trials are scored on the same windows."""
@@ -138,18 +137,20 @@ def usual_ends(lengths: Whole) -> Whole:
     return np.column_stack([lengths - 2 * held, lengths - held, lengths])
 
 
-def scales(values: Values, panel: Panel, season: int) -> tuple[Values, Values]:
+def scales(values: Any, panel: Any, season: int) -> tuple[Any, Any]:
     """Each series' shift, which is mostly 0, and its scale: the mean change over a season.
 
     An error on that scale is a MASE. Where it is 0 or unknown, the change over one step stands in.
+    JAX can trace this, given a `panel` with `since` and `sums`.
     """
-    level, size = _means(values, panel), _means(np.abs(values), panel)
-    scale = np.where(size > 0, CONSTANT_SCALE * size, 1.0)
+    xp = values.__array_namespace__()
+    level, size = _means(values, panel), _means(abs(values), panel)
+    scale = xp.where(size > 0, _CONSTANT_SCALE * size, 1.0)
     for lag in (1, season):
         change = _changes(values, panel, lag)
-        scale = np.where(change > NO_CHANGE * size, change, scale)
-    is_far = np.abs(level) > FARTHEST_LEVEL * scale
-    return np.where(is_far, level - NEARER_LEVEL * scale, 0.0), scale
+        scale = xp.where(change > _NO_CHANGE * size, change, scale)
+    is_far = abs(level) > _FARTHEST_LEVEL * scale
+    return xp.where(is_far, level - _NEARER_LEVEL * scale, 0.0), scale
 
 
 def changing(values: Values, panel: Panel) -> NDArray[np.bool_]:
@@ -157,14 +158,14 @@ def changing(values: Values, panel: Panel) -> NDArray[np.bool_]:
     return _changes(values, panel, 1) > 0
 
 
-def _changes(values: Values, panel: Panel, lag: int) -> Values:
+def _changes(values: Any, panel: Any, lag: int) -> Any:
     """The mean absolute change over `lag` rows. NaN if it was seen for under half a season."""
-    changes = np.full(values.shape, np.nan)
-    changes[lag:] = np.abs(values[lag:] - values[:-lag])
-    changes[panel.since < lag] = np.nan
-    return _means(changes, panel, least=lag / 2)
+    xp = values.__array_namespace__()
+    changes = abs(values - xp.roll(values, lag, axis=0))
+    return _means(xp.where(panel.since[:, None] < lag, np.nan, changes), panel, least=lag / 2)
 
 
-def _means(values: Values, panel: Panel, least: float = 1) -> Values:
-    counts = panel.sums(~np.isnan(values))
-    return panel.sums(np.nan_to_num(values)) / np.where(counts >= least, counts, np.nan)
+def _means(values: Any, panel: Any, least: float = 1) -> Any:
+    xp = values.__array_namespace__()
+    counts = panel.sums(~xp.isnan(values))
+    return panel.sums(xp.nan_to_num(values)) / xp.where(counts >= least, counts, np.nan)

@@ -36,8 +36,11 @@ class Scheme(abc.ABC):
 
     metric: ClassVar[Literal["mse", "mae"]]
     """The error on this scale by which models are ranked."""
-    is_centred: ClassVar[bool]
-    """Whether the scaled values lie around zero."""
+    stands_alone: ClassVar[bool]
+    """Whether a series is scaled by its own rows, wherever they lie, and keeps its level. If not,
+    all rows are centred and scaled as the training rows were."""
+    most_horizons: ClassVar[float]
+    """The validation rows count as no more than so many horizons of evidence."""
 
     @property
     @abc.abstractmethod
@@ -47,6 +50,14 @@ class Scheme(abc.ABC):
     @abc.abstractmethod
     def origins(self, split: Split, horizon: int, lookback: int = 0) -> SomeOrigins:
         """The row of the first forecast step of every window of `split`, rising."""
+
+    @abc.abstractmethod
+    def least_targets(self, horizon: int) -> int:
+        """The rows that a window needs from its origin on."""
+
+    @abc.abstractmethod
+    def scaling(self, values: Any, panel: Any) -> tuple[Any, Any]:
+        """The `shift` and the `scale` of new series that have these values. JAX can trace this."""
 
     @abc.abstractmethod
     def require(
@@ -78,6 +89,12 @@ class Scheme(abc.ABC):
         has = (np.diff(self.ends, axis=1, prepend=0) > 0) @ np.array([1, 4, 2])
         ends = self.ends[has == has.max()]
         return Splits(*map(int, ends[np.argsort(ends[:, 0], kind="stable")[len(ends) // 2]]))
+
+    def renewed(self, panel: Panel, values: Values, ends: Whole) -> Self:
+        """For other series, which these `values` may scale. All their splits have these `ends`."""
+        shift, scale = self.scaling(values, panel)
+        ends = np.repeat(ends[:, None], 3, axis=1)
+        return dataclasses.replace(self, panel=panel, ends=ends, shift=shift, scale=scale)
 
     def scaled(self, values: Values) -> Values:
         """The panel's (row, channel) values, each on the scale of its series."""

@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,16 @@ class Series:
         return self.panel or Panel.single(len(self.values))
 
     @property
+    def mode(self) -> Literal["joint", "pooled"]:
+        """Its value of `--series`."""
+        return "pooled" if self.panel else "joint"
+
+    @property
+    def noun(self) -> str:
+        """What a message calls one of its outputs."""
+        return "series" if self.panel else "channel"
+
+    @property
     def has_times(self) -> bool:
         """Whether its rows have dates or counts."""
         return bool(self.clock or self.form.counter)
@@ -65,6 +75,18 @@ class Series:
                 raise unknown("channel", name, self.channels)
         values = self.values[:, [position[name] for name in channels]]
         return dataclasses.replace(self, values=values, channels=tuple(channels))
+
+    def on(self, panel: Panel) -> Self:
+        """The pooled series of this panel, at its times."""
+        return dataclasses.replace(self, values=self.spans.moved(self.values, panel), panel=panel)
+
+    def output_names(self, channels: list[str]) -> list[str]:
+        """Pooled series go by their labels, or by `label/channel` if several channels count."""
+        if self.panel is None:
+            return channels
+        if len(channels) == 1:
+            return list(self.panel.labels)
+        return [f"{label}/{channel}" for label in self.panel.labels for channel in channels]
 
     def save(self, folder: str | Path) -> None:
         """Writes series.npz and series.json into `folder`."""

@@ -92,5 +92,4 @@ def trimmed(series: Series, notes: list[str]) -> Series:
     lost, filled = spans.only(is_empty).labels, filled.only(~is_empty)
     if lost:
         notes.append(f"Left out {len(lost):,} series without any value: {listed(lost)}.")
-    values, left_out = spans.moved(series.values, filled), (*series.left_out, *lost)
-    return dataclasses.replace(series, values=values, panel=filled, left_out=left_out)
+    return dataclasses.replace(series.on(filled), left_out=(*series.left_out, *lost))

@@ -43,9 +43,9 @@ class Line(NamedTuple):
         """The origins as a model takes them, which is in steps from the clock's first row."""
         return origins
 
-    def starts(self) -> NDArray[Any]:
-        """The row at which each series begins."""
-        return np.zeros(1, int)
+    def rows_before(self, origins: Any) -> Any:
+        """How many rows of its series lie before each origin."""
+        return origins
 
 
 class Tape(NamedTuple):
@@ -77,12 +77,10 @@ class Tape(NamedTuple):
         return Places(rows, real, False)
 
     def phases(self, origins: Any) -> Any:
-        """The origins as a model takes them, which is in steps from the clock's first row."""
         return self.clock_row[origins]
 
-    def starts(self) -> NDArray[Any]:
-        """The row at which each series begins."""
-        return np.flatnonzero(self.since == 0)
+    def rows_before(self, origins: Any) -> Any:
+        return self.since[origins]
 
 
 Take = Callable[[Any, Places], Any]

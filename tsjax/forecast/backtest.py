@@ -1,26 +1,23 @@
 """A run's forecasts from successive origins, scored in the user's units."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tsjax.data import ReadOptions, Source
+from tsjax.data.panel import Whole
 from tsjax.data.past import Past
-from tsjax.data.usual import usual_seasons
+from tsjax.data.pool import usual_ends
+from tsjax.data.scheme import Values
 from tsjax.errors import UserError
-from tsjax.forecast.bounds import Bounds
 from tsjax.forecast.choice import Choice
-from tsjax.forecast.conformal import Levels, parse_levels
-from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
-from tsjax.forecast.forecaster import Forecaster
-from tsjax.forecast.history import History, past_of
-from tsjax.forecast.pooled.backtest import backtest_pooled
-from tsjax.forecast.pooled.history import Histories
+from tsjax.forecast.floor import Floor, checked_floor, held_above
+from tsjax.forecast.history import History
+from tsjax.forecast.intervals import Levels, intervals_of, level_text, parse_levels
+from tsjax.forecast.intervals.coverage import least_coverage
+from tsjax.forecast.notes import note, taking_notes
 from tsjax.forecast.preparing import prepared
-from tsjax.forecast.scores import VALIDATION_ONLY, Windows, scored, with_bounds
 from tsjax.spec.config import positive_whole
 from tsjax.store.results import Results
 from tsjax.wording import counted, listed
@@ -33,7 +30,7 @@ class Backtest:
     table: pd.DataFrame
     """A row for each origin, channel and step."""
     notes: list[str]
-    history: History | Histories
+    history: History
 
     def __repr__(self) -> str:
         return "\n".join([self.scores.to_string(), "", *self.notes])
@@ -51,119 +48,111 @@ def backtest(
     floor: Floor = None,
 ) -> Backtest:
     """See `Run.backtest`."""
-    levels, floor, choice = parse_levels(level), checked_floor(floor), choice or Choice()
-    for name, value in (("--origins", origins), ("--step", step)):
-        if value is not None:
-            positive_whole(name, value)
-    forecaster, history, notes = prepared(results, data, choice, origin, read)
-    judged = forecaster.judged
-    step, origins = int(step or judged.horizon), int(origins or 0)
-    if encoder := judged.dataset.encoder:
-        notes.append(f"Each forecast is given the true future of {listed(encoder.names)}.")
-    if isinstance(history, Histories):
-        made = backtest_pooled(forecaster, history, levels, floor, step, origins, notes)
-        return Backtest(*made, notes, history)
-    if history.origin is None:
-        rows = len(judged.dataset.values)
+    levels, floor = parse_levels(level), checked_floor(floor)
+    most = 0 if origins is None else positive_whole("--origins", origins)
+    step = 0 if step is None else positive_whole("--step", step)
+    with taking_notes() as notes:
+        forecaster, history = prepared(results, data, choice or Choice(), origin, read)
+        judged, step = forecaster.judged, step or forecaster.judged.horizon
+        if encoder := judged.dataset.encoder:
+            note(f"Each forecast is given the true future of {listed(encoder.names)}.")
+        first, last = _span(history, step, most)
+        past, scheme, starts = history.scaled(first, is_continued=False)
+        rows = scheme.spaced(first, last, step)
+        codes, since = scheme.panel.codes[rows], scheme.panel.since[rows]
+        at = starts[codes] + since.astype(np.int32)
+        history.note_origins(at, most)
+
+        forecast, widths = intervals_of(forecaster, levels).replayed(past, at)
+        reaches = dict(zip(levels, widths * scheme.scale[codes, :, None], strict=True))
+        lowest = history.lowest(floor, codes, since, np.maximum(at, judged.dataset.splits.val_end))
+        values, bounds = held_above(lowest[..., None], scheme.in_units(forecast, codes), reaches)
+        known = history.panel.moved(history.outputs, scheme.panel)
+        columns = {"actual": Past(known, past.first, tape=past.tape).targets(at, judged.horizon)}
+        columns["forecast"] = values
+        for percent, (low, high) in bounds.items():
+            columns |= {f"lo-{level_text(percent)}": low, f"hi-{level_text(percent)}": high}
+        season, changes = history.seasonal_changes(first, scheme)
+        columns["naive"] = scheme.in_units(judged.seasonal_naive(past, at, season), codes)
+
+        table = _table(history, codes, since, columns)
+        scores = _scores(table, pd.Series(changes.ravel(), history.names), season, levels)
+        history.note_scores(scores)
+    return Backtest(scores, table.drop(columns="naive"), notes, history)
+
+
+def _span(history: History, step: int, most: int) -> tuple[Whole, Whole]:
+    """How many rows of each series lie before its first origin, and before its last or else -1.
+
+    The origins come after the rows that the run used, or where a new series' test rows would begin.
+    """
+    ensemble, panel = history.ensemble, history.panel
+    scheme, splits = ensemble.dataset.scheme, ensemble.dataset.splits
+    if not history.is_placed:
         raise UserError(
             "Neither its times nor its values place this data beside the run's, so the models may "
             "have learned from the rows that they would be scored on. Pass --origin N, the number "
             f"of steps from the first training row to this data's end. If its rows are all new, "
-            f"that is --origin {rows + len(history.series.values)}."
+            f"that is --origin {panel.ends[0]}."
         )
-    past = past_of(judged, history)
-    at = _origins(forecaster, past, step, origins, notes)
-    forecast, widths = _replayed(forecaster, past, at, levels)
-
-    known, starts = history.series.values[:, judged.scored], at - past.first
-    stored = stored_outputs(judged)
-    ends = np.maximum(at, judged.dataset.splits.val_end)
-    lowest = np.array(
-        [
-            floors(floor, judged, stored[:end], known[:row])
-            for row, end in zip(starts, ends, strict=True)
-        ]
-    )[..., None]
-    values = {"actual": Past(known).targets(starts, judged.horizon)}
-    values |= with_bounds(forecast, widths, levels, lowest)
-    table = _table(history, at - past.end, judged.outputs.names, values)
-
-    season = _season(forecaster, int(starts[0]))
-    last = past.windows(at, season)[0][:, judged.scored][..., np.arange(judged.horizon) % season]
-    naive, before = judged.outputs.in_units(last).ravel(), known[: starts[0]]
-    changes = pd.DataFrame(np.abs(before[season:] - before[:-season]), columns=judged.outputs.names)
-    scores = scored(table, naive, changes.mean(), season, levels, notes)
-    return Backtest(scores, table, notes, history)
-
-
-def _origins(
-    forecaster: Forecaster, past: Past, step: int, most: int, notes: list[str]
-) -> NDArray[np.int32]:
-    """Counted back from the last, whose forecast ends at the last row."""
-    judged, splits = forecaster.judged, forecaster.judged.dataset.splits
-    last, earliest = past.end - judged.horizon, past.first + forecaster.final.least_rows
-    first = splits.val_end
-    if last < first and splits.has("val") and not splits.has("test"):
-        first = splits.train_end
-        notes.append(VALIDATION_ONLY)
-    if last < earliest:
-        raise UserError(
-            f"A backtest needs {forecaster.final.least_rows:,} rows of history and then "
-            f"{judged.horizon:,} to forecast, but the data has {len(past.values):,}. Give more "
-            "rows as --data, or a shorter --horizon."
+    codes = scheme.panel.places(panel.labels)
+    used = (scheme.panel.firsts[:, None] + scheme.ends)[codes] - panel.firsts[:, None]
+    first = np.where(codes >= 0, used[:, 1], usual_ends(panel.lengths)[:, 1])
+    latest = panel.lengths - scheme.least_targets(ensemble.horizon)
+    if (first > latest).all() and splits.has("val") and not splits.has("test"):
+        first = np.where(codes >= 0, used[:, 0], first)
+        note(
+            "Warning: the run has no test rows, so this replays its validation rows. They chose "
+            "the models, which flatters the scores. Give newer rows as --data."
         )
-    if last < first:
-        raise UserError(
-            f"The data has no {counted(judged.horizon, 'row')} after those that the run was "
-            "trained and chosen on. Give newer rows as --data, or a shorter --horizon."
-        )
-    at = np.arange(last, max(first, earliest) - 1, -step, dtype=np.int32)[: most or None][::-1]
-    if len(at) < most:
-        notes.append(
-            f"There is room for {counted(len(at), 'origin')} only; a smaller --step gives more."
-        )
-    if forecaster.final is not judged and at[0] < len(judged.dataset.values):
-        notes.append("Origins inside the run's data use the models from before that refit.")
-    return at
-
-
-def _replayed(
-    forecaster: Forecaster, past: Past, at: NDArray[np.int32], levels: list[float]
-) -> tuple[Windows, NDArray[np.float64]]:
-    """The forecasts from these origins, and each level's half-widths."""
-    bounds, forecasts, widths = Bounds(forecaster, levels), [], []
-    replay = forecaster.replay(past, int(at[0]) - (bounds.memory if levels else 0), int(at[-1]) + 1)
-    for made, own in bounds.around(replay) if levels else ((made, np.nan) for made in replay):
-        wanted = np.isin(made.origins, at)
-        forecasts.append(made.forecast[wanted])
-        widths.append(np.broadcast_to(own, (len(levels), *made.forecast.shape))[:, wanted])
-    outputs = forecaster.judged.outputs
-    std = outputs.scaler.std[:, None]
-    return outputs.in_units(np.concatenate(forecasts)), np.concatenate(widths, axis=1) * std
-
-
-def _season(forecaster: Forecaster, rows: int) -> int:
-    """The calendar's shortest, or else the models', so that runs on one file can be compared."""
-    judged = forecaster.judged
-    own = sorted({period for member in judged.members for period in member.trial.periods} - {1})
-    return next((p for p in (*usual_seasons(judged.dataset.series)[:1], *own) if p < rows), 1)
+    first = np.maximum(first, ensemble.least_rows)
+    if not (has_rows := first <= latest).any():
+        raise UserError(history.without_origins())
+    if left_out := panel.only(~has_rows).labels:
+        note(f"Left out, with no row to replay: {listed(left_out, 40)}.")
+    last = np.where(has_rows, np.maximum(panel.lengths - ensemble.horizon, first), -1)
+    count = np.minimum((last - first) // step + 1, most or len(panel.codes))
+    return np.where(has_rows, last - (count - 1) * step, first), last
 
 
 def _table(
-    history: History, origins: NDArray[Any], names: list[str], values: dict[str, Windows]
+    history: History, codes: Whole, since: Whole, columns: dict[str, Values]
 ) -> pd.DataFrame:
-    """`origins` count from the row after the data. Without times, a time is a row from 1."""
-    rows, first = len(history.series.values), int(origins[0])
-    times = history.times(first, -first)
-    times = times if history.series.has_times else times + rows
-    window, channel, step = np.indices(values["actual"].shape).reshape(3, -1)
-    starts = origins[window] - first
+    """The (window, channel, step) `columns`, without any step beyond the end of its series."""
+    _, channels, steps = shape = columns["actual"].shape
+    rows = since[:, None] + np.arange(steps)
+    times = history.row_labels(rows.ravel(), codes.repeat(steps))
+    is_inside = np.broadcast_to((rows < history.panel.lengths[codes, None])[:, None], shape)
+    window, channel, step = np.nonzero(is_inside)
     return pd.DataFrame(
         {
-            "origin": times[starts],
-            "time": times[starts + step],
+            "origin": times[window * steps],
+            "time": times[window * steps + step],
             "step": step + 1,
-            "channel": np.array(names, object)[channel],
-            **{name: array.ravel() for name, array in values.items()},
+            "channel": np.array(history.names, object)[codes[window] * channels + channel],
+            **{name: values[is_inside] for name, values in columns.items()},
         }
     )
+
+
+def _scores(
+    table: pd.DataFrame, scale: pd.Series, season: int, levels: list[float]
+) -> pd.DataFrame:
+    """A row for each channel of the table. `scale` is its mean change over the `season`."""
+    actual, error = table["actual"], table["forecast"] - table["actual"]
+    terms = {"mae": error.abs(), "bias": error, "naive_mae": (table["naive"] - actual).abs()}
+    for text in map(level_text, levels):
+        inside = actual.between(table[f"lo-{text}"], table[f"hi-{text}"])
+        terms[f"covered-{text}"] = inside.astype(float).where(actual.notna())
+    scores = pd.DataFrame(terms).groupby(table["channel"], sort=False).mean()
+    scores.insert(1, "mase", scores["mae"] / scale.where(scale > 0))
+    note(
+        f"MASE divides the MAE by the mean change over {counted(season, 'step')} before the first "
+        "origin, and seasonal naive repeats so many steps. Bias is forecast minus actual."
+    )
+    if flat := [name for name in scores.index if not scale[name] > 0]:
+        note(f"With no such change, there is no MASE for {listed(flat)}.")
+    for percent, text in zip(levels, map(level_text, levels), strict=True):
+        if (failed := scores[f"covered-{text}"] < least_coverage(percent)).any():
+            note(f"Warning: the {text}% interval fails for {listed(scores.index[failed])}.")
+    return scores

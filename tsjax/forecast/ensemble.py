@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from tsjax.data import Dataset, Scaler
+from tsjax.data import Dataset
 from tsjax.data.past import Past
+from tsjax.data.scheme import Scheme
 from tsjax.data.windows import Origins, SomeOrigins
 from tsjax.layers.norm import Window
 from tsjax.spec.editions import Conventions, stored_conventions
@@ -23,28 +24,38 @@ from tsjax.store.predictor import Predictor
 from tsjax.train.evaluation import batches, windows_at_once
 from tsjax.train.task import blank_inputs
 
+Windows = NDArray[Any]
+"""(window, output, step)."""
 
-@dataclasses.dataclass(frozen=True)
-class Channels:
-    """Some of a data set's channels, with their places in it and their scaler."""
+
+class Batch(NamedTuple):
+    """Some forecasts, and what came true."""
+
+    origins: Origins
+    forecast: Windows
+    target: Windows
+
+
+class Channels(NamedTuple):
+    """Some of a data set's channels, with their places in it and their scales."""
 
     places: list[int]
     names: list[str]
-    scaler: Scaler
-
-    def in_units(self, windows: NDArray[Any]) -> NDArray[np.float64]:
-        """From standardised (window, channel, step)."""
-        return self.scaler.inverse(windows.swapaxes(1, 2)).swapaxes(1, 2)
+    scheme: Scheme
 
 
 class Ensemble:
     """The mean of its members' forecasts, on the standardised scale, cut to `horizon` steps.
 
-    `weights` are (member, output), and equal by default.
+    `weights` are (member, output), and equal by default. `dataset` is the members' by default.
     """
 
     def __init__(
-        self, members: Sequence[Predictor], horizon: int, weights: NDArray[Any] | None = None
+        self,
+        members: Sequence[Predictor],
+        horizon: int,
+        weights: NDArray[Any] | None = None,
+        dataset: Dataset | None = None,
     ) -> None:
         self.members = [
             dataclasses.replace(member, variables=jax.device_put(member.variables))
@@ -53,7 +64,7 @@ class Ensemble:
         self.horizon = horizon
         self.trial: Trial = max((m.trial for m in members), key=lambda trial: trial.lookback)
         """The first of those that look back furthest."""
-        self.dataset: Dataset = members[0].dataset
+        self.dataset: Dataset = dataset or members[0].dataset
         self.lookback: int = self.trial.lookback
         read = {place for member in members for place in member.trial.inputs(self.dataset)}
         self.inputs = self._channels(sorted(read))
@@ -64,9 +75,8 @@ class Ensemble:
         self.weights = np.asarray(equal if weights is None else weights, np.float32)
 
     def _channels(self, places: list[int]) -> Channels:
-        scaler = self.dataset.scaler
         names = [self.dataset.series.channels[place] for place in places]
-        return Channels(places, names, Scaler(scaler.mean[places], scaler.std[places]))
+        return Channels(places, names, self.dataset.scheme.only(places))
 
     def __call__(
         self, x: ArrayLike, origins: ArrayLike, seen: ArrayLike = True, known: Any = None
@@ -81,21 +91,25 @@ class Ensemble:
         self, x: ArrayLike, origins: ArrayLike, seen: ArrayLike = True, known: Any = None
     ) -> Float[Array, "member batch output horizon"]:
         xp = np if isinstance(x, np.ndarray) else jnp  # Each eager slice would be compiled.
-        made = []
+        forecasts = []
         for member in self.members:
-            own = xp.where(seen, x, np.nan) if member.task.model.reads_gaps else xp.asarray(x)
+            read = xp.where(seen, x, np.nan) if member.task.model.reads_gaps else xp.asarray(x)
             places = [self.inputs.places.index(p) for p in member.trial.inputs(self.dataset)]
-            own = own if len(places) == own.shape[1] else own[:, np.array(places)]
+            read = read if len(places) == read.shape[1] else read[:, np.array(places)]
             lookback, ahead = member.trial.lookback, None
             if known is not None:  # Any steps that it lacks repeat its last one.
                 beyond = (0, 0), (0, 0), (0, self.lookback + self.trial.horizon - known.shape[-1])
                 ahead = xp.pad(known[..., self.lookback - lookback :], beyond, mode="edge")
-            made.append(member(own[..., -lookback:], origins, ahead))
-        return xp.stack(made)[..., : self.horizon]
+            forecasts.append(member(read[..., -lookback:], origins, ahead))
+        return xp.stack(forecasts)[..., : self.horizon]
 
     @property
     def conventions(self) -> Conventions:
         return stored_conventions(member.trial.labels for member in self.members)
+
+    @property
+    def is_refitted(self) -> bool:
+        return any(member.trial.refit for member in self.members)
 
     @property
     def smooths(self) -> bool:
@@ -105,7 +119,7 @@ class Ensemble:
     @property
     def least_rows(self) -> int:
         """The history that it needs. Smoothing can do with less than its look-back."""
-        return max(
+        return self.dataset.scheme.least or max(
             min(m.trial.lookback, 2 * m.trial.periods[-1])
             if m.task.model.reads_gaps
             else m.trial.lookback
@@ -145,15 +159,32 @@ class Ensemble:
             yield batch.origins[: batch.size], (x, past.phases(batch.origins), seen, known)
 
     def forecasts(
-        self, origins: SomeOrigins, past: Past | None = None
-    ) -> Iterator[tuple[Origins, NDArray[np.float32]]]:
-        """Of the stored rows or of others, in batches of (window, output, step)."""
-        for own, arguments in self.windows(origins, past):
-            yield own, np.asarray(self(*arguments))[: len(own)]
+        self, origins: SomeOrigins, past: Past | None = None, end: int | None = None
+    ) -> Iterator[Batch]:
+        """From the stored rows or from others, with the `targets` before row `end`."""
+        for at, arguments in self.windows(origins, past):
+            yield Batch(at, np.asarray(self(*arguments))[: len(at)], self.targets(at, end, past))
 
-    def errors(self, origins: range, end: int) -> Iterator[NDArray[np.float32]]:
-        """The absolute errors of `forecasts` against `targets`."""
-        return (np.abs(made - self.targets(own, end)) for own, made in self.forecasts(origins))
+    def joined(
+        self, origins: SomeOrigins, past: Past | None = None, end: int | None = None
+    ) -> Batch:
+        """The `forecasts` as one batch, which may be empty."""
+        none = np.empty((0, len(self.scored), self.horizon), np.float32)
+        empty = Batch(np.empty(0, np.int32), none, none)
+        return Batch(
+            *map(np.concatenate, zip(empty, *self.forecasts(origins, past, end), strict=True))
+        )
+
+    def seasonal_naive(self, past: Past, origins: Origins, season: int) -> Windows:
+        last = past.windows(origins, season)[0][:, self.scored]
+        return repeated_season(last, past.rows_before(origins), self.horizon)
+
+
+def repeated_season(last: Any, rows: Any, horizon: int) -> Any:
+    """Repeats each window's `last` season, or its last value if it has fewer `rows` than that."""
+    xp, season = last.__array_namespace__(), last.shape[-1]
+    last = xp.where((rows < season)[:, None, None], last[..., -1:], last)
+    return last[..., np.arange(horizon) % season]
 
 
 def _reads_origin(member: Predictor) -> bool:

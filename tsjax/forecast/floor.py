@@ -1,18 +1,20 @@
 """The least value that a forecast or a bound may take."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tsjax.data.panel import Panel
+from tsjax.data.scheme import Values
 from tsjax.errors import UserError
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.wording import listed
 
 Floor = float | str | None
-"""A number, "auto" or "none". None is "auto", but "none" in a run from before floors."""
+"""A number, "auto" or "none". None leaves it to the run's conventions."""
+Bounds = dict[float, tuple[Values, Values]]
+"""The lower and the upper bounds at each level."""
 
 
 def checked_floor(given: object) -> Floor:
@@ -27,25 +29,34 @@ def checked_floor(given: object) -> Floor:
     return value
 
 
-def floors(floor: Floor, ensemble: Ensemble, *seen: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Each output's, in its units. `auto` gives 0 if no (time, output) of `seen` is negative."""
+def floors(floor: Floor, ensemble: Ensemble, was_negative: Any) -> Any:
+    """The floor of each output, in the shape of `was_negative`. JAX can trace this."""
+    xp = was_negative.__array_namespace__()
     floor = ensemble.conventions.floor if floor is None else floor
-    return floors_of(floor, np.any([(rows < 0).any(axis=0) for rows in seen], axis=0))
-
-
-def floors_of(floor: Floor, was_negative: Any, xp: Any = np) -> Any:
-    """In the shape of `was_negative`, in NumPy or in JAX."""
-    if floor in (None, "auto"):
+    if floor == "auto":
         return xp.where(was_negative, -np.inf, 0.0)
     return xp.full(was_negative.shape, -np.inf if floor == "none" else floor)
 
 
-def note_floor(floor: Floor, held: Sequence[str] | NDArray[Any], notes: list[str]) -> None:
-    if floor in (None, "auto") and len(held):
-        notes.append(
-            f"Kept {listed(held)} at 0 or above, as in the data. --floor none allows less."
-        )
+def first_negatives(values: Values, panel: Panel) -> Values:
+    """(series, column): how many rows lie before the first negative value, or infinity."""
+    return np.minimum.reduceat(np.where(values < 0, panel.since[:, None], np.inf), panel.starts)
 
 
-def stored_outputs(ensemble: Ensemble) -> NDArray[np.float64]:
-    return ensemble.dataset.series.values[:, ensemble.outputs.places]
+def negative_in_run(ensemble: Ensemble, rows: Any = np.inf) -> NDArray[np.bool_]:
+    """Whether each output was negative in the run's first `rows`, where those bear on new data."""
+    dataset = ensemble.dataset
+    firsts = first_negatives(
+        dataset.series.values[:, ensemble.outputs.places], dataset.scheme.panel
+    )
+    return (firsts[0] < rows) & (not dataset.scheme.stands_alone)
+
+
+def held_above(
+    lowest: Values, forecast: Values, reaches: dict[float, Values]
+) -> tuple[Values, Bounds]:
+    """The forecast and the bounds that reach so far to either side, with none below `lowest`."""
+    held = np.maximum(forecast, lowest)
+    return held, {
+        p: (np.maximum(held - reach, lowest), held + reach) for p, reach in reaches.items()
+    }

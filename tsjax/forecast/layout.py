@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from tsjax.data import Series
+from tsjax.data.scheme import Values
 from tsjax.data.shaping import VALUE
 from tsjax.errors import UserError, unknown
-from tsjax.forecast.conformal import level_text
+from tsjax.forecast.floor import Bounds
+from tsjax.forecast.history import History
+from tsjax.forecast.intervals import level_text
+from tsjax.forecast.notes import note
 from tsjax.wording import quoted
-
-Values = NDArray[np.float64]
-"""(step, output)."""
 
 LAYOUTS = ("wide", "long")
 ID = "unique_id"
@@ -35,32 +34,25 @@ def checked_layout(layout: object) -> str | None:
 class Outputs:
     """What was forecast: each channel, or each channel of each pooled series."""
 
-    series: Series
-    """Which gave the history."""
-    channels: list[str]
-    times: pd.Index
-    """Of each series' steps, one series after the other. Without times, they count from 1."""
+    history: History
     values: Values
-    bounds: dict[float, tuple[Values, Values]]
+    """(step, output)."""
+    bounds: Bounds
 
-    @property
-    def names(self) -> list[str]:
-        return output_names(self.series, self.channels)
-
-    def layout(self, asked: str | None, notes: list[str]) -> str:
-        """Wide by default, unless that would be both large and mostly empty."""
-        rows = self.times.nunique()
-        cells = rows * self.values.shape[1] * (1 + 2 * len(self.bounds))
-        is_sparse = cells > _ROOMY_CELLS and rows > _MOST_EMPTY * len(self.values)
+    def laid_out(self, asked: str | None) -> tuple[str, pd.DataFrame]:
+        """The layout and its table. It is wide unless that would be both large and mostly empty."""
+        times = self.history.times(0, len(self.values))
+        cells = times.nunique() * self.values.shape[1] * (1 + 2 * len(self.bounds))
+        is_sparse = cells > _ROOMY_CELLS and times.nunique() > _MOST_EMPTY * len(self.values)
         if asked is None and is_sparse:
-            notes.append("The series end at such different times that the table is long, not wide.")
-            return "long"
+            note("The series end at such different times that the table is long, not wide.")
+            asked = "long"
         if asked == "wide" and is_sparse and cells > _MOST_CELLS:
             raise UserError(
                 f"The series end at such different times that a wide table would have {cells:,} "
                 "cells, nearly all empty. Pass --layout long."
             )
-        return asked or "wide"
+        return ("long", self._long(times)) if asked == "long" else ("wide", self._wide(times))
 
     def _each(self) -> Iterator[tuple[str, Values]]:
         """The forecast and its bounds, with the endings of their columns' names."""
@@ -69,67 +61,58 @@ class Outputs:
             for side, bound in zip(("lo", "hi"), sides, strict=True):
                 yield f"-{side}-{level_text(level)}", bound
 
-    def wide(self, notes: list[str]) -> pd.DataFrame:
-        (steps, outputs), times = self.values.shape, self.times.unique().sort_values()
-        rows = times.get_indexer(self.times).reshape(-1, steps).T
+    def _wide(self, of_each_series: pd.Index) -> pd.DataFrame:
+        (steps, outputs), times = self.values.shape, of_each_series.unique().sort_values()
+        rows = times.get_indexer(of_each_series).reshape(-1, steps).T
         rows = np.repeat(rows, outputs // rows.shape[1], axis=1)
         spread = {}
         for ending, values in self._each():
             spread[ending] = np.full((len(times), outputs), np.nan)
             spread[ending][rows, np.arange(outputs)] = values
-        named = list(enumerate(self.names))
+        named = list(enumerate(self.history.names))
         columns = [(name, spread[""][:, place]) for place, name in named]
         columns += [
             (name + ending, spread[ending][:, place])
             for (place, name), ending in itertools.product(named, list(spread)[1:])
         ]
         if len(times) > steps:
-            notes.append("Each series has values at its own times. --layout long has no gaps.")
-        *made, first = _distinct([*columns, (str(times.name), times)], notes)
-        return pd.DataFrame(dict([first, *made]))
+            note("Each series has values at its own times. --layout long has no gaps.")
+        *others, first = _distinct([*columns, (str(times.name), times)])
+        return pd.DataFrame(dict([first, *others]))
 
-    def long(self, notes: list[str]) -> pd.DataFrame:
-        form, steps = self.series.form, len(self.values)
+    def _long(self, times: pd.Index) -> pd.DataFrame:
+        form, steps = self.history.series.form, len(self.values)
         keys, value_names = zip(*self._places(), strict=True)
         order = {key: place for place, key in enumerate(dict.fromkeys(keys))}
         rows, kinds = np.array([order[key] for key in keys]), np.array(value_names, object)
         ids = pd.DataFrame(list(order), columns=list(form.ids or [ID]))
         columns: list[tuple[str, Any]] = [(name, ids[name].repeat(steps).array) for name in ids]
-        times = self.times
         columns.append((str(times.name), times[np.arange(len(order) * steps) % len(times)]))
-        made = list(itertools.product(dict.fromkeys(value_names), self._each()))
-        for name, (ending, values) in sorted(made, key=lambda one: bool(one[1][0])):
+        parts = list(itertools.product(dict.fromkeys(value_names), self._each()))
+        for name, (ending, values) in sorted(parts, key=lambda one: bool(one[1][0])):
             spread = np.full((len(order), steps), np.nan)
             spread[rows[kinds == name]] = values.T[kinds == name]
             columns.append((name + ending, spread.ravel()))
-        return pd.DataFrame(dict(_distinct(columns, notes)))
+        return pd.DataFrame(dict(_distinct(columns)))
 
     def _places(self) -> Iterator[tuple[tuple[str | int, ...], str]]:
         """Each output's cells in the id columns, and its value column."""
-        form = self.series.form
-        if self.series.panel:
-            for label, channel in itertools.product(self.series.panel.labels, self.channels):
+        series, channels = self.history.series, self.history.ensemble.outputs.names
+        form = series.form
+        if series.panel:
+            for label, channel in itertools.product(series.panel.labels, channels):
                 yield form.keys.get(label, (label,)), channel
         else:
-            yield from ((form.keys.get(n, (n,)), form.columns.get(n, VALUE)) for n in self.channels)
+            yield from ((form.keys.get(n, (n,)), form.columns.get(n, VALUE)) for n in channels)
 
 
-def output_names(series: Series, channels: list[str]) -> list[str]:
-    """Pooled series go by their labels, and by `label/channel` if they have several channels."""
-    if series.panel is None:
-        return channels
-    if len(channels) == 1:
-        return list(series.panel.labels)
-    return [f"{label}/{channel}" for label in series.panel.labels for channel in channels]
-
-
-def _distinct(columns: list[tuple[str, Any]], notes: list[str]) -> list[tuple[str, Any]]:
+def _distinct(columns: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
     """An earlier column keeps its name."""
-    made: dict[str, Any] = {}
+    named: dict[str, Any] = {}
     for name, values in columns:
         numbered = (f"{name}_{number}" for number in itertools.count(2))
-        found = next(n for n in itertools.chain([name], numbered) if n not in made)
+        found = next(n for n in itertools.chain([name], numbered) if n not in named)
         if found != name:
-            notes.append(f"The name {quoted(name)} is taken, so that column is {quoted(found)}.")
-        made[found] = values
-    return list(made.items())
+            note(f"The name {quoted(name)} is taken, so that column is {quoted(found)}.")
+        named[found] = values
+    return list(named.items())

@@ -17,12 +17,11 @@ from matplotlib.figure import Figure
 from tsjax.data import Clock
 from tsjax.errors import unknown
 from tsjax.forecast.backtest import Backtest
-from tsjax.forecast.conformal import level_text
 from tsjax.forecast.history import History
+from tsjax.forecast.intervals import level_text
 from tsjax.forecast.outputs import write_bytes
-from tsjax.forecast.pooled.history import Histories
 from tsjax.forecast.predict import Forecast
-from tsjax.wording import printable
+from tsjax.wording import counted, printable
 
 PANELS = 6
 """How many channels are drawn when none is named."""
@@ -32,37 +31,37 @@ _MOST_ORIGINS, _MOST_STEPS, _MOST_TICKS = 30, 400, 7
 
 def plot_forecast(forecast: Forecast, channels: Sequence[str] | None = None) -> Figure:
     """A panel for each channel: the recent past, the forecast and its intervals."""
-    names, steps = forecast.names, len(forecast.values)
-    figure, panels = _panels(names, channels, forecast.history)
+    names, steps, history = forecast.names, len(forecast.values), forecast.history
+    figure, panels = _panels(names, channels, history)
     rows = max(min(forecast.ensemble.lookback, max(96, 8 * steps)), 3 * steps)
     for name, axes in panels.items():
-        place, history = names.index(name), forecast.history.of(name)
-        future = history.times(0, steps)
-        _observed(axes, history, name, rows, 0)
+        place = names.index(name)
+        code, seen = history.observed(name)
+        _observed(axes, history.times_at(np.arange(-len(seen), 0)[-rows:], code), seen[-rows:])
+        future = history.times_at(np.arange(steps), code)
         bounds = {level_text(p): [side[:, place] for side in b] for p, b in forecast.bounds.items()}
         _forecast(axes, future, forecast.values[:, place], bounds)
-    return _finished(figure, future, len(names), forecast.history)
+    return _finished(figure, future, len(names), history)
 
 
 def plot_backtest(backtest: Backtest, channels: Sequence[str] | None = None) -> Figure:
     """A panel for each channel: what happened, and the newest forecasts that do not overlap."""
-    table = backtest.table
-    figure, panels = _panels(list(backtest.scores.index), channels, backtest.history)
-    levels = [name.removeprefix("lo-") for name in table if name.startswith("lo-")]
+    history, names = backtest.history, list(backtest.scores.index)
+    figure, panels = _panels(names, channels, history)
+    levels = [name.removeprefix("lo-") for name in backtest.table if name.startswith("lo-")]
     for name, axes in panels.items():
-        history, own = backtest.history.of(name), table[table["channel"] == name]
-        shown, length = _apart(own), len(history.series.values)
-        offset = 0 if history.series.has_times else length
-        times = history.times(-length, length)
-        times = times + offset if offset else times
-        rows = int((times >= shown[-1]).sum()) + max(2 * int(own["step"].max()), 12)
-        _observed(axes, history, name, rows, offset)
-        for _, made in own[own["origin"].isin(shown)].groupby("origin"):
-            bounds = {p: [made[f"{side}-{p}"] for side in ("lo", "hi")] for p in levels}
-            _forecast(axes, pd.Index(made["time"]), made["forecast"], bounds)
-            axes.axvline(made["time"].iloc[0], color="0.6", lw=0.6, ls=":")
-    label = times.name if history.series.has_times else "row"
-    return _finished(figure, times.rename(label), len(backtest.scores), backtest.history)
+        table, (code, seen) = (
+            backtest.table[backtest.table["channel"] == name],
+            history.observed(name),
+        )
+        shown, times = _apart(table), history.row_labels(np.arange(len(seen)), code)
+        rows = int((times >= shown[-1]).sum()) + max(2 * int(table["step"].max()), 12)
+        _observed(axes, times[-rows:], seen[-rows:])
+        for _, steps in table[table["origin"].isin(shown)].groupby("origin"):
+            bounds = {p: [steps[f"{side}-{p}"] for side in ("lo", "hi")] for p in levels}
+            _forecast(axes, pd.Index(steps["time"]), steps["forecast"], bounds)
+            axes.axvline(steps["time"].iloc[0], color="0.6", lw=0.6, ls=":")
+    return _finished(figure, times, len(names), history)
 
 
 def _apart(table: pd.DataFrame) -> list[Any]:
@@ -77,14 +76,14 @@ def _apart(table: pd.DataFrame) -> list[Any]:
 
 
 def _panels(
-    names: list[str], channels: Sequence[str] | None, history: History | Histories
+    names: list[str], channels: Sequence[str] | None, history: History
 ) -> tuple[Figure, dict[str, Axes]]:
     shown = list(dict.fromkeys(channels or names[:PANELS]))
     for name in shown:
         if name not in names:
             raise unknown("channel to plot", name, names)
     figure = Figure(figsize=(9, 0.9 + 1.9 * len(shown) + (len(shown) == 1)), layout="constrained")
-    panels = figure.subplots(len(shown), squeeze=False, sharex=isinstance(history, History))[:, 0]
+    panels = figure.subplots(len(shown), squeeze=False, sharex=len(history.panel) == 1)[:, 0]
     for axes, name in zip(panels, shown, strict=True):
         axes.set_title(printable(name), loc="right", fontsize=10, parse_math=False, usetex=False)
         axes.spines[["top", "right"]].set_visible(False)
@@ -92,13 +91,9 @@ def _panels(
     return figure, dict(zip(shown, panels, strict=True))
 
 
-def _observed(axes: Axes, history: History, name: str, rows: int, offset: int) -> None:
-    seen = history.series.select([name]).values[-rows:, 0]
-    times = history.times(-len(seen), len(seen))
+def _observed(axes: Axes, times: pd.Index, values: Any) -> None:
     # Dots, because a line shows neither a value between two gaps nor a forecast of one step.
-    axes.plot(
-        times + offset if offset else times, seen, ".-", color="0.25", lw=1, ms=2, label="observed"
-    )
+    axes.plot(times, values, ".-", color="0.25", lw=1, ms=2, label="observed")
 
 
 def _forecast(axes: Axes, times: pd.Index, values: Any, bounds: dict[str, list[Any]]) -> None:
@@ -108,18 +103,19 @@ def _forecast(axes: Axes, times: pd.Index, values: Any, bounds: dict[str, list[A
         axes.fill_between(times, low, high, color=_COLOUR, alpha=alpha, lw=width, label=label)
 
 
-def _finished(figure: Figure, times: pd.Index, count: int, history: History | Histories) -> Figure:
-    panels, kind = figure.axes, "channels" if isinstance(history, History) else "series"
+def _finished(figure: Figure, times: pd.Index, count: int, history: History) -> Figure:
+    panels, clock = figure.axes, history.clock
     for axes in panels:
         if isinstance(times, pd.DatetimeIndex):
             locator = dates.AutoDateLocator(tz=times.tz)
             axes.xaxis.set_major_locator(locator)
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=times.tz))
-            clock = history.trained or history.series.clock
             if clock and clock.opening and clock.step < pd.Timedelta(days=1):
                 _without_closed_hours(axes, clock, times.tz)
     panels[-1].set_xlabel(printable(str(times.name)), parse_math=False, usetex=False)
-    part = f"{len(panels)} of {count:,} {kind}" if len(panels) < count else None
+    part = (
+        f"{len(panels)} of {counted(count, history.series.noun)}" if len(panels) < count else None
+    )
     handles, labels = panels[0].get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     figure.legend(

@@ -4,36 +4,28 @@ import dataclasses
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tsjax.data import ReadOptions, Source
-from tsjax.data.past import Past
-from tsjax.errors import UserError
-from tsjax.forecast.bounds import Bounds
+from tsjax.data.scheme import Values
 from tsjax.forecast.choice import Choice
-from tsjax.forecast.conformal import Levels, parse_levels
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.floor import Floor, checked_floor, floors, note_floor, stored_outputs
-from tsjax.forecast.forecaster import Forecaster
-from tsjax.forecast.history import History, note_gaps, past_of
+from tsjax.forecast.floor import Bounds, Floor, checked_floor, held_above
+from tsjax.forecast.history import History
+from tsjax.forecast.intervals import Levels, intervals_of, parse_levels
 from tsjax.forecast.layout import Outputs, checked_layout
-from tsjax.forecast.pooled.history import Histories
-from tsjax.forecast.pooled.predict import predict_pooled
+from tsjax.forecast.notes import note, taking_notes
 from tsjax.forecast.preparing import prepared
-from tsjax.forecast.scores import LEARNED_LATER_ROWS
 from tsjax.store.results import Results
-from tsjax.wording import counted, quoted
-
-Values = NDArray[np.float64]
+from tsjax.wording import listed
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Forecast:
     ensemble: Ensemble
-    history: History | Histories
+    history: History
     values: Values
     """(step, output)."""
-    bounds: dict[float, tuple[Values, Values]]
+    bounds: Bounds
     """Each level's lower and upper bounds, shaped like `values`."""
     table: pd.DataFrame
     """As in forecast.csv. Its `attrs` hold the `trials`, the test `coverage` and the `notes`."""
@@ -56,68 +48,32 @@ def predict(
     layout: str | None = None,
 ) -> Forecast:
     """The steps that follow `data`, or the run's own data. See `Run.forecast`."""
-    levels, floor, choice = parse_levels(level), checked_floor(floor), choice or Choice()
-    layout = checked_layout(layout)
-    forecaster, history, notes = prepared(results, data, choice, origin, read)
-    if isinstance(history, Histories):
-        outputs, scales, coverage = predict_pooled(forecaster, history, levels, floor, notes)
-    else:
-        outputs, coverage = _predict_joint(forecaster, history, levels, floor, notes)
-        scales = forecaster.final.outputs.scaler.std
-    layout = outputs.layout(layout, notes)
-    table = outputs.long(notes) if layout == "long" else outputs.wide(notes)
+    levels, floor, layout = parse_levels(level), checked_floor(floor), checked_layout(layout)
+    with taking_notes() as notes:
+        forecaster, history = prepared(results, data, choice or Choice(), origin, read)
+        lengths, codes = history.panel.lengths, np.arange(len(history.panel))
+        past, scheme, starts = history.scaled(lengths, is_continued=True)
+        following = forecaster.following(past, starts + lengths.astype(np.int32))
+        forecast = history.vetted(scheme.in_units(following.forecast, codes))
+        reaches, coverage = {}, {}
+        if levels:
+            intervals = intervals_of(forecaster, levels)
+            coverage = intervals.tested()
+            widths = intervals.of_forecast(past, following) * scheme.scale[..., None]
+            reaches = dict(zip(levels, map(_by_step, widths), strict=True))
+        lowest = history.lowest(floor, codes, lengths).ravel()
+        values, bounds = held_above(lowest, _by_step(forecast), reaches)
+        is_held = ((bounds[levels[-1]][0] if levels else values) == lowest).any(axis=0)
+        if floor in (None, "auto") and is_held.any():
+            names = listed(np.array(history.names, object)[is_held])
+            note(f"Kept {names} at 0 or above, as in the data. --floor none allows less.")
+        layout, table = Outputs(history, values, bounds).laid_out(layout)
     trials = [member.trial.id for member in forecaster.judged.members]
     table.attrs = {"trials": trials, "coverage": coverage, "notes": notes}
-    made = outputs.values, outputs.bounds, table, notes, outputs.names, scales, layout
-    return Forecast(forecaster.final, history, *made)
+    about = history.names, scheme.scale.ravel(), layout
+    return Forecast(forecaster.final, history, values, bounds, table, notes, *about)
 
 
-def _predict_joint(
-    forecaster: Forecaster, history: History, levels: list[float], floor: Floor, notes: list[str]
-) -> tuple[Outputs, dict[float, float]]:
-    """Also each level's coverage of the test windows."""
-    ensemble = forecaster.final
-    past, stored = past_of(ensemble, history, notes), stored_outputs(ensemble)
-    if ensemble is not forecaster.judged and not np.isnan(stored[max(past.end, 0) :]).all():
-        notes.append(LEARNED_LATER_ROWS)
-    note_gaps(ensemble, past, notes)
-    standardised, names = _future(ensemble, past), ensemble.outputs.names
-    raw = ensemble.outputs.scaler.inverse(standardised.T)
-    lowest = floors(floor, ensemble, stored, history.series.values[:, ensemble.scored])
-    values, bounds = np.maximum(raw, lowest), {}
-    coverage: dict[float, float] = {}
-    if levels:
-        widths, coverage = _intervals(Bounds(forecaster, levels), past, standardised, notes)
-        for percent, width in zip(levels, widths, strict=True):
-            reach = width.T * ensemble.outputs.scaler.std
-            bounds[percent] = np.maximum(values - reach, lowest), values + reach
-    lows = bounds[levels[-1]][0] if levels else values
-    note_floor(floor, np.array(names, object)[(lows == lowest).any(axis=0)], notes)
-    return Outputs(history.series, names, history.times(0, len(values)), values, bounds), coverage
-
-
-def _future(ensemble: Ensemble, past: Past) -> NDArray[np.float32]:
-    """(output, step), standardised."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        ((_, (standardised,)),) = ensemble.forecasts(range(past.end, past.end + 1), past)
-    if not np.isfinite(standardised).all():
-        worst = ensemble.inputs.names[
-            np.abs(np.nan_to_num(past.values[-ensemble.lookback :])).max(axis=0).argmax()
-        ]
-        raise UserError(
-            f"The forecast is not finite. {quoted(worst)} is furthest from its training values: "
-            "check its units, and pass any code for 'no value' as --missing."
-        )
-    return standardised
-
-
-def _intervals(
-    bounds: Bounds, past: Past, forecast: NDArray[np.float32], notes: list[str]
-) -> tuple[NDArray[np.float64], dict[float, float]]:
-    """The half-widths as (level, output, step), and each level's coverage of the test windows."""
-    judged, test = bounds.forecaster.judged, bounds.on_test()
-    windows = counted(len(judged.trial.origins(judged.dataset, "test")), "test window")
-    notes += [*bounds.method(), *test.sentences(windows), *test.warnings("the test rows")]
-    if judged.dataset.splits.has("test") and not test.total.any():
-        notes.append("The test rows have no value to measure the coverage on.")
-    return bounds.of_forecast(past, forecast, notes), test.shares()
+def _by_step(windows: Values) -> Values:
+    """From (series, channel, step) to (step, output)."""
+    return windows.reshape(-1, windows.shape[-1]).T

@@ -16,11 +16,8 @@ from tsjax.data.past import Past
 from tsjax.data.splits import SPLITS
 from tsjax.data.windows import SomeOrigins, as_array
 from tsjax.errors import UserError, unknown
-from tsjax.forecast.ensemble import Channels, Ensemble
+from tsjax.forecast.ensemble import Channels, Ensemble, Windows
 from tsjax.wording import counted
-
-Windows = NDArray[np.floating]
-"""(window, channel, step)."""
 
 _MEMORY_SHARE = 0.5
 _BYTES_A_ROW = 80
@@ -89,8 +86,8 @@ class Predictions:
         ensemble = self._ensemble
         self._require_room(len(self.channels) * ensemble.horizon)
         none = np.empty((0, len(self.channels), ensemble.horizon), np.float32)
-        made = np.concatenate([none, *(part for _, part in ensemble.forecasts(self._origins))])
-        return self._scaled(made, ensemble.outputs)
+        parts = (batch.forecast for batch in ensemble.forecasts(self._origins))
+        return self._scaled(np.concatenate([none, *parts]), ensemble.outputs)
 
     @functools.cached_property
     def target(self) -> Windows:
@@ -168,9 +165,7 @@ class Predictions:
     def _scaled(self, values: Windows, channels: Channels) -> Windows:
         if self.standardised:
             return values
-        if pool := self._ensemble.dataset.pool:
-            return pool.only(channels.places).in_units(values, pool.panel.codes[self._rows])
-        return channels.in_units(values)
+        return channels.scheme.in_units(values, channels.scheme.panel.codes[self._rows])
 
     def _require_room(self, values_a_window: int, bytes_a_value: int | None = None) -> None:
         # An array is copied once as it is joined or scaled.

@@ -13,8 +13,8 @@ import numpy as np
 from tsjax import losses
 from tsjax.data import Dataset, ReadOptions, Series
 from tsjax.errors import UserError
-from tsjax.forecast.overlap import find_offsets
-from tsjax.forecast.timing import rows_on
+from tsjax.forecast.history.overlap import find_offsets
+from tsjax.forecast.history.timing import rows_on
 from tsjax.spec.code_digest import code_digest, optimiser_digest
 from tsjax.spec.grid import Resolve, Resolved
 from tsjax.spec.resolve import automatic_average
@@ -80,9 +80,11 @@ class Starts:
     def reading(self, given: ReadOptions) -> ReadOptions:
         """The flags, with the source's mode and known inputs where they name none."""
         series = self._dataset(self._groups[0][0]).series
-        own: dict[str, Any] = {"series": "pooled" if series.panel else "joint"}
-        own["future"] = series.known.names if series.known else None
-        return ReadOptions(**own | {k: v for k, v in given.given().items() if v != "auto"})
+        flags: dict[str, Any] = {
+            "series": series.mode,
+            "future": series.known and series.known.names,
+        }
+        return ReadOptions(**flags | {k: v for k, v in given.given().items() if v != "auto"})
 
     def trials(self, point: Settings, dataset: Dataset, resolve: Resolve) -> Iterator[Resolved]:
         """The point with the source's settings wherever it has none, and with its weights."""
@@ -175,7 +177,7 @@ class Starts:
         """The row of the old data at which the new data starts, or one in the same phase."""
         if old.fingerprint == new.fingerprint:
             return 0
-        if old.pool and new.pool:
+        if new.scheme.stands_alone:
             return self._pooled_offset(old, new)
         shared = [name for name in old.series.channels if name in new.series.channels]
         before, now = (series.select(shared).values for series in (old.series, new.series))
@@ -186,7 +188,7 @@ class Starts:
         if old.series.clock and new.series.clock:
             first = np.zeros(1, np.int64)
             with contextlib.suppress(UserError):
-                offset = int(rows_on(old.series.clock, new.series.clock, first, True, [])[0])
+                offset = int(rows_on(old.series.clock, new.series.clock, first, True)[0])
                 if -new.splits.test_end < offset < old.splits.val_end - new.splits.val_end:
                     self._say(
                         f"Warning: init_from was trained or chosen on the times of some test rows "
@@ -204,15 +206,14 @@ class Starts:
 
     def _pooled_offset(self, old: Dataset, new: Dataset) -> int:
         """Series of the same name and times are taken to be the same."""
-        assert old.pool and new.pool
         offset = 0
         if old.series.clock and new.series.clock:
             first = np.zeros(1, np.int64)
-            offset = int(rows_on(old.series.clock, new.series.clock, first, True, [])[0])
-        panel = dataclasses.replace(new.pool.panel, firsts=new.pool.panel.firsts + offset)
-        used = np.where(old.pool.rows_in("test")[:, None], np.nan, old.series.values)
-        same = (old.pool.panel.moved(used, panel) == new.series.values).all(axis=1)
-        tested = new.pool.rows_in("test")
+            offset = int(rows_on(old.series.clock, new.series.clock, first, True)[0])
+        panel = new.scheme.panel.later(offset)
+        used = np.where(old.scheme.rows_in("test")[:, None], np.nan, old.series.values)
+        same = (old.scheme.panel.moved(used, panel) == new.series.values).all(axis=1)
+        tested = new.scheme.rows_in("test")
         if (seen := (same & tested).sum()) and seen > 0.01 * tested.sum():
             raise UserError(_flattering(seen, new))
         return offset
@@ -227,10 +228,9 @@ def _flattering(rows: int, dataset: Dataset) -> str:
 
 
 def _require_alike(source: Trial, old: Dataset, new: Dataset) -> None:
-    if bool(old.pool) != bool(new.pool):
-        mode = "pooled" if old.pool else "joint"
+    if (mode := old.series.mode) != new.series.mode:
         raise _Misfit(f"The weights of {source.id} are for {mode} series. Pass --series {mode}.")
-    before, now = (own.encoder and own.encoder.meanings for own in (old, new))
+    before, now = (data.encoder and data.encoder.meanings for data in (old, new))
     if before != now:
         raise _Misfit(
             f"The weights of {source.id} read other inputs of --future, or other categories of "

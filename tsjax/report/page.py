@@ -11,7 +11,7 @@ from tsjax.analysis.findings import QUESTIONS, Finding, findings, remarks
 from tsjax.analysis.merged import merge, parts
 from tsjax.engine import runtime
 from tsjax.errors import UserError
-from tsjax.forecast.summary import caveats_of
+from tsjax.forecast.choice.summary import caveats_of
 from tsjax.report import plots, portfolio, tables
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table

@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 
 from tsjax.analysis.problems import Problem
 from tsjax.data import Series
-from tsjax.forecast import summary
-from tsjax.forecast.choice import Choice
-from tsjax.forecast.portfolio import Portfolio, readable_portfolio
+from tsjax.forecast.choice import Choice, summary
+from tsjax.forecast.choice.portfolio import Portfolio, readable_portfolio
 from tsjax.report.markup import Cell, Table
 from tsjax.report.worst import worst_series
 from tsjax.spec.naming import describe
@@ -47,7 +46,7 @@ class Combined:
     @property
     def headline(self) -> str:
         if math.isnan(self.ratio):
-            return printable(f"The forecast is {summary.shares(self.portfolio)}")
+            return printable(f"The forecast is {self.portfolio.shares}")
         return f"The portfolio's {self.split} MAE is {summary.change(self.ratio)} seasonal naive's"
 
     def sentences(self) -> list[str]:
@@ -62,7 +61,7 @@ class Combined:
             "The weights come from the validation rows. All errors are those of the models before "
             "any refit."
         )
-        if (series := summary.by_series(portfolio) if portfolio.dataset.pool else None) is not None:
+        if (series := summary.by_series(portfolio)) is not None:
             return [self._members(caption), worst_series(series, self.split)]
         if len(table) == 1:
             maes = [portfolio.mae(split)[:, 0] for split in ("val", "test")]
@@ -115,22 +114,18 @@ class Combined:
 
         problem, shown = self.problem, self.portfolio.channels[:_PLOTTED_CHANNELS]
         title = f"Forecasts of the newest {self.split} rows"
-        if (
-            self.portfolio.dataset.pool
-            and (series := summary.by_series(self.portfolio)) is not None
-        ):
+        data = None
+        if (series := summary.by_series(self.portfolio)) is not None:
             shown = list(series.index[[0, len(series) // 2, -1]])
             title += ": the worst, the median and the best series" * (len(series) > 2)
+            data = _only(self.portfolio, shown)
         choice = Choice(problem.horizon, None, problem.target, problem.data)
         if self.portfolio.dataset.splits.has("val"):
-            data = _only(self.portfolio, shown) if self.portfolio.dataset.pool else None
-            made = backtest(problem.results, data, choice, origins=_PLOTTED_ORIGINS)
-            drawn = plot_backtest(made, [name for name in shown if name in made.scores.index])
+            replayed = backtest(problem.results, data, choice, origins=_PLOTTED_ORIGINS)
+            drawn = plot_backtest(replayed, [n for n in shown if n in replayed.scores.index])
         else:
-            drawn, title = (
-                plot_forecast(predict(problem.results, None, choice, 80), shown),
-                "The forecast",
-            )
+            title = "The forecast"
+            drawn = plot_forecast(predict(problem.results, None, choice, 80), shown)
         drawn.suptitle(title, x=0.01, ha="left", size=10.5, weight="bold")
         return drawn
 
@@ -138,15 +133,15 @@ class Combined:
 def _only(portfolio: Portfolio, outputs: list[str]) -> Series:
     """The pooled series that have these outputs."""
     series, channels = portfolio.dataset.series, portfolio.weights.shape[1]
-    panel = series.spans.only(np.unique([portfolio.channels.index(n) // channels for n in outputs]))
-    return dataclasses.replace(series, values=series.spans.moved(series.values, panel), panel=panel)
+    codes = np.unique([portfolio.channels.index(name) // channels for name in outputs])
+    return series.on(series.spans.only(codes))
 
 
 def overview(combined: Sequence[Combined]) -> Table:
     rows = [
         [
             Cell(each.problem.title),
-            Cell(printable(summary.shares(each.portfolio).removeprefix("the weighted mean of "))),
+            Cell(printable(each.portfolio.shares.removeprefix("the weighted mean of "))),
             Cell("-" if math.isnan(each.ratio) else summary.change(each.ratio), note=each.split),
         ]
         for each in combined

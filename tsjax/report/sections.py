@@ -12,7 +12,7 @@ from tsjax.analysis.by_series import by_series
 from tsjax.analysis.findings import Finding
 from tsjax.analysis.problems import Group, Problem
 from tsjax.errors import UserError
-from tsjax.forecast.portfolio import is_portfolio
+from tsjax.forecast.choice.portfolio import is_portfolio
 from tsjax.report import plots
 from tsjax.report.costs import costs
 from tsjax.report.markup import Table

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from tsjax.analysis.comparison import Answer, Comparison
 from tsjax.analysis.findings import Finding, findings, paper_figures, remarks
 from tsjax.analysis.problems import Group, problems
-from tsjax.forecast.summary import caveats_of
+from tsjax.forecast.choice.summary import caveats_of
 from tsjax.report import portfolio
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table

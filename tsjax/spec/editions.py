@@ -78,6 +78,6 @@ def stored_edition(trials: Iterable[Labels]) -> int | None:
 
 def stored_conventions(trials: Iterable[Labels]) -> Conventions:
     """The conventions under which stored trials with these labels forecast together."""
-    # A portfolio may be asked for in a folder of any edition, and is never older than the fourth.
-    editions = (max(stored_edition([one]) or 1, 4 if "portfolio" in one else 1) for one in trials)
-    return conventions(max(editions))
+    # A portfolio, or the `metric` of pooled series, is as new as the fourth edition in any folder.
+    oldest = ((one, 4 if one.keys() & {"portfolio", "metric"} else 1) for one in trials)
+    return conventions(max(max(stored_edition([one]) or 1, least) for one, least in oldest))

@@ -11,8 +11,8 @@ from tsjax.analysis.problems import WHERE, telling
 from tsjax.analysis.published import published
 from tsjax.analysis.scan import Scan, leaders
 from tsjax.data.splits import SPLITS
-from tsjax.forecast.portfolio import readable_portfolio
-from tsjax.forecast.summary import SPLIT_NAMES, caveats_of
+from tsjax.forecast.choice.portfolio import readable_portfolio
+from tsjax.forecast.choice.summary import SPLIT_NAMES, caveats_of
 from tsjax.spec.naming import describe, metric_name, scale_of, setting, shown_scores, value_text
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import FAULTS, Status

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from tsjax.forecast.backtest import Backtest
-from tsjax.forecast.pooled.history import Histories
 from tsjax.forecast.predict import Forecast
 from tsjax.terminal.table import aligned
 from tsjax.wording import counted, figure, printable
@@ -39,7 +38,7 @@ def _number(value: float, places: int) -> str:
 def extent(forecast: Forecast) -> str:
     """Such as `24 steps (2024-01-01 to 2024-01-24) of 3 channels`."""
     (steps, outputs), history = forecast.values.shape, forecast.history
-    if isinstance(history, Histories):
+    if history.series.panel:
         return f"{counted(steps, 'step')} of {len(history.panel):,} series"
     times = history.times(0, steps).astype(str)
     return f"{counted(steps, 'step')} ({times[0]} to {times[-1]}) of {counted(outputs, 'channel')}"
@@ -47,14 +46,12 @@ def extent(forecast: Forecast) -> str:
 
 def backtest_text(backtest: Backtest) -> str:
     scores, table, notes = backtest.scores, backtest.table, list(backtest.notes)
-    is_pooled = isinstance(backtest.history, Histories)
+    is_pooled = backtest.history.series.mode == "pooled"
     if is_pooled and len(scores) > _MOST_SERIES:
         notes.insert(0, f"These are the worst {_MOST_SERIES} of {len(scores):,} series, by MASE.")
         scores = scores.nlargest(_MOST_SERIES, "mase")
     headings = {"mae": "MAE", "mase": "MASE", "bias": "bias", "naive_mae": "seasonal naive's MAE"}
-    cells = pd.DataFrame(
-        {"series" if is_pooled else "channel": scores.index.map(printable)}, scores.index
-    )
+    cells = pd.DataFrame({backtest.history.series.noun: scores.index.map(printable)}, scores.index)
     for name, values in scores.items():
         if name in headings:
             cells[headings[name]] = values.map(figure)

@@ -3,11 +3,9 @@
 import math
 from collections.abc import Iterator
 
-import pandas as pd
-
 from tsjax.analysis.problems import WHERE
-from tsjax.forecast import summary
-from tsjax.forecast.portfolio import Portfolio
+from tsjax.forecast.choice import summary
+from tsjax.forecast.choice.portfolio import Portfolio
 from tsjax.spec.naming import shown_scores, value_text
 from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.store.results import SCORES, Results
@@ -15,6 +13,7 @@ from tsjax.terminal.table import aligned
 from tsjax.wording import figure, mean_std, printable
 
 _MOST_CHANNELS, _WORST_SERIES = 12, 5
+_NAIVE = "seasonal naive's"
 
 
 def first_row(results: Results, portfolio: Portfolio) -> dict[str, str]:
@@ -37,37 +36,20 @@ def weight(portfolio: Portfolio, trial: Trial) -> dict[str, str]:
 def lines(results: Results, portfolio: Portfolio, prefix: str) -> Iterator[str]:
     for sentence in (summary.choice(results, portfolio), *summary.verdict(portfolio)):
         yield printable(prefix + sentence)
-    if portfolio.dataset.pool:
-        yield from _worst(portfolio)
-        return
-    table = summary.by_channel(portfolio)
-    if table is None or len(table) == 1:
-        return
-    shown, split = table[:_MOST_CHANNELS], summary.SPLIT_NAMES[summary.scored_on(portfolio)]
-    cells = {
-        "channel": shown.index.map(printable),
-        f"{split} MAE in its units": shown["mae"].map(figure),
-        "seasonal naive's": shown["naive_mae"].map(figure),
-        "most weight": shown["leader"].map(printable),
-    }
-    yield from ("", *aligned(pd.DataFrame(cells)))
-    if len(table) > len(shown):
-        yield f"run.portfolio() has the other {len(table) - len(shown):,} channels."
-    yield ""
-
-
-def _worst(portfolio: Portfolio) -> Iterator[str]:
-    table = summary.by_series(portfolio)
-    if table is None or len(table) == 1:
-        return
-    shown, split = table[:_WORST_SERIES], summary.SPLIT_NAMES[summary.scored_on(portfolio)]
-    cells = {
-        "worst series" if len(table) > len(shown) else "series": shown.index.map(printable),
-        f"{split} MASE": shown["mase"].map(figure),
-        "seasonal naive's": shown["naive_mase"].map(figure),
-        "MAE in its units": shown["mae"].map(figure),
-    }
-    yield from ("", *aligned(pd.DataFrame(cells)))
-    if len(table) > len(shown):
-        yield f"run.series() has the other {len(table) - len(shown):,} series."
-    yield ""
+    split = summary.SPLIT_NAMES[summary.scored_on(portfolio)]
+    if (table := summary.by_series(portfolio)) is not None:
+        first, most = "worst series" if len(table) > _WORST_SERIES else "series", _WORST_SERIES
+        headings = {"mase": f"{split} MASE", "naive_mase": _NAIVE, "mae": "MAE in its units"}
+        rest = f"run.series() has the other {len(table) - most:,} series."
+    elif (table := summary.by_channel(portfolio)) is not None:
+        first, most = "channel", _MOST_CHANNELS
+        headings = {
+            "mae": f"{split} MAE in its units",
+            "naive_mae": _NAIVE,
+            "leader": "most weight",
+        }
+        rest = f"run.portfolio() has the other {len(table) - most:,} channels."
+    if table is not None and len(table) > 1:
+        cells = table[:most][list(headings)].rename(columns=headings).reset_index(names=first)
+        cells = cells.map(lambda cell: printable(cell) if isinstance(cell, str) else figure(cell))
+        yield from ("", *aligned(cells), *[rest] * (len(table) > most), "")

@@ -87,7 +87,7 @@ def blank_inputs(task: Task, windows: int) -> Inputs:
     return Inputs(*arrays)
 
 
-def _take(array: Array, places: Places) -> Array:
+def take(array: Array, places: Places) -> Array:
     """The `Take` of a program. The array must reach a padded horizon beyond the last origin."""
     if not places.are_consecutive:
         return jnp.asarray(array)[:, places.rows].swapaxes(0, 1)
@@ -97,12 +97,12 @@ def _take(array: Array, places: Places) -> Array:
 
 def history(task: Task, rows: Rows, origins: Int[Array, " batch"]) -> Window:
     """The look-back of each origin."""
-    x, seen = rows.cut(_take, origins, task.lookback, 0)
+    x, seen = rows.cut(take, origins, task.lookback, 0)
     return jnp.where(seen, x, jnp.nan) if task.model.reads_gaps else x
 
 
 def inputs(task: Task, rows: Rows, origins: Int[Array, " batch"]) -> Inputs:
-    known = rows.features(_take, origins, task.lookback, task.model.horizon)
+    known = rows.features(take, origins, task.lookback, task.model.horizon)
     return Inputs(history(task, rows, origins), rows.tape.phases(origins), known)
 
 
@@ -111,7 +111,7 @@ def future(
 ) -> tuple[Window, Bool[Array, "batch channel time"]]:
     """The targets of each origin, and which count: the observed ones in the lane's horizon."""
     steps = task.model.horizon
-    targets, seen = rows.only(task.scored).cut(_take, origins, 0, steps)
+    targets, seen = rows.only(task.scored).cut(take, origins, 0, steps)
     return targets, jnp.broadcast_to((jnp.arange(steps) < lane.horizon) & seen, targets.shape)
 
 

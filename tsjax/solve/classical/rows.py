@@ -43,7 +43,7 @@ class TrainingRows:
     @property
     def has_levels(self) -> bool:
         """Whether the series keep their levels, which an input's effect may then follow."""
-        return not self.scheme.is_centred
+        return self.scheme.stands_alone
 
     @property
     def channels(self) -> int:

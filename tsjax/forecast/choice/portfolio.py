@@ -15,39 +15,31 @@ from tsjax.analysis.merged import parts
 from tsjax.data import Dataset, Split
 from tsjax.data.windows import Origins
 from tsjax.errors import UserError
+from tsjax.forecast.choice.selection import Selection, stored_groups
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.layout import output_names
 from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.store import storage
 from tsjax.store.results import Results
-from tsjax.train.evaluation import in_threads
+from tsjax.train.evaluation import error_sums, in_threads
 
 FIRST_WEIGHTS = {"theta": 0.5, "seasonal_naive": 0.25, "last_value": 0.25}
 """Before any evidence, beside 1 for every other model."""
 SHARPNESS = 2.0
 _LEAST_WEIGHT, _WILD = 0.01, 1e9
-# Pooled series share their times and their luck, so many of them prove less than they seem to.
-_MOST_POOLED_HORIZONS = 9.0
 _MOST_KEPT = 2**27
 
 _KNOWN: weakref.WeakKeyDictionary[Results, dict[str, "Portfolio"]] = weakref.WeakKeyDictionary()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Portfolio:
-    groups: list[list[Trial]]
-    """The seeds of each member, the best on validation first."""
+class Portfolio(Selection):
+    """The best setting of each model, weighted by its validation errors."""
+
     dataset: Dataset
-    weights: NDArray[np.float64]
-    """(member, output)."""
     sums: dict[str, NDArray[np.float64]]
-    """For `val` and `test`: (3, member + 1, output), as in `Sums`. The last is the combination.
+    """For `val` and `test`: (3, member + 1, output) of `error_sums`.
 
-    Pooled series share their weights, and each has outputs of its own here."""
-
-    @property
-    def trial(self) -> Trial:
-        return self.groups[0][0]
+    The last member is the combination. Each pooled series has outputs of its own here."""
 
     @property
     def models(self) -> list[str]:
@@ -57,7 +49,7 @@ class Portfolio:
     def channels(self) -> list[str]:
         """The names of the outputs."""
         series = self.dataset.series
-        return output_names(series, [series.channels[i] for i in self.trial.outputs(self.dataset)])
+        return series.output_names([series.channels[i] for i in self.trial.outputs(self.dataset)])
 
     @property
     def output_weights(self) -> NDArray[np.float64]:
@@ -66,9 +58,20 @@ class Portfolio:
     @property
     def scales(self) -> NDArray[np.float64]:
         """From each output's errors to the data's units."""
-        dataset = self.dataset
-        scales = dataset.pool.scale if dataset.pool else dataset.scaler.std[None]
-        return scales[:, list(self.trial.outputs(dataset))].ravel()
+        return self.dataset.scheme.scale[:, list(self.trial.outputs(self.dataset))].ravel()
+
+    @property
+    def shares(self) -> str:
+        """The members in words, such as `the weighted mean of ets 60%, ridge 40%`."""
+        means = dict(zip(self.models, self.weights.mean(1), strict=True))
+        used = sorted((name for name in means if means[name]), key=lambda name: -means[name])
+        if len(used) == 1:
+            return used[0]
+        several = " (means over the channels)" if self.weights.shape[1] > 1 else ""
+        return f"the weighted mean of {', '.join(f'{n} {means[n]:.0%}' for n in used)}{several}"
+
+    def described(self, results: Results) -> Iterator[str]:
+        yield f"Model: {self.shares}, at horizon {self.trial.horizon}."
 
     def scores(self, split: Split) -> tuple[float, float]:
         """The combination's MSE and MAE on the standardised scale. NaN without a target."""
@@ -90,14 +93,10 @@ class Portfolio:
         index = pd.MultiIndex.from_product(list(keys.values()), names=list(keys))
         return pd.DataFrame({k: v.T.ravel() for k, v in columns.items()}, index).reset_index()
 
-    def weighted(self) -> list[tuple[Trial, NDArray[np.float64]]]:
-        """The trials that count, each with its weight for each output."""
-        members = zip(self.groups, self.weights, strict=True)
-        return [(t, own / len(group)) for group, own in members if own.any() for t in group]
 
-    def ensemble(self, results: Results, horizon: int) -> Ensemble:
-        trials, weights = zip(*self.weighted(), strict=True)
-        return Ensemble([results.predictor(trial) for trial in trials], horizon, np.array(weights))
+def selected(results: Results, rivals: Sequence[Trial]) -> Selection | None:
+    """What forecasts the problem of these trials: their portfolio, or else the best setting."""
+    return portfolio_of(results, rivals) or Selection.of_best(results, rivals)
 
 
 def is_portfolio(trials: Iterable[Trial]) -> bool:
@@ -112,9 +111,8 @@ def portfolio_of(results: Results, trials: Sequence[Trial], keep: bool = False) 
     if not is_portfolio(trials):
         return None
     best: dict[str, list[Trial]] = {}
-    for group in results.ranked(trials):
-        if stored := list(filter(results.has_weights, group)):
-            best.setdefault(group[0].model_name, stored)
+    for seeds in stored_groups(results, trials):
+        best.setdefault(seeds[0].model_name, seeds)
     if not (groups := list(best.values())):
         return None
     ids = " ".join(trial.id for group in groups for trial in group)
@@ -122,12 +120,12 @@ def portfolio_of(results: Results, trials: Sequence[Trial], keep: bool = False) 
     known = _KNOWN.setdefault(results, {})
     if found := known.get(name) or _read(results, name, groups):
         return known.setdefault(name, found)
-    made = known[name] = _judged(results, groups)
+    portfolio = known[name] = _judged(results, groups)
     if keep:
-        sums = {split: array.tolist() for split, array in made.sums.items()}
-        content = {"trials": ids.split(), "weights": made.weights.tolist(), "sums": sums}
+        sums = {split: array.tolist() for split, array in portfolio.sums.items()}
+        content = {"trials": ids.split(), "weights": portfolio.weights.tolist(), "sums": sums}
         storage.write_json(results.path / PORTFOLIO / name, content)
-    return made
+    return portfolio
 
 
 def readable_portfolio(results: Results, trials: Sequence[Trial]) -> Portfolio | None:
@@ -151,7 +149,7 @@ def _read(results: Results, name: str, groups: list[list[Trial]]) -> Portfolio |
                 for split in ("val", "test")
             }
             if np.allclose(weights.sum(0), 1):
-                return Portfolio(groups, dataset, weights, sums)
+                return Portfolio(groups, weights, dataset, sums)
     return None
 
 
@@ -166,15 +164,13 @@ def _judged(results: Results, groups: list[list[Trial]]) -> Portfolio:
     kept = list(_forecasts(everyone, groups, "val")) if cells <= _MOST_KEPT else None
 
     def sums(split: Split) -> NDArray[np.float64]:
-        made = kept if kept and split == "val" else _forecasts(everyone, groups, split)
-        return _sums(everyone, made, weights)
+        batches = kept if kept and split == "val" else _forecasts(everyone, groups, split)
+        return _sums(everyone, batches, weights)
 
     _, absolute, count = sums("val")[:, :-1].reshape(3, len(groups), -1, channels).sum(2)
-    horizons = (dataset.splits.val_end - dataset.splits.train_end) / horizon
-    if dataset.pool:
-        horizons = min(dataset.pool.rows_in("val").sum() / horizon, _MOST_POOLED_HORIZONS)
+    horizons = min(dataset.scheme.rows_in("val").sum() / horizon, dataset.scheme.most_horizons)
     weights = weigh(first, absolute / np.maximum(count, 1), horizons)
-    return Portfolio(groups, dataset, weights, {"val": sums("val"), "test": sums("test")})
+    return Portfolio(groups, weights, dataset, {"val": sums("val"), "test": sums("test")})
 
 
 def weigh(first: NDArray[Any], mae: NDArray[Any], horizons: float) -> NDArray[np.float64]:
@@ -197,8 +193,8 @@ def _forecasts(
         origins, arguments = batch
         seeds = np.split(np.asarray(everyone.each(*arguments))[:, : len(origins)], cuts)
         # A forecast that is not a number must count as a bad one, and not as a missing target.
-        made = [own.mean(0) for own in seeds]
-        return origins, np.nan_to_num(made, nan=_WILD, posinf=_WILD, neginf=-_WILD)
+        means = [forecasts.mean(0) for forecasts in seeds]
+        return origins, np.nan_to_num(means, nan=_WILD, posinf=_WILD, neginf=-_WILD)
 
     return in_threads(forecast, everyone.windows(everyone.trial.origins(everyone.dataset, split)))
 
@@ -208,10 +204,10 @@ def _sums(
 ) -> NDArray[np.float64]:
     spans = everyone.dataset.series.spans
     sums = np.zeros((3, len(weights) + 1, len(spans), len(everyone.scored)))
-    for origins, made in batches:
-        combined = np.einsum("mwcs,mc->wcs", made, weights)
-        errors = np.abs(np.concatenate([made, [combined]]) - everyone.targets(origins))
-        terms = np.nansum([errors**2, errors, ~np.isnan(errors)], axis=-1)
+    for origins, members in batches:
+        forecasts = np.concatenate([members, [np.einsum("mwcs,mc->wcs", members, weights)]])
+        targets = everyone.targets(origins)
+        terms = error_sums(forecasts, targets, ~np.isnan(targets), axis=-1)
         codes, starts = np.unique(spans.codes[origins], return_index=True)
         sums[:, :, codes] += np.add.reduceat(terms, starts, axis=2)
     return sums.reshape(*sums.shape[:2], -1)

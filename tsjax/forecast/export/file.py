@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,10 +10,11 @@ from tsjax.data.calendar_terms import meaning
 from tsjax.errors import unknown
 from tsjax.forecast.choice import Choice
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.floor import Floor, checked_floor, floors, stored_outputs
+from tsjax.forecast.export.program import exported
+from tsjax.forecast.floor import Floor, checked_floor, floors, negative_in_run
 from tsjax.forecast.forecaster import Forecaster
+from tsjax.forecast.notes import taking_notes
 from tsjax.forecast.outputs import destination, write_bytes
-from tsjax.forecast.program import exported
 from tsjax.store.results import Results
 from tsjax.wording import listed
 
@@ -29,14 +29,13 @@ def write_export(
     if dtype not in (None, "float32", "float64"):
         raise unknown("--dtype", dtype, ("float32", "float64"))
     path = destination(path, results)
-    notes: list[str] = []
     floor = checked_floor(floor)
-    ensemble = Forecaster.of(results, choice, None, notes).final
-    lowest: Any = floors(floor, ensemble, stored_outputs(ensemble))
-    if ensemble.dataset.pool and floor in (None, "auto"):
-        lowest = None
+    with taking_notes() as notes:
+        ensemble = Forecaster.of(results, choice, None).final
+    held = np.isfinite(floors(floor, ensemble, negative_in_run(ensemble)))
+    if floor in (None, "auto") and ensemble.dataset.scheme.stands_alone:
         notes.append("The file keeps a history that was never negative at 0 or above.")
-    elif floor in (None, "auto") and (held := np.isfinite(lowest)).any():
+    elif floor in (None, "auto") and held.any():
         names = listed(np.array(ensemble.outputs.names, object)[held])
         notes.append(f"The file keeps {names} at 0 or above. --floor none allows less.")
     coarse = _too_fine_for_float32(ensemble)
@@ -44,7 +43,7 @@ def write_export(
     if coarse:
         effect = "so the file takes float64" if dtype == "float64" else "so use --dtype float64"
         notes.append(f"float32 would round away the variation of {listed(coarse)}, {effect}.")
-    write_bytes(exported(ensemble, dtype, lowest).serialize(), path)
+    write_bytes(exported(ensemble, dtype, floor).serialize(), path)
     return [
         *notes,
         f"Wrote {path}. With jax and flatbuffers installed:",
@@ -57,10 +56,8 @@ def write_export(
 
 
 def _too_fine_for_float32(ensemble: Ensemble) -> list[str]:
-    level, spread = ensemble.inputs.scaler.mean[None], ensemble.inputs.scaler.std[None]
-    if pool := ensemble.dataset.pool:
-        level, spread = (own[:, ensemble.inputs.places] for own in (pool.shift, pool.scale))
-    coarse = np.abs(level) * np.finfo(np.float32).eps > RESOLUTION * spread
+    scheme = ensemble.inputs.scheme
+    coarse = np.abs(scheme.shift) * np.finfo(np.float32).eps > RESOLUTION * scheme.scale
     return [name for name, lost in zip(ensemble.inputs.names, coarse.T, strict=True) if lost.any()]
 
 
@@ -75,18 +72,18 @@ def _usage(ensemble: Ensemble, path: Path, dtype: str) -> list[str]:
         f"forecast = model.call({arguments})",
     ]
     first = f" ({series.clock.start}, step {series.clock.frequency})" if series.clock else ""
-    after = "" if series.panel else f"; {len(series.values)} just after the run's data"
+    rows, least = str(ensemble.lookback), ensemble.least_rows
+    short = f"; all but the last {least} rows may be NaN" if least < ensemble.lookback else ""
+    after = f"; {len(series.values)} just after the run's data"
+    if ensemble.dataset.scheme.stands_alone:
+        rows, after = "any number", ""
+        short = "; give all rows of a series, which set its scale, after NaN if it is shorter"
     origin = (
         f"steps from the first training row{first} to the first forecast step{after}"
         if ensemble.needs_origin
         else "any value, since this model has no phase"
     )
     channels = "the same channels" if outputs.names == inputs.names else repr(outputs.names)
-    least = ensemble.least_rows
-    short = f"; all but the last {least} rows may be NaN" if least < ensemble.lookback else ""
-    if series.panel:
-        short = "; give all rows of a series, which set its scale, after NaN if it is shorter"
-    rows = "any number" if series.panel else ensemble.lookback
     return [
         *(f"    {line}" for line in code),
         "",

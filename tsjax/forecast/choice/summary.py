@@ -8,8 +8,8 @@ import pandas as pd
 
 from tsjax.analysis.by_series import worst_first
 from tsjax.data import Split
-from tsjax.forecast.portfolio import Portfolio, is_portfolio
-from tsjax.forecast.refit import gains_by_refit, twins, wants_refit
+from tsjax.forecast.choice.portfolio import Portfolio, is_portfolio
+from tsjax.forecast.choice.refit import to_refit, twins, wants_refit
 from tsjax.spec.portfolio import caveats, pooled_caveats
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
@@ -29,24 +29,14 @@ def caveats_of(results: Results, trials: Sequence[Trial]) -> list[str]:
     return list(caveats(dataset, trials[0].horizon, periods))
 
 
-def shares(portfolio: Portfolio) -> str:
-    """Such as `ets 60%, ridge 40%`."""
-    means = dict(zip(portfolio.models, portfolio.weights.mean(1), strict=True))
-    used = sorted((name for name in means if means[name]), key=lambda name: -means[name])
-    if len(used) == 1:
-        return used[0]
-    several = " (means over the channels)" if portfolio.weights.shape[1] > 1 else ""
-    return f"the weighted mean of {', '.join(f'{n} {means[n]:.0%}' for n in used)}{several}"
-
-
 def choice(results: Results, portfolio: Portfolio) -> str:
     """What the forecast is, and whether it has learned from all rows."""
-    wanted = [t.id for t, _ in portfolio.weighted() if gains_by_refit(results, t)]
+    wanted = {trial.id for trial in to_refit(results, portfolio)}
     is_refitted = (
-        wanted and wants_refit(results, portfolio.trial) and twins(results).keys() >= set(wanted)
+        wanted and wants_refit(results, portfolio.trial) and twins(results).keys() >= wanted
     )
     again = f", fitted again on all {len(portfolio.dataset.values):,} rows" if is_refitted else ""
-    return f"The forecast is {shares(portfolio)}{again}."
+    return f"The forecast is {portfolio.shares}{again}."
 
 
 def scored_on(portfolio: Portfolio) -> Split:
@@ -66,13 +56,13 @@ def by_channel(portfolio: Portfolio) -> pd.DataFrame | None:
 
 
 def by_series(portfolio: Portfolio) -> pd.DataFrame | None:
-    """Of pooled series, like `tsjax.analysis.by_series`."""
-    if (table := by_channel(portfolio)) is None:
+    """A table like that of `tsjax.analysis.by_series`, or None unless the series are pooled."""
+    if not portfolio.dataset.pool or (table := by_channel(portfolio)) is None:
         return None
     columns = {"mase": table["mae"], "naive_mase": table["naive_mae"]}
-    made = pd.DataFrame(columns).div(portfolio.scales, axis="index").assign(mae=table["mae"])
+    scores = pd.DataFrame(columns).div(portfolio.scales, axis="index").assign(mae=table["mae"])
     rows = portfolio.dataset.series.spans.lengths.repeat(portfolio.weights.shape[1])
-    return worst_first(made.assign(rows=rows).rename_axis("series"))
+    return worst_first(scores.assign(rows=rows).rename_axis("series"))
 
 
 def ratio(table: pd.DataFrame) -> float:
@@ -99,8 +89,7 @@ def verdict(portfolio: Portfolio) -> Iterator[str]:
             f"{other} of {naive}."
         )
     elif not math.isnan(mean):
-        kind = "series" if portfolio.dataset.pool else "channel"
-        count = table["mae"].count() if portfolio.dataset.pool else len(table)
+        kind, count = portfolio.dataset.series.noun, table["mae"].count()
         yield (
             f"Its {split} MAE is {change(mean)} that of {naive} for the typical {kind}, and lower "
             f"for {(table['ratio'] < 1).sum():,} of the {count:,}."

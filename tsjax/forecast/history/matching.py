@@ -5,27 +5,28 @@ import difflib
 
 import numpy as np
 
-from tsjax.data import Series
+from tsjax.data import Clock, Series
 from tsjax.data.panel import Panel
 from tsjax.data.series import completed
 from tsjax.errors import UserError
-from tsjax.forecast.timing import in_zone
+from tsjax.forecast.history.timing import in_zone
+from tsjax.forecast.notes import note
 from tsjax.wording import counted, listed, quoted
 
 _LEAST_SHARED = 3
 
 
-def matched(series: Series, names: list[str], notes: list[str]) -> Series:
+def matched(series: Series, names: list[str]) -> Series:
     """The model's channels, in its order."""
     given, wanted = set(series.channels), set(names)
     found = ((completed(name, series.channels), name) for name in names if name not in given)
-    longer = {own: name for own, name in found if own and own not in wanted}
+    longer = {full: name for full, name in found if full and full not in wanted}
     if longer:
-        notes.append(f"Took {listed(longer)} as {listed(longer.values())}.")
+        note(f"Took {listed(longer)} as {listed(longer.values())}.")
         channels = tuple(longer.get(name, name) for name in series.channels)
         series = dataclasses.replace(series, channels=channels)
     if series.form.absent_is_zero and series.form.ids and not series.panel:
-        series = _with_zeros(series, names, notes)
+        series = _with_zeros(series, names)
     given = set(series.channels)
     extra = [name for name in series.channels if name not in wanted]
     if absent := [name for name in names if name not in given]:
@@ -37,16 +38,16 @@ def matched(series: Series, names: list[str], notes: list[str]) -> Series:
             "Columns are matched by name: add or rename them."
         )
     if extra:
-        notes.append(f"Ignored what the model does not read: {listed(extra)}.")
+        note(f"Ignored what the model does not read: {listed(extra)}.")
     return series.select(names)
 
 
-def _with_zeros(series: Series, names: list[str], notes: list[str]) -> Series:
+def _with_zeros(series: Series, names: list[str]) -> Series:
     """A long table has no row of a series that was 0 throughout."""
     absent = [name for name in names if name not in series.channels]
     if not 0 < len(absent) < len(names):
         return series
-    notes.append(f"Took {listed(absent)} as 0 throughout, since an absent row means 0.")
+    note(f"Took {listed(absent)} as 0 throughout, since an absent row means 0.")
     values = np.pad(series.values, ((0, 0), (0, len(absent))))
     return dataclasses.replace(series, values=values, channels=(*series.channels, *absent))
 
@@ -73,17 +74,17 @@ def require_told_apart(stored: Series, series: Series, spans: Panel | None) -> N
     )
 
 
-def without_closed(stored: Series, series: Series, zone_named: bool, notes: list[str]) -> Series:
-    """With no values at those times of the week that the `stored` data never had."""
-    trained, given = stored.clock, series.clock
+def without_closed(trained: Clock | None, series: Series, zone_named: bool) -> Series:
+    """With no values at those times of the week that the `trained` clock leaves out."""
+    given = series.clock
     if not (trained and trained.opening and given and given.step == trained.step):
         return series
 
     def emptied(values: np.ndarray, panel: Panel, say: bool) -> np.ndarray:
-        times = in_zone(trained, given.at(panel.clock_rows), zone_named, [])
+        times = in_zone(trained, given.at(panel.clock_rows), zone_named)
         closed = trained.distance(times) > 0.5
         if (lost := closed & np.nan_to_num(values).any(axis=1)).any() and say:
-            notes.append(
+            note(
                 f"Warning: ignored {counted(lost.sum(), 'row')} at times of the week that the "
                 f"training data never had, first {times[lost][0]}. If the opening hours or the "
                 "clocks have changed, sweep again on data that shows it."
@@ -98,5 +99,4 @@ def without_closed(stored: Series, series: Series, zone_named: bool, notes: list
             f"{series.name} has values only at times of the week that the training data never "
             "had. Check its --timezone."
         )
-    end = len(values) if series.panel else int(series.spans.filled(values).ends[0])
-    return dataclasses.replace(series, values=values[:end], known=known)
+    return dataclasses.replace(series, values=values, known=known)

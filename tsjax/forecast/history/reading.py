@@ -62,8 +62,8 @@ def _remembered(results: Results, trained_on: str | None) -> dict[str, Any]:
         manifest.reading.get(label, {}) for label in manifest.data if trained_on in (None, label)
     ]
     known = {field.name for field in dataclasses.fields(ReadOptions)}
-    first = each[0] if each and all(isinstance(own, dict) for own in each) else {}
-    return {k: v for k, v in first.items() if k in known and all(own.get(k) == v for own in each)}
+    first = each[0] if each and all(isinstance(flags, dict) for flags in each) else {}
+    return {k: v for k, v in first.items() if k in known and all(f.get(k) == v for f in each)}
 
 
 def _of_clock(results: Results) -> dict[str, Any]:
@@ -75,10 +75,12 @@ def _of_clock(results: Results) -> dict[str, Any]:
     stored = [results.dataset(trial).series for trial in firsts.values()]
     if stored and all(series.form.counter for series in stored):
         return {"date_format": "none"}
-    each = [series.clock.to_json() if series.clock else {} for series in stored]
-    values = {name: {own.get(name) for own in each} for name in ("timezone", "frequency")}
+    clocks = [series.clock.to_json() if series.clock else {} for series in stored]
+    found = {name: {clock.get(name) for clock in clocks} for name in ("timezone", "frequency")}
     return {
-        name: own.pop() for name, own in values.items() if len(own) == 1 and own - {"UTC", None}
+        k: values.pop()
+        for k, values in found.items()
+        if len(values) == 1 and values - {"UTC", None}
     }
 
 

@@ -5,8 +5,10 @@ from collections.abc import Iterable
 
 from tsjax.analysis.merged import parts
 from tsjax.errors import UserError
+from tsjax.forecast.choice.portfolio import is_portfolio, selected
+from tsjax.forecast.choice.selection import Selection
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.portfolio import is_portfolio, portfolio_of
+from tsjax.forecast.notes import note
 from tsjax.spec.grid import Grid
 from tsjax.spec.refit import twin
 from tsjax.spec.trial import Trial
@@ -24,20 +26,19 @@ def wants_refit(results: Results, trial: Trial) -> bool:
 
 
 def gains_by_refit(results: Results, trial: Trial) -> bool:
-    return results.dataset(trial).splits.has("val") and (trial.is_trained or trial.is_solved)
+    return results.dataset(trial).splits.has("val") and trial.learns
+
+
+def to_refit(results: Results, selection: Selection) -> list[Trial]:
+    return [trial for trial in selection.weighted() if gains_by_refit(results, trial)]
 
 
 def refit_grid(results: Results, problems: Iterable[list[Trial]]) -> Grid:
     """The twins of the trials that forecast these problems."""
     grid = Grid([], {}, list(dict.fromkeys(["model", *results.manifest.axes])))
     for rivals in problems:
-        if not wants_refit(results, rivals[0]):
-            continue
-        if portfolio := portfolio_of(results, rivals):
-            chosen = [trial for trial, _ in portfolio.weighted()]
-        else:
-            chosen = next(iter(results.ranked(rivals)), [])
-        for trial in (trial for trial in chosen if gains_by_refit(results, trial)):
+        selection = selected(results, rivals) if wants_refit(results, rivals[0]) else None
+        for trial in to_refit(results, selection) if selection else ():
             try:
                 results.predictor(trial)
             except UserError:  # A user's model that this sweep does not know. Forecasts say so.
@@ -60,7 +61,7 @@ def twins(results: Results) -> dict[str, tuple[Results, Trial]]:
     return found
 
 
-def refitted(results: Results, judged: Ensemble, notes: list[str]) -> Ensemble:
+def refitted(results: Results, judged: Ensemble) -> Ensemble:
     """`judged`, with each member's twin in its place if the run has one."""
     if not wants_refit(results, judged.trial):
         return judged
@@ -68,16 +69,16 @@ def refitted(results: Results, judged: Ensemble, notes: list[str]) -> Ensemble:
     members: list[Predictor] = []
     lacking = []
     for member in judged.members:
-        own = member
+        predictor = member
         if member.trial.id in known:
             inner, trial = known[member.trial.id]
             with contextlib.suppress(UserError):
-                own = inner.predictor(trial)
-        if own is member and gains_by_refit(results, member.trial):
+                predictor = inner.predictor(trial)
+        if predictor is member and gains_by_refit(results, member.trial):
             lacking.append(member.trial.model_name)
-        members.append(own)
+        members.append(predictor)
     if lacking:
-        notes.append(
+        note(
             f"Warning: {listed(dict.fromkeys(lacking))} learned from the training rows only, "
             "having no sound refit. A sweep refits the models that it chooses: if it was stopped, "
             "repeat it."
@@ -85,7 +86,5 @@ def refitted(results: Results, judged: Ensemble, notes: list[str]) -> Ensemble:
     if not any(member.trial.refit for member in members):
         return judged
     if not lacking:
-        notes.append(f"Fitted again on all {len(judged.dataset.values):,} rows.")
-    final = Ensemble(members, judged.horizon, judged.weights)
-    final.dataset = judged.dataset
-    return final
+        note(f"Fitted again on all {len(judged.dataset.values):,} rows.")
+    return Ensemble(members, judged.horizon, judged.weights, judged.dataset)

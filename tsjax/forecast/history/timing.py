@@ -12,7 +12,7 @@ from tsjax.errors import UserError
 
 
 def rows_on(
-    trained: Clock, given: Clock, rows: NDArray[np.int64], zone_named: bool, notes: list[str]
+    trained: Clock, given: Clock, rows: NDArray[np.int64], zone_named: bool
 ) -> NDArray[np.int64]:
     """The rows of the `trained` clock at the times of the `given` clock's `rows`.
 
@@ -28,7 +28,7 @@ def rows_on(
             f"The data has a step of {given.frequency}, but the model was trained on a step of "
             f"{trained.frequency}. {cure}"
         )
-    times = in_zone(trained, given.at(rows), zone_named, notes)
+    times = in_zone(trained, given.at(rows), zone_named)
     placed = trained.nearest(times)
     due = trained.at(placed)
     if (off := due != times).any():
@@ -41,9 +41,8 @@ def rows_on(
     return placed
 
 
-def times_on(trained: Clock, given: Clock, rows: NDArray[np.int64]) -> pd.DatetimeIndex:
+def times_on(given: Clock, trained: Clock, rows: NDArray[np.int64]) -> pd.DatetimeIndex:
     """The times of the `trained` clock's rows, with the `given` clock's name and zone."""
-    # A short file cannot tell business days from days, so the training data's clock counts.
     times = trained.at(rows).rename(given.column)
     if times.tz is None or given.start.tz is None:
         return times
@@ -52,9 +51,7 @@ def times_on(trained: Clock, given: Clock, rows: NDArray[np.int64]) -> pd.Dateti
     return times.tz_convert(given.start.tz)
 
 
-def in_zone(
-    trained: Clock, times: pd.DatetimeIndex, zone_named: bool, notes: list[str]
-) -> pd.DatetimeIndex:
+def in_zone(trained: Clock, times: pd.DatetimeIndex, zone_named: bool) -> pd.DatetimeIndex:
     zone = trained.start.tz
     if times.tz is not None and not is_dated(trained, times[0]):
         if zone is not None:
@@ -64,8 +61,6 @@ def in_zone(
                 f"The data's times have a zone ({times.tz}), but the training data's had none. "
                 "Pass the --timezone that the training data's times were in."
             )
-    if times.tz is None and zone is not None:
-        notes.append(f"The times have no zone, and are taken to be in the training data's, {zone}.")
     return localised(times.tz_localize(None), zone)
 
 

@@ -1,16 +1,15 @@
 """Which of a run's models forecasts. Only validation errors have a say."""
 
 import dataclasses
-from collections.abc import Iterator
-from statistics import fmean
 
 from tsjax.data import Series
 from tsjax.errors import UserError, unknown
+from tsjax.forecast.choice.portfolio import is_portfolio, selected
+from tsjax.forecast.choice.selection import settings_text
+from tsjax.forecast.choice.summary import caveats_of
 from tsjax.forecast.ensemble import Ensemble
-from tsjax.forecast.portfolio import is_portfolio, portfolio_of
-from tsjax.forecast.summary import caveats_of, shares
+from tsjax.forecast.notes import note
 from tsjax.spec.config import checked
-from tsjax.spec.naming import describe, metric_name
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import Status
 from tsjax.store.results import Results
@@ -28,28 +27,28 @@ class Choice:
     """A data set's label, as in the column `data` of results.csv."""
 
 
-def choose(results: Results, choice: Choice, series: Series | None, notes: list[str]) -> Ensemble:
+def choose(results: Results, choice: Choice, series: Series | None = None) -> Ensemble:
     """Of the trials that can do what is asked: their portfolio, or the best on validation."""
     horizon = None if choice.horizon is None else checked("--horizon", choice.horizon, 1)
     if horizon is not None and horizon < 1:
         raise UserError(f"--horizon must be at least 1, not {horizon}.")
     trials = _done(results) if choice.trial is None else [results.trial(choice.trial)]
-    trials = _of_data(results, trials, choice.trained_on, series, notes)
-    trials = _of_target(trials, choice.target, notes)
-    trials = _of_horizon(trials, horizon, notes)
+    trials = _of_data(results, trials, choice.trained_on, series)
+    trials = _of_target(trials, choice.target)
+    trials = _of_horizon(trials, horizon)
     # A short series can be split in two ways at one horizon. A portfolio's goes first.
     trials = max(reversed(grouped(trials, lambda trial: trial.problem)), key=is_portfolio)
-    notes += caveats_of(results, trials)
-    if choice.trial is None and (portfolio := portfolio_of(results, results.rivals(trials[0]))):
-        notes.append(f"Model: {shares(portfolio)}, at horizon {trials[0].horizon}.")
-        notes += _waiting(results)
-        return portfolio.ensemble(results, horizon or trials[0].horizon)
-    if choice.trial is None:
-        trials = _best(results, trials, notes)
-    else:
-        notes.append(f"Model: trial {trials[0].id}, {_settings(results, trials[0], 'seed')}.")
-    members = [results.predictor(trial) for trial in trials]
-    return Ensemble(members, horizon or trials[0].horizon)
+    note(*caveats_of(results, trials))
+    first, horizon = trials[0], horizon or trials[0].horizon
+    if choice.trial is not None:
+        note(f"Model: trial {first.id}, {settings_text(results, first, 'seed')}.")
+        return Ensemble([results.predictor(first)], horizon)
+    selection = selected(results, results.rivals(first))
+    assert selection, "Only problems that have a stored model are left."
+    note(*selection.described(results))
+    if waiting := len(results.trials) - len(results.records):
+        note(f"The sweep has {counted(waiting, 'trial')} to go, so the choice may change.")
+    return selection.ensemble(results, horizon)
 
 
 def _done(results: Results) -> list[Trial]:
@@ -67,11 +66,7 @@ def _done(results: Results) -> list[Trial]:
 
 
 def _of_data(
-    results: Results,
-    trials: list[Trial],
-    label: str | None,
-    series: Series | None,
-    notes: list[str],
+    results: Results, trials: list[Trial], label: str | None, series: Series | None
 ) -> list[Trial]:
     if label is not None:
         named = {trial.series for trial in trials if trial.data == label}
@@ -86,7 +81,7 @@ def _of_data(
         namesakes = [g for g in fitting if results.dataset(g[0]).series.name == series.name]
         for groups, evidence in ((fitting, "channels"), (namesakes, "name")):
             if len(groups) == 1:
-                notes.append(
+                note(
                     f"Using the models of {quoted(groups[0][0].data)}, whose {evidence} the "
                     "data has; --trained-on chooses."
                 )
@@ -102,7 +97,7 @@ def _fits(results: Results, trial: Trial, series: Series) -> bool:
     return {dataset.series.channels[i] for i in trial.inputs(dataset)} <= set(series.channels)
 
 
-def _of_target(trials: list[Trial], target: str | None, notes: list[str]) -> list[Trial]:
+def _of_target(trials: list[Trial], target: str | None) -> list[Trial]:
     targets = list(dict.fromkeys(trial.target for trial in trials))
     named = [name for name in targets if name is not None]
     if target is None and len(targets) == 1:
@@ -114,11 +109,11 @@ def _of_target(trials: list[Trial], target: str | None, notes: list[str]) -> lis
     if target is None and None not in targets:
         raise UserError(f"The run has several targets: {listed(named)}. Choose one with --target.")
     if target is None:
-        notes.append(f"Forecasting every channel; --target uses the models of {listed(named)}.")
+        note(f"Forecasting every channel; --target uses the models of {listed(named)}.")
     return [trial for trial in trials if trial.target == target]
 
 
-def _of_horizon(trials: list[Trial], horizon: int | None, notes: list[str]) -> list[Trial]:
+def _of_horizon(trials: list[Trial], horizon: int | None) -> list[Trial]:
     trained = sorted({trial.horizon for trial in trials})
     if horizon is not None and horizon > trained[-1]:
         raise UserError(
@@ -128,38 +123,7 @@ def _of_horizon(trials: list[Trial], horizon: int | None, notes: list[str]) -> l
     nearest = min(steps for steps in trained if steps >= (horizon or trained[-1]))
     if horizon is None and len(trained) > 1:
         options = ", ".join(map(str, trained))
-        notes.append(f"Using the longest of the horizons {options}; --horizon chooses.")
+        note(f"Using the longest of the horizons {options}; --horizon chooses.")
     elif horizon not in (None, nearest):
-        notes.append(f"Using the first {horizon} of the {nearest} steps that the model forecasts.")
+        note(f"Using the first {horizon} of the {nearest} steps that the model forecasts.")
     return [trial for trial in trials if trial.horizon == nearest]
-
-
-def _best(results: Results, trials: list[Trial], notes: list[str]) -> list[Trial]:
-    ranked = results.ranked(trials)
-    place = next(i for i, group in enumerate(ranked) if any(map(results.has_weights, group)))
-    members = [trial for trial in ranked[place] if results.has_weights(trial)]
-    first = members[0]
-    score = fmean(map(results.validation_error, ranked[place]))
-    seeds = ", ".join(str(trial.seed) for trial in members)
-    who = f"the mean of seeds {seeds}" if len(members) > 1 else f"trial {first.id}"
-    rank = f"number {place + 1}" if place else "best"
-    standing = f"{rank} of {len(ranked)} settings by " if len(ranked) > 1 else ""
-    merit = f" ({standing}validation {metric_name(first)} {score:.4f})"
-    is_validated = results.dataset(first).splits.has("val")
-    notes.append(f"Model: {_settings(results, first)}, {who}{merit if is_validated else ''}.")
-    if place:
-        notes.append("The weights of the better settings are no longer in the run folder.")
-    if absent := sum(t.group == first.group for t in results.trials.values()) - len(members):
-        notes.append(f"Left out {counted(absent, 'seed')} of these settings with no stored model.")
-    notes += _waiting(results)
-    return members
-
-
-def _waiting(results: Results) -> Iterator[str]:
-    if waiting := len(results.trials) - len(results.records):
-        yield f"The sweep has {counted(waiting, 'trial')} to go, so the choice may change."
-
-
-def _settings(results: Results, trial: Trial, *more: str) -> str:
-    names = ("model", "data", "lookback", "horizon", "period", "target", *results.varying, *more)
-    return describe(trial, dict.fromkeys(names))

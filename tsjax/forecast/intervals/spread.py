@@ -6,14 +6,13 @@ docs/forecasting.md has the method. It is calibrated on training and validation 
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from tsjax.data.windows import Origins
-from tsjax.forecast.ensemble import Ensemble
+from tsjax.forecast.ensemble import Batch, Ensemble, Windows
 
 HORIZONS = 8
 """The validation rows are enough if they hold so many horizons. Else training rows help."""
@@ -26,15 +25,6 @@ _HALF_LIVES, _INERTIA = 4, 0.5
 # Of Student's t: its degrees of freedom, and its mean absolute value there.
 _FREEDOM, _MEAN_SIZE = 5, 0.949
 _TINY = 1e-6
-
-Windows = NDArray[Any]
-"""(window, output, step)."""
-
-
-class Made(NamedTuple):
-    origins: Origins
-    forecast: Windows
-    target: Windows
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,22 +47,22 @@ class Spread:
         first = max(min(splits.train_end, enough), ensemble.least_rows)
         cells = (splits.val_end - first) * len(ensemble.scored) * horizon
         origins = range(first, splits.val_end, max(1, math.ceil(cells / _MOST_CELLS)))
-        none = np.empty((0, len(ensemble.scored), horizon), np.float32)
-        forecast = np.concatenate([none, *(made for _, made in ensemble.forecasts(origins))])
-        at = np.array(origins, np.int32)
-        target = ensemble.targets(at, splits.val_end)
+        known = ensemble.joined(origins, end=splits.val_end)
 
         values = ensemble.dataset.series.values[: splits.val_end, ensemble.outputs.places]
-        zero = ensemble.outputs.scaler.transform(0)
+        zero = ensemble.outputs.scheme.scaled(np.zeros(1))[0]
         zero = np.where((values < 0).any(0) | (zero > -_TINY), np.nan, zero)
         rows = (~np.isnan(past.values[first : splits.val_end, ensemble.scored])).sum(0)
-        errors, level = _errors(Made(at, forecast, target), zero), _level(forecast, zero)
+        errors, level = _errors(known, zero), _level(known.forecast, zero)
         power = _power(errors, level, rows / horizon)
         spread = cls(zero, power, by_step(errors / level ** power[:, None], rows / horizon), rows)
-        cuts = (slice(start, start + 64) for start in range(0, len(at), 64))
-        parts = (Made(at[own], forecast[own], target[own]) for own in cuts)
-        scores = np.concatenate([none, *(_errors(m, zero) / s for m, s in spread.follow(parts))])
-        return dataclasses.replace(spread, scores=[s[~np.isnan(s)] for s in scores.swapaxes(0, 1)])
+        batches = (Batch(*(part[i : i + 64] for part in known)) for i in range(0, len(origins), 64))
+        scores = (_errors(batch, zero) / sizes for batch, sizes in spread.follow(batches))
+        return spread.knowing(np.concatenate([known.forecast[:0], *scores]))
+
+    def knowing(self, scores: Windows) -> Self:
+        """With these errors, as multiples of their expected size, for its `scores`."""
+        return dataclasses.replace(self, scores=[s[~np.isnan(s)] for s in scores.swapaxes(0, 1)])
 
     @property
     def half_life(self) -> int:
@@ -83,7 +73,7 @@ class Spread:
         """The size of a forecast's errors depends on the forecasts from so many origins before."""
         return _HALF_LIVES * self.half_life + self.by_step.shape[1]
 
-    def follow(self, forecasts: Iterable[Made]) -> Iterator[tuple[Made, Windows]]:
+    def follow(self, forecasts: Iterable[Batch]) -> Iterator[tuple[Batch, Windows]]:
         """Each batch with the expected size of its errors. Origins must rise.
 
         A size depends only on the errors at rows before its origin.
@@ -91,35 +81,37 @@ class Spread:
         outputs, steps = self.by_step.shape
         reach, start = _HALF_LIVES * self.half_life, 0
         sums = np.zeros((2, 0, outputs))
-        for made in forecasts:
-            first, end = int(made.origins[0]) - reach, int(made.origins[-1]) + steps
+        for batch in forecasts:
+            first, end = int(batch.origins[0]) - reach, int(batch.origins[-1]) + steps
             kept = sums[:, first - start :]
             sums, start = np.pad(kept, ((0, 0), (0, end - first - kept.shape[1]), (0, 0))), first
-            usual = self.by_step * _level(made.forecast, self.zero) ** self.power[:, None]
-            for origin, own in zip(made.origins, _errors(made, self.zero) / usual, strict=True):
+            usual = self.by_step * _level(batch.forecast, self.zero) ** self.power[:, None]
+            for origin, errors in zip(
+                batch.origins, _errors(batch, self.zero) / usual, strict=True
+            ):
                 rows = slice(origin - start, origin - start + steps)
-                sums[:, rows] += np.nan_to_num(own.T), ~np.isnan(own.T)
-            age = made.origins[:, None] - np.arange(start, end)
+                sums[:, rows] += np.nan_to_num(errors.T), ~np.isnan(errors.T)
+            age = batch.origins[:, None] - np.arange(start, end)
             fading = np.where((age > 0) & (age <= reach), 0.5 ** (np.abs(age) / self.half_life), 0)
             total, count = fading @ (sums[0] / np.maximum(sums[1], 1)), fading @ (sums[1] > 0)
             inertia = _INERTIA * self.half_life
-            yield made, usual * ((total + inertia) / (count + inertia))[..., None]
+            yield batch, usual * ((total + inertia) / (count + inertia))[..., None]
 
     def multiples(self, levels: list[float]) -> NDArray[np.float64]:
-        """(level, output): the half-widths, as multiples of the expected size.
+        """(level, 1, output, 1): the half-widths, as multiples of the expected size.
 
         The errors' own quantile gives way to that of Student's t where the errors are few.
         """
         shares = np.array(levels) / 100
         assumed = scipy.special.stdtrit(_FREEDOM, (1 + shares) / 2) / _MEAN_SIZE
-        made = np.repeat(assumed[:, None], len(self.scores), axis=1)
+        multiples = np.repeat(assumed[:, None], len(self.scores), axis=1)
         for place, scores in enumerate(self.scores):
             if len(scores):
                 horizons = self.rows[place] / self.by_step.shape[1]
                 trust = horizons / (horizons + 1 / (1 - shares))
-                made[:, place] *= (1 - trust) * scores.mean()
-                made[:, place] += trust * np.quantile(scores, shares)
-        return np.maximum.accumulate(made, axis=0)
+                multiples[:, place] *= (1 - trust) * scores.mean()
+                multiples[:, place] += trust * np.quantile(scores, shares)
+        return np.maximum.accumulate(multiples, axis=0)[:, None, :, None]
 
 
 def _level(forecast: Windows, zero: NDArray[np.float64]) -> Windows:
@@ -127,10 +119,10 @@ def _level(forecast: Windows, zero: NDArray[np.float64]) -> Windows:
     return np.nan_to_num(np.maximum(1 - forecast / zero[:, None], 0) + _QUIET, nan=1)
 
 
-def _errors(made: Made, zero: NDArray[np.float64]) -> Windows:
+def _errors(batch: Batch, zero: NDArray[np.float64]) -> Windows:
     """NaN for a zero that was foreseen, such as sunshine at night, which would narrow the rest."""
-    idle = (made.target <= zero[:, None] + _TINY) & (_level(made.forecast, zero) < 2 * _QUIET)
-    return np.where(idle, np.nan, np.abs(made.forecast - made.target))
+    idle = (batch.target <= zero[:, None] + _TINY) & (_level(batch.forecast, zero) < 2 * _QUIET)
+    return np.where(idle, np.nan, np.abs(batch.forecast - batch.target))
 
 
 def _mean(values: Windows, axis: Any) -> NDArray[np.float64]:
@@ -158,5 +150,5 @@ def by_step(errors: Windows, horizons: NDArray[Any]) -> NDArray[np.float64]:
     shape = np.exp(growth * steps)
     size = (counts * means / shape).sum(1, keepdims=True) / total
     curve = shape * np.where(counts.any(1, keepdims=True), size, 1)
-    own = evidence * counts / np.maximum(counts.max(1, keepdims=True), 1)
-    return (own * means + HORIZONS * curve) / (own + HORIZONS) + _TINY
+    trust = evidence * counts / np.maximum(counts.max(1, keepdims=True), 1)
+    return (trust * means + HORIZONS * curve) / (trust + HORIZONS) + _TINY
