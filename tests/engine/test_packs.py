@@ -22,6 +22,8 @@ from tsjax.spec.grid import expand
 
 def test_stopped_lanes_are_refilled_without_a_compilation(tmp_path, monkeypatch):
     built = []
+    # With two packs, the clock would decide which of them gets the last trials.
+    monkeypatch.setattr("tsjax.engine.runtime.cores", lambda: 1)
     monkeypatch.setattr(
         "tsjax.engine.queues.Programs", lambda *a: built.append(a[1]) or Programs(*a)
     )

@@ -63,7 +63,7 @@ def test_each_lane_stops_by_its_own_rule(tmp_path):
 
 
 def test_phases_start_from_the_best_weights_with_full_patience(tmp_path):
-    grid = {"lr": [0.003, 0.1], "seed": [0, 1], "epochs": 3, "set": {"train.patience": 1}}
+    grid = {"lr": [0.003, 0.03], "seed": [0, 1], "epochs": 3, "set": {"train.patience": 1}}
     fitted = fit_like_a_sweep(tmp_path, **LINEAR | {"model": "tvdn"} | grid)
     assert (fitted.best_phase > 0).any()
     assert (fitted.epochs < fitted.curve.shape[1]).any()

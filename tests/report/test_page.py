@@ -7,7 +7,8 @@ import pytest
 
 import tsjax
 from tsjax.cli import main
-from tsjax.models import MODELS
+from tsjax.models import MODELS, SOURCES
+from tsjax.models.dlinear import DLinear
 from tsjax.report import write_report
 
 
@@ -77,9 +78,13 @@ def test_damaged_files_cost_only_their_own_part(trained, tmp_path):
 
 
 def test_an_unregistered_model_is_reported_without_its_forecasts(staged, monkeypatch):
-    run = staged(lambda trial: (0.2, 0.3))
+    class Mine(DLinear):
+        pass
+
+    run = staged(lambda trial: (0.2, 0.3), model=Mine)
     (run.folder.trial(run.finished()[0].id).path / "weights").mkdir()
-    monkeypatch.delitem(MODELS, "dlinear")
+    monkeypatch.delitem(MODELS, "mine")
+    monkeypatch.delitem(SOURCES, "mine")
     html = page(run)
     assert "0.3000" in html
     assert "--config" in html

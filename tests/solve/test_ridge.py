@@ -190,7 +190,7 @@ def test_the_horizons_of_a_small_grid_share_their_programs(caplog):
 
 def test_lapack_gets_one_matrix_at_a_time():
     """Batched calls from two workers have deadlocked XLA's threads on a CPU."""
-    own, shape = solver_of(prepare(load(series()))), windows.Shape(12, 5, 5, (24, 8), (24, 8))
+    own, shape = solver_of(prepare(load(series()))), windows.Sizes(12, 5, 5, (24, 8), (24, 8))
     with solving():
         sums = own.windows.phases("train", 0.0, shape, range(3))
         program = tables_of.lower(sums, np.zeros((12, 5)), 1.0).as_text()

@@ -86,7 +86,7 @@ class PurePack:
             values=self._family.lane(trial),
             courses=tuple(self._course(trial, phase) for phase in range(len(tasks))),
             validation=validation,
-            ridge=self._ridge(trial, solvers),
+            solved=self._ridge(trial, solvers),
         )
 
     def _network(self, trial: Trial) -> Variables:

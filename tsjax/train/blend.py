@@ -1,4 +1,4 @@
-"""The ridge's share in a blend with a network."""
+"""The solved model's share in a blend with a network."""
 
 from typing import Any
 

@@ -44,8 +44,8 @@ class Start(NamedTuple):
     """One for each phase."""
     validation: Batch
     """The batches of all validation windows, on a leading axis."""
-    ridge: dict[str, Any] | None = None
-    """The parameters of the ridge that the trained network is blended with, if it is."""
+    solved: dict[str, Any] | None = None
+    """The parameters of the solved model that the trained network is blended with, if it is."""
 
 
 class Fitted(NamedTuple):
@@ -90,7 +90,7 @@ class Fitting:
         )
         for phase in range(len(self.phases)):
             fitted = self._through_phase(phase, start, fitted)
-        if start.ridge is not None:
+        if start.solved is not None:
             blends = [functools.partial(self._blended, task, start) for task in self.finished]
             fitted = jax.lax.switch(fitted.best_phase, blends, fitted)
         mse, mae = jnp.where(fitted.diverged, jnp.nan, jnp.array([fitted.val_mse, fitted.val_mae]))
@@ -141,12 +141,12 @@ class Fitting:
         return totals[:2] / totals[2]
 
     def _blended(self, task: Task, start: Start, network: Fitted) -> Fitted:
-        """The trained network together with the ridge, at a share chosen on validation."""
-        blend, ridge = task.model, start.ridge
-        assert isinstance(blend, Blend) and ridge is not None
+        """The trained network together with the solved model, at a share chosen on validation."""
+        blend, solved = task.model, start.solved
+        assert isinstance(blend, Blend) and solved is not None
 
         def at(share: Array) -> tuple[Variables, Array]:
-            variables = blend.with_solution(network.variables, ridge, share)
+            variables = blend.with_solution(network.variables, solved, share)
             return variables, self._errors(task, variables, start)
 
         half, whole = jax.lax.map(lambda share: at(share)[1][0], jnp.float32([0.5, 1]))
