@@ -55,7 +55,7 @@ class Dataset:
         pool: Pool | None,
         encoder: Encoder | None,
     ) -> Self:
-        scaled = (pool or Joint.of(len(series.values), splits, scaler)).scaled(series.values)
+        scaled = _scheme(series, scaler, splits, pool).scaled(series.values)
         values = np.ascontiguousarray(fill_forward(scaled, series.spans.starts), np.float32)
         observed = ~np.isnan(series.values)
         gaps = None if observed.all() else observed
@@ -76,7 +76,7 @@ class Dataset:
 
     @functools.cached_property
     def scheme(self) -> Scheme:
-        return self.pool or Joint.of(len(self.values), self.splits, self.scaler)
+        return _scheme(self.series, self.scaler, self.splits, self.pool)
 
     def origins(self, split: Split, lookback: int, horizon: int) -> SomeOrigins:
         """The row of the first forecast step of every window of `split`."""
@@ -184,13 +184,18 @@ def prepare(
         scaler = Scaler.fit(series.values[: splits.train_end])
     encoder = None
     if known := series.known:
-        scheme = pool or Joint.of(len(series.values), splits, scaler)
+        scheme = _scheme(series, scaler, splits, pool)
         untested = scheme.panel.since < scheme.ends[scheme.panel.codes, 1]
         encoder = Encoder.fit(known, known.on(series.spans, series.clock)[untested])
         if encoder.idle:
             note = f"Left out {listed(encoder.idle)} of --future: no change before the test rows."
             series = dataclasses.replace(series, notes=(*series.notes, note))
     return Dataset.of(series, scaler, splits, _fingerprint(series, splits, pool), pool, encoder)
+
+
+def _scheme(series: Series, scaler: Scaler, splits: Splits, pool: Pool | None) -> Scheme:
+    ends = np.array([dataclasses.astuple(splits)])
+    return pool or Joint(series.spans, ends, 0, 0, scaler.mean[None], scaler.std[None])
 
 
 def _fingerprint(series: Series, splits: Splits, pool: Pool | None) -> str:

@@ -2,14 +2,12 @@
 
 import bisect
 import dataclasses
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tsjax.data.benchmarks import BENCHMARKS
-from tsjax.data.panel import Panel
-from tsjax.data.scaler import Scaler
 from tsjax.data.scheme import Scheme
 from tsjax.data.series import Series
 from tsjax.data.splits import SPLITS, Split, Splits
@@ -24,11 +22,6 @@ class Joint(Scheme):
     metric = "mse"
     stands_alone = False
     most_horizons = np.inf
-
-    @classmethod
-    def of(cls, rows: int, splits: Splits, scaler: Scaler) -> Self:
-        ends = np.array([dataclasses.astuple(splits)])
-        return cls(Panel.single(rows), ends, 0, 0, scaler.mean[None], scaler.std[None])
 
     @property
     def tape(self) -> Line:

@@ -14,9 +14,10 @@ import pandas as pd
 from tsjax import losses, models
 from tsjax.data import Dataset, ReadOptions
 from tsjax.errors import UserError, unknown
-from tsjax.spec import editions, portfolio, recipes
+from tsjax.spec import editions, recipes
 from tsjax.spec.config import ALIASES, COMMON, spread
 from tsjax.spec.labels import Kept
+from tsjax.spec.recipes import portfolio
 from tsjax.spec.resolve import Data
 from tsjax.spec.scouting import Scout
 from tsjax.spec.settings import Settings

@@ -3,7 +3,7 @@
 import dataclasses
 
 from tsjax.data import Dataset
-from tsjax.spec.recipes.lookbacks import rule_of
+from tsjax.spec.recipes.shapes import shape_of
 from tsjax.spec.trial import Refit, Trial
 from tsjax.train.schedule import Progress
 
@@ -13,9 +13,8 @@ def twin(trial: Trial, dataset: Dataset, progress: Progress, chosen: dict[str, f
     epochs = _kept_epochs(progress, trial.train.monitor)
     settings = trial.settings | {"refit": Refit(trial.id, epochs, tuple(sorted(chosen.items())))}
     if trial.is_classical:
-        rule = rule_of(dataset.pool is not None)
         before, after = (
-            rule(trial.model_name, rows.splits.train_end, trial.horizon, trial.periods)
+            shape_of(rows).seasonal_lookback(trial.model_name, trial.horizon, trial.periods)
             for rows in (dataset, dataset.whole)
         )
         settings["lookback"] = after if trial.lookback == before else trial.lookback

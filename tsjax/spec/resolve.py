@@ -15,6 +15,7 @@ from tsjax.spec import recipes
 from tsjax.spec.code_digest import trial_code
 from tsjax.spec.config import COMMON, check_range, checked, positive_whole
 from tsjax.spec.editions import Conventions
+from tsjax.spec.recipes.shapes import shape_of
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.train import optimisers
@@ -69,9 +70,7 @@ class Data:
             periods = self.detected or (self.seasons if self.dataset.pool else ())
         else:
             periods = (self.benchmark.period,) if self.benchmark.period else ()
-        series, pool, rows = self.dataset.series, self.dataset.pool, self.dataset.splits.train_end
-        windows = len(pool.origins("train", 1)) if pool else None
-        return recipes.Shape(series.benchmark, rows, len(series.channels), periods, windows)
+        return shape_of(self.dataset, periods)
 
     def period(self, asked: Any) -> Any:
         """`W` is the data's own period, and `2W` or `W-1` are relative to it."""
@@ -157,13 +156,13 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     code = trial_code(models.SOURCES.get(model), own_loss, own_optimiser)
     trial = Trial(settings, data.dataset.fingerprint, code, labels)
     trial.model().check(settings["lookback"])
-    if isinstance(trial.model().phases(), models.Phase):
+    if isinstance(phases := trial.model().phases(), models.Phase):
         raise UserError(f"phases() of {model!r} must return a tuple, such as (Phase(),).")
-    if not trial.model().phases():  # It is the same trial under any optimiser.
-        trial = dataclasses.replace(trial, code=trial_code(models.SOURCES.get(model), own_loss))
-    elif "train.average" not in chosen | advised:
+    if not phases:
+        return _without_training(trial, data.dataset, own_loss), set(known)
+    if "train.average" not in chosen | advised:
         trial = _steadied(trial, data)
-    return dataclasses.replace(trial, settings=_effective(trial, data.dataset)), set(known)
+    return _with_training(trial, data.dataset), set(known)
 
 
 def automatic_average(trial: Trial, dataset: Dataset) -> float:
@@ -246,13 +245,10 @@ def _require_positive(target: str | None, dataset: Dataset) -> None:
         )
 
 
-def _effective(trial: Trial, dataset: Dataset) -> Settings:
+def _effective(trial: Trial, dataset: Dataset, settings: Settings) -> Settings:
     """The settings without those that cannot matter, so that equal trials get one id."""
-    settings, model = dict(trial.settings), trial.model()
-    if not model.phases():
-        settings["closed_form"] = "none"
-    has_solver = trial.is_solved or settings["closed_form"] != "none"
-    if not (has_solver or model.learned_cycle):
+    settings, model = dict(settings), trial.model()
+    if not (trial.is_solved or settings["closed_form"] != "none" or model.learned_cycle):
         settings["extra_periods"] = ()
     if not (settings["closed_form"] != "none" or model.uses_period()):
         settings["period"] = None
@@ -265,16 +261,26 @@ def _effective(trial: Trial, dataset: Dataset) -> Settings:
         )
     if model.fitter.by_channel:
         settings |= {"precision": "float32", "covariates": trial.target and ()}
-    settings |= {f"model.{name}": model.defaults()[name] for name in model.idle_settings}
-    if not model.phases():
-        kept = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
-        return kept | {"lr": None, "loss": None, "seed": None}
+    return settings | {f"model.{name}": model.defaults()[name] for name in model.idle_settings}
+
+
+def _without_training(trial: Trial, dataset: Dataset, own_loss: losses.Loss | None) -> Trial:
+    """A model that takes no gradient steps is the same trial under any optimiser and seed."""
+    settings = _effective(trial, dataset, trial.settings | {"closed_form": "none"})
+    settings = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
+    settings |= {"lr": None, "loss": None, "seed": None}
+    code = trial_code(models.SOURCES.get(trial.model_name), own_loss)
+    return dataclasses.replace(trial, settings=settings, code=code)
+
+
+def _with_training(trial: Trial, dataset: Dataset) -> Trial:
+    """The settings that its schedule and its optimiser do not read get their defaults."""
     unused = {
         "epoch": [],
         "cosine": ["train.hold", "train.decay"],
         "one_cycle": ["train.hold", "train.decay", "train.warmup"],
     }[trial.train.schedule]
     unused += [] if trial.train.optimizer in optimisers.WITH_MOMENTUM else ["train.beta1"]
-    settings |= {name: COMMON[name] for name in unused}
-    windows = len(trial.origins(dataset, "train"))
-    return settings | {"train.batch_size": min(trial.train.batch_size, windows)}
+    settings = _effective(trial, dataset, trial.settings) | {name: COMMON[name] for name in unused}
+    settings["train.batch_size"] = min(trial.train.batch_size, len(trial.origins(dataset, "train")))
+    return dataclasses.replace(trial, settings=settings)

@@ -46,10 +46,8 @@ class Sources:
             if self._conventions.keeps_empty_steps and (old := self._kept.as_before(label, series)):
                 self._say(f"{label}: The folder keeps its empty steps. A new one leaves them out.")
                 series = old
-            split, splits = (
-                self._kept.splits.get(label) if self._split is None else self._split,
-                None,
-            )
+            split = self._kept.splits.get(label) if self._split is None else self._split
+            splits = None
             if split is not None:
                 if self._split is None:
                     self._say(f"{label}: The folder keeps its --split {split}.")
@@ -70,11 +68,11 @@ class Sources:
         series = read(mode)
         if mode != "auto":
             return series
-        if series.panel and names & {*series.panel.labels} - {*series.channels}:
-            return read("joint")
-        if series.panel and any(name.rpartition("/")[0] in series.panel.labels for name in names):
-            return read("joint")
-        if not series.panel and names & {*series.form.columns.values()} - {*series.channels}:
+        others = names - {*series.channels}
+        if series.panel:
+            named = others | {name.rpartition("/")[0] for name in names}
+            return read("joint") if named & {*series.panel.labels} else series
+        if others & {*series.form.columns.values()}:
             self._say(f"{series.name}: Pooled the series, since --target names a value column.")
             return read("pooled")
         return series

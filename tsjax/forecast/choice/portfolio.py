@@ -17,13 +17,12 @@ from tsjax.data.windows import Origins
 from tsjax.errors import UserError
 from tsjax.forecast.choice.selection import Selection, stored_groups
 from tsjax.forecast.ensemble import Ensemble
+from tsjax.spec.recipes.portfolio import FIRST_WEIGHTS
 from tsjax.spec.trial import PORTFOLIO, Trial
 from tsjax.store import storage
 from tsjax.store.results import Results
 from tsjax.train.evaluation import error_sums, in_threads
 
-FIRST_WEIGHTS = {"theta": 0.5, "seasonal_naive": 0.25, "last_value": 0.25}
-"""Before any evidence, beside 1 for every other model."""
 SHARPNESS = 2.0
 _LEAST_WEIGHT, _WILD = 0.01, 1e9
 _MOST_KEPT = 2**27

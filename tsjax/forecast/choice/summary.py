@@ -10,12 +10,11 @@ from tsjax.analysis.by_series import worst_first
 from tsjax.data import Split
 from tsjax.forecast.choice.portfolio import Portfolio, is_portfolio
 from tsjax.forecast.choice.refit import to_refit, twins, wants_refit
-from tsjax.spec.portfolio import caveats, pooled_caveats
+from tsjax.spec.recipes.portfolio import NAIVE, caveats, pooled_caveats
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
 from tsjax.wording import figure, quoted
 
-NAIVE = "seasonal_naive"
 SPLIT_NAMES = {"val": "validation", "test": "test"}
 
 

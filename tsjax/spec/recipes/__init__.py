@@ -1,4 +1,4 @@
-"""Settings for each model and data set. Only here and in the portfolio do models' names count."""
+"""Settings for each model and data set. Only in this package do models' names count."""
 
 from tsjax.spec.recipes.advice import (
     AVERAGED_EPOCHS,
@@ -7,9 +7,7 @@ from tsjax.spec.recipes.advice import (
     BEST_MODEL,
     BEST_SCHEDULE,
     LONG_SERIES,
-    Shape,
     beyond_plain,
-    fitted_lookback,
     fitter_of,
     is_outdated,
     recipe,
@@ -17,6 +15,7 @@ from tsjax.spec.recipes.advice import (
     steadying_average,
 )
 from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, PAPER
+from tsjax.spec.recipes.shapes import Shape
 
 __all__ = [
     "AVERAGED_EPOCHS",
@@ -30,7 +29,6 @@ __all__ = [
     "PAPER",
     "Shape",
     "beyond_plain",
-    "fitted_lookback",
     "fitter_of",
     "is_outdated",
     "recipe",

@@ -1,14 +1,11 @@
 """The settings that a recipe advises: the papers', and ones fitted to other data."""
 
-import dataclasses
-import math
-
 from tsjax.errors import UserError, unknown
 from tsjax.models import BUILT_IN, MODELS, SOURCES, Model
 from tsjax.models.fitters import Fitter
 from tsjax.spec.editions import Conventions
-from tsjax.spec.recipes.lookbacks import rule_of
 from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, PAPER, UNREVISED, of_model
+from tsjax.spec.recipes.shapes import Shape
 from tsjax.spec.settings import Settings, section
 
 BEST_MODEL = "tqnet"
@@ -33,8 +30,6 @@ BEST_SCHEDULE: Settings = {
 """How it trains from `LONG_SERIES` training rows on, where an epoch has many steps."""
 BEST_ELSEWHERE: Settings = {"lr": 3e-3, "train.hold": 15}
 """How it trains on less, without a published recipe. There a cycle takes more epochs to learn."""
-POOLED: Settings = {"train.monitor": "mae", "model.instance_norm": True, "train.steps": 500}
-"""On pooled series, which are scaled but not centred, and may have millions of windows."""
 LONG_SERIES = 8000
 SHORT_VALIDATION = 100
 AVERAGED_EPOCHS = 5
@@ -44,23 +39,6 @@ _LONGEST_QUERY = 192
 _LONGEST_AT_FULL_RATE = 400
 # No search covered so many channels, so they keep TQNet's own schedule and its query.
 _MANY_CHANNELS = 100
-
-
-@dataclasses.dataclass(frozen=True)
-class Shape:
-    """What a recipe may know about the data. All of it comes from the training rows."""
-
-    benchmark: str | None
-    rows: int
-    channels: int
-    periods: tuple[int, ...]
-    pooled_windows: int | None = None
-    """The training windows of all pooled series. `rows` are then those of a typical one."""
-
-    @property
-    def cycle(self) -> int:
-        """The shortest period, or 1."""
-        return min(self.periods, default=1)
 
 
 def recipe_name(name: object) -> str:
@@ -113,31 +91,28 @@ def recipe(
     published = PAPER.get(model, {}).get(data_set, {})
     if not conventions.revised_papers:
         published = UNREVISED.get(model, {}).get(data_set, published)
-    periods = chosen["period"], *chosen.get("extra_periods", ())
-    is_pooled = shape.pooled_windows is not None and not data_set
-    if is_pooled or fitter_of(model, chosen).is_classical:
-        lookback = rule_of(is_pooled)(model, shape.rows, chosen["horizon"], periods)
-    elif data_set:
-        lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
+    sizes = model, chosen["horizon"], (chosen["period"], *chosen.get("extra_periods", ()))
+    is_classical = fitter_of(model, chosen).is_classical
+    if not data_set:
+        lookback = (shape.seasonal_lookback if is_classical else shape.lookback)(*sizes)
+    elif is_classical:  # A benchmark's recipe is one for joint channels, whatever the data.
+        lookback = Shape.seasonal_lookback(shape, *sizes)
     else:
-        lookback = fitted_lookback(shape, chosen["horizon"])
+        lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
     # A user's subclass of a built-in model keeps the settings that the user gave it.
     rules = BUILT_IN.get(model, Model)
     lookback = int(chosen.get("lookback") or max(lookback, rules.least_lookback(chosen["period"])))
 
-    windows = shape.pooled_windows or shape.rows - lookback - chosen["horizon"] + 1
-    fitted = {} if published else _fitted_size(rules, shape, windows)
+    fitted = {} if published else shape.sized(rules, shape.windows(lookback, chosen["horizon"]))
     best = (BEST if published else BEST | BEST_ELSEWHERE) if name == "best" else {}
     settings = GENERAL.get(model, {}) | published | best | fitted
     if best and not conventions.best_blends:
         settings["closed_form"] = "none"
     elif best and shape.channels < _MANY_CHANNELS:
-        if (shape.pooled_windows or shape.rows) >= LONG_SERIES:
+        if shape.windows() >= LONG_SERIES:
             settings |= BEST_SCHEDULE | ({"lr": 5e-4} if lookback > _LONGEST_AT_FULL_RATE else {})
         settings["model.temporal_query"] = lookback <= _LONGEST_QUERY
-    if shape.pooled_windows is not None:
-        settings |= POOLED | {"loss": GENERAL.get(model, {}).get("loss", "mae")}
-        settings |= {} if published else {"train.batch_size": fitted["train.batch_size"]}
+    settings |= shape.overrides(model, fitted)
     if model == "ridge" and model not in SOURCES and chosen.get("extra_periods"):
         # Only the penalty keeps a week's table from taking over the day's.
         settings["model.cycle_penalty"] = "auto"
@@ -154,22 +129,3 @@ def steadying_average(validation_windows: int, steps: int, epochs: int) -> float
     if validation_windows >= SHORT_VALIDATION or epochs < 2 * AVERAGED_EPOCHS:
         return 0.0
     return round(1 - 1 / (AVERAGED_EPOCHS * max(steps, 1)), 6)
-
-
-def fitted_lookback(shape: Shape, horizon: int) -> int:
-    """Whole cycles up to about 96 steps, in at most a third of the training rows."""
-    room = max(1, min(shape.rows // 3, (shape.rows - horizon) // 2, 720))
-    cycles = min(math.ceil(96 / shape.cycle), room // shape.cycle)
-    return cycles * shape.cycle or min(96, room)
-
-
-def _fitted_size(rules: type[Model], shape: Shape, windows: int) -> Settings:
-    """A batch that leaves an epoch about 30 steps, and a width that a short series can bear."""
-    batch = min(windows / 30, 4096 / shape.channels, 128)
-    settings: Settings = {"train.batch_size": 2 ** int(math.log2(max(batch, 4)))}
-    if windows < 5000:
-        settings |= of_model(rules.short_series)
-    if windows < 500:
-        # An epoch is only a few steps, so the rate must last for more of them.
-        settings |= {"train.epochs": 60, "train.patience": 10, "train.hold": 20, "train.decay": 0.9}
-    return settings

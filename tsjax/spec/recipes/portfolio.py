@@ -11,13 +11,17 @@ from tsjax.data.splitting import roomy_splits
 from tsjax.data.usual import usual_seasons
 from tsjax.errors import UserError
 from tsjax.models import SOURCES
-from tsjax.spec import recipes
 from tsjax.spec.config import positive_whole
+from tsjax.spec.recipes.shapes import PooledShape
 from tsjax.spec.resolve import Data
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import MOST_MAPS, PORTFOLIO, Trial
 from tsjax.wording import counted
 
+NAIVE = "seasonal_naive"
+"""The member that the combination is measured against."""
+FIRST_WEIGHTS = {"theta": 0.5, NAIVE: 0.25, "last_value": 0.25}
+"""Before any evidence, beside 1 for every other model."""
 # Any other setting is one of TQNet's.
 _SHARED = {"data", "horizon", "seed", "target", "period", "extra_periods", "lookback", "precision"}
 _LEAST_ROWS = 4
@@ -72,7 +76,7 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
     rows = data.dataset.splits.train_end
     asked = data.periods(shared["period"]) if "period" in shared else data.seasons or [1]
     periods = [positive_whole("period", period) for period in asked]
-    naive = shared | {"model": "seasonal_naive", "extra_periods": None}
+    naive = shared | {"model": NAIVE, "extra_periods": None}
     usual = [] if "period" in shared else usual_seasons(data.source)[:1]
     repeated = [p for p in dict.fromkeys((*usual, *periods)) if p <= rows]
     if not data.dataset.splits.has("val"):
@@ -99,16 +103,18 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
 def _network(given: Settings, data: Data, periods: list[int], outputs: int) -> Settings | None:
     horizon = positive_whole("horizon", given.get("horizon", data.horizons()[0]))
     rows, is_asked = data.dataset.splits.train_end, bool(given.keys() - _SHARED - {"variant"})
-    if (pooled := data.shape.pooled_windows) is not None:
+    if isinstance(data.shape, PooledShape):
         # The ridge is a member already, and takes longer here than the network's blend would gain.
-        alone = {"closed_form": "none"} | given | {"recipe": "best"}
-        return alone if is_asked or pooled * outputs >= _NETWORK_WINDOWS_IN_ALL else None
+        has_rows = data.shape.all_windows * outputs >= _NETWORK_WINDOWS_IN_ALL
+        return (
+            {"closed_form": "none"} | given | {"recipe": "best"} if is_asked or has_rows else None
+        )
     if given.get("lookback", "auto") != "auto":
         lookback = positive_whole("lookback", given["lookback"])
     else:
         covered = [p for p in periods if p <= min(rows // 3, _NETWORK_LOOKBACK)]
-        lookback = max(recipes.fitted_lookback(data.shape, horizon), *covered, 1)
-    windows = rows - lookback - horizon + 1
+        lookback = max(data.shape.lookback("tqnet", horizon, ()), *covered, 1)
+    windows = data.shape.windows(lookback, horizon)
     if not is_asked and (windows < _NETWORK_WINDOWS or windows * outputs < _NETWORK_WINDOWS_IN_ALL):
         return None
     return {"lookback": lookback} | given | {"recipe": "best"}
