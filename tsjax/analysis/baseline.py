@@ -25,16 +25,15 @@ def naive_predictor(like: Trial, dataset: Dataset, period: int) -> Predictor:
 
 
 def seasonal_naive(like: Trial, dataset: Dataset) -> Baseline:
-    """Its scores at the period that is best on validation.
+    """Score the seasonal naive forecast at the period that is best on validation.
 
     The candidates are the data's detected periods, or 1 (the last value) if it has none. Pooled
     series also try the season that scales them.
     """
     periods = [period for period in find_periods(dataset) if period <= dataset.splits.train_end]
     periods += dataset.scheme.seasons
-    predictors = (
-        naive_predictor(like, dataset, period) for period in dict.fromkeys(periods or [1])
-    )
+    candidates = dict.fromkeys(periods or [1])
+    predictors = (naive_predictor(like, dataset, period) for period in candidates)
     scores = {predictor: predictor.errors("val").means() for predictor in predictors}
     best = min(scores, key=lambda predictor: scores[predictor][like.metric == "mae"])
     val, test = scores[best], best.errors("test").means()

@@ -11,7 +11,6 @@ from tsjax.analysis.problems import Group
 from tsjax.analysis.statistics import Difference, adjusted, over_seeds, over_time
 from tsjax.errors import UserError, unknown
 from tsjax.spec.trial import Trial
-from tsjax.store.record import Status
 from tsjax.store.results import Results
 
 ALPHA = 0.05
@@ -92,12 +91,7 @@ class Comparison:
         return [self.time] if self.one_seed else [self.seeds, self.time]
 
 
-def compare(
-    results: Results,
-    first: Side,
-    second: Side,
-    metric: str = "mse",
-) -> Comparison:
+def compare(results: Results, first: Side, second: Side, metric: str = "mse") -> Comparison:
     """Compare two settings, each given as the trials of its seeds, on the same test windows.
 
     Trials that are not done are left out. Pass several comparisons through `corrected`.
@@ -143,13 +137,9 @@ def _seeds(results: Results, side: Side) -> list[Trial]:
     several = side.trials if isinstance(side, Group) else side
     trials = [several] if isinstance(several, Trial | str) else several
     given = {trial.id: trial for trial in map(results.trial, trials)}
-    done = [
-        trial
-        for trial_id, trial in given.items()
-        if trial_id in results.records and results.records[trial_id].status is Status.DONE
-    ]
-    if not done:
+    groups = results.ranked(given.values())
+    if not groups:
         raise UserError("Each side of a comparison needs a trial that is done.")
-    if len({trial.group for trial in done}) > 1:
+    if len(groups) > 1:
         raise UserError("The trials on one side of a comparison may differ only in their seed.")
-    return sorted(done, key=lambda trial: trial.seed or 0)
+    return sorted(groups[0], key=lambda trial: trial.seed or 0)

@@ -59,9 +59,8 @@ class Finding:
     def verdicts(self) -> dict[str, tuple[str, str]]:
         """For `seeds` and `time`: a kind (`clear`, `noise`, `reversed` or `none`) and its words."""
         if self.lead is None:
-            return dict.fromkeys(
-                QUESTIONS, ("none", "not tested" if self.runner_up else "no rival")
-            )
+            words = "not tested" if self.runner_up else "no rival"
+            return dict.fromkeys(QUESTIONS, ("none", words))
         found = {name: _LEADS[getattr(self.lead, name).verdict] for name in QUESTIONS}
         if self.lead.one_seed or self.lead.seedless:
             found["seeds"] = "none", "one seed" if self.lead.one_seed else "no seeds"
@@ -103,19 +102,15 @@ class Finding:
         """Whether the best beats the seasonal naive forecast, where no paper gives a mark."""
         trial = self.best.done[0]
         dataset = self.problem.results.dataset(trial)
-        if dataset.series.benchmark or not trial.learns:
-            return None
-        if not self.problem.is_tested:
+        if dataset.series.benchmark or not trial.learns or not self.problem.is_tested:
             return None
         naive = seasonal_naive(trial, dataset)
         name = f"the last {naive.period} steps" if naive.period > 1 else "the last value"
         error = getattr(naive, self.problem.test_score)
         wins = self.error < error
         ending = "." if wins else ": the model is no better than that."
-        return (
-            wins,
-            f"Simply repeating {name} has test {self.problem.metric_name} {error:.4f}{ending}",
-        )
+        score = f"test {self.problem.metric_name} {error:.4f}"
+        return wins, f"Simply repeating {name} has {score}{ending}"
 
 
 def findings(results: Results) -> list[Finding]:
@@ -138,18 +133,15 @@ def find(problem: Problem) -> Finding:
 
 def paper_figures(group: Group) -> tuple[float, float] | None:
     try:
-        return published(group.trials[0], group.results.dataset(group.trials[0]))
+        return published(group.first, group.results.dataset(group.first))
     except DamagedError:
         return None
 
 
-def p_text(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
-
-
 def _evidence(answer: Answer) -> str:
     low, high = answer.interval
-    return f"{low:+.4f} to {high:+.4f}, {p_text(answer.p)}"
+    p = "< 0.001" if answer.p < 0.001 else f"= {answer.p:.{3 if answer.p < 0.1 else 2}f}"
+    return f"{low:+.4f} to {high:+.4f}, p {p}"
 
 
 def _lead_sentences(lead: Comparison, rival: str, metric: str) -> Iterator[str]:

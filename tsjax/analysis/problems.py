@@ -78,28 +78,33 @@ class Problem:
     """The settings that tell the run's groups apart."""
 
     @property
+    def first(self) -> Trial:
+        """A trial that stands for the problem."""
+        return self.groups[0].first
+
+    @property
     def data(self) -> str:
-        return self.groups[0].first.data
+        return self.first.data
 
     @property
     def horizon(self) -> int:
-        return self.groups[0].first.horizon
+        return self.first.horizon
 
     @property
     def target(self) -> str | None:
-        return self.groups[0].first.target
+        return self.first.target
 
     def __getitem__(self, name: str) -> Any:
-        return self.groups[0][name]
+        return self.first[name]
 
     @property
     def test_score(self) -> str:
-        """The one that goes with the validation score by which settings are ranked."""
-        return f"test_{self.groups[0].first.metric}"
+        """The name of the test score in the metric by which settings are ranked."""
+        return f"test_{self.first.metric}"
 
     @property
     def metric_name(self) -> str:
-        return metric_name(self.groups[0].first)
+        return metric_name(self.first)
 
     @property
     def ranked(self) -> list[Group]:
@@ -148,7 +153,7 @@ def are_numbers(values: Sequence[Any]) -> bool:
 
 def problems(results: Results) -> list[Problem]:
     """The problems with a finished trial, by data set and then by horizon."""
-    names = telling(results)
+    names = _telling(results)
     # A model's name is left out of labels only where all share it or a variant stands for it.
     several = len({trial.model_name for trial in results.trials.values()}) > 1
     found = []
@@ -178,8 +183,7 @@ def problem(
     wanted = dict(zip(WHERE, (data, horizon, target), strict=True))
     fitting = [p for p in known if all(v is None or p[k] == v for k, v in wanted.items())]
     if len(fitting) > 1 and target is None:
-        whole = [each for each in fitting if each.target is None]
-        fitting = whole or fitting
+        fitting = [each for each in fitting if each.target is None] or fitting
     if len(fitting) != 1:
         raise UserError(
             "Choose one problem with tsjax.report.problem(run, data=..., horizon=..., target=...). "
@@ -188,7 +192,7 @@ def problem(
     return fitting[0]
 
 
-def telling(results: Results) -> list[str]:
+def _telling(results: Results) -> list[str]:
     """The fewest settings that tell rivals apart, without those that follow from a recipe."""
     firsts = [group[0] for group in grouped(results.trials.values(), lambda trial: trial.group)]
     asked = [name for name in results.manifest.axes if name in results.varying]

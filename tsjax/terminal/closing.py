@@ -1,5 +1,6 @@
 """The table that closes a sweep."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator
 from statistics import fmean
@@ -7,20 +8,20 @@ from statistics import fmean
 import pandas as pd
 
 from tsjax.analysis.baseline import seasonal_naive
-from tsjax.analysis.problems import WHERE, telling
+from tsjax.analysis.problems import WHERE, Group, Problem, problems
 from tsjax.analysis.published import published
-from tsjax.analysis.scan import Scan, leaders
 from tsjax.data.splits import SPLITS
-from tsjax.forecast.choice.portfolio import readable_portfolio
+from tsjax.forecast.choice.portfolio import Portfolio, readable_portfolio
 from tsjax.forecast.choice.summary import SPLIT_NAMES, caveats_of
 from tsjax.spec.naming import describe, metric_name, scale_of, setting, shown_scores, value_text
-from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import FAULTS, Status
 from tsjax.store.results import DROP_LAST, Results
 from tsjax.store.storage import DamagedError
 from tsjax.terminal import portfolio as combined
 from tsjax.terminal.table import aligned
 from tsjax.wording import counted, mean_std, printable
+
+_TITLE = ("model", "data", "lookback", "horizon", "period", "target")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,96 +38,82 @@ class Closing:
 
 
 def closing(results: Results) -> Closing:
-    trials = list(results.trials.values())
     if not results.records:
         return Closing(f"No trial in {results.path} is finished.", pd.DataFrame(), [])
-    fixed = [
-        n
-        for n in ("model", "data", "lookback", "horizon", "period", "target")
-        if n not in results.varying
-    ]
+    fixed = [name for name in _TITLE if name not in results.varying]
+    title = describe(next(iter(results.trials.values())), fixed)
+    where = [name for name in WHERE if name in results.varying]
     summary = results.summary()
+    finished = {problem.first.problem: problem for problem in problems(results)}
     rows: list[dict[str, str]] = []
     notes: list[str] = []
     for rivals in results.problems():
-        ranked = results.ranked(rivals)
-        groups = grouped((t for t in rivals if t.id in results.records), lambda t: t.group)
-        order = {group[0].group: place for place, group in enumerate(ranked)}
-        groups.sort(key=lambda g: order.get(g[0].group, len(order)))
-        scan, portfolio = Scan.of(results, rivals), readable_portfolio(results, rivals)
-        if portfolio and len(portfolio.groups) > 1:
-            rows.append(combined.first_row(results, portfolio))
-        for seeds in [groups[i] for i in leaders([g[0] for g in groups])] if scan else groups:
-            first = seeds[0]
-            place = order.get(first.group)
-            rank = {"rank": "-" if place is None else str(place + 1)} if len(groups) > 1 else {}
-            cells = _cells(results, seeds, summary.loc[first.group])  # type: ignore[arg-type]
-            rows.append(rank | cells | (combined.weight(portfolio, first) if portfolio else {}))
-        if portfolio:
-            notes += combined.lines(results, portfolio, _prefix(results, rivals[0]))
-        elif ranked:
-            notes += _verdict(results, ranked, summary, scan)
-        notes += [_prefix(results, rivals[0]) + line for line in _caveats(results, rivals)]
+        prefix = f"{describe(rivals[0], where)}: " if where else ""
+        if problem := finished.get(rivals[0].problem):
+            portfolio = readable_portfolio(results, rivals)
+            rows += _rows(problem, portfolio, summary)
+            if portfolio:
+                notes += combined.lines(results, portfolio, prefix)
+            elif problem.ranked:
+                notes += _verdict(problem, summary, prefix)
+        with contextlib.suppress(DamagedError):
+            notes += [prefix + line for line in caveats_of(results, rivals)]
     table = pd.DataFrame(rows).fillna("-")
     table = table.drop(columns=[name for name in table if (table[name] == "-").all()])
-    if not {"val MSE", "val MASE"} & {*table} and not results.finished(
-        *FAULTS
-    ):  # No rows were left to score.
-        return Closing(describe(trials[0], fixed), pd.DataFrame(), notes)
+    if not {"val MSE", "val MASE"} & {*table} and not results.finished(*FAULTS):
+        return Closing(title, pd.DataFrame(), notes)  # No rows were left to score.
     if "rank" in table:
         table.insert(0, "rank", table.pop("rank"))
-    return Closing(describe(trials[0], fixed), table, [*notes, *_remarks(results, summary)])
+    return Closing(title, table, [*notes, *_remarks(results, summary)])
 
 
-def _cells(results: Results, seeds: list[Trial], row: pd.Series) -> dict[str, str]:
-    trial = seeds[0]
+def _rows(
+    problem: Problem, portfolio: Portfolio | None, summary: pd.DataFrame
+) -> Iterator[dict[str, str]]:
+    if portfolio and len(portfolio.groups) > 1:
+        yield combined.first_row(problem.results, portfolio)
+    ranks = {group: str(rank) for rank, group in enumerate(problem.ranked, 1)}
+    for group in problem.shown:
+        cells = {"rank": ranks.get(group, "-")} if len(problem.groups) > 1 else {}
+        cells |= _cells(group, summary.loc[group.first.group])  # type: ignore[arg-type]
+        yield cells | (combined.weight(portfolio, group.first) if portfolio else {})
+
+
+def _cells(group: Group, row: pd.Series) -> dict[str, str]:
+    results, trial = group.results, group.first
     cells = {name: value_text(setting(trial, name)) for name in results.varying}
     lost = [f"{row[status]} {status}" for status in (Status.PRUNED, *FAULTS) if row[status]]
     cells["seeds"] = f"{row['seeds']} ({', '.join(lost)})" if lost else str(row["seeds"])
     for name, heading in (shown_scores(trial) | {DROP_LAST[0]: "MSE, last batch dropped"}).items():
         if name in row:
             cells[heading] = mean_std(row[name], row[f"{name}_std"])
-    chosen = (results.records[seed.id].chosen for seed in seeds)
-    if shares := [own["ridge_share"] for own in chosen if "ridge_share" in own]:
+    chosen = (results.records[seed.id].chosen for seed in group.trials)
+    if shares := [values["ridge_share"] for values in chosen if "ridge_share" in values]:
         cells["ridge share"] = f"{fmean(shares):.2f}"
     if figures := published(trial, results.dataset(trial)):
         cells["paper MSE"], cells["paper MAE"] = (f"{figure:.3f}" for figure in figures)
     return cells
 
 
-def _prefix(results: Results, trial: Trial) -> str:
-    where = [name for name in WHERE if name in results.varying]
-    return f"{describe(trial, where)}: " if where else ""
-
-
-def _caveats(results: Results, rivals: list[Trial]) -> list[str]:
-    try:
-        return caveats_of(results, rivals)
-    except DamagedError:
-        return []
-
-
-def _verdict(
-    results: Results, ranked: list[list[Trial]], summary: pd.DataFrame, scan: Scan | None
-) -> Iterator[str]:
-    best = ranked[0][0]
-    prefix, splits = _prefix(results, best), results.dataset(best).splits
+def _verdict(problem: Problem, summary: pd.DataFrame, prefix: str) -> Iterator[str]:
+    best = problem.ranked[0].done[0]
+    dataset = problem.results.dataset(best)
+    splits = dataset.splits
     if not splits.has("val"):
         return
-    if len(ranked) > 1:
-        settings = describe(best, (name for name in telling(results) if name not in WHERE))
-        yield f"{prefix}Best on validation: {settings}."
-    if scan:
-        yield f"{prefix}{scan.sentence()}"
+    if len(problem.ranked) > 1:
+        yield f"{prefix}Best on validation: {describe(best, problem.names)}."
+    if problem.scan:
+        yield f"{prefix}{problem.scan.sentence()}"
         yield f"{prefix}The table shows the leaders, and results.csv has all."
-    if results.dataset(best).series.benchmark is None:
-        naive = seasonal_naive(best, results.dataset(best))
+    if dataset.series.benchmark is None:
+        naive = seasonal_naive(best, dataset)
         name = f"Seasonal naive (period {naive.period})" if naive.period > 1 else "Last value"
         errors = {s: getattr(naive, f"{s}_{best.metric}") for s in SPLITS[1:] if splits.has(s)}
         texts = (f"{split} {metric_name(best)} {error:.4f}" for split, error in errors.items())
         yield f"{prefix}{name}: {', '.join(texts)}."
-        own = summary.loc[best.group]
-        lost = [split for split, error in errors.items() if own[f"{split}_{best.metric}"] >= error]
+        row = summary.loc[best.group]
+        lost = [split for split, error in errors.items() if row[f"{split}_{best.metric}"] >= error]
         if lost and best.learns:
             names = " or ".join(SPLIT_NAMES[split] for split in lost)
             yield f"Warning: {prefix}the model is not better than that on the {names} rows."

@@ -43,11 +43,8 @@ def lines(results: Results, portfolio: Portfolio, prefix: str) -> Iterator[str]:
         rest = f"run.series() has the other {len(table) - most:,} series."
     elif (table := summary.by_channel(portfolio)) is not None:
         first, most = "channel", _MOST_CHANNELS
-        headings = {
-            "mae": f"{split} MAE in its units",
-            "naive_mae": _NAIVE,
-            "leader": "most weight",
-        }
+        mae = f"{split} MAE in its units"
+        headings = {"mae": mae, "naive_mae": _NAIVE, "leader": "most weight"}
         rest = f"run.portfolio() has the other {len(table) - most:,} channels."
     if table is not None and len(table) > 1:
         cells = table[:most][list(headings)].rename(columns=headings).reset_index(names=first)

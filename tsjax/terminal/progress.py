@@ -112,16 +112,13 @@ class LineProgress(Monitor):
         with self.lock:
             epochs = len(record.progress.curve)
             self.estimate.open.discard(trial)
-            if (
-                record.status is Status.DONE
-                and trial.is_solved
-                and self.solved > _MOST_SOLVED_LINES
-            ):
+            is_done = record.status is Status.DONE
+            if is_done and trial.is_solved and self.solved > _MOST_SOLVED_LINES:
                 return
             outcome = f"{record.status}: {printable(record.reason)}"
-            if record.status is Status.DONE:
+            if is_done:
                 self.estimate.lengths.setdefault(trial.model_name, []).append(epochs)
-                is_scored = math.isfinite(record.val_mse or 0) and record.val_mse is not None
+                is_scored = record.val_mse is not None and math.isfinite(record.val_mse)
                 outcome = _validation(trial, record) if is_scored else "fitted"
                 outcome += f" after {counted(epochs, 'epoch')}" if epochs else ""
             self.say(f"{self._count()} {describe(trial, self.axes)}: {outcome} ({self._times()})")

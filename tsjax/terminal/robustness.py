@@ -12,10 +12,10 @@ def summary(results: Results, scores: pd.DataFrame) -> Closing:
     rows = []
     for each in problems(results):
         for group in each.ranked:
-            own = scores[scores["trial"].isin([trial.id for trial in group.done])]
-            if own.empty:
+            of_group = scores[scores["trial"].isin([trial.id for trial in group.done])]
+            if of_group.empty:
                 continue
-            means = own.groupby(["disturbance", "level"], sort=False)["test_mse"].mean()
+            means = of_group.groupby(["disturbance", "level"], sort=False)["test_mse"].mean()
             last = means.groupby("disturbance", sort=False).tail(1)
             row = {"problem": each.title, "settings": group.label, "clean": f"{means.iloc[0]:.4f}"}
             names = [f"{name} {level:g}" for name, level in last.index]

@@ -16,8 +16,7 @@ def aligned(cells: pd.DataFrame) -> list[str]:
     for row in cells.itertuples(index=False):
         grid.add_row(*map(Text, row))
     # Wide enough for any table: a cut-off number is worse than a long line.
-    console = Console(
-        file=(buffer := io.StringIO()), width=10_000, force_jupyter=False, color_system=None
-    )
+    buffer = io.StringIO()
+    console = Console(file=buffer, width=10_000, force_jupyter=False, color_system=None)
     console.print(grid)
     return [line.rstrip() for line in buffer.getvalue().splitlines()]
