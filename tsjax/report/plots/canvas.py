@@ -15,8 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tsjax.errors import UserError, unknown
+from tsjax.forecast.choice.summary import SPLIT_NAMES
 from tsjax.spec.naming import metric_name
 from tsjax.spec.trial import Trial
+from tsjax.store.results import SCORES
 from tsjax.wording import printable
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -91,10 +93,12 @@ def whole_ticks(axis: Axis) -> None:
 
 
 def legend(figure: Figure, entries: Mapping[str, Artist]) -> None:
-    """Below the plot, which keeps its size."""
+    """Put a legend of any entries below the plot, which keeps its size."""
+    if not entries:
+        return
     widths = [len(label) + 6 for label in entries]
     columns = len(entries) if sum(widths) <= 64 else int(np.clip(64 // max(widths), 1, 4))
-    made = figure.legend(
+    box = figure.legend(
         list(entries.values()),
         ["-"] * len(entries),
         loc="outside lower center",
@@ -105,7 +109,7 @@ def legend(figure: Figure, entries: Mapping[str, Artist]) -> None:
         handlelength=1.6,
     )
     # Named afterwards, since a legend drops labels that start with an underscore.
-    for text, label in zip(made.get_texts(), entries, strict=True):
+    for text, label in zip(box.get_texts(), entries, strict=True):
         text.set_text(plain(label, 56))
     figure.set_figheight(figure.get_figheight() + 0.19 * -(-len(entries) // columns))
 
@@ -139,11 +143,8 @@ def colour_bar(figure: Figure, image: ScalarMappable, axes: Any, label: str, **p
 
 
 def score_name(score: str, trial: Trial) -> str:
-    """Such as `validation MSE` for `val_mse`."""
-    splits = {"val": "validation", "test": "test"}
-    names = {
-        f"{s}_{m}": f"{splits[s]} {metric_name(trial, m)}" for s in splits for m in ("mse", "mae")
-    }
+    """Name a score in words, such as `validation MSE` for `val_mse`."""
+    names = {name: f"{SPLIT_NAMES[name[:-4]]} {metric_name(trial, name)}" for name in SCORES}
     if score not in names:
         raise unknown("score", score, names)
     return names[score]

@@ -61,9 +61,8 @@ def differences(source: Results | Problem | Finding) -> Figure:
 def learning_curves(source: Results | Problem, score: str | None = None) -> Figure:
     """`val_mse`, `val_mae` or `train_loss` by epoch for each seed of the best settings."""
     chosen = problem(source)
-    first = chosen.groups[0].first
-    score = score or first.ranked_by
-    name = "training loss" if score == "train_loss" else canvas.score_name(score, first)
+    score = score or chosen.first.ranked_by
+    name = "training loss" if score == "train_loss" else canvas.score_name(score, chosen.first)
     if score.startswith("test"):
         raise unknown("curve", score, ("val_mse", "val_mae", "train_loss"))
     figure, axes = canvas.chart(f"{name[0].upper()}{name[1:]} by epoch", "epoch", name)
@@ -100,7 +99,7 @@ def error_by_step(source: Results | Problem) -> Figure:
     chosen = problem(source)
     if chosen.horizon == 1:
         raise NothingToDrawError("The forecast has only one step.")
-    name, term = chosen.metric_name, METRICS.index(chosen.groups[0].first.metric)
+    name, term = chosen.metric_name, METRICS.index(chosen.first.metric)
     figure, axes = canvas.chart(f"Test {name} by forecast step", "steps ahead", f"test {name}")
     entries = {}
     for rank, (group, colour) in enumerate(zip(chosen.ranked[:MOST_LINES], COLOURS, strict=False)):
@@ -127,13 +126,11 @@ def robustness(source: Results | Problem, disturbance: str = "noise") -> Figure:
     figure, axes = canvas.chart(*DISTURBANCES[disturbance], f"test {chosen.metric_name}")
     entries = {}
     for rank, (group, colour) in enumerate(zip(groups, COLOURS, strict=False)):
-        own = scores[scores["trial"].isin([trial.id for trial in group.done])]
-        by_level = {
-            level: part[chosen.test_score].to_numpy() for level, part in own.groupby("level")
-        }
-        seeds = list(by_level.values())
+        of_group = scores[scores["trial"].isin([trial.id for trial in group.done])]
+        by_level = of_group.groupby("level")[chosen.test_score]
+        levels, seeds = list(by_level.groups), [errors.to_numpy() for _, errors in by_level]
         style = {"marker": "o", "zorder": 10 - rank}
-        entries[group.label] = canvas.band(axes, list(by_level), seeds, colour, **style)
+        entries[group.label] = canvas.band(axes, levels, seeds, colour, **style)
     if disturbance != "noise":
         axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
     canvas.legend(figure, entries)

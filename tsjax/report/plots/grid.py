@@ -63,8 +63,7 @@ def sensitivity(source: Results | Problem, axis: str, score: str | None = None) 
         ring = axes.plot(places[best[axis]], best.mean(score), "o", ms=11, mfc="none", mec=INK)
         entries["best on validation"] = ring[0]
     entries.pop("", None)
-    if entries:
-        canvas.legend(figure, entries)
+    canvas.legend(figure, entries)
     return figure
 
 
@@ -76,11 +75,8 @@ def heat_map(
     One of the two may be `seed`.
     """
     chosen = problem(source)
-    (score, error), down, across = (
-        _score(chosen, score),
-        _values(chosen, rows),
-        _values(chosen, columns),
-    )
+    score, error = _score(chosen, score)
+    down, across = _values(chosen, rows), _values(chosen, columns)
     by_seed = "seed" in (rows, columns)
     if by_seed:
         seeded = [trial for g in chosen.groups for trial in g.trials if trial.seed is not None]
@@ -93,10 +89,10 @@ def heat_map(
         for trial in group.trials
     }
     for group in reversed(chosen.ranked):
-        for trial, own in zip(group.done, group.scores(score), strict=True):
+        for trial, seed_score in zip(group.done, group.scores(score), strict=True):
             if trial[rows] in down and trial[columns] in across:
                 place = down.index(trial[rows]), across.index(trial[columns])
-                cells[place] = own if by_seed else group.mean(score)
+                cells[place] = seed_score if by_seed else group.mean(score)
     if np.isnan(cells).all():
         raise NothingToDrawError(f"No trial has both {rows} and {columns}.")
     title = f"{error[0].upper()}{error[1:]} by {_short(rows)} and {_short(columns)}"
@@ -156,9 +152,9 @@ def error_by_horizon(results: Results, data: str | None = None, score: str | Non
 
 
 def _score(chosen: Problem, score: str | None) -> tuple[str, str]:
-    """By default the test error in the metric that settings are ranked by. Also its title."""
+    """Return a score and its title; by default the test error in the metric of the ranking."""
     score = score or chosen.test_score
-    return score, canvas.score_name(score, chosen.groups[0].first)
+    return score, canvas.score_name(score, chosen.first)
 
 
 def _values(chosen: Problem, axis: str) -> list[Any]:

@@ -17,13 +17,13 @@ def period_scan(source: Results | Problem) -> Figure:
     scan, name = chosen.scan, chosen.metric_name
     if scan is None:
         raise NothingToDrawError(f"A scan has {LEAST_PERIODS} periods or more, like 1..200.")
-    figure, axes = canvas.chart(
-        f"Validation {name} by period", "period", f"validation {name}, best on top"
-    )
+    title = f"Validation {name} by period"
+    figure, axes = canvas.chart(title, "period", f"validation {name}, best on top")
     axes.plot(list(scan.errors), list(scan.errors.values()), c=COLOURS[0], lw=1.1)
     named: list[tuple[float, float]] = []
     width = max(scan.errors) - min(scan.errors)
-    height = max(scan.errors.values()) - min(scan.errors.values()) or 1.0
+    best, worst = min(scan.errors.values()), max(scan.errors.values())
+    height = worst - best or 1.0
     for period in scan.peaks:
         error = scan.errors[period]
         axes.plot(period, error, "o", c=COLOURS[1], ms=4)
@@ -32,14 +32,8 @@ def period_scan(source: Results | Problem) -> Figure:
         if all(abs(x - other[0]) > 0.08 or abs(y - other[1]) > 0.16 for other in named):
             named.append((x, y))
             name = "\n".join(filter(None, [str(period), scan.span(period)]))
-            place: dict[str, Any] = {
-                "xytext": (0, 5),
-                "textcoords": "offset points",
-                "ha": "center",
-            }
-            axes.annotate(name, (period, error), size=SMALL - 1.5, color=INK, **place)
-    axes.set_ylim(
-        max(scan.errors.values()) + 0.05 * height, min(scan.errors.values()) - 0.2 * height
-    )
+            style: dict[str, Any] = {"ha": "center", "size": SMALL - 1.5, "color": INK}
+            axes.annotate(name, (period, error), (0, 5), textcoords="offset points", **style)
+    axes.set_ylim(worst + 0.05 * height, best - 0.2 * height)
     canvas.whole_ticks(axes.xaxis)
     return figure

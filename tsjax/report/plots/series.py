@@ -30,15 +30,15 @@ def forecasts(
 ) -> Figure:
     """An easy, a typical and a hard test window of a channel, by default the last, in its units."""
     seen = probed(source, trial)
-    own, dataset = seen.predictor.trial, seen.predictor.dataset
-    columns = {dataset.series.channels[index]: index for index in own.outputs(dataset)}
+    trial, dataset = seen.predictor.trial, seen.predictor.dataset
+    columns = {dataset.series.channels[index]: index for index in trial.outputs(dataset)}
     if channel is None:
         channel = list(columns)[-1]
     elif channel not in columns:
         raise unknown("forecast channel", channel, columns)
-    column, horizon = columns[channel], own.horizon
+    column, horizon = columns[channel], trial.horizon
     forecast = seen.forecast[:, list(columns).index(channel)].astype(float)
-    steps = np.arange(-min(own.lookback, max(2 * horizon, 48)), horizon)
+    steps = np.arange(-min(trial.lookback, max(2 * horizon, 48)), horizon)
     spans, codes = dataset.series.spans, dataset.series.spans.codes[seen.origins]
     forecast = dataset.scheme.only([column]).in_units(forecast[:, None], codes)[:, 0]
     title = f"Forecasts of {'channel ' if channel.isdecimal() else ''}{channel}"
@@ -50,23 +50,18 @@ def forecasts(
         code, at = spans.codes[origin], spans.clock_rows[origin]
         shown = Panel((spans.labels[code],), np.array([len(steps)]), at + steps[:1])
         actual = spans.moved(dataset.series.values[:, [column]], shown)[:, 0]
-        entries = {
-            "actual": axes.plot(steps + 1, actual, c=INK, lw=1, marker=dots)[0],
-            "forecast": axes.plot(steps[-horizon:] + 1, values, c=COLOURS[0], lw=1.7, marker=dots)[
-                0
-            ],
-        }
+        (truth,) = axes.plot(steps + 1, actual, c=INK, lw=1, marker=dots)
+        (predicted,) = axes.plot(steps[-horizon:] + 1, values, c=COLOURS[0], lw=1.7, marker=dots)
         clock = dataset.series.clock
         start = canvas.plain(dataset.series.label(int(at)), 30)
         start = f"{clock.timestamps(int(at), 1)[0]:%Y-%m-%d %H:%M}" if clock else start
         which = f" of {canvas.plain(spans.labels[code], 30)}" if dataset.pool else ""
-        axes.set_title(
-            f"{kind} window{which}, from {start}", loc="left", size=SMALL, color=GREY, pad=3
-        )
+        heading = f"{kind} window{which}, from {start}"
+        axes.set_title(heading, loc="left", size=SMALL, color=GREY, pad=3)
         axes.margins(x=0)
     canvas.name_axes(every[-1], "steps ahead", "")
     canvas.whole_ticks(every[-1].xaxis)
-    canvas.legend(figure, entries)
+    canvas.legend(figure, {"actual": truth, "forecast": predicted})
     return figure
 
 
@@ -89,6 +84,5 @@ def autocorrelation(source: Results | Problem) -> Figure:
     if (period := best.first.period or 0) in periods and period < len(curve):
         name = f"period {period}" + (", best on validation" if others else "")
         (entries[name],) = axes.plot(period, curve[period], "o", color=COLOURS[0], ms=7)
-    if entries:
-        canvas.legend(figure, entries)
+    canvas.legend(figure, entries)
     return figure
