@@ -7,7 +7,7 @@ import numpy as np
 from tsjax.analysis.costs import MEASURED_WINDOWS, flops, measure
 from tsjax.analysis.problems import Group, Problem, problem
 from tsjax.errors import UserError
-from tsjax.report.markup import Cell, Table
+from tsjax.report.markup import Table
 from tsjax.store.results import Results
 
 
@@ -22,11 +22,10 @@ def costs(source: Results | Problem, most: int | None = None, measured: bool = F
         caption += f" Forecast time and memory are for {MEASURED_WINDOWS} windows at once."
     if len(groups) < len(chosen.ranked):
         caption += f" The {len(groups)} best settings are shown."
-    rows = [[Cell(text) for text in (group.label, *_costs(group, measured))] for group in groups]
-    return Table(caption, header, rows, frozenset(range(1, len(header))))
+    return Table.of_figures(caption, header, (_row(group, measured) for group in groups))
 
 
-def _costs(group: Group, measured: bool) -> list[str]:
+def _row(group: Group, measured: bool) -> list[str]:
     records = [group.results.records[trial.id] for trial in group.done]
     epochs = np.mean([len(record.progress.curve) for record in records])
     seconds = np.mean([record.progress.seconds for record in records])
@@ -38,13 +37,8 @@ def _costs(group: Group, measured: bool) -> list[str]:
             taken, size = measure(group.results, trial)
             running = [f"{taken * 1000:,.2f} ms", _scaled(size, "B")]
     parameters = f"{records[0].parameters or 0:,}"
-    return [
-        parameters,
-        arithmetic,
-        f"{round(epochs, 1):g}",
-        f"{seconds:,.{2 if seconds < 10 else 0}f} s",
-        *running,
-    ]
+    training = f"{seconds:,.{2 if seconds < 10 else 0}f} s"
+    return [group.label, parameters, arithmetic, f"{round(epochs, 1):g}", training, *running]
 
 
 def _scaled(number: float, unit: str) -> str:

@@ -2,7 +2,8 @@
 
 import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Self
 
 from tsjax.report.html import render
 
@@ -24,6 +25,12 @@ class Table:
     rows: list[list[Cell]]
     numeric: frozenset[int] = frozenset()
     """The columns that are aligned to the right."""
+
+    @classmethod
+    def of_figures(cls, caption: str, header: list[str], rows: Iterable[Iterable[str]]) -> Self:
+        """Make a table whose rows are each a name followed by figures, all as plain text."""
+        cells = [[Cell(text) for text in row] for row in rows]
+        return cls(caption, header, cells, frozenset(range(1, len(header))))
 
     def markdown(self) -> str:
         rule = ["--:" if column in self.numeric else ":--" for column in range(len(self.header))]

@@ -43,7 +43,7 @@ class Chapter:
     ranking: Table
     sections: list[Section]
     settings: dict[str, str]
-    combined: Section | None = None
+    combined: Section | None
     """Its portfolio, whose `lead` says what was chosen."""
 
 
@@ -73,10 +73,8 @@ def write_report(
 def check_destination(path: Path, runs: Sequence[Results]) -> None:
     if path.is_dir():
         raise UserError(f"{path} is a folder. Give the name of a file.")
-    own = (*OWN_FILES, robustness.FILE)
-    if any(
-        path.resolve().is_relative_to(run.path.resolve() / name) for run in runs for name in own
-    ):
+    reserved = (run.path.resolve() / name for run in runs for name in (*OWN_FILES, robustness.FILE))
+    if any(map(path.resolve().is_relative_to, reserved)):
         raise UserError(f"{path} belongs to the run itself. Give another name.")
 
 
@@ -89,24 +87,24 @@ def page(results: Results, plotted: int = PLOTTED, measured: bool = False) -> st
     runtime.use_compilation_cache()
     found = findings(results)
     chapters = list(_chapters(found, plotted, measured))
-    rankings = [
-        t
-        for c in chapters
-        for t in (*(c.combined.tables if c.combined is not None else ()), c.ranking)
-    ]
+    rankings: list[Table] = []
+    for chapter in chapters:
+        rankings += [*(chapter.combined.tables if chapter.combined else ()), chapter.ranking]
     across = _across(results, found) if len(found) > 1 else None
     combined = list(filter(None, (Combined.of(finding.problem) for finding in found)))
     if across and combined:
         across.tables.insert(0, portfolio.overview(combined))
     has_rivals = any(finding.runner_up for finding in found) and len(combined) < len(found)
-    runs = parts(results)
+    runs, notes = parts(results), list(remarks(results))
+    if repeats := sum(len(run.trials) for run in runs) - len(results.trials):
+        notes.append(f"{counted(repeats, 'trial')} found in several runs and counted once.")
     return render(
         "page.html",
         name=printable(" + ".join(run.path.resolve().name for run in runs)),
         trials=counted(len(results.trials), "trial"),
         headline=_headline(results, found, combined),
         tally=_tally(found) if len(combined) < len(found) else "",
-        remarks=[*remarks(results), *_repeats(results)],
+        remarks=notes,
         overview=tables.overview(found) if across and has_rivals else None,
         across=across,
         chapters=chapters,
@@ -117,12 +115,8 @@ def page(results: Results, plotted: int = PLOTTED, measured: bool = False) -> st
         versions=runs[0].manifest.versions,
         score=tables.score,
         headings=tables.headings,
-        metric=_metric(found),
+        metric=tables.metric_names(found),
     )
-
-
-def _metric(found: Sequence[Finding]) -> str:
-    return " or ".join(dict.fromkeys(finding.problem.metric_name for finding in found)) or "MSE"
 
 
 def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterator[Chapter]:
@@ -136,38 +130,37 @@ def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterato
     for index, finding in enumerate(found):
         if index >= _MOST_PROBLEMS and index not in chosen:
             continue
-        sentences, about, made = list(finding.sentences()), [], []
+        results, groups = finding.problem.results, finding.problem.groups
+        sentences, about, drawn = list(finding.sentences()), [], []
         warnings: list[str] = []
         trial, in_depth = finding.best.done[0], turns[index] == 0 or plotted > PLOTTED
-        combined = None
+        opening = None
         try:
-            about = _about(finding.problem.results, trial)
-            warnings += caveats_of(
-                finding.problem.results, [g.first for g in finding.problem.groups]
-            )
-            if own := Combined.of(finding.problem):
-                combined = _combined(own, warnings, index in chosen)
+            about = _about(results, trial)
+            warnings += caveats_of(results, [group.first for group in groups])
+            if combined := Combined.of(finding.problem):
+                opening = _portfolio_section(combined, warnings, index in chosen)
             if index in chosen:
-                if in_depth and not own and (naive := finding.baseline()):
+                if in_depth and not combined and (naive := finding.baseline()):
                     (sentences if naive[0] else warnings).append(naive[1])
-                made = sections(finding, in_depth, measured)
+                drawn = sections(finding, in_depth, measured)
         except storage.DamagedError as error:
             warnings.append(printable(error))
         settings = {k: value_text(v) for k, v in trial.settings.items() if v not in (None, ())}
         settings.pop("seed", None)
-        picked = finding.problem.results.records[trial.id].chosen
+        picked = results.records[trial.id].chosen
         settings |= {f"chosen.{name}": value_text(value) for name, value in picked.items()}
         ranking = tables.ranking(finding, _MOST_ROWS)
-        yield Chapter(finding, sentences, warnings, about, ranking, made, settings, combined)
+        yield Chapter(finding, sentences, warnings, about, ranking, drawn, settings, opening)
 
 
-def _combined(own: Combined, warnings: list[str], plotted: bool) -> Section:
-    sentences = own.sentences()
+def _portfolio_section(combined: Combined, warnings: list[str], plotted: bool) -> Section:
+    sentences = combined.sentences()
     warnings += [line for line in sentences if line.startswith("Warning")]
     lead = " ".join(line for line in sentences if line not in warnings)
-    section = Section("The portfolio", lead, tables=own.tables())
+    section = Section("The portfolio", lead, tables=combined.tables())
     if plotted:
-        section.draw("", own.picture)
+        section.draw("", combined.picture)
     return section
 
 
@@ -197,7 +190,7 @@ def _headline(results: Results, found: Sequence[Finding], combined: Sequence[Com
     if len(found) == 1:
         (finding,) = found
         if not finding.runner_up:
-            return f"{finding.winner} has test {_metric(found)} {finding.error:.4f}"
+            return f"{finding.winner} has test {tables.metric_names(found)} {finding.error:.4f}"
         return f"{finding.winner} is best on validation{_doubt(finding)}"
     contests = Counter(finding.winner for finding in found if finding.runner_up)
     if not contests:
@@ -208,7 +201,7 @@ def _headline(results: Results, found: Sequence[Finding], combined: Sequence[Com
         errors = [finding.error for finding in found]
         where = data[0] if len(data) == 1 else f"{len(data)} data sets"
         span = f"{min(errors):.3f} to {max(errors):.3f}"
-        return f"{', '.join(models)} on {where}: test {_metric(found)} {span}"
+        return f"{', '.join(models)} on {where}: test {tables.metric_names(found)} {span}"
     most, total = max(contests.values()), contests.total()
     winners = [name for name, wins in contests.items() if wins == most]
     if len(winners) > 1:
@@ -243,11 +236,6 @@ def _tally(found: Sequence[Finding]) -> str:
             f"from it by {' to '.join(extremes)}."
         )
     return " ".join(sentences)
-
-
-def _repeats(results: Results) -> Iterator[str]:
-    if repeats := sum(len(run.trials) for run in parts(results)) - len(results.trials):
-        yield f"{counted(repeats, 'trial')} found in several runs and counted once."
 
 
 def _faults(results: Results) -> Table | None:

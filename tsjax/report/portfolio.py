@@ -20,6 +20,10 @@ from tsjax.wording import counted, figure, printable
 
 _MOST_CHANNELS = 40
 _PLOTTED_ORIGINS, _PLOTTED_CHANNELS = 8, 3
+_CAPTION = (
+    "The weights come from the validation rows. All errors are those of the models before any "
+    "refit."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Combined:
 
     @classmethod
     def of(cls, problem: Problem) -> Self | None:
-        rivals = problem.results.rivals(problem.groups[0].first)
+        rivals = problem.results.rivals(problem.first)
         portfolio = readable_portfolio(problem.results, rivals)
         return cls(problem, portfolio) if portfolio else None
 
@@ -39,72 +43,53 @@ class Combined:
 
     @property
     def ratio(self) -> float:
-        """Of its MAE to seasonal naive's. NaN if there is none."""
+        """The portfolio's MAE divided by seasonal naive's, or NaN if there is none."""
         table = summary.by_channel(self.portfolio)
         return math.nan if table is None else summary.ratio(table)
 
-    @property
-    def headline(self) -> str:
-        if math.isnan(self.ratio):
-            return printable(f"The forecast is {self.portfolio.shares}")
-        return f"The portfolio's {self.split} MAE is {summary.change(self.ratio)} seasonal naive's"
-
     def sentences(self) -> list[str]:
-        made = summary.choice(self.problem.results, self.portfolio)
-        return [printable(line) for line in (made, *summary.verdict(self.portfolio))]
+        choice = summary.choice(self.problem.results, self.portfolio)
+        return [printable(line) for line in (choice, *summary.verdict(self.portfolio))]
 
     def tables(self) -> list[Table]:
         portfolio, table = self.portfolio, summary.by_channel(self.portfolio)
         if table is None:
             return []
-        caption = (
-            "The weights come from the validation rows. All errors are those of the models before "
-            "any refit."
-        )
         if (series := summary.by_series(portfolio)) is not None:
-            return [self._members(caption), worst_series(series, self.split)]
+            sums = (portfolio.sums[split].sum(-1) for split in ("val", "test"))
+            mases = [absolute / np.where(count, count, np.nan) for _, absolute, count in sums]
+            return [self._members(_CAPTION, "MASE", mases), worst_series(series, self.split)]
         if len(table) == 1:
             maes = [portfolio.mae(split)[:, 0] for split in ("val", "test")]
-            names = [
-                describe(g[0], ("model", "period", "extra_periods", "lookback"))
-                for g in portfolio.groups
-            ]
-            weights = np.append(portfolio.weights[:, 0], 1)
-            rows = [
-                [[*names, PORTFOLIO][i], f"{weights[i]:.0%}", *(figure(mae[i]) for mae in maes)]
-                for i in np.argsort(-weights - (np.arange(len(weights)) == len(names)))
-            ]
-            header = ["Model", "Weight", "Validation MAE", "Test MAE"]
-            caption = f"In the units of {printable(table.index[0])}. {caption}"
-        else:
-            rows = [
-                [str(name), figure(mae), figure(naive), *(f"{w:.0%}" for w in weights)]
-                for (name, mae, naive, *_), weights in zip(
-                    table[:_MOST_CHANNELS].itertuples(), portfolio.output_weights.T, strict=False
-                )
-            ]
-            header = ["Channel", f"{self.split.capitalize()} MAE", "Seasonal naive's"]
-            header += [printable(name) for name in portfolio.models]
-            caption = f"Errors in each channel's units, and then each model's weight. {caption}"
-            if more := len(table) - len(rows):
-                caption += f" run.portfolio() has the other {counted(more, 'channel')}."
-        cells = [[Cell(printable(text)) for text in row] for row in rows]
-        return [Table(caption, header, cells, frozenset(range(1, len(header))))]
-
-    def _members(self, caption: str) -> Table:
-        """Of pooled series, with the combination first."""
-        portfolio = self.portfolio
-        settings = "model", "period", "extra_periods", "lookback"
-        names = [*(describe(group[0], settings) for group in portfolio.groups), PORTFOLIO]
-        weights = np.append(portfolio.weights.mean(1), 1)
-        sums = (portfolio.sums[split].sum(-1) for split in ("val", "test"))
-        errors = [absolute / np.where(count, count, np.nan) for _, absolute, count in sums]
+            caption = f"In the units of {printable(table.index[0])}. {_CAPTION}"
+            return [self._members(caption, "MAE", maes, by_weight=True)]
         rows = [
-            [Cell(names[i]), Cell(f"{weights[i]:.0%}"), *(Cell(figure(e[i])) for e in errors)]
-            for i in (-1, *range(len(names) - 1))
+            [printable(name), figure(mae), figure(naive), *(f"{w:.0%}" for w in weights)]
+            for (name, mae, naive, *_), weights in zip(
+                table[:_MOST_CHANNELS].itertuples(), portfolio.output_weights.T, strict=False
+            )
         ]
-        header = ["Model", "Weight", "Validation MASE", "Test MASE"]
-        return Table(caption, header, rows, frozenset({1, 2, 3}))
+        header = ["Channel", f"{self.split.capitalize()} MAE", "Seasonal naive's"]
+        header += [printable(name) for name in portfolio.models]
+        caption = f"Errors in each channel's units, and then each model's weight. {_CAPTION}"
+        if more := len(table) - len(rows):
+            caption += f" run.portfolio() has the other {counted(more, 'channel')}."
+        return [Table.of_figures(caption, header, rows)]
+
+    def _members(
+        self, caption: str, metric: str, errors: list[np.ndarray], by_weight: bool = False
+    ) -> Table:
+        """Show the validation and test `errors` of the combination, then those of its members."""
+        settings = "model", "period", "extra_periods", "lookback"
+        names = [*(describe(group[0], settings) for group in self.portfolio.groups), PORTFOLIO]
+        weights = np.append(self.portfolio.weights.mean(1), 1)
+        is_combination = np.arange(len(names)) == len(names) - 1
+        order = np.argsort(-weights - is_combination) if by_weight else range(-1, len(names) - 1)
+        rows = [
+            [names[i], f"{weights[i]:.0%}", *(figure(split[i]) for split in errors)] for i in order
+        ]
+        header = ["Model", "Weight", f"Validation {metric}", f"Test {metric}"]
+        return Table.of_figures(caption, header, rows)
 
     def picture(self) -> Figure:
         """The newest forecasts that can be checked, or else the one of the future."""
@@ -151,7 +136,10 @@ def overview(combined: Sequence[Combined]) -> Table:
 
 
 def headline(combined: Sequence[Combined]) -> str:
-    if len(combined) == 1:
-        return combined[0].headline
-    wins = sum(each.ratio < 1 for each in combined)
-    return f"The portfolio beats seasonal naive in {wins} of {len(combined)} problems"
+    if len(combined) > 1:
+        wins = sum(each.ratio < 1 for each in combined)
+        return f"The portfolio beats seasonal naive in {wins} of {len(combined)} problems"
+    (only,) = combined
+    if math.isnan(only.ratio):
+        return printable(f"The forecast is {only.portfolio.shares}")
+    return f"The portfolio's {only.split} MAE is {summary.change(only.ratio)} seasonal naive's"

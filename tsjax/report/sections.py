@@ -17,7 +17,7 @@ from tsjax.report import plots
 from tsjax.report.costs import costs
 from tsjax.report.markup import Table
 from tsjax.report.plots.canvas import NothingToDrawError, svg
-from tsjax.report.plots.errors import DISTURBANCES, MOST_LINES
+from tsjax.report.plots.errors import MOST_LINES
 from tsjax.report.worst import worst_series
 from tsjax.wording import printable
 
@@ -63,7 +63,7 @@ def sections(finding: Finding, in_depth: bool, measured: bool) -> list[Section]:
     problem = finding.problem
     if not problem.is_tested:
         return list(filter(None, [_training(problem)]))
-    made = [
+    candidates = [
         _worst(problem),
         _settings(finding),
         _robustness(problem),
@@ -71,14 +71,14 @@ def sections(finding: Finding, in_depth: bool, measured: bool) -> list[Section]:
         _errors(problem, in_depth),
     ]
     if in_depth:
-        made += itertools.islice(filter(None, _learned(problem)), _MOST_MODELS)
+        candidates += itertools.islice(filter(None, _learned(problem)), _MOST_MODELS)
     if in_depth or measured:
-        made.append(Section("Cost", tables=[costs(problem, _MOST_COSTS, measured)]))
-    return [section for section in made if section]
+        candidates.append(Section("Cost", tables=[costs(problem, _MOST_COSTS, measured)]))
+    return [section for section in candidates if section]
 
 
 def _worst(problem: Problem) -> Section:
-    """A portfolio shows its own."""
+    """List the pooled series that the best settings forecast worst, unless a portfolio does."""
     best, section = problem.ranked[0], Section("The worst series")
     is_pooled = problem.results.dataset(best.first).pool is not None
     if is_pooled and not is_portfolio(group.first for group in problem.groups):
@@ -127,17 +127,16 @@ def _robustness(problem: Problem) -> Section:
         "missing": "The mean is that of the training rows, or of a pooled series' window.",
         "shuffle": "A flat line means that the model makes no use of the order of its history.",
     }
-    for disturbance in DISTURBANCES:
-        section.draw(captions[disturbance], plots.robustness, problem, disturbance)
+    for disturbance, caption in captions.items():
+        section.draw(caption, plots.robustness, problem, disturbance)
     return section
 
 
 def _training(problem: Problem) -> Section:
     many = len(problem.ranked) > MOST_LINES
     section = Section("Training", f"The {MOST_LINES} best settings." if many else "")
-    section.draw(
-        "A line a seed. The first epoch may be off the scale.", plots.learning_curves, problem
-    )
+    caption = "A line a seed. The first epoch may be off the scale."
+    section.draw(caption, plots.learning_curves, problem)
     losses = {group.first.loss for group in problem.ranked[:MOST_LINES]} - {None}
     caption = "The losses differ, so compare shapes only." if len(losses) > 1 else ""
     section.draw(caption, plots.learning_curves, problem, "train_loss")

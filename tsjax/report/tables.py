@@ -26,9 +26,8 @@ def ranking(finding: Finding, most: int | None = None) -> Table:
     shown = groups if most is None else finding.problem.shown[:most]
     columns = {"Settings": [Cell(group.label) for group in shown]}
     for name, heading in headings(finding.best).items():  # Marks are given among all the groups.
-        cells = (
-            _marked(groups, name) if name.startswith("test") else [score(g, name) for g in groups]
-        )
+        is_test = name.startswith("test")
+        cells = _marked(groups, name) if is_test else [score(group, name) for group in groups]
         columns[heading] = [cells[groups.index(group)] for group in shown]
     if finding.problem.results.manifest.drop_last_score:
         columns["MSE, last batch dropped"] = [_drop_last(group) for group in shown]
@@ -60,16 +59,9 @@ def overview(found: Sequence[Finding]) -> Table:
         leads = [Cell(words, mark=kind) for kind, words in finding.verdicts().values()]
         error = score(finding.best, finding.problem.test_score, paper=True)
         runner_up = Cell(finding.runner_up.label if finding.runner_up else "-")
-        winner = Cell(finding.winner)
-        rows.append([Cell(finding.problem.title), winner, error, *leads, runner_up])
-    header = [
-        "Problem",
-        "Best on validation",
-        f"Test {' or '.join(dict.fromkeys(finding.problem.metric_name for finding in found))}",
-        "Lead over seeds",
-        "Over time",
-        "Runner-up",
-    ]
+        rows.append([Cell(finding.problem.title), Cell(finding.winner), error, *leads, runner_up])
+    test = f"Test {metric_names(found)}"
+    header = ["Problem", "Best on validation", test, "Lead over seeds", "Over time", "Runner-up"]
     return Table(_spread([finding.best for finding in found]), header, rows, frozenset({2}))
 
 
@@ -88,7 +80,7 @@ def main_table(results: Results, metric: str = "mse") -> Table:
         down, across = across, down
         grid = [list(column) for column in zip(*grid, strict=True)]
     spread = _spread([group for each in known for group in each.groups])
-    names = {metric_name(each.groups[0].first, f"test_{metric}") for each in known}
+    names = {metric_name(each.first, f"test_{metric}") for each in known}
     name = f"Test {names.pop() if len(names) == 1 else metric.upper()}"
     caption = f"{name}. {spread}" + (f" {_MARKS}" if len(labels) > 1 else "")
     rows = [[Cell(title), *cells] for title, cells in zip(down, grid, strict=True)]
@@ -101,14 +93,10 @@ def across_problems(results: Results, found: Sequence[Finding]) -> list[Table]:
     if len({(g.label, g.first.metric) for finding in found for g in finding.problem.groups}) > 1:
         return [main_table(results, name[-3:]) for name in list(shown)[1:]]
     header = [found[0].best.label, *shown.values(), "Seeds"]
-    rows = [
-        [
-            Cell(finding.problem.title),
-            *(score(finding.best, name, paper=name.startswith("test")) for name in shown),
-            _seeds(finding.best),
-        ]
-        for finding in found
-    ]
+    rows = []
+    for finding in found:
+        scores = [score(finding.best, name, paper=name.startswith("test")) for name in shown]
+        rows.append([Cell(finding.problem.title), *scores, _seeds(finding.best)])
     return [Table(_spread([finding.best for finding in found]), header, rows, frozenset({1, 2, 3}))]
 
 
@@ -148,8 +136,13 @@ def notebook_html(results: Results) -> str:
     return render("notebook.html", tables=shown, lines=[*lines, *remarks(results)])
 
 
+def metric_names(found: Sequence[Finding]) -> str:
+    """Name the errors that the problems are ranked by, such as `MSE or MASE`."""
+    return " or ".join(dict.fromkeys(finding.problem.metric_name for finding in found)) or "MSE"
+
+
 def headings(group: Group) -> dict[str, str]:
-    """Of the scores that are shown, by their names."""
+    """Give the heading of each score that is shown, by the score's name."""
     return {name: text[0].upper() + text[1:] for name, text in shown_scores(group.first).items()}
 
 

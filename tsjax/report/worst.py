@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tsjax.report.markup import Cell, Table
+from tsjax.report.markup import Table
 from tsjax.wording import figure, printable
 
 SHOWN = 10
@@ -10,15 +10,11 @@ _HEADINGS = {"mase": "MASE", "naive_mase": "Seasonal naive's", "mae": "MAE in it
 
 
 def worst_series(table: pd.DataFrame, split: str = "test") -> Table:
-    """From a table like that of `tsjax.analysis.by_series`."""
+    """Show the first rows of a table like that of `tsjax.analysis.by_series`."""
     names = [name for name in _HEADINGS if name in table]
     rows = [
-        [
-            Cell(printable(label)),
-            *(Cell(figure(own[n])) for n in names),
-            Cell(f"{own['rows']:,.0f}"),
-        ]
-        for label, own in table[:SHOWN].iterrows()
+        [printable(label), *(figure(scores[name]) for name in names), f"{scores['rows']:,.0f}"]
+        for label, scores in table[:SHOWN].iterrows()
     ]
     part = f"The {SHOWN} worst of {len(table):,} series" if len(table) > SHOWN else "The series"
     caption = (
@@ -26,4 +22,4 @@ def worst_series(table: pd.DataFrame, split: str = "test") -> Table:
         "mean change over a season in its training rows. run.series() has them all."
     )
     header = ["Series", *(_HEADINGS[name] for name in names), "Rows"]
-    return Table(caption, header, rows, frozenset(range(1, len(header))))
+    return Table.of_figures(caption, header, rows)
