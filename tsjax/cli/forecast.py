@@ -1,12 +1,15 @@
 """The `forecast`, `backtest` and `export` commands."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tsjax.cli.options import Folder, Text, option
 from tsjax.cli.reading import with_read_options
 from tsjax.errors import UserError
+from tsjax.wording import printable
 
 if TYPE_CHECKING:
     from tsjax.data import ReadOptions
@@ -14,31 +17,23 @@ if TYPE_CHECKING:
 
 _NOT_CSV = (".parquet", ".xlsx", ".xls", ".npz", ".npy", ".json", ".tsv", ".gz", ".zip", ".xz")
 
+_which = partial(option, panel="Which model")
 
-def _which(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Which model")
-
-
-def _option(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar)
-
-
-Folder = Annotated[Path, typer.Argument(help="A run folder.", metavar="DIR")]
 Horizon = Annotated[int | None, _which("Steps to forecast; by default the most trained.", "N")]
-TrialId = Annotated[str | None, _which("One trial instead of the chosen models.", "ID")]
-Target = Annotated[str | None, _which("The target, if the run has several.", "COLUMN")]
-TrainedOn = Annotated[str | None, _which("The data set, if the run has several.", "NAME")]
+TrialId = Annotated[Text, _which("One trial instead of the chosen models.", "ID")]
+Target = Annotated[Text, _which("The target, if the run has several.", "COLUMN")]
+TrainedOn = Annotated[Text, _which("The data set, if the run has several.", "NAME")]
 Config = Annotated[Path | None, _which("The config file that defines your own model.", "FILE")]
 Floor = Annotated[
-    str | None, _option("The least value; auto is 0 for data never below it.", "auto|none|VALUE")
+    Text, option("The least value; auto is 0 for data never below it.", "auto|none|VALUE")
 ]
 Origin = Annotated[
     int | None,
-    _option("Without timestamps: steps from the first training row to the data's end.", "N"),
+    option("Without timestamps: steps from the first training row to the data's end.", "N"),
 ]
-Plot = Annotated[Path | None, _option("A picture to write: PNG, SVG or PDF.", "FILE")]
+Plot = Annotated[Path | None, option("A picture to write: PNG, SVG or PDF.", "FILE")]
 PlotChannel = Annotated[
-    list[str] | None, _option("A channel to draw (repeatable); else the first six.", "NAME")
+    list[str] | None, option("A channel to draw (repeatable); else the first six.", "NAME")
 ]
 
 
@@ -65,11 +60,11 @@ def _destinations(
 @with_read_options
 def forecast(
     folder: Folder,
-    data: Annotated[str | None, _option("Recent rows; by default the run's data.", "FILE")] = None,
-    out: Annotated[Path | None, _option("The CSV file to write; else it prints.", "FILE")] = None,
-    level: Annotated[str | None, _option("Intervals in percent, like 80,95.", "LEVELS")] = None,
+    data: Annotated[Text, option("Recent rows; by default the run's data.", "FILE")] = None,
+    out: Annotated[Path | None, option("The CSV file to write; else it prints.", "FILE")] = None,
+    level: Annotated[Text, option("Intervals in percent, like 80,95.", "LEVELS")] = None,
     layout: Annotated[
-        str | None, _option("A column for each series, or your id, time and value.", "wide|long")
+        Text, option("A column for each series, or your id, time and value.", "wide|long")
     ] = None,
     origin: Origin = None,
     floor: Floor = None,
@@ -89,7 +84,6 @@ def forecast(
     from tsjax.forecast.predict import predict
     from tsjax.run import load
     from tsjax.terminal.forecast import as_text, extent
-    from tsjax.wording import printable
 
     run = load(folder, config)
     out, plot = _destinations(run, out, plot, plot_channel, data, config)
@@ -112,15 +106,15 @@ def forecast(
 @with_read_options
 def backtest(
     folder: Folder,
-    data: Annotated[str | None, _option("Rows to replay; by default the run's.", "FILE")] = None,
-    out: Annotated[Path | None, _option("A CSV file for every forecast.", "FILE")] = None,
-    origins: Annotated[int | None, _option("Only so many of the newest origins.", "N")] = None,
-    step: Annotated[int | None, _option("Rows between origins; by default a horizon.", "N")] = None,
-    level: Annotated[str, _option("Intervals in percent, like 80,95.", "LEVELS")] = "80",
+    data: Annotated[Text, option("Rows to replay; by default the run's.", "FILE")] = None,
+    out: Annotated[Path | None, option("A CSV file for every forecast.", "FILE")] = None,
+    origins: Annotated[int | None, option("Only so many of the newest origins.", "N")] = None,
+    step: Annotated[int | None, option("Rows between origins; by default a horizon.", "N")] = None,
+    level: Annotated[str, option("Intervals in percent, like 80,95.", "LEVELS")] = "80",
     origin: Origin = None,
     floor: Floor = None,
     plot: Annotated[
-        Path | None, _option("The picture; by default backtest.png in the run folder.", "FILE")
+        Path | None, option("The picture; by default backtest.png in the run folder.", "FILE")
     ] = None,
     plot_channel: PlotChannel = None,
     horizon: Horizon = None,
@@ -133,26 +127,17 @@ def backtest(
 ) -> None:
     """Replay forecasts from successive origins, and score them in your data's units."""
     from tsjax.data.safe_csv import write_csv
+    from tsjax.forecast.backtest import backtest as replay
     from tsjax.forecast.choice import Choice
     from tsjax.forecast.plot import plot_backtest, save_plot
     from tsjax.run import load
     from tsjax.terminal.forecast import backtest_text
-    from tsjax.wording import printable
 
     run = load(folder, config)
     out, picture = _destinations(run, out, plot or run.path / "backtest.png", None, data, config)
     assert picture is not None
-    choice = vars(Choice(horizon, trial, target, trained_on))
-    result = run.backtest(
-        data,
-        origins=origins,
-        step=step,
-        level=level,
-        origin=origin,
-        read=read,
-        floor=floor,
-        **choice,
-    )
+    choice = Choice(horizon, trial, target, trained_on)
+    result = replay(run, data, choice, level, origins, step, origin, read, floor)
     figure = plot_backtest(result, plot_channel)
     typer.echo(backtest_text(result))
     if out is not None:
@@ -164,10 +149,9 @@ def backtest(
 
 def export(
     folder: Folder,
-    out: Annotated[Path, _option("The file to write.", "FILE")],
+    out: Annotated[Path, option("The file to write.", "FILE")],
     dtype: Annotated[
-        str | None,
-        _option("Of input and output; by default what the data needs.", "float32|float64"),
+        Text, option("Of input and output; by default what the data needs.", "float32|float64")
     ] = None,
     floor: Floor = None,
     horizon: Horizon = None,
@@ -181,7 +165,6 @@ def export(
     from tsjax.forecast.export import write_export
     from tsjax.forecast.outputs import destination
     from tsjax.run import load
-    from tsjax.wording import printable
 
     run = load(folder, config)
     choice = Choice(horizon, trial, target, trained_on)

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tsjax.cli.options import Text, option
+
 if TYPE_CHECKING:
     from tsjax.data import ReadOptions
 
@@ -37,23 +39,14 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "calendar": (str, "open|full", "With full, times of the week that never occur are steps too."),
 }
 
-Series = Annotated[
-    str | None,
-    typer.Option(
-        metavar="auto|joint|pooled",
-        help="Channels of one system, or series on their own dates that share a model.",
-        rich_help_panel="Reading",
-    ),
-]
-Future = Annotated[
-    str | None,
-    typer.Option(
-        metavar="A,B",
-        help="Columns that are known in advance, and hour, weekday, monthday, month, yearday or "
-        "holidays:COUNTRY.",
-        rich_help_panel="Reading",
-    ),
-]
+_reading = functools.partial(option, panel="Reading")
+_SERIES = "Channels of one system, or series on their own dates that share a model."
+_FUTURE = (
+    "Columns that are known in advance, and hour, weekday, monthday, month, yearday or "
+    "holidays:COUNTRY."
+)
+Series = Annotated[Text, _reading(_SERIES, "auto|joint|pooled")]
+Future = Annotated[Text, _reading(_FUTURE, "A,B")]
 
 
 def names(text: str) -> list[str]:
@@ -72,16 +65,13 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
         command(*args, read=read, **kwargs)
 
     # The command may name ReadOptions without importing it, since that would import pandas.
-    own = signature(command, eval_str=True, locals={"ReadOptions": Any})
-    parameters = [parameter for name, parameter in own.parameters.items() if name != "read"]
+    declared = signature(command, eval_str=True, locals={"ReadOptions": Any})
+    parameters = [parameter for name, parameter in declared.parameters.items() if name != "read"]
     for name, (kind, placeholder, text) in _FLAGS.items():
-        flag = f"--{name.replace('_', '-')}"
-        option = typer.Option(flag, metavar=placeholder, help=text, rich_help_panel="Reading")
-        annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
-        parameters.append(
-            Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        )
-    wrapper.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+        flag = _reading(text, placeholder, flag=f"--{name.replace('_', '-')}")
+        hint = Annotated[kind | None, flag]  # type: ignore[valid-type]
+        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=hint))
+    wrapper.__signature__ = declared.replace(parameters=parameters)  # type: ignore[attr-defined]
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapper
 
@@ -89,7 +79,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 @with_read_options
 def inspect(
     file: Annotated[str, typer.Argument(help="A file, a benchmark's name or 'demo'.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Annotated[bool, option("Print one JSON object.", flag="--json")] = False,
     series: Series = None,
     future: Future = None,
     *,

@@ -1,24 +1,18 @@
 """The `report` and `evaluate` commands."""
 
 import sys
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from tsjax.cli.options import Folder, Text, option
 from tsjax.errors import UserError
 
-Config = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="The config file that defines your own model.")
-]
-
-
-def _file(text: str) -> Any:
-    return typer.Option(metavar="FILE", help=text)
-
-
-def _levels(text: str) -> Any:
-    return typer.Option(metavar="A,B|none", help=text)
+Config = Annotated[Path | None, option("The config file that defines your own model.", "FILE")]
+_file = partial(option, metavar="FILE")
+_levels = partial(option, metavar="A,B|none")
 
 
 def report(
@@ -30,7 +24,7 @@ def report(
         int, typer.Option(metavar="N", min=0, help="Data sets and horizons that get plots.")
     ] = 3,
     measure: Annotated[
-        bool, typer.Option("--measure", help="Also measure the forecasts' time and memory.")
+        bool, option("Also measure the forecasts' time and memory.", flag="--measure")
     ] = False,
     config: Config = None,
 ) -> None:
@@ -54,20 +48,16 @@ def report(
 
 
 def evaluate(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")],
-    noise: Annotated[
-        str | None, _levels("Stds of Gaussian noise. Default: 0.2,0.4,0.6,0.8,1.")
-    ] = None,
+    folder: Folder,
+    noise: Annotated[Text, _levels("Stds of Gaussian noise. Default: 0.2,0.4,0.6,0.8,1.")] = None,
     missing: Annotated[
-        str | None, _levels("Shares of the inputs set to the mean. Default: 0.1,0.3,0.5,0.7.")
+        Text, _levels("Shares of the inputs set to the mean. Default: 0.1,0.3,0.5,0.7.")
     ] = None,
     shuffle: Annotated[
-        str | None, _levels("Shares of the history shuffled. Default: 0.25,0.5,1.")
+        Text, _levels("Shares of the history shuffled. Default: 0.25,0.5,1.")
     ] = None,
-    best: Annotated[
-        int | None, typer.Option(metavar="N", help="Only the N best settings on validation.")
-    ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Of the disturbances.")] = 0,
+    best: Annotated[int | None, option("Only the N best settings on validation.", "N")] = None,
+    seed: Annotated[int, option("Of the disturbances.", "N")] = 0,
     config: Config = None,
 ) -> None:
     """Score the stored models again, also on noisy, missing and shuffled inputs."""

@@ -1,18 +1,16 @@
 """The `status` command."""
 
-from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from tsjax.cli.options import Folder, option
 from tsjax.wording import counted, printable
 
 _MOST_LINES = 20
 
 
 def status(
-    folder: Annotated[Path, typer.Argument(help="A run folder.", metavar="DIR")],
-    everything: Annotated[bool, typer.Option("--all", help="List every trial.")] = False,
+    folder: Folder,
+    everything: Annotated[bool, option("List every trial.", flag="--all")] = False,
 ) -> None:
     """Show a sweep's progress, from any machine that sees its folder."""
     from tsjax.spec.naming import describe
@@ -28,16 +26,17 @@ def status(
     for state in (*of_note, Status.PRUNED, Status.DONE) if everything else of_note:
         alike = [standing for standing in trials if standing.state == state]
         shown = alike if everything else alike[:_MOST_LINES]
-        for own in shown:
+        for standing in shown:
             if state is Unfinished.RUNNING:
-                details = [f"epoch {own.epochs + 1} on {own.host}"]
+                details = [f"epoch {standing.epochs + 1} on {standing.host}"]
             elif state is Unfinished.WAITING:
-                details = [f"{counted(own.epochs, 'epoch')} saved"] if own.epochs else []
+                details = [f"{counted(standing.epochs, 'epoch')} saved"] if standing.epochs else []
             else:
-                details = [own.reason or counted(own.epochs, "epoch")]
-            details += [f"job {own.job}"] if own.job else []
-            name = describe(own.trial, (*results.varying, "seed"))
-            print(f"  {state:8}  {own.trial.id}  {name}  {printable(', '.join(details))}".rstrip())
+                details = [standing.reason or counted(standing.epochs, "epoch")]
+            details += [f"job {standing.job}"] if standing.job else []
+            name = describe(standing.trial, (*results.varying, "seed"))
+            detail = printable(", ".join(details))
+            print(f"  {state:8}  {standing.trial.id}  {name}  {detail}".rstrip())
         if len(shown) < len(alike):
             print(f"  {state:8}  {len(alike) - len(shown)} more; --all lists them")
     for timing in read_timings(results.folder)[-_MOST_LINES:]:

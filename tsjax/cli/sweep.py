@@ -3,12 +3,14 @@
 import os
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from tsjax.cli import reading
+from tsjax.cli.options import Text, option
 from tsjax.errors import UserError
 from tsjax.wording import counted, printable
 
@@ -17,22 +19,9 @@ if TYPE_CHECKING:
     from tsjax.data import ReadOptions
     from tsjax.sweeps import Sweep
 
-_GRID = "Grid (a,b,c or a range like 1..16 makes an axis)"
-
-
-def _axis(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel=_GRID)
-
-
-def _running(*names: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Running")
-
-
-def _job(*names: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Slurm")
-
-
-Text = str | None
+_axis = partial(option, panel="Grid (a,b,c or a range like 1..16 makes an axis)")
+_running = partial(option, panel="Running")
+_job = partial(option, panel="Slurm")
 
 
 @reading.with_read_options
@@ -58,59 +47,52 @@ def sweep(
     precision: Annotated[Text, _axis("float32, tensorfloat32 or bfloat16.", "TYPE")] = None,
     set_: Annotated[
         list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="NAME=VALUES",
-            help="Any other setting, like model.width=256,512. Repeatable.",
-            rich_help_panel=_GRID,
+        _axis(
+            "Any other setting, like model.width=256,512. Repeatable.", "NAME=VALUES", flag="--set"
         ),
     ] = None,
-    out: Annotated[Path | None, _running(text="The run folder; resumed if it exists.")] = None,
+    out: Annotated[Path | None, _running("The run folder; resumed if it exists.")] = None,
     split: Annotated[
-        Text, _running(text="Shares, or when validation and test begin.", metavar="A,B,C|DATE,DATE")
+        Text, _running("Shares, or when validation and test begin.", "A,B,C|DATE,DATE")
     ] = None,
     refit: Annotated[
-        bool | None, _running(text="Fit the chosen models on all rows; a portfolio's default.")
+        bool | None, _running("Fit the chosen models on all rows; a portfolio's default.")
     ] = None,
     init_from: Annotated[
-        Path | None, _running(text="Start from the weights of this run, or of DIR/trials/ID.")
+        Path | None, _running("Start from the weights of this run, or of DIR/trials/ID.")
     ] = None,
-    pack: Annotated[Text, _running(text="Trials in one program.", metavar="auto|N")] = None,
+    pack: Annotated[Text, _running("Trials in one program.", "auto|N")] = None,
     prune: Annotated[
-        bool, _running("--prune", text="Stop settings that lag on validation.")
+        bool, _running("Stop settings that lag on validation.", flag="--prune")
     ] = False,
-    keep: Annotated[
-        int | None, _running(text="Keep weights of the N best settings only.", metavar="N")
-    ] = None,
-    checkpoint_seconds: Annotated[float | None, _running(text="Time between checkpoints.")] = None,
+    keep: Annotated[int | None, _running("Keep weights of the N best settings only.", "N")] = None,
+    checkpoint_seconds: Annotated[float | None, _running("Time between checkpoints.")] = None,
     deterministic: Annotated[
-        bool, _running("--deterministic", text="Repeat to the bit on the same hardware.")
+        bool, _running("Repeat to the bit on the same hardware.", flag="--deterministic")
     ] = False,
     tensorboard: Annotated[
-        bool, _running("--tensorboard", text="Write learning curves to DIR/tensorboard.")
+        bool, _running("Write learning curves to DIR/tensorboard.", flag="--tensorboard")
     ] = False,
     drop_last_score: Annotated[
-        bool, _running("--drop-last-score", text="Also score without the last partial batch.")
+        bool, _running("Also score without the last partial batch.", flag="--drop-last-score")
     ] = False,
-    report: Annotated[bool, _running(text="Write report.html at the end.")] = True,
-    dry_run: Annotated[bool, _running("--dry-run", text="Print the plan and stop.")] = False,
-    slurm: Annotated[bool, _job("--slurm", text="Submit the packs as a job array.")] = False,
-    partition: Annotated[Text, _job(text="The partition.", metavar="NAME")] = None,
-    gpus: Annotated[Text, _job(text="GPUs a job; 0 by default.", metavar="N|TYPE:N")] = None,
+    report: Annotated[bool, _running("Write report.html at the end.")] = True,
+    dry_run: Annotated[bool, _running("Print the plan and stop.", flag="--dry-run")] = False,
+    slurm: Annotated[bool, _job("Submit the packs as a job array.", flag="--slurm")] = False,
+    partition: Annotated[Text, _job("The partition.", "NAME")] = None,
+    gpus: Annotated[Text, _job("GPUs a job; 0 by default.", "N|TYPE:N")] = None,
     time: Annotated[
-        Text, _job(text="Time until a job requeues; 60 by default.", metavar="MINUTES|H:M:S")
+        Text, _job("Time until a job requeues; 60 by default.", "MINUTES|H:M:S")
     ] = None,
-    cpus: Annotated[int | None, _job(text="CPUs a job; 1 by default.", metavar="N")] = None,
-    memory: Annotated[Text, _job(text="Memory a job, like 16G.", metavar="SIZE")] = None,
-    jobs: Annotated[int | None, _job(text="Jobs; one a pack by default.", metavar="N")] = None,
+    cpus: Annotated[int | None, _job("CPUs a job; 1 by default.", "N")] = None,
+    memory: Annotated[Text, _job("Memory a job, like 16G.", "SIZE")] = None,
+    jobs: Annotated[int | None, _job("Jobs; one a pack by default.", "N")] = None,
     sbatch: Annotated[
-        list[str] | None, _job(text="Another sbatch option. Repeatable.", metavar="NAME=VALUE")
+        list[str] | None, _job("Another sbatch option. Repeatable.", "NAME=VALUE")
     ] = None,
-    wait: Annotated[bool, _job("--wait", text="Wait for the jobs, and show the results.")] = False,
-    logs: Annotated[Path | None, _job(text="The jobs' logs; DIR.slurm by default.")] = None,
-    executor: Annotated[
-        Text, _job(text="local runs the jobs on this machine.", metavar="slurm|local")
-    ] = None,
+    wait: Annotated[bool, _job("Wait for the jobs, and show the results.", flag="--wait")] = False,
+    logs: Annotated[Path | None, _job("The jobs' logs; DIR.slurm by default.")] = None,
+    executor: Annotated[Text, _job("local runs the jobs on this machine.", "slurm|local")] = None,
     series: reading.Series = None,
     future: reading.Future = None,
     *,

@@ -1,0 +1,15 @@
+"""How the commands declare their parameters."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Folder = Annotated[Path, typer.Argument(help="A run folder.", metavar="DIR")]
+Text = str | None
+
+
+def option(text: str, metavar: Text = None, *, flag: Text = None, panel: Text = None) -> Any:
+    """Declare an option. Naming the `flag` of a switch leaves it without a --no- form."""
+    flags = [flag] if flag else []
+    return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel=panel)
