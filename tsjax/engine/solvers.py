@@ -3,8 +3,8 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 
@@ -13,11 +13,24 @@ from tsjax.engine.timeline import Timeline
 from tsjax.models import Model
 from tsjax.models.fitters import CYCLE_RIDGE
 from tsjax.models.joined import Joined
-from tsjax.solve import Fit, Problem, solve
+from tsjax.solve import Fit
+from tsjax.solve.classical import fit_classical
 from tsjax.solve.ridge import Solver
 from tsjax.spec.trial import Trial
 from tsjax.train.start import draw_variables, host, state_shapes
 from tsjax.train.task import Task, Variables
+
+
+class _Problem(NamedTuple):
+    """All that a solution depends on."""
+
+    model: Any
+    dataset: Dataset
+    channels: tuple[int, ...]
+    lookback: int
+    extra_periods: tuple[int, ...]
+    channel_penalty: float | None
+    """What validation chose for it, if the data has no validation rows to ask again."""
 
 
 class Solvers:
@@ -43,7 +56,7 @@ class Solvers:
         dataset = self._datasets[trial.fingerprint]
         if not trial.learns:
             return draw_variables(trial.task(dataset), 0), {}
-        params, chosen = self._solve(*self._posed(trial, trial.model(), trial.inputs(dataset)))
+        params, chosen = self._solve(_posed(trial, trial.model(), dataset, trial.inputs(dataset)))
         if trial.has_own_model:
             _require_shapes(params, trial.task(dataset))
         return {"params": params}, chosen
@@ -51,7 +64,8 @@ class Solvers:
     def ridge(self, trial: Trial) -> Fit:
         """The solution of the ridge that joins this trial's network."""
         dataset = self._datasets[trial.fingerprint]
-        return self._solve_once(*self._posed(trial, trial.ridge(dataset), trial.outputs(dataset)))
+        problem = _posed(trial, trial.ridge(dataset), dataset, trial.outputs(dataset))
+        return self._solve_once(problem)
 
     def ready(self, trial: Trial, task: Task, network: Variables) -> Variables:
         """The network's weights, with the solution of any ridge that the task joins to it."""
@@ -59,30 +73,16 @@ class Solvers:
             return network
         return task.model.with_solution(network, self.ridge(trial).params)
 
-    def _posed(
-        self, trial: Trial, model: Model, channels: tuple[int, ...]
-    ) -> tuple[Model, Problem]:
-        """A twin on all rows repeats what validation chose for its trial."""
-        chosen: dict[str, Any] = dict(trial.refit.chosen) if trial.refit else {}
-        repeated = {name: chosen[name] for name in model.solver_choices if name in chosen}
-        dataset, penalty = self._datasets[trial.fingerprint], chosen.get("channel_penalty")
-        sizes = trial.lookback, trial.extra_periods
-        return model.clone(**repeated), Problem(dataset, channels, *sizes, self._sums, penalty)
-
-    def _solve(self, model: Model, problem: Problem) -> Fit:
-        with self._computing():
-            return solve(model, problem)
-
-    @contextlib.contextmanager
-    def _computing(self) -> Iterator[None]:
+    def _solve(self, problem: _Problem) -> Fit:
+        model, dataset, channels, lookback, extra_periods, channel_penalty = problem
         # A GPU adds by phase in no fixed order.
         device = jax.default_device(host()) if self._deterministic else contextlib.nullcontext()
         with device, self._timeline.computing() if self._timeline else contextlib.nullcontext():
-            yield
-
-    def _sums(self, dataset: Dataset, channels: tuple[int, ...]) -> Solver:
-        with self._lock:
-            return self._solver(dataset, channels)
+            if model.fitter != CYCLE_RIDGE:
+                return fit_classical(model, dataset, channels, lookback, extra_periods)
+            with self._lock:
+                solver = self._solver(dataset, channels)
+            return solver.fit(model, lookback, extra_periods, channel_penalty)
 
     def _new_solver(self, dataset: Dataset, channels: tuple[int, ...]) -> Solver:
         users = [trial for trial in self._ridges if trial.fingerprint == dataset.fingerprint]
@@ -90,6 +90,14 @@ class Solvers:
             max(trial[name] or 1 for trial in users) for name in ("lookback", "horizon", "period")
         )
         return Solver(dataset.rows(channels), dataset.splits, lookback, horizon, period)
+
+
+def _posed(trial: Trial, model: Model, dataset: Dataset, channels: tuple[int, ...]) -> _Problem:
+    """A twin on all rows repeats what validation chose for its trial."""
+    chosen: dict[str, Any] = dict(trial.refit.chosen) if trial.refit else {}
+    model = model.clone(**{name: chosen[name] for name in model.solver_choices if name in chosen})
+    penalty = chosen.get("channel_penalty")
+    return _Problem(model, dataset, channels, trial.lookback, trial.extra_periods, penalty)
 
 
 def _require_shapes(params: Variables, task: Task) -> None:
