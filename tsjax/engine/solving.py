@@ -1,29 +1,17 @@
-"""Finishes the trials that are not trained, and the trained ones that blend with a ridge."""
+"""Finishes the trials that are not trained."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-import jax
-import numpy as np
-
-from tsjax.data import Split
 from tsjax.engine.background.arrivals import Arrivals
+from tsjax.engine.background.testing import scorer
 from tsjax.engine.background.writer import room_for
-from tsjax.engine.family import Family
-from tsjax.engine.pack import score
-from tsjax.engine.programs import Programs, resized
 from tsjax.engine.queues import Queue
-from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
-from tsjax.models.joined import Blend
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome
 from tsjax.store.predictor import Predictor
-from tsjax.train.blend import best_share
-from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Progress
-from tsjax.train.start import state_shapes
-from tsjax.train.task import Variables
 
 
 class Solving:
@@ -49,47 +37,11 @@ class Solving:
         start = time.perf_counter()
         weights, chosen = self.shared.solvers.weights(trial)
         progress = Progress(seconds=(time.perf_counter() - start) * trial.learns)
-        errors: Callable[[Split], Errors]
         if (task := trial.task(self.family.dataset)).model.compiles_itself:
-            errors = Predictor(trial, self.family.dataset, task, weights).errors
+            predictor = Predictor(trial, self.family.dataset, task, weights)
+            val, test = predictor.errors("val"), predictor.errors("test")
         else:
             programs = self.shared.queues.programs(self.family, 0, 1)
-            errors = _scorer(self.shared, programs, self.family, trial, weights)
-        return Outcome.done(trial, progress, weights, errors("val").means(), errors("test"), chosen)
-
-
-def blended(shared: Shared, programs: Programs, seat: Seat, network: Variables) -> Outcome:
-    """A trained network together with the ridge, at a share chosen on validation."""
-    trial, progress, blend = seat.trial, seat.progress, programs.task.model
-    assert isinstance(blend, Blend)
-    params, chosen = shared.solvers.ridge(trial)
-
-    def at(share: float) -> tuple[Variables, Callable[[Split], Errors]]:
-        weights = blend.with_solution(network, params, np.array(share, np.float32))
-        return weights, _scorer(shared, programs, seat.family, trial, weights)
-
-    if trial.refit:
-        share = dict(trial.refit.chosen)["ridge_share"]
-    else:
-        half, whole = (at(share)[1]("val").means()[0] for share in (0.5, 1.0))
-        share = float(best_share(progress.best.val_mse, half, whole))
-    weights, errors = at(share)
-    chosen = {**chosen, "ridge_share": share}
-    return Outcome.done(trial, progress, weights, errors("val").means(), errors("test"), chosen)
-
-
-def _scorer(
-    shared: Shared, programs: Programs, family: Family, trial: Trial, weights: Variables
-) -> Callable[[Split], Errors]:
-    """One trial in a lane of its own. The family's periods and horizons share the program."""
-    values = resized(weights, state_shapes(programs.task).variables), family.lane(trial)
-    stacked = jax.tree.map(lambda x: np.asarray(x)[None], values)
-    placed, lane = jax.device_put(stacked, programs.by_lane)
-    rows = shared.queues.rows(family, programs)
-
-    def errors(split: Split) -> Errors:
-        origins = trial.origins(family.dataset, split)
-        scored = score(programs, placed, lane, rows, [origins], family.score_size)
-        return next(filter(None, scored or ()))
-
-    return errors
+            errors = scorer(self.shared, programs, self.family, {trial: weights})
+            [val], [test] = errors("val"), errors("test")
+        return Outcome.done(trial, progress, weights, val.means(), test, chosen)

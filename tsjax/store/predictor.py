@@ -121,23 +121,17 @@ class Predictor:
         return batches(self.trial.origins(self.dataset, split), size)
 
     def errors(self, split: Split) -> Errors:
+        origins = self.trial.origins(self.dataset, split)
         if self.task.model.compiles_itself:
-            return self._errors_on_host(split)
-        lane, variables = self.trial.lane(), jax.device_put(self.variables)
-        sums = [
-            jax.tree.map(np.asarray, _score_batch(self.task, variables, lane, batch, self.rows))
-            for batch in self.batches(split)
-        ]
-        windows = len(self.trial.origins(self.dataset, split))
-        return Errors.gather(sums, windows, self.trial.horizon)
+            size = windows_at_once(self.task.channels)
+            sums = list(in_threads(self._sums_on_host, batches(origins, size)))
+        else:
+            lane, variables = self.trial.lane(), jax.device_put(self.variables)
+            score = functools.partial(_score_batch, self.task, variables, lane)
+            sums = [jax.tree.map(np.asarray, score(b, self.rows)) for b in self.batches(split)]
+        return Errors.gather(sums, len(origins), self.trial.horizon)
 
-    def _errors_on_host(self, split: Split) -> Errors:
-        trial, origins = self.trial, self.trial.origins(self.dataset, split)
-
-        def sums(batch: Batch) -> Sums:
-            targets = self._past.targets(batch.origins, trial.horizon)[:, self.task.scored]
-            forecast = np.asarray(self(*self.inputs(batch.origins)))
-            return batch_sums(forecast, targets, ~np.isnan(forecast - targets), batch)
-
-        parts = in_threads(sums, batches(origins, windows_at_once(self.task.channels)))
-        return Errors.gather(list(parts), len(origins), trial.horizon)
+    def _sums_on_host(self, batch: Batch) -> Sums:
+        targets = self._past.targets(batch.origins, self.trial.horizon)[:, self.task.scored]
+        forecast = np.asarray(self(*self.inputs(batch.origins)))
+        return batch_sums(forecast, targets, ~np.isnan(forecast - targets), batch)

@@ -2,19 +2,24 @@
 
 import dataclasses
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
+import numpy as np
 
+from tsjax.data import Split
 from tsjax.engine.background.writer import room_for
+from tsjax.engine.family import Family
 from tsjax.engine.pack import score, stack
 from tsjax.engine.programs import Programs, resized
 from tsjax.engine.runtime import is_out_of_memory
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
-from tsjax.engine.solving import blended
 from tsjax.models.joined import Blend, Joined
+from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome
+from tsjax.train.blend import best_share
+from tsjax.train.evaluation import Errors
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Variables
 
@@ -85,26 +90,58 @@ class Testing:
 
     def _scored(self, members: Sequence[Finished], programs: Programs) -> list[Outcome]:
         seats, family = [seat for seat, _ in members], members[0][0].family
-        kept = [seat.weights(best) for seat, best in members]
-        if isinstance(programs.task.model, Blend):  # Such programs have one lane.
-            return [blended(self.shared, programs, seats[0], kept[0])]
-        shapes = state_shapes(programs.task).variables
-        lanes = [
-            (resized(w, shapes), family.lane(s.trial)) for s, w in zip(seats, kept, strict=True)
-        ]
-        weights, values = jax.device_put(stack(lanes, programs.lanes), programs.by_lane)
-        rows = self.shared.queues.rows(family, programs)
-        origins = [seat.trial.origins(family.dataset, "test") for seat in seats]
-        idle = [None] * (programs.lanes - len(seats))
-        tests = score(programs, weights, values, rows, [*origins, *idle], family.score_size) or ()
+        kept = {seat.trial: seat.weights(best) for seat, best in members}
+        if isinstance(blend := programs.task.model, Blend):  # Such programs have one lane.
+            return [self._blended(seats[0], kept[seats[0].trial], blend, programs)]
+        tests = scorer(self.shared, programs, family, kept)("test")
         return [
             Outcome.done(s.trial, s.progress, best, s.progress.best[-2:], test, self._chosen(s))
-            for s, best, test in zip(seats, kept, filter(None, tests), strict=True)
+            for s, best, test in zip(seats, kept.values(), tests, strict=True)
         ]
+
+    def _blended(self, seat: Seat, network: Variables, blend: Blend, programs: Programs) -> Outcome:
+        """A trained network together with the ridge, at a share chosen on validation."""
+        trial, progress = seat.trial, seat.progress
+        params, chosen = self.shared.solvers.ridge(trial)
+
+        def at(share: float) -> tuple[Variables, Callable[[Split], list[Errors]]]:
+            weights = blend.with_solution(network, params, np.array(share, np.float32))
+            return weights, scorer(self.shared, programs, seat.family, {trial: weights})
+
+        if trial.refit:
+            share = dict(trial.refit.chosen)["ridge_share"]
+        else:
+            half, whole = (at(share)[1]("val")[0].means()[0] for share in (0.5, 1.0))
+            share = float(best_share(progress.best.val_mse, half, whole))
+        weights, errors = at(share)
+        [val], [test] = errors("val"), errors("test")
+        chosen = {**chosen, "ridge_share": share}
+        return Outcome.done(trial, progress, weights, val.means(), test, chosen)
 
     def _chosen(self, seat: Seat) -> dict[str, float]:
         has_ridge = isinstance(seat.task.model, Joined)
         return self.shared.solvers.ridge(seat.trial).chosen if has_ridge else {}
+
+
+def scorer(
+    shared: Shared, programs: Programs, family: Family, weights: dict[Trial, Variables]
+) -> Callable[[Split], list[Errors]]:
+    """Put each trial's weights in a lane, and return what gives their errors on a split."""
+    shapes = state_shapes(programs.task).variables
+    lanes = [(resized(unpadded, shapes), family.lane(trial)) for trial, unpadded in weights.items()]
+    if programs.lanes == 1:  # Without a copy, since a ridge can take 400 MB.
+        stacked = jax.tree.map(lambda x: np.asarray(x)[None], lanes[0])
+    else:
+        stacked = stack(lanes, programs.lanes)
+    placed, values = jax.device_put(stacked, programs.by_lane)
+    rows, idle = shared.queues.rows(family, programs), [None] * (programs.lanes - len(lanes))
+
+    def errors(split: Split) -> list[Errors]:
+        origins = [trial.origins(family.dataset, split) for trial in weights]
+        scored = score(programs, placed, values, rows, [*origins, *idle], family.score_size)
+        return list(filter(None, scored or ()))
+
+    return errors
 
 
 def _room(seat: Seat) -> int:
