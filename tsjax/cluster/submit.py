@@ -53,20 +53,13 @@ def shares(grid: Grid, todo: Sequence[Trial], options: Options, slurm: Slurm) ->
         return [[t for trials in rivals[i::count] for t in trials] for i in range(count)]
     if options.deterministic and len(todo) < len(grid.trials):
         # Finished trials go along too, so that a job is planned as it was the first time.
-        waiting = set(todo)
-        return [
-            own for own in shares(grid, grid.trials, options, slurm) if waiting.intersection(own)
-        ]
+        waiting, at_first = set(todo), shares(grid, grid.trials, options, slurm)
+        return [share for share in at_first if waiting.intersection(share)]
     lanes = options.pack or _TRIALS_A_GPU * slurm.gpu_count or None
-    families = make_plan(todo, grid.datasets, lanes, wide=False).families
-    packs = [
-        pack
-        for family in families
-        for pack in _split(
-            family.trials,
-            1 if family.is_solved else math.ceil(len(family.trials) / (lanes or slurm.cpus)),
-        )
-    ]
+    packs = []
+    for family in make_plan(todo, grid.datasets, lanes, wide=False).families:
+        count = 1 if family.is_solved else math.ceil(len(family.trials) / (lanes or slurm.cpus))
+        packs += _split(family.trials, count)
     count = min(len(todo), slurm.jobs or min(len(packs), _MOST_JOBS_BY_DEFAULT))
     return packs if count == len(packs) else _split([t for pack in packs for t in pack], count)
 
@@ -121,6 +114,7 @@ def _executor(slurm: Slurm, logs: Path) -> Any:
         return local
     executor = submitit.SlurmExecutor(logs, max_num_timeout=_MOST_TIMEOUTS)
     extra = {name.replace("-", "_"): value for name, value in slurm.sbatch.items()}
+    switched_on = {name: value for name, value in extra.items() if value is not False}
     executor.update_parameters(
         job_name="tsjax",
         partition=slurm.partition,
@@ -130,10 +124,7 @@ def _executor(slurm: Slurm, logs: Path) -> Any:
         gpus_per_node=slurm.gpus if int(str(slurm.gpus).rpartition(":")[2]) else None,
         # Some versions of srun do not inherit the job's CPUs.
         srun_args=[f"--cpus-per-task={extra.get('cpus_per_task', slurm.cpus)}"],
-        additional_parameters={
-            "requeue": True,
-            **{k: v for k, v in extra.items() if v is not False},
-        },
+        additional_parameters={"requeue": True, **switched_on},
         **shared,
     )
     return executor

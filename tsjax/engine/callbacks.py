@@ -77,9 +77,8 @@ class Callbacks(Monitor):
 
     def validated(self, trial: Trial, progress: Progress) -> None:
         epoch, point = len(progress.curve), progress.curve[-1]
-        if self._tell(
-            EpochEnded(*_named(trial), epoch, **point._asdict(), is_best=progress.improved)
-        ):
+        event = EpochEnded(*_named(trial), epoch, **point._asdict(), is_best=progress.improved)
+        if self._tell(event):
             self.stopped.add(trial)
 
     def finished(self, trial: Trial, record: Record) -> None:

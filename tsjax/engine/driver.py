@@ -48,9 +48,8 @@ class Driver:
             try:
                 self._train(trials)
             finally:
-                vars(self).pop(
-                    "pack", None
-                )  # A traceback may outlive the pack, but not its memory.
+                # A traceback may outlive the pack, but not its memory.
+                vars(self).pop("pack", None)
                 self.arrivals.close()
                 self.testing.flush()
                 self.saving.wait()
@@ -131,10 +130,8 @@ class Driver:
 
     def _build(self, seated: Sequence[Arrival], programs: Programs) -> None:
         self.seats = [seat for seat, _ in seated] + [None] * (programs.lanes - len(seated))
-        rows, steps = (
-            self.shared.queues.rows(self.family, programs),
-            self.family.steps_a_call(programs),
-        )
+        rows = self.shared.queues.rows(self.family, programs)
+        steps = self.family.steps_a_call(programs)
         self.pack = Pack(programs, rows, steps, [entry for _, entry in seated])
         self.idle_seconds, self.charged_at, self.narrower = 0.0, time.perf_counter(), None
 
@@ -257,12 +254,10 @@ class Driver:
 
             self.saving.save_next_phase(self.pack, index, seat, then=move_on)
         else:
-            programs = self.pack.programs
+            programs, best_phase = self.pack.programs, progress.best_phase
             if trial.closed_form == "blend":
-                programs = shared.queues.programs(self.family, progress.best_phase, 1, True)
-            elif progress.best_phase != progress.phase:
-                programs = shared.queues.programs(
-                    self.family, progress.best_phase, self.family.lanes
-                )
+                programs = shared.queues.programs(self.family, best_phase, 1, finished=True)
+            elif best_phase != progress.phase:
+                programs = shared.queues.programs(self.family, best_phase, self.family.lanes)
             self.testing.add(seat, self.pack.read_best(index), programs)
         return True

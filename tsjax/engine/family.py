@@ -81,9 +81,8 @@ class Family:
 
     def lane(self, trial: Trial) -> Lane:
         lane = trial.lane()
-        return lane._replace(
-            model={k: v for k, v in lane.model.items() if k not in self._always_zero}
-        )
+        traced = {k: v for k, v in lane.model.items() if k not in self._always_zero}
+        return lane._replace(model=traced)
 
     def task(self, phase: int = 0, finished: bool = False) -> Task:
         """The task that all the trials fit into."""
@@ -135,10 +134,8 @@ class Family:
             (programs.keep, (stacked, stacked, np.zeros(lanes, bool), None)),
         ]
         if len(self.trials) > lanes > 1:
-            places = np.zeros(devices, np.int32)
-            calls += [
-                (programs.put, (_stacked(both, lanes), _stacked(both, devices), places, None))
-            ]
+            one, places = _stacked(both, devices), np.zeros(devices, np.int32)
+            calls.append((programs.put, (_stacked(both, lanes), one, places, None)))
         if each > 1:
             calls += [(take, (_stacked(weights, each), place)) for take in programs.take_weights]
         return [functools.partial(program.compiled, *arguments) for program, arguments in calls]

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -22,18 +23,13 @@ _WINDOWS = 4
 _TOLERANCE = 2e-4
 """A share of the largest number among those that are compared."""
 
-_SPLITS: dict[str, Callable[[Trial], object]] = {
-    "horizon": lambda trial: trial.horizon,
-    "period": lambda trial: trial.period,
-}
-
 
 def sound_parts(trials: list[Trial], dataset: Dataset) -> tuple[list[list[Trial]], str | None]:
     """The trials, split as little as padding allows, and by what they had to be split."""
     if not trials[0].has_own_model or is_sound(Family(trials, dataset)):
         return [trials], None
-    for name, key in _SPLITS.items():
-        parts = grouped(trials, key)
+    for name in ("horizon", "period"):
+        parts = grouped(trials, operator.attrgetter(name))
         if len(parts) > 1 and all(is_sound(Family(part, dataset)) for part in parts):
             return parts, name
     return grouped(trials, lambda trial: (trial.horizon, trial.period)), "horizon and period"
@@ -52,7 +48,8 @@ def _agrees(trial: Trial, family: Family) -> bool:
     usable = trial.origins(family.dataset, "train")
     origins = as_array(usable)[np.linspace(0, len(usable) - 1, _WINDOWS).astype(int)]
     given = family.lane(trial), family.rows(), origins
-    for task in _tasks(trial, family.dataset):
+    for phase in range(max(1, len(trial.model().phases()))):
+        task = dataclasses.replace(trial.task(family.dataset, phase), precision="float32")
         try:
             weights = _stirred(draw_variables(task, 0))
             forecast, learnt = _probe(task, weights, *given)
@@ -68,11 +65,6 @@ def _agrees(trial: Trial, family: Family) -> bool:
         if not all(map(_is_close, expected, [longer[..., : trial.horizon], *seen])):
             return False
     return True
-
-
-def _tasks(trial: Trial, dataset: Dataset) -> Iterator[Task]:
-    for phase in range(max(1, len(trial.model().phases()))):
-        yield dataclasses.replace(trial.task(dataset, phase), precision="float32")
 
 
 def _stirred(variables: Variables) -> Variables:

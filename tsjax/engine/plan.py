@@ -63,9 +63,8 @@ class Plan:
         for family in self.families:
             first = family.trials[0]
             horizons = ",".join(map(str, sorted({trial.horizon for trial in family.trials})))
-            how = (
-                f"{counted(family.lanes, 'lane')} a pack, {counted(family.steps, 'step')} an epoch"
-            )
+            lanes, steps = counted(family.lanes, "lane"), counted(family.steps, "step")
+            how = f"{lanes} a pack, {steps} an epoch"
             lines.append(
                 f"  {first.model_name} on {first.data}, look-back {first.lookback}, horizon "
                 f"{horizons}: {counted(len(family.trials), 'trial')}, "
@@ -78,7 +77,6 @@ def make_plan(
     trials: Iterable[Trial],
     datasets: dict[str, Dataset],
     pack: int | None = None,
-    devices: Sequence[jax.Device] | None = None,
     wide: bool | None = None,
     timeline: Timeline | None = None,
 ) -> Plan:
@@ -87,11 +85,11 @@ def make_plan(
     A CPU gains nothing from `vmap` and pays for padding, so each core runs a lane of its own and
     horizons stay apart. Wide packs, and those of a given size, may pad horizons together.
     """
-    devices = devices or jax.local_devices()
+    devices = jax.local_devices()
     wide = runtime.is_accelerator(devices[0]) if wide is None else wide
     families, warnings = [], {}
     for members in grouped(trials, family_key):
-        dataset = datasets[members[0].fingerprint]
+        dataset, model = datasets[members[0].fingerprint], members[0].model_name
         parts = grouped(members, lambda trial: trial.horizon)
         if members[0].is_solved:
             # Trials with the same periods follow each other, since they share the most.
@@ -102,7 +100,10 @@ def make_plan(
             parts = [[trial for trial in members if trial.horizon in run] for run in runs]
         checked = [sound_parts(part, dataset) for part in parts]
         for size in filter(None, (size for _, size in checked)):
-            warnings[members[0].model_name] = size
+            warnings[model] = (
+                f"The model {quoted(model)} says that it can be padded, but padding changes what "
+                f"it computes. So each {size} is compiled apart."
+            )
         for family in (Family(part, dataset) for sound, _ in checked for part in sound):
             lanes = pack or (_widest(family, devices, timeline) if wide else len(devices))
             family.lanes = min(lanes, len(family.trials))
@@ -110,15 +111,7 @@ def make_plan(
     alone = not wide and len(devices) == 1
     packs = sum(math.ceil(len(family.trials) / family.lanes) for family in families)
     workers = min(runtime.cores(), _MOST_WORKERS, packs) if alone else 1
-    return Plan(families, devices, workers, wide, tuple(map(_unpadded, warnings.items())))
-
-
-def _unpadded(fault: tuple[str, str]) -> str:
-    model, size = fault
-    return (
-        f"The model {quoted(model)} says that it can be padded, but padding changes what it "
-        f"computes. So each {size} is compiled apart."
-    )
+    return Plan(families, devices, workers, wide, tuple(warnings.values()))
 
 
 def free_settings(trial: Trial) -> list[str]:
@@ -175,9 +168,7 @@ def _merged(apart: list[Family]) -> list[set[int]]:
     speed = runtime.speed(accelerator=True)
     step = np.interp(horizons, (horizons[0], horizons[-1]), ends) / speed.flops
     epochs = [sum(trial.train.epochs for trial in family.trials) for family in apart]
-    unpadded = [
-        n * family.steps * seconds for n, family, seconds in zip(epochs, apart, step, strict=True)
-    ]
+    unpadded = np.multiply(epochs, [family.steps for family in apart]) * step
 
     def cost(first: int, end: int) -> float:
         """Every lane takes the shortest horizon's count of steps, at the longest one's price."""

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import math
 import threading
 from collections.abc import Iterable, MutableMapping, Sequence
 from concurrent.futures import Executor, Future
@@ -52,6 +53,7 @@ class Queues:
             family: [Queue(family, i) for i in range(len(family.trials[0].model().phases()) or 1)]
             for family in plan.families
         }
+        self._all = [queue for phases in self._queues.values() for queue in phases]
         for family, (queue, *_) in self._queues.items():
             if family.is_solved and nbytes(state_shapes(family.task()).variables) > _LARGE_RIDGE:
                 queue.most_packs = 1
@@ -76,9 +78,8 @@ class Queues:
         """The next pack's queue and first trials. None when all work is over, or on `stop`."""
         with self._changed:
             while not stop.is_set():
-                queues = [queue for phases in self._queues.values() for queue in phases]
-                running = sum(queue.packs for queue in queues)
-                ready = [q for q in queues if q.waiting and running < (q.most_packs or running + 1)]
+                running = sum(queue.packs for queue in self._all)
+                ready = [q for q in self._all if q.waiting and running < (q.most_packs or math.inf)]
                 if ready:
                     queue = min(ready, key=_turn)
                     queue.packs += 1
@@ -91,14 +92,13 @@ class Queues:
     def upcoming(self, queue: Queue) -> Queue | None:
         """The queue whose pack is likely to follow this one's."""
         with self._changed:
-            others = [q for phases in self._queues.values() for q in phases if q is not queue]
-            waiting = sorted((q for q in others if q.waiting), key=_turn)
+            waiting = sorted((q for q in self._all if q.waiting and q is not queue), key=_turn)
             return next(iter(self._queues[queue.family][queue.phase + 1 :] + waiting), None)
 
     def is_crowded(self, queue: Queue) -> bool:
         """Whether more packs have begun than memory holds, as the first ones may."""
         with self._changed:
-            running = sum(q.packs for phases in self._queues.values() for q in phases)
+            running = sum(q.packs for q in self._all)
             return running > (queue.most_packs or running)
 
     def end(self, queue: Queue, more_to_come: bool) -> None:

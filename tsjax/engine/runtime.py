@@ -65,10 +65,8 @@ def use_compilation_cache() -> None:
     # cache or a killed process do. An empty file reads as the oldest time.
     with contextlib.suppress(OSError):
         names = {path.name for path in Path(folder).iterdir()}
-        stamps = {
-            name.removesuffix("-cache") + "-atime" for name in names if name.endswith("-cache")
-        }
-        for name in stamps - names:
+        keys = (name.removesuffix("-cache") for name in names if name.endswith("-cache"))
+        for name in {f"{key}-atime" for key in keys} - names:
             Path(folder, name).touch()
 
 
@@ -79,9 +77,8 @@ def allow_many_open_files() -> None:
 
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         if 0 <= soft < 8192:
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (8192 if hard < 0 else min(8192, hard), hard)
-            )
+            wanted = 8192 if hard < 0 else min(8192, hard)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def cores() -> int:

@@ -28,7 +28,7 @@ class Bundles:
     def add(self, by_trial: dict[str, Arrays], workplace: Path) -> str:
         """Write a new bundle and return its name. A kill leaves its scraps in `workplace`."""
         name = uuid.uuid4().hex[:16]
-        checksums = {trial_id: arrays.checksum(own) for trial_id, own in by_trial.items()}
+        checksums = {trial_id: arrays.checksum(named) for trial_id, named in by_trial.items()}
         _write(self.path / name / "1", by_trial, checksums, workplace)
         return name
 
@@ -47,14 +47,14 @@ class Bundles:
             wanted: dict[str, dict[str, int]] = collections.defaultdict(dict)
             for leaf, (shape, _) in rows.items():
                 wanted[shape][leaf] = 0
-            own = _unstacked(arrays.read(edition, dict(wanted)) if rows else {}, rows, edition)
-            if arrays.checksum(own) != entry.get("sha256"):
+            named = _unstacked(arrays.read(edition, dict(wanted)) if rows else {}, rows, edition)
+            if arrays.checksum(named) != entry.get("sha256"):
                 raise DamagedError(f"{edition} is damaged (the checksum differs).")
         except DamagedError:
             if edition == self._newest(name):
                 raise
             return self.read(name, trial_id)  # A sweep under `--keep` replaced it meanwhile.
-        return own
+        return named
 
     def drop(self, name: str, trial_ids: Collection[str]) -> None:
         """Only one process may do this at a time.
@@ -69,14 +69,9 @@ class Bundles:
                 storage.remove(self.path / name)
             elif len(kept) < len(contents):
                 stacks = arrays.read(edition)
-                _write(
-                    edition.with_name(str(int(edition.name) + 1)),
-                    {
-                        key: _unstacked(stacks, entry["rows"], edition)
-                        for key, entry in kept.items()
-                    },
-                    {key: entry["sha256"] for key, entry in kept.items()},
-                )
+                by_trial = {key: _unstacked(stacks, kept[key]["rows"], edition) for key in kept}
+                checksums = {key: kept[key]["sha256"] for key in kept}
+                _write(edition.with_name(str(int(edition.name) + 1)), by_trial, checksums)
                 storage.remove(edition)
 
     def tidy(self) -> dict[str, list[str]]:
@@ -122,9 +117,9 @@ def _write(
     shapes: dict[str, dict[object, str]] = collections.defaultdict(dict)
     stacks: dict[str, dict[str, list[np.ndarray]]] = collections.defaultdict(dict)
     contents = {}
-    for trial_id, own in by_trial.items():
+    for trial_id, named in by_trial.items():
         rows = {}
-        for name, array in own.items():
+        for name, array in named.items():
             shape = shapes[name].setdefault((array.shape, array.dtype), str(len(shapes[name])))
             stack = stacks[shape].setdefault(name, [])
             rows[name] = shape, len(stack)

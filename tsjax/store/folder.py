@@ -241,7 +241,7 @@ class RunFolder:
         for name, weights in grid.starts.items():
             self._write_start(name, weights)
         with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-            list(pool.map(self._write_trial, grid.trials))
+            list(pool.map(lambda trial: self.trial(trial.id).write_trial(trial), grid.trials))
         versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
         self._write(
             Manifest(
@@ -266,12 +266,6 @@ class RunFolder:
             return None
 
         return Kept(manifest.splits, manifest.files, list(manifest.data), series)
-
-    def _write_trial(self, trial: Trial) -> None:
-        with contextlib.suppress(DamagedError):
-            if self.trial(trial.id).read_trial().to_json() == trial.to_json():
-                return
-        self.trial(trial.id).write_trial(trial)
 
     def _write(self, manifest: Manifest) -> None:
         storage.write_json(self.path / MANIFEST, {"tsjax_format": FORMAT, **vars(manifest)})

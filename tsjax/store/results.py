@@ -66,9 +66,8 @@ class Results:
         if isinstance(trial, Trial):
             return trial
         if not isinstance(trial, str):
-            raise UserError(
-                f"Give one trial or its id, not a value of type {type(trial).__name__}."
-            )
+            kind = type(trial).__name__
+            raise UserError(f"Give one trial or its id, not a value of type {kind}.")
         if trial not in self.trials:
             raise unknown("trial", trial, self.trials)
         return self.trials[trial]
@@ -152,9 +151,7 @@ class Results:
         divergence or failure goes last, since the mean of its survivors flatters it.
         """
         chosen = self.trials.values() if trials is None else trials
-        done = [
-            t for t in chosen if t.id in self.records and self.records[t.id].status is Status.DONE
-        ]
+        done = [t for t in chosen if (r := self.records.get(t.id)) and r.status is Status.DONE]
         unsound = {trial.group for trial in self.finished(*FAULTS)}
 
         def rank(group: list[Trial]) -> tuple[bool, float]:

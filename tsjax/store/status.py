@@ -96,12 +96,11 @@ def standings(results: Results) -> list[Standing]:
         if record := results.records.get(trial.id):
             return Standing(trial, record.status, len(record.progress.curve), record.reason)
         saved = len((results.folder.trial(trial.id).saved_progress() or Progress()).curve)
+        job = jobs.get(trial.id)
         if worker := running.get(trial.id):
             epochs = max(saved, worker["trials"][trial.id])
-            return Standing(
-                trial, Unfinished.RUNNING, epochs, host=worker["host"], job=jobs.get(trial.id)
-            )
-        return Standing(trial, Unfinished.WAITING, saved, job=jobs.get(trial.id))
+            return Standing(trial, Unfinished.RUNNING, epochs, host=worker["host"], job=job)
+        return Standing(trial, Unfinished.WAITING, saved, job=job)
 
     return [standing(trial) for trial in results.trials.values()]
 

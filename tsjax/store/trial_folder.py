@@ -86,6 +86,10 @@ class TrialFolder:
         return self._lock is not None
 
     def write_trial(self, trial: Trial) -> None:
+        """Write the trial's settings, unless the folder has them already."""
+        with contextlib.suppress(DamagedError):
+            if self.read_trial().to_json() == trial.to_json():
+                return
         storage.write_json(self.path / "trial.json", trial.to_json())
 
     def read_trial(self) -> Trial:

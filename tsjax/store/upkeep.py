@@ -63,9 +63,8 @@ def refuse(folder: RunFolder, trials: Sequence[Trial], reason: str) -> None:
         if not files.has_result():
             with storage.holding(files.lock()) as held:
                 if held and not files.has_result():
-                    files.finish(
-                        Record(Status.FAILED, files.saved_progress() or Progress(), reason)
-                    )
+                    progress = files.saved_progress() or Progress()
+                    files.finish(Record(Status.FAILED, progress, reason))
     publish(folder, keep=None)
 
 

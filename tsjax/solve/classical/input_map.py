@@ -69,23 +69,17 @@ def fit_input_map(
         size = np.sqrt(np.square(x[0]).mean()) or 1.0
         factors = [size / (np.sqrt(np.square(block).mean()) + _TINY) for block in x[1:]]
         blocks = [x[0], *(factor * block for factor, block in zip(factors, x[1:], strict=True))]
-        blocks += [
-            _PHASE * size * np.eye(cycle)[phases % cycle],
-            np.full((len(y), 1), CONSTANT * size),
-        ]
+        blocks.append(_PHASE * size * np.eye(cycle)[phases % cycle])
+        blocks.append(np.full((len(y), 1), CONSTANT * size))
         prior, design = seasonal_prior(lookback, horizon, periods), np.hstack(blocks)
         penalty = _PENALTY if isinstance(model.penalty, str) else model.penalty
         solution = robust_ridge(design, y - x[0] @ prior, 1.0, (penalty,), rounds=1, unit=size**2)
-        by_lag, *ahead, by_phase, constant = np.split(
-            solution, np.cumsum([b.shape[1] for b in blocks[:-1]])
-        )
+        edges = np.cumsum([block.shape[1] for block in blocks[:-1]])
+        by_lag, *ahead, by_phase, constant = np.split(solution, edges)
         params["kernel"][place] = prior + by_lag
-        params[tables.get(cycle, "cycle")][:, place] = size * (
-            _PHASE * by_phase + CONSTANT * constant
-        )
-        for kernel, factor, part in zip(
-            params["input_kernel"][place], factors, ahead, strict=False
-        ):
+        table, input_kernels = params[tables.get(cycle, "cycle")], params["input_kernel"][place]
+        table[:, place] = size * (_PHASE * by_phase + CONSTANT * constant)
+        for kernel, factor, part in zip(input_kernels, factors, ahead, strict=False):
             kernel[-len(part) :] = factor * part
             # The centring is linear, so the kernel does it.
             kernel[lookback - spans[0] : lookback] -= factor * part.sum(0) / spans[0]
@@ -126,9 +120,8 @@ def _design(
         single = rows.having(rows.past.values[:, [channel]], drivers)
         if not len(at := sample(single.origins(lookback), max(_WINDOWS // len(channels), 100))):
             continue
-        z = np.dstack([single.past.windows(at, lookback)[0], single.past.targets(at, horizon)])[
-            :, 0
-        ]
+        windows, _ = single.past.windows(at, lookback)
+        z = np.dstack([windows, single.past.targets(at, horizon)])[:, 0]
         follows = "follows_level" in params and params["follows_level"][channel]
         gain = np.abs(z[:, :lookback]).mean(1)[:, None, None] if follows else 1.0
         z = z - np.median(z[:, newest], 1, keepdims=True).astype(float)

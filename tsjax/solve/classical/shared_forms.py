@@ -52,7 +52,7 @@ def _covering(losses: Matrix, count: int) -> list[int]:
 
 def _candidates(model: Smoothing, seasons: int) -> NDArray[np.float32]:
     """Packed forms, spread over each kind that the model allows."""
-    kinds = [(trend, multiplies) for trend, multiplies in model.forms().values()]
+    kinds = model.forms().values()
     counts = [_CANDIDATES[trend] for trend, _ in kinds]
     points = np.vstack([spread_out(count, 4 + seasons) for count in counts])
     trends, multiplies = (np.repeat(column, counts) for column in zip(*kinds, strict=True))

@@ -45,10 +45,12 @@ def mended(
     """
     weighting, cycle_penalty, penalty = chosen
     gaps = {channel: rows for channel in channels if len(rows := windows.gaps(channel, sizes))}
-    gains = dict.fromkeys(gaps, jnp.zeros((1, sum(sizes.rows), sizes.columns))) if gaps else {}
+    if not gaps:
+        return kernel, {}
+    gains = dict.fromkeys(gaps, jnp.zeros((1, sum(sizes.rows), sizes.columns)))
     sums = functools.lru_cache(32)(functools.partial(windows.phases, "train", weighting, sizes))
     filled, periods = kernel, np.array(sizes.periods)
-    for _ in range(_MOST_ROUNDS if gaps else 0):
+    for _ in range(_MOST_ROUNDS):
         pull, change = np.zeros(kernel.shape), 0.0
         for channel, rows in gaps.items():
             phases = sums(range(channel, channel + 1))
@@ -57,14 +59,7 @@ def mended(
             slopes = [np.zeros(kernel.shape), np.zeros(tables.shape)]
             # Row 0 is no window's target, so it fills the last call.
             for part in np.pad(rows, (0, -len(rows) % _GAPS_A_CALL)).reshape(-1, _GAPS_A_CALL):
-                more = _slopes(
-                    (kernel, tables),
-                    arrays,
-                    part,
-                    periods,
-                    sizes.rows,
-                    sizes.horizon,
-                )
+                more = _slopes((kernel, tables), arrays, part, periods, sizes.rows, sizes.horizon)
                 slopes = [old + np.asarray(new) for old, new in zip(slopes, more, strict=True)]
             gain, left = cycles.split_pull(phases, slopes[0], slopes[1], cycle_penalty)
             change = max(change, np.abs(np.subtract(gain, gains[channel])).max())

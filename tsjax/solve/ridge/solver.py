@@ -183,6 +183,5 @@ def _options(choice: Choice, candidates: tuple[float, ...]) -> tuple[float, ...]
 
 def _least(errors: dict[Key, float]) -> Key:
     least = min(errors.values())
-    return next(
-        (k for k, e in errors.items() if e <= least + _TIE * abs(least)), next(iter(errors))
-    )
+    tied = (key for key, error in errors.items() if error <= least + _TIE * abs(least))
+    return next(tied, next(iter(errors)))

@@ -44,9 +44,8 @@ class Windows:
     def __init__(self, rows: Rows, splits: Splits, lookback: int, horizon: int) -> None:
         """`lookback` and `horizon` are the longest that will be asked for."""
         self.values = np.asarray(rows.values)[:, : splits.val_end].astype(np.float64)
-        self._observed = (
-            None if rows.observed is None else np.asarray(rows.observed)[:, : splits.train_end]
-        )
+        seen = rows.observed
+        self._observed = None if seen is None else np.asarray(seen)[:, : splits.train_end]
         self.splits, self._lookback, self._horizon = splits, lookback, horizon
         self._lock = threading.RLock()
         self.weights = remembered(self._weights, None)
