@@ -4,16 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tsjax.data.panel import Panel, Whole
 from tsjax.data.read.spelling.kinds import is_calendar_name
 from tsjax.data.read.tables.long import Ids
-from tsjax.data.read.tables.raw import RawTable
+from tsjax.data.read.tables.raw import Table, Values
 from tsjax.data.read.times.placement import Placement
 from tsjax.wording import counted, quoted
-
-Values = NDArray[np.float64]
 
 # --fill zero is suggested for a series with so many gaps, if this share of its steps has no row.
 _LEAST_HOLES, _LEAST_ABSENT = 5, 0.1
@@ -33,9 +30,9 @@ def steps_with_values(columns: dict[str, Values], grid: Placement) -> int:
     return int(grid.on_clock(grid.rows[has_value]).max()) + 1 if has_value.any() else grid.length
 
 
-def note_placeholders(table: RawTable, grid: Placement, steps: int, notes: list[str]) -> None:
+def note_placeholders(table: Table, grid: Placement, steps: int) -> None:
     later = np.flatnonzero(grid.rows >= steps)
-    notes.append(
+    table.note(
         f"Left out {counted(len(later), 'row')} after the last value, from "
         f"{table.place(later[grid.rows[later].argmin()])}. The data ends at "
         f"{grid.label(steps - 1)}."

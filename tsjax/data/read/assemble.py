@@ -15,7 +15,7 @@ from tsjax.data.read.repairs import blank_sentinels, live_channels
 from tsjax.data.read.tables import across
 from tsjax.data.read.tables.channels import parse_channels, read_channels
 from tsjax.data.read.tables.long import Ids, find_ids, timeless_hint, value_columns
-from tsjax.data.read.tables.raw import RawTable, column_names, is_unnamed
+from tsjax.data.read.tables.raw import RawTable, Table, column_names, is_unnamed
 from tsjax.data.read.times.apply_zone import apply_zone
 from tsjax.data.read.times.find_column import Timeline, find_timeline
 from tsjax.data.read.times.own_grids import own_grids
@@ -30,52 +30,52 @@ from tsjax.errors import UserError
 from tsjax.wording import counted, listed
 
 
-def assemble(name: str, table: RawTable, options: ReadOptions, notes: list[str]) -> Series:
-    table = across.across(table, options, notes) or table
-    if timeline := find_timeline(table, options, notes):
-        table, timeline = _without_timeless_rows(table, timeline, notes)
+def assemble(name: str, raw: RawTable, options: ReadOptions, notes: list[str]) -> Series:
+    table = Table.of(raw, options, notes)
+    table = across.across(table) or table
+    if timeline := find_timeline(table):
+        table, timeline = _without_timeless_rows(table, timeline)
     others = [column for column in table.names if not timeline or column not in timeline.columns]
     inputs, terms = named_inputs(options.future or (), others, bool(timeline and timeline.stamps))
     others = [column for column in others if column not in inputs]
-    ids = _ids(table, others, timeline, options)
-    grid = _grid(table, timeline, ids, options, notes)
+    ids = _ids(table, others, timeline)
+    grid = _grid(table, timeline, ids)
     others = [column for column in others if column not in ids.columns]
-    wanted = value_columns(table, others, ids, options, notes)
+    wanted = value_columns(table, others, ids)
     if not wanted and inputs:
         raise UserError("--future names every column, which leaves nothing to forecast.")
-    parsed = parse_channels(table, wanted, options)
+    parsed = parse_channels(table, wanted)
     # The rows of an array are all that tells its time, so none of them is a placeholder.
     has_placeholders = bool(parsed and (timeline or table.delimiter))
     steps = grid.length
     if has_placeholders:
         steps = absent.steps_with_values({n: own.with_point for n, own in parsed.items()}, grid)
     training = grid.rows < Splits.for_rows(steps).train_end
-    columns = read_channels(table, parsed, training, ids.codes, options, notes)
+    columns = read_channels(table, parsed, training, ids.codes)
     values, codes = np.array(list(columns.values())).T, ids.codes
     notes += future.hints(table, columns, others, ids, grid)
     if options.fill is None:
         notes += absent.zero_hints(columns, ids, grid)
-    if is_pooled(values, ids, grid, options, bool(inputs), notes):
+    if is_pooled(table, values, ids, grid, bool(inputs)):
         labels = column_names(ids.labels, notes)
         grid, codes = grid.end_to_end(labels, codes, options.fill == "zero"), 0 * codes
         training = in_training(grid)
     limits.check_shape(grid.length, (codes.max() + 1) * len(columns))
-    blank_sentinels(values, list(columns), grid, training, options.missing, notes)
+    blank_sentinels(table, values, list(columns), grid, training)
     if has_placeholders:
         steps = absent.steps_with_values(dict(zip(columns, values.T, strict=True)), grid)
-    found = None if options.id_column else ids.columns
-    placed = place_rows(table, values, codes, grid, others, found, notes)
+    placed = place_rows(table, values, codes, grid, others, ids.columns)
     if options.fill == "zero":
         placed = absent.fill_zeros(placed, codes, grid, steps, notes)
     else:
         note_gaps(grid, notes)
     known = None
     if options.future:
-        known = future.read_known(table, inputs, terms, codes, grid, training, options, notes)
+        known = future.read_known(table, inputs, terms, codes, grid, training)
     elif not grid.panel and steps < grid.length:
-        absent.note_placeholders(table, grid, steps, notes)
+        absent.note_placeholders(table, grid, steps)
         placed = placed[:steps]
-    names, form = _named(table, ids, list(columns), grid, notes)
+    names, form = _named(table, ids, list(columns), grid)
     form = dataclasses.replace(form, absent_is_zero=options.fill == "zero")
     series = Series(name, placed, tuple(names), grid.clock, None, (), grid.panel, known, form)
     series = trimmed(series, notes)
@@ -90,18 +90,14 @@ def _times(timeline: Timeline) -> pd.Index:
     return timeline.stamps.times if timeline.stamps else pd.Index(np.asarray(timeline.counts))
 
 
-def _ids(
-    table: RawTable, others: list[str], timeline: Timeline | None, options: ReadOptions
-) -> Ids:
-    ids = find_ids(table, others, _times(timeline) if timeline else None, options)
-    if timeline is None or options.id_column or table.roles or "unique_id" in ids.columns:
+def _ids(table: Table, others: list[str], timeline: Timeline | None) -> Ids:
+    ids = find_ids(table, others, _times(timeline) if timeline else None)
+    if timeline is None or table.options.id_column or table.roles or "unique_id" in ids.columns:
         return ids
-    return with_interleaved(table, others, _times(timeline), ids, options)
+    return with_interleaved(table, others, _times(timeline), ids)
 
 
-def _without_timeless_rows(
-    table: RawTable, timeline: Timeline, notes: list[str]
-) -> tuple[RawTable, Timeline]:
+def _without_timeless_rows(table: Table, timeline: Timeline) -> tuple[Table, Timeline]:
     timed = np.asarray(_times(timeline).notna())
     if timed.all():
         return table, timeline
@@ -110,7 +106,7 @@ def _without_timeless_rows(
             f"{listed(timeline.columns)} gives no time for most rows, such as "
             f"{table.place(int(timed.argmin()))}. Fill it in, or pass another --time-column."
         )
-    notes.append(
+    table.note(
         f"Skipped {counted((~timed).sum(), 'row')} with no time, first "
         f"{table.place(int(timed.argmin()))}."
     )
@@ -123,41 +119,37 @@ def _without_timeless_rows(
     return dataclasses.replace(table, frame=table.frame[timed]), kept
 
 
-def _grid(
-    table: RawTable, timeline: Timeline | None, ids: Ids, options: ReadOptions, notes: list[str]
-) -> Placement:
+def _grid(table: Table, timeline: Timeline | None, ids: Ids) -> Placement:
+    options = table.options
     if timeline is None:
-        hint = (
-            "" if ids.columns or options.time_column else across.hint(table) or timeless_hint(table)
-        )
-        notes.append(f"No time column: rows are taken in order, one step each.{hint}")
+        is_settled = ids.columns or options.time_column
+        hint = "" if is_settled else across.hint(table) or timeless_hint(table)
+        table.note(f"No time column: rows are taken in order, one step each.{hint}")
         return Placement(np.asarray(pd.Series(ids.codes).groupby(ids.codes).cumcount(), np.int64))
     may_pool = bool(ids.columns) and options.series in ("auto", "pooled")
-    rows = Rows(table, timeline.name, ids.codes, options, may_pool, ids.own_times)
     if timeline.stamps is None:
-        grid = grid_of_counts(rows, _times(timeline).to_numpy(), notes)
+        grid = grid_of_counts(Rows(table, timeline.name, _times(timeline), ids, may_pool))
     else:
-        times, are_ends = apply_zone(timeline.stamps, ids.codes, table, options.timezone, notes)
+        times, are_ends = apply_zone(timeline.stamps, ids.codes, table)
         may_differ = options.series == "pooled" or not (options.frequency or options.fill == "zero")
-        if (
-            may_pool
-            and may_differ
-            and (own := own_grids(timeline.name, times, ids.codes, options.frequency))
+        may_lie_apart = may_pool and may_differ
+        if may_lie_apart and (
+            apart := own_grids(timeline.name, times, ids.codes, options.frequency)
         ):
-            return own
-        grid = grid_of_times(rows, times, are_ends, notes)
+            return apart
+        grid = grid_of_times(Rows(table, timeline.name, times, ids, may_pool), are_ends)
     if not ids.columns and (np.diff(grid.rows) < 0).any():
-        notes.append("Sorted the rows by time.")
+        table.note("Sorted the rows by time.")
     # Whoever names the step has agreed to rows being averaged onto it.
     slots = grid.rows * len(ids.labels) + ids.codes
     if options.frequency and not grid.averaged and len(slots) > 1.2 * len(np.unique(slots)):
-        notes.append("Averaged the rows that share a step.")
+        table.note("Averaged the rows that share a step.")
         return dataclasses.replace(grid, averaged=True)
     return grid
 
 
 def _named(
-    table: RawTable, ids: Ids, columns: list[str], grid: Placement, notes: list[str]
+    table: Table, ids: Ids, columns: list[str], grid: Placement
 ) -> tuple[list[str], TableForm]:
     """The channels' names, and how the table spelt them."""
     repeated = tuple(name for name in columns if name in table.repeated)
@@ -166,13 +158,13 @@ def _named(
         return columns, form
     cure = " If they are one, pass --id-column none." if ids.own_times else ""
     kind = "" if table.roles else "a long table of "
-    notes.append(f"Read {kind}{len(ids.labels):,} series named by {listed(ids.columns)}.{cure}")
+    table.note(f"Read {kind}{len(ids.labels):,} series named by {listed(ids.columns)}.{cure}")
     if grid.panel:
         form.keys.update(zip(grid.panel.labels, ids.keys, strict=True))
         form.anchors.update(zip(grid.panel.labels, grid.anchors, strict=False))
         return columns, form
     joined = [f"{label}/{column}" for label in ids.labels for column in columns]
-    names = column_names(ids.labels if len(columns) == 1 else joined, notes)
+    names = column_names(ids.labels if len(columns) == 1 else joined, table.notes)
     for name, (key, column) in zip(names, itertools.product(ids.keys, columns), strict=True):
         form.keys[name], form.columns[name] = key, column
     return names, form

@@ -5,15 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from tsjax.data.known import Known
-from tsjax.data.panel import Panel
-from tsjax.data.read.options import ReadOptions
+from tsjax.data.panel import Panel, Whole
 from tsjax.data.read.repairs import blank_sentinels
 from tsjax.data.read.tables.channels import read_input
 from tsjax.data.read.tables.long import Ids
-from tsjax.data.read.tables.raw import RawTable, as_text
+from tsjax.data.read.tables.raw import Mask, Table, Values, as_text
 from tsjax.data.read.times.placement import Placement
 from tsjax.errors import UserError
 from tsjax.wording import counted, listed, quoted
@@ -23,22 +21,20 @@ _MOST_HINTED = 40
 
 
 def read_known(
-    table: RawTable,
+    table: Table,
     columns: list[str],
     terms: tuple[str, ...],
-    series: NDArray[np.int64],
+    series: Whole,
     grid: Placement,
-    training: NDArray[np.bool_],
-    options: ReadOptions,
-    notes: list[str],
+    training: Mask,
 ) -> Known:
     """`series` numbers the joint series of each row, which must agree on their inputs."""
     placed, categories = np.full((grid.length, len(columns)), np.nan), []
     for place, name in enumerate(columns):
-        values, labels = read_input(table, name, options, notes)
+        values, labels = read_input(table, name)
         if labels is None:
             values = values.copy()
-            blank_sentinels(values[:, None], [name], grid, training, options.missing, notes)
+            blank_sentinels(table, values[:, None], [name], grid, training)
         by_step = pd.Series(values).groupby([grid.rows, series])
         made = (by_step.mean() if labels is None else by_step.last()).groupby(level=0)
         if (differs := made.max() > made.min()).any():
@@ -50,17 +46,13 @@ def read_known(
         placed[made.max().index, place] = made.max()
         categories.append(labels)
         if labels is not None:
-            notes.append(f"Read {quoted(name)} as the categories {listed(labels)}.")
+            table.note(f"Read {quoted(name)} as the categories {listed(labels)}.")
     panel = grid.panel or Panel.single(grid.length)
     return Known(tuple(columns), tuple(categories), placed, panel, terms)
 
 
 def hints(
-    table: RawTable,
-    values: dict[str, NDArray[np.float64]],
-    others: list[str],
-    ids: Ids,
-    grid: Placement,
+    table: Table, values: dict[str, Values], others: list[str], ids: Ids, grid: Placement
 ) -> Iterator[str]:
     """For the first column of `values` whose last rows are empty where `others` are filled."""
     for name, column in values.items() if len(others) <= _MOST_HINTED else ():
@@ -70,7 +62,7 @@ def hints(
         if not after.any():
             continue
 
-        def runs_on(other: str, after: NDArray[np.bool_] = after) -> bool:
+        def runs_on(other: str, after: Mask = after) -> bool:
             if other in values:
                 return not np.isnan(values[other][after]).any()
             return pc.all(pc.not_equal(as_text(table.frame[other][after]), "")).as_py()

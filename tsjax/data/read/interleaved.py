@@ -8,11 +8,9 @@ import dataclasses
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tsjax.data.opening import DAY
 from tsjax.data.panel import Whole
-from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.spelling.kinds import Kind, kind_of
 from tsjax.data.read.spelling.numbers import parse_numbers
 from tsjax.data.read.tables.labels import (
@@ -23,7 +21,7 @@ from tsjax.data.read.tables.labels import (
     labels_of,
 )
 from tsjax.data.read.tables.long import EVEN, Ids, evenness, ids_of
-from tsjax.data.read.tables.raw import RawTable, as_text
+from tsjax.data.read.tables.raw import Mask, Table, Values, as_text
 from tsjax.data.read.times.infer_step import given_clock, micros
 
 _LEAST_ROWS, _OFTEN, _UNLIKE, _ALIKE = 5, 0.25, 1.5, 0.9
@@ -37,13 +35,13 @@ class _Sorted:
     """The table's rows by series and time."""
 
     order: Whole
-    follows: NDArray[np.bool_]
+    follows: Mask
     """For each row but the first, whether it is of the same series as the one before."""
-    gaps: NDArray[np.float64]
+    gaps: Values
     """Between such rows."""
 
     @classmethod
-    def of(cls, codes: Whole, moments: NDArray[np.float64]) -> "_Sorted":
+    def of(cls, codes: Whole, moments: Values) -> "_Sorted":
         order = np.lexsort((moments, codes))
         follows = np.diff(codes[order]) == 0
         return cls(order, follows, np.diff(moments[order])[follows])
@@ -55,17 +53,15 @@ class _Sorted:
         return made
 
 
-def with_interleaved(
-    table: RawTable, others: list[str], times: pd.Index, ids: Ids, options: ReadOptions
-) -> Ids:
+def with_interleaved(table: Table, others: list[str], times: pd.Index, ids: Ids) -> Ids:
     """`ids`, and any further columns whose labels take turns in what would else be one series."""
     frame, free = table.frame, [name for name in others if name not in ids.columns]
     names = [name for name in free if _may_label(frame[name], name)]
     is_dated = isinstance(times, pd.DatetimeIndex)
     moments = np.asarray(micros(times) if is_dated else times, np.float64)
     asked = 0
-    if names and is_dated and options.frequency:
-        asked = given_clock("", times[:1], options.frequency, coarser=True).step_micros
+    if names and is_dated and table.options.frequency:
+        asked = given_clock("", times[:1], table.options.frequency, coarser=True).step_micros
     for name in sorted(names, key=lambda name: (not is_id_name(name), frame[name].nunique())):
         values = [other for other in free if other != name and other not in ids.columns]
         labels = pd.factorize(labels_of(frame[name]))[0]
@@ -90,12 +86,12 @@ def _may_label(column: pd.Series, name: str) -> bool:
 
 
 def _takes_turns(
-    table: RawTable,
+    table: Table,
     name: str,
     labels: Whole,
     values: list[str],
     series: Whole,
-    moments: NDArray[np.float64],
+    moments: Values,
     asked: int,
     is_dated: bool,
 ) -> bool:
@@ -141,7 +137,7 @@ def _takes_turns(
     return is_often and (is_source or is_merged) and contrast() > _UNLIKE
 
 
-def _is_regular(gaps: NDArray[np.float64], is_dated: bool) -> bool:
+def _is_regular(gaps: Values, is_dated: bool) -> bool:
     """Whether the times lie on a grid, of which they may leave much empty."""
     if is_dated and gaps.min() > 0.9 * DAY:
         return True

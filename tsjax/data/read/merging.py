@@ -2,31 +2,21 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tsjax.data.panel import Whole
 from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
-from tsjax.data.read.tables.raw import RawTable
+from tsjax.data.read.tables.raw import Mask, Table, Values
 from tsjax.data.read.times.placement import Placement
 from tsjax.errors import UserError
 from tsjax.wording import counted, quoted
 
-Values = NDArray[np.float64]
-
 
 def place_rows(
-    table: RawTable,
-    values: Values,
-    series: Whole,
-    grid: Placement,
-    labels: list[str],
-    ids: list[str] | None,
-    notes: list[str],
+    table: Table, values: Values, series: Whole, grid: Placement, labels: list[str], ids: list[str]
 ) -> Values:
     """The table's values as (step, series × column). Rows of one step and series are averaged.
 
-    `labels` are the columns that may tell such rows apart. `ids` are those that name the series,
-    or None if the user has chosen them.
+    `labels` are the columns that may tell such rows apart. `ids` are those that name the series.
     """
     count = int(series.max()) + 1
     slots = grid.rows * count + series
@@ -40,22 +30,25 @@ def place_rows(
         placed[lowest.index] = groups.mean().where(differ, lowest)
         differing = np.isin(slots, lowest.index[differ.any(axis="columns")])
         intended = grid.averaged | np.isin(slots, [] if grid.finer is None else slots[grid.finer])
-        _check_labels(table, labels, ids, slots, differing, intended, grid, notes)
-        _note_duplicates(table, slots, shared & ~intended, differing & ~intended, grid, notes)
+        found = None if table.options.id_column else ids
+        _check_labels(table, labels, found, slots, differing, intended, grid)
+        _note_duplicates(table, slots, shared & ~intended, differing & ~intended, grid)
     return placed.reshape(grid.length, -1)
 
 
 def _check_labels(
-    table: RawTable,
+    table: Table,
     labels: list[str],
     ids: list[str] | None,
     slots: Whole,
-    differing: NDArray[np.bool_],
-    intended: NDArray[np.bool_],
+    differing: Mask,
+    intended: Mask,
     grid: Placement,
-    notes: list[str],
 ) -> None:
-    """Refuses to merge rows that a label tells apart, unless the user has asked for that."""
+    """Refuses to merge rows that a label tells apart, unless the user has asked for that.
+
+    `ids` is None if the user has chosen them.
+    """
     rows = np.flatnonzero(differing)
     for name in labels if len(rows) else ():
         column = table.frame[name]
@@ -81,16 +74,11 @@ def _check_labels(
                 f"{_daylight_saving_hint(grid, grid.rows[[one]])}{cure} Remove one of the rows, or "
                 f"to average them, pass --id-column {quoted(','.join(ids)) if ids else 'none'}."
             )
-        notes.append(f"Averaged rows such as {fact}.{cure}")
+        table.note(f"Averaged rows such as {fact}.{cure}")
 
 
 def _note_duplicates(
-    table: RawTable,
-    slots: Whole,
-    shared: NDArray[np.bool_],
-    differing: NDArray[np.bool_],
-    grid: Placement,
-    notes: list[str],
+    table: Table, slots: Whole, shared: Mask, differing: Mask, grid: Placement
 ) -> None:
     if not shared.any():
         return
@@ -112,7 +100,7 @@ def _note_duplicates(
             f"There are several rows with different values for {counted(conflicts, 'time')}, "
             f"such as {time} on {places}. {' '.join(cures)}"
         )
-    notes.append(
+    table.note(
         f"Merged {counted(shared.sum() - len(np.unique(slots[shared])), 'duplicate row')}, first "
         f"at {time}; {'averaged where they differ' if conflicts else 'their values agree'} (see "
         f"{places}).{_daylight_saving_hint(grid, grid.rows[differing])}"

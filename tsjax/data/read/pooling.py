@@ -1,11 +1,10 @@
 """Whether a long table's series are pooled, or are the joint channels of one system."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tsjax.data.panel import Panel
-from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.tables.long import Ids
+from tsjax.data.read.tables.raw import Mask, Table, Values
 from tsjax.data.read.times.placement import Placement
 
 # Spans differ if their first or last values lie over so many steps apart, and over this share of
@@ -20,17 +19,10 @@ _MANY, _SHORT, _STEPS_A_SERIES = 10, 1000, 20
 _TRAINING_SHARE = 0.6
 
 
-def is_pooled(
-    values: NDArray[np.float64],
-    ids: Ids,
-    grid: Placement,
-    options: ReadOptions,
-    has_inputs: bool,
-    notes: list[str],
-) -> bool:
+def is_pooled(table: Table, values: Values, ids: Ids, grid: Placement, has_inputs: bool) -> bool:
     """`values` has a row for each of the table's."""
-    if not ids.columns or options.series != "auto":
-        return bool(ids.columns) and options.series == "pooled"
+    if not ids.columns or table.options.series != "auto":
+        return bool(ids.columns) and table.options.series == "pooled"
     has_value = ~np.isnan(values).all(axis=1)
     spans = Panel.around(ids.labels, ids.codes[has_value], grid.rows[has_value])
     spans = spans.only(spans.lengths > 0)
@@ -40,7 +32,7 @@ def is_pooled(
     slack = max(_SLACK_STEPS, (_OWN_TIMES_SHARE if ids.own_times else _SLACK_SHARE) * steps)
     if grid.anchors:
         reason = "their times lie on different grids"
-    elif options.fill != "zero" and max(np.ptp(spans.firsts), np.ptp(spans.ends)) > slack:
+    elif table.options.fill != "zero" and max(np.ptp(spans.firsts), np.ptp(spans.ends)) > slack:
         reason = "they differ in their spans"
     elif len(spans) >= _MANY and steps <= min(_SHORT, _STEPS_A_SERIES * len(spans)):
         reason = "they are many and short"
@@ -48,14 +40,14 @@ def is_pooled(
         reason = "each has its own inputs"
     else:
         return False
-    notes.append(
+    table.note(
         f"Pooled the series, since {reason}: one model learns from them all, each on its own dates "
         "and scale. --series joint makes them the channels of one system."
     )
     return True
 
 
-def in_training(grid: Placement) -> NDArray[np.bool_]:
+def in_training(grid: Placement) -> Mask:
     """The table's rows that are early enough in their own series to decide on a repair."""
     assert grid.panel
     lengths = grid.panel.lengths[grid.panel.codes[grid.rows]]

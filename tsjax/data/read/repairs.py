@@ -4,9 +4,8 @@ import contextlib
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from tsjax.data.read.tables.raw import is_unnamed
+from tsjax.data.read.tables.raw import Mask, Table, Values, is_unnamed
 from tsjax.data.read.times.placement import Placement
 from tsjax.errors import UserError
 from tsjax.wording import counted, listed
@@ -18,19 +17,14 @@ _FILL_VALUE = 1e30
 
 
 def blank_sentinels(
-    values: NDArray[np.float64],
-    names: list[str],
-    grid: Placement,
-    training: NDArray[np.bool_],
-    given: tuple[str, ...] | None,
-    notes: list[str],
+    table: Table, values: Values, names: list[str], grid: Placement, training: Mask
 ) -> None:
     """Sets to NaN, in place, the table's cells that stand for "no value"."""
     if (infinite := np.isinf(values)).any():
-        notes.append(f"Treated {counted(infinite.sum(), 'infinite value')} as missing.")
+        table.note(f"Treated {counted(infinite.sum(), 'infinite value')} as missing.")
         values[infinite] = np.nan
     order = np.argsort(grid.rows, kind="stable")
-    training = training[order]
+    training, given = training[order], table.options.missing
     found: dict[float, dict[str, int]] = {}
     for column, name in zip(values.T, names, strict=True):
         ordered = column[order]
@@ -39,7 +33,7 @@ def blank_sentinels(
             found.setdefault(value, {})[name] = count
         column[order[hits]] = np.nan
     for value, counts in found.items():
-        notes.append(
+        table.note(
             f"Treated {counted(sum(counts.values()), 'cell')} of {value:.10g} in {listed(counts)} "
             f"as missing{'' if given else '; --missing none keeps them'}."
         )
@@ -53,7 +47,7 @@ def _numeric(given: tuple[str, ...]) -> list[float]:
     return numbers
 
 
-def _sentinels(column: NDArray[np.float64], training: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _sentinels(column: Values, training: Mask) -> Mask:
     """Customary codes that are far from the training rows' range and from the value before."""
     low = np.isin(column, _LOW_SENTINELS) | (np.abs(column) >= _FILL_VALUE)
     suspect = low | np.isin(column, _OTHER_SENTINELS)
@@ -73,8 +67,8 @@ def _sentinels(column: NDArray[np.float64], training: NDArray[np.bool_]) -> NDAr
 
 
 def live_channels(
-    values: NDArray[np.float64], names: list[str], notes: list[str]
-) -> tuple[NDArray[np.float64], tuple[str, ...]]:
+    values: Values, names: list[str], notes: list[str]
+) -> tuple[Values, tuple[str, ...]]:
     """Drops empty channels. Constant ones stay: a short file may catch a channel at rest."""
     labels = np.array(names, dtype=object)
     empty = np.isnan(values).all(axis=0)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from tsjax.data.read import limits
 from tsjax.data.read.options import ReadOptions
@@ -27,6 +26,8 @@ from tsjax.data.read.tables.labels import holds_words, is_id_name, is_source_nam
 from tsjax.data.read.tables.raw import (
     RawTable,
     Roles,
+    Table,
+    Values,
     as_text,
     column_names,
     is_text,
@@ -80,17 +81,17 @@ def cells_across(cells: Cells, options: ReadOptions, notes: list[str]) -> RawTab
     # Whoever says that the rows are the steps still has this header above them.
     is_declined = (options.time_column or "").casefold() == "none"
     asked = dataclasses.replace(options, time_column=None) if is_declined else options
-    if (long := across(table, asked, [] if is_declined else said)) is None:
+    if (long := across(Table.of(table, asked, [] if is_declined else said))) is None:
         return None
     cells.refuse_surplus(body, len(names))
     notes += said
     return table if is_declined else long
 
 
-def across(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTable | None:
+def across(table: Table) -> Table | None:
     """The long table, or None if the rows of `table` are its time steps."""
-    is_asked = is_word(options.time_column, HEADER, table.names)
-    if table.roles or (options.time_column and not is_asked):
+    is_asked = is_word(table.options.time_column, HEADER, table.names)
+    if table.roles or (table.options.time_column and not is_asked):
         return None
     run = _run(
         [name for name in table.names[:1] if not holds_words(table.frame[name])] + table.names[1:],
@@ -103,20 +104,20 @@ def across(table: RawTable, options: ReadOptions, notes: list[str]) -> RawTable 
         return None
     table = _without_margins(_without_flags(table, run), run)
     others = [name for name in table.names if name not in run.steps]
-    ids = table.named(options.id_column) if options.id_column else _ids(table, others)
+    ids = table.named(table.options.id_column) if table.options.id_column else _ids(table, others)
     if not (is_asked or _is_time(table, run, others, ids)):
         return None
     first, *_, last = [*run.steps, *run.steps]
-    notes.append(
+    table.note(
         f"Time runs along the header, from {quoted(first)} to {quoted(last)}, so each row is a "
         "series. If each row is a step instead, pass --time-column none."
     )
     if unused := [name for name in others if name not in ids and not is_unnamed(name)]:
-        notes.append(f"Ignored {listed(unused)}; --id-column chooses what names the series.")
-    return _long(table, run, ids, options.fill == "zero", notes)
+        table.note(f"Ignored {listed(unused)}; --id-column chooses what names the series.")
+    return _long(table, run, ids)
 
 
-def hint(table: RawTable) -> str:
+def hint(table: Table) -> str:
     """For a table without times, whose rows all have names."""
     first = table.frame[table.names[0]]
     is_named = len(table.names) > _LEAST_COUNTS and holds_words(first) and first.is_unique
@@ -144,7 +145,7 @@ def _run(names: list[str], is_asked: bool = False) -> _Run | None:
     return run if is_even and (is_asked or is_plain or is_long or is_year) else None
 
 
-def _is_time(table: RawTable, run: _Run, others: list[str], ids: list[str]) -> bool:
+def _is_time(table: Table, run: _Run, others: list[str], ids: list[str]) -> bool:
     timed = [name for name in others if _holds_times(table, name)]
     is_named = bool(ids) and not table.frame.duplicated(ids).any()
     top = [str(cell) for cell in table.frame.iloc[0][list(run.steps)[:_ASKED]]]
@@ -170,7 +171,7 @@ def _is_time(table: RawTable, run: _Run, others: list[str], ids: list[str]) -> b
     return values.shape[1] == 1 or along < down * (2 if is_plain else 0.8)
 
 
-def _holds_times(table: RawTable, name: str) -> bool:
+def _holds_times(table: Table, name: str) -> bool:
     column = table.frame[name]
     if column.nunique() < 2:
         return False
@@ -180,7 +181,7 @@ def _holds_times(table: RawTable, name: str) -> bool:
     return column.dtype.kind == "M" or sum(map(tells_time, cells)) > 0.8 * len(cells)
 
 
-def _ids(table: RawTable, others: list[str]) -> list[str]:
+def _ids(table: Table, others: list[str]) -> list[str]:
     """The first column of names that tells the rows apart, or as many as do, or one of numbers."""
     frame = table.frame
     others = [name for name in others if not _holds_times(table, name)]
@@ -192,7 +193,7 @@ def _ids(table: RawTable, others: list[str]) -> list[str]:
     return next((names for names in options if not frame.duplicated(names).any()), varied)
 
 
-def _without_flags(table: RawTable, run: _Run) -> RawTable:
+def _without_flags(table: Table, run: _Run) -> Table:
     corner = _CORNER.fullmatch(table.names[0])
     if not (corner and all(is_text(table.frame[name]) for name in table.names)):
         return table
@@ -209,7 +210,7 @@ def _without_flags(table: RawTable, run: _Run) -> RawTable:
     return dataclasses.replace(table, frame=frame.set_axis(table.frame.index))
 
 
-def _without_margins(table: RawTable, run: _Run) -> RawTable:
+def _without_margins(table: Table, run: _Run) -> Table:
     """Drops units above the rows of data, and a total and footnotes below them."""
     frame = table.frame
     steps = frame[list(run.steps)]
@@ -224,8 +225,8 @@ def _without_margins(table: RawTable, run: _Run) -> RawTable:
     return dataclasses.replace(table, frame=frame.iloc[first : last + 1])
 
 
-def _long(table: RawTable, run: _Run, ids: list[str], zeros: bool, notes: list[str]) -> RawTable:
-    frame, steps = table.frame, list(run.steps)
+def _long(table: Table, run: _Run, ids: list[str]) -> Table:
+    frame, steps, zeros = table.frame, list(run.steps), table.options.fill == "zero"
     if ids and (again := frame.duplicated(ids).to_numpy()).any():
         position = int(again.argmax())
         first = int((frame[ids] == frame[ids].iloc[position]).all(axis="columns").argmax())
@@ -241,9 +242,7 @@ def _long(table: RawTable, run: _Run, ids: list[str], zeros: bool, notes: list[s
     end = next(filter(is_used, range(len(steps))[::-1]), len(steps) - 1) + 1
     steps = steps[start:end]
     if outside := len(run.steps) - len(steps):
-        notes.append(
-            f"Left out {counted(outside, 'step')} before the first value or after the last."
-        )
+        table.note(f"Left out {counted(outside, 'step')} before the first value or after the last.")
     limits.check_shape(len(frame) * len(steps), 1)
     step, row = np.indices((len(steps), len(frame))).transpose(0, 2, 1).reshape(2, -1)
     if any(is_text(frame[name]) for name in steps):
@@ -267,5 +266,5 @@ def _long(table: RawTable, run: _Run, ids: list[str], zeros: bool, notes: list[s
     return dataclasses.replace(table, frame=long.set_axis(frame.index[row]), roles=roles)
 
 
-def _numbers(column: pd.Series) -> NDArray[np.float64]:
+def _numbers(column: pd.Series) -> Values:
     return parse_numbers(as_text(column)).with_point

@@ -1,12 +1,11 @@
 """Choosing the columns that hold values, and reading them."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tsjax.data.known import Categories, label_of
-from tsjax.data.read.options import ReadOptions
+from tsjax.data.panel import Whole
 from tsjax.data.read.spelling.numbers import Numbers, parse_numbers
-from tsjax.data.read.tables.raw import RawTable, as_text, is_text, is_unnamed, tidy
+from tsjax.data.read.tables.raw import Mask, Table, Values, as_text, is_text, is_unnamed, tidy
 from tsjax.data.safe_csv import unguard
 from tsjax.errors import UserError
 from tsjax.wording import counted, listed, quoted
@@ -16,37 +15,32 @@ MOST_CATEGORIES = 100
 _MOST_CODES = 20
 
 
-def parse_channels(table: RawTable, names: list[str], options: ReadOptions) -> dict[str, Numbers]:
-    return {name: _parse(table, name, options) for name in names}
+def parse_channels(table: Table, names: list[str]) -> dict[str, Numbers]:
+    return {name: _parse(table, name) for name in names}
 
 
 def read_channels(
-    table: RawTable,
-    parsed: dict[str, Numbers],
-    training: NDArray[np.bool_],
-    series: NDArray[np.int64],
-    options: ReadOptions,
-    notes: list[str],
-) -> dict[str, NDArray[np.float64]]:
+    table: Table, parsed: dict[str, Numbers], training: Mask, series: Whole
+) -> dict[str, Values]:
     """The numeric columns among `parsed`. Only `training` rows decide whether one is text."""
     text = [name for name, numbers in parsed.items() if _is_mostly_text(numbers, training)]
     if len(text) == len(parsed):
         # One column may hold the readings of some series and the states of others.
         text = [name for name in text if not _has_numeric_series(parsed[name], series)]
     if text:
-        notes.append(
+        table.note(
             f"Dropped {counted(len(text), 'text column')}: {listed(text)}.{_as_inputs(table, text)}"
         )
     parsed = {name: numbers for name, numbers in parsed.items() if name not in text}
     marks = frozenset().union(*(numbers.marks for numbers in parsed.values()))
     channels = {}
     for name, numbers in parsed.items():
-        mark = options.decimal or _decimal_mark(table, name, numbers, marks, notes)
+        mark = table.options.decimal or _decimal_mark(table, name, numbers, marks)
         values = numbers.with_comma if mark == "," else numbers.with_point
         if not _is_row_counter(name, values):
             channels[name] = values
         elif len(parsed) > 1:
-            notes.append(f"Dropped {quoted(name)}, which only numbers the rows.")
+            table.note(f"Dropped {quoted(name)}, which only numbers the rows.")
     if not channels:
         raise UserError(
             "Found no column of numbers"
@@ -57,20 +51,18 @@ def read_channels(
                 else ". Give a table with a number in each cell."
             )
         )
-    _report(table, parsed, notes)
+    _report(table, parsed)
     return channels
 
 
-def read_input(
-    table: RawTable, name: str, options: ReadOptions, notes: list[str]
-) -> tuple[NDArray[np.float64], Categories]:
+def read_input(table: Table, name: str) -> tuple[Values, Categories]:
     """A column that is known in advance: its numbers, or its codes and their categories."""
-    numbers = _parse(table, name, options)
+    numbers = _parse(table, name)
     distinct = len(np.unique(numbers.with_point[~np.isnan(numbers.with_point)]))
     marks_days = distinct == 1 and np.isnan(numbers.with_point).any()
     if not marks_days and (not numbers.unreadable.any() or distinct > _MOST_CODES):
-        mark = options.decimal or _decimal_mark(table, name, numbers, numbers.marks, notes)
-        _report(table, {name: numbers}, notes)
+        mark = table.options.decimal or _decimal_mark(table, name, numbers, numbers.marks)
+        _report(table, {name: numbers})
         return numbers.with_comma if mark == "," else numbers.with_point, None
     cells = as_text(table.frame[name]).dictionary_encode()
     texts = [label_of(tidy(unguard(text))) for text in cells.dictionary.to_pylist()]
@@ -83,36 +75,36 @@ def read_input(
     return codes[cells.indices.to_numpy()].astype(np.float64), tuple(labels)
 
 
-def _as_inputs(table: RawTable, names: list[str]) -> str:
+def _as_inputs(table: Table, names: list[str]) -> str:
     """A hint for the columns that look like categories."""
     most = min(MOST_CATEGORIES, len(table.frame) // 20)
     few = [n for n in names if is_text(table.frame[n]) and 1 < table.frame[n].nunique() <= most]
     return f" If known in advance, {listed(few)} can be given as --future." if few else ""
 
 
-def _parse(table: RawTable, name: str, options: ReadOptions) -> Numbers:
+def _parse(table: Table, name: str) -> Numbers:
     column = table.frame[name]
     if is_text(column):
-        words = [value for value in options.missing or () if value[:1].isalpha()]
+        words = [value for value in table.options.missing or () if value[:1].isalpha()]
         return parse_numbers(as_text(column.mask(column.isin(words), "") if words else column))
     dated = column.dtype.kind == "M"
     values = np.full(len(column), np.nan) if dated else column.to_numpy(np.float64)
     return Numbers(values, values, frozenset(), np.full(len(column), dated))
 
 
-def _is_mostly_text(numbers: Numbers, training: NDArray[np.bool_]) -> bool:
+def _is_mostly_text(numbers: Numbers, training: Mask) -> bool:
     readable = ~np.isnan(numbers.with_point)
     if (readable | numbers.unreadable)[training].any():
         return numbers.unreadable[training].sum() > readable[training].sum()
     return numbers.unreadable.sum() > readable.sum()
 
 
-def _has_numeric_series(numbers: Numbers, series: NDArray[np.int64]) -> bool:
+def _has_numeric_series(numbers: Numbers, series: Whole) -> bool:
     readable = np.bincount(series, ~np.isnan(numbers.with_point))
     return bool(series.any() and (readable > np.bincount(series, numbers.unreadable)).any())
 
 
-def _is_row_counter(name: str, values: NDArray[np.float64]) -> bool:
+def _is_row_counter(name: str, values: Values) -> bool:
     if not (is_unnamed(name) or name.casefold() in ("index", "id", "no", "no.", "nr", "row", "#")):
         return False
     if len(values) < 3 or not np.isfinite(values).all():
@@ -120,9 +112,7 @@ def _is_row_counter(name: str, values: NDArray[np.float64]) -> bool:
     return values[0] % 1 == 0 and set(np.diff(values)) in ({1}, {-1})
 
 
-def _decimal_mark(
-    table: RawTable, name: str, numbers: Numbers, file_marks: frozenset[str], notes: list[str]
-) -> str:
+def _decimal_mark(table: Table, name: str, numbers: Numbers, file_marks: frozenset[str]) -> str:
     """The column's own evidence, else the other columns', else the custom of the delimiter."""
     marks = numbers.marks or file_marks
     if len(marks) == 1 or not numbers.ambiguous.any():
@@ -133,7 +123,7 @@ def _decimal_mark(
     if not numbers.marks and table.delimiter != ";" and "," not in cell:
         return "."
     if not numbers.marks and table.delimiter == ",":
-        notes.append(f"Read the comma of {where} as thousands. If it is not, pass --decimal ','.")
+        table.note(f"Read the comma of {where} as thousands. If it is not, pass --decimal ','.")
         return "."
     raise UserError(
         f"{where} could be {numbers.with_point[position]:g} or {numbers.with_comma[position]:g}. "
@@ -141,11 +131,11 @@ def _decimal_mark(
     )
 
 
-def _report(table: RawTable, parsed: dict[str, Numbers], notes: list[str]) -> None:
+def _report(table: Table, parsed: dict[str, Numbers]) -> None:
     if spoilt := [name for name, numbers in parsed.items() if numbers.unreadable.any()]:
         count = sum(parsed[name].unreadable.sum() for name in spoilt)
         position = int(parsed[spoilt[0]].unreadable.argmax())
-        notes.append(
+        table.note(
             f"Treated {counted(count, 'cell')} of text in {listed(spoilt)} as missing, such as "
             f"{quoted(table.frame[spoilt[0]].iloc[position])} on {table.place(position)}."
             + _as_inputs(table, spoilt)
@@ -153,14 +143,14 @@ def _report(table: RawTable, parsed: dict[str, Numbers], notes: list[str]) -> No
     limited = {n: own.limited for n, own in parsed.items() if own.limited is not None}
     if names := [name for name, cells in limited.items() if cells.any()]:
         position = int(limited[names[0]].argmax())
-        notes.append(
+        table.note(
             f"{listed(names)} {'gives' if len(names) == 1 else 'give'} a limit in "
             f"{counted(sum(cells.sum() for cells in limited.values()), 'cell')}, such as "
             f"{quoted(table.frame[names[0]].iloc[position])} on {table.place(position)}. Took a "
             "value below a limit as half the limit, and one above as the limit."
         )
     if mixed := [name for name, numbers in parsed.items() if len(numbers.marks) > 1]:
-        notes.append(f"Read both '.' and ',' as decimal marks in {listed(mixed)}.")
+        table.note(f"Read both '.' and ',' as decimal marks in {listed(mixed)}.")
     for unit in sorted({numbers.unit for numbers in parsed.values() if numbers.unit}):
         names = [name for name, numbers in parsed.items() if numbers.unit == unit]
-        notes.append(f"Took the unit {quoted(unit)} off the values of {listed(names)}.")
+        table.note(f"Took the unit {quoted(unit)} off the values of {listed(names)}.")

@@ -5,11 +5,10 @@ import re
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from tsjax.data.read.options import ReadOptions
+from tsjax.data.panel import Whole
 from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
-from tsjax.data.read.tables.raw import RawTable, is_text, is_word
+from tsjax.data.read.tables.raw import Table, Values, is_text, is_word
 from tsjax.data.safe_csv import unguard
 from tsjax.errors import UserError
 from tsjax.wording import listed, quoted
@@ -27,7 +26,7 @@ class Ids:
     """`codes` numbers the series of each row, in order of appearance. A wide table has one."""
 
     columns: list[str]
-    codes: NDArray[np.int64]
+    codes: Whole
     labels: list[str]
     keys: list[tuple[str | int, ...]] = dataclasses.field(default_factory=list)
     """Each series' cells in those columns."""
@@ -35,28 +34,26 @@ class Ids:
     """Whether each series has times of its own, between those of the others."""
 
 
-def find_ids(
-    table: RawTable, others: list[str], times: pd.Index | None, options: ReadOptions
-) -> Ids:
+def find_ids(table: Table, others: list[str], times: pd.Index | None) -> Ids:
     """Looks among the `others` columns for those that tell apart the rows of one time."""
     if table.roles:
         columns = list(table.roles.ids)
-    elif is_word(options.id_column, "none", table.names):
+    elif is_word(table.options.id_column, "none", table.names):
         columns = []
-    elif options.id_column:
-        columns = table.named(options.id_column)
+    elif table.options.id_column:
+        columns = table.named(table.options.id_column)
     elif standard := [name for name in others if name.casefold() == "unique_id"]:
         columns = standard
     else:
         if "_value" in others:  # InfluxDB numbers the series of each answer anew.
             others = [name for name in others if name != "table"]
         columns = [] if times is None else _detect(table, others, times)
-        if not columns and times is not None and options.series in ("auto", "pooled"):
-            columns = _detect_apart(table, others, times, options.series == "pooled")
+        if not columns and times is not None and table.options.series in ("auto", "pooled"):
+            columns = _detect_apart(table, others, times, table.options.series == "pooled")
     return ids_of(table, columns)
 
 
-def ids_of(table: RawTable, columns: list[str]) -> Ids:
+def ids_of(table: Table, columns: list[str]) -> Ids:
     if not columns:
         return Ids([], np.zeros(len(table.frame), np.int64), [""])
     keys = pd.DataFrame({name: labels_of(table.frame[name]) for name in columns})
@@ -71,7 +68,7 @@ def ids_of(table: RawTable, columns: list[str]) -> Ids:
     return Ids(columns, codes, ["/".join(key) for key in keys.to_numpy()], list(cells))
 
 
-def _typed(labels: list[str], table: RawTable, name: str) -> list[str] | list[int]:
+def _typed(labels: list[str], table: Table, name: str) -> list[str] | list[int]:
     """Whole numbers come back as such, as pandas has them, so that a forecast can be joined on."""
     may_be = table.delimiter is not None or not is_text(table.frame[name])
     if may_be and all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels):
@@ -79,7 +76,7 @@ def _typed(labels: list[str], table: RawTable, name: str) -> list[str] | list[in
     return [unguard(label) for label in labels]
 
 
-def timeless_hint(table: RawTable) -> str:
+def timeless_hint(table: Table) -> str:
     """For a table without times, whose rows may be those of several series."""
     frame = table.frame
     names = (n for n in table.names if is_id_name(n) and 1 < frame[n].nunique() <= len(frame) / 5)
@@ -87,23 +84,21 @@ def timeless_hint(table: RawTable) -> str:
     return f" If {quoted(name)} names series, pass --id-column {quoted(name)}." if name else ""
 
 
-def value_columns(
-    table: RawTable, others: list[str], ids: Ids, options: ReadOptions, notes: list[str]
-) -> list[str]:
+def value_columns(table: Table, others: list[str], ids: Ids) -> list[str]:
     """Among the `others`, which tell neither the time nor the series."""
-    if options.value_column:
-        return table.named(options.value_column)
+    if table.options.value_column:
+        return table.named(table.options.value_column)
     for name in ("y", "_value") if ids.columns and len(others) > 1 else ():
         if name in others:
             rest = [other for other in others if other != name]
-            notes.append(
+            table.note(
                 f"Took the values from {quoted(name)}, not {listed(rest)}; --value-column chooses."
             )
             return [name]
     return others
 
 
-def _detect(table: RawTable, others: list[str], times: pd.Index) -> list[str]:
+def _detect(table: Table, others: list[str], times: pd.Index) -> list[str]:
     rows, moments = len(times), times.nunique()
     if rows < 1.2 * moments or len(others) < 2:
         return []
@@ -126,7 +121,7 @@ def _detect(table: RawTable, others: list[str], times: pd.Index) -> list[str]:
     return next(filter(tells_apart, options), [])
 
 
-def _detect_apart(table: RawTable, others: list[str], times: pd.Index, asked: bool) -> list[str]:
+def _detect_apart(table: Table, others: list[str], times: pd.Index, asked: bool) -> list[str]:
     """For series that share few of their times or none: a column that names whole stretches.
 
     Stretches that follow each other closely are phases of one series, unless pooling was `asked`.
@@ -157,6 +152,6 @@ def _detect_apart(table: RawTable, others: list[str], times: pd.Index, asked: bo
     return []
 
 
-def evenness(steps: NDArray[np.float64]) -> float:
+def evenness(steps: Values) -> float:
     """The share of steps that have the usual length, give or take what months differ by."""
     return float(np.isclose(steps, np.median(steps), rtol=0.11).mean())

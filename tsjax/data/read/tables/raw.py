@@ -5,15 +5,21 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from tsjax.data.read.options import ReadOptions
 from tsjax.data.safe_csv import unguard
 from tsjax.errors import unknown
 from tsjax.wording import listed
+
+Values = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 TEXT = pd.ArrowDtype(pa.large_string())
 # Terminal colour codes, control characters other than spacing, and marks of no width.
@@ -63,6 +69,21 @@ class RawTable:
                 raise unknown("column", part, self.frame.columns)
             found.append(name)
         return found
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Table(RawTable):
+    """A table that is being read, with what the user said about it and the notes made so far."""
+
+    options: ReadOptions
+    notes: list[str]
+
+    @classmethod
+    def of(cls, raw: RawTable, options: ReadOptions, notes: list[str]) -> Self:
+        return cls(**vars(raw) | {"options": options, "notes": notes})
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
 
 
 def is_word(given: str | None, word: str, names: list[str]) -> bool:

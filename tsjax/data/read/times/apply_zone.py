@@ -5,9 +5,9 @@ import zoneinfo
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from tsjax.data.read.tables.raw import RawTable
+from tsjax.data.panel import Whole
+from tsjax.data.read.tables.raw import Mask, Table
 from tsjax.data.read.times.infer_step import infer_clock
 from tsjax.data.read.times.parse_column import Stamps
 from tsjax.errors import UserError, unknown
@@ -15,17 +15,15 @@ from tsjax.errors import UserError, unknown
 _HOUR = pd.Timedelta(hours=1)
 
 
-def apply_zone(
-    stamps: Stamps, series: NDArray[np.int64], table: RawTable, name: str | None, notes: list[str]
-) -> tuple[pd.DatetimeIndex, bool]:
-    """The times in the zone called `name` or in their own, and whether they end their steps.
+def apply_zone(stamps: Stamps, series: Whole, table: Table) -> tuple[pd.DatetimeIndex, bool]:
+    """The times in the user's zone or in their own, and whether they end their steps.
 
     `series` numbers each row's series.
     """
-    zone = zone_of(name) if name else None
+    zone = zone_of(table.options.timezone) if table.options.timezone else None
     if zone is not None and stamps.offsets is None and stamps.times.tz is None:
-        return _localise(stamps.times, series, table, zone, notes)
-    return _converted(stamps, zone, notes), False
+        return _localise(stamps.times, series, table, zone)
+    return _converted(stamps, zone, table.notes), False
 
 
 def _converted(stamps: Stamps, zone: datetime.tzinfo | None, notes: list[str]) -> pd.DatetimeIndex:
@@ -60,11 +58,7 @@ def zone_of(name: str) -> datetime.tzinfo:
 
 
 def _localise(
-    wall: pd.DatetimeIndex,
-    series: NDArray[np.int64],
-    table: RawTable,
-    zone: datetime.tzinfo,
-    notes: list[str],
+    wall: pd.DatetimeIndex, series: Whole, table: Table, zone: datetime.tzinfo
 ) -> tuple[pd.DatetimeIndex, bool]:
     # When the clocks go back an hour comes twice, and only the order of the rows tells which.
     newest_first = (np.diff(wall.to_numpy()) < np.timedelta64(0, "us")).sum() > wall.nunique() / 2
@@ -73,7 +67,7 @@ def _localise(
     if (wall == wall.normalize()).all():
         return wall.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward"), False
 
-    def faults(times: pd.DatetimeIndex) -> NDArray[np.bool_]:
+    def faults(times: pd.DatetimeIndex) -> Mask:
         return times.isna() | pairs.assign(time=times).duplicated().to_numpy()
 
     times = wall.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
@@ -83,7 +77,7 @@ def _localise(
         ends = (wall - step).tz_localize(zone, ambiguous=summer, nonexistent="NaT") + step
         if step <= _HOUR and not ends.hasnans and (mended := wrong & ~faults(ends)).any():
             position = int(mended.argmax())
-            notes.append(
+            table.note(
                 f"The times mark the end of each {'hour' if step == _HOUR else 'step'}, as "
                 f"{wall[position]} on {table.place(position)} shows in {zone}. So do a forecast's."
             )

@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.spelling.dates import split_moment
 from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
 from tsjax.data.read.spelling.steps import tells_time
 from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
-from tsjax.data.read.tables.raw import RawTable, as_text, is_text, is_unnamed, is_word
+from tsjax.data.read.tables.raw import Table, Values, as_text, is_text, is_unnamed, is_word
 from tsjax.data.read.times.numeric_times import (
     IF_COUNTS,
     are_compact_dates,
@@ -48,54 +46,54 @@ class Timeline:
 
     columns: list[str]
     stamps: Stamps | None = None
-    counts: NDArray[np.float64] | None = None
+    counts: Values | None = None
 
     @property
     def name(self) -> str:
         return next((name for name in self.columns if not is_unnamed(name)), "time")
 
 
-def find_timeline(table: RawTable, options: ReadOptions, notes: list[str]) -> Timeline | None:
-    given = table.roles.time if table.roles else options.time_column
-    are_counts = options.date_format == "none" or bool(table.roles and table.roles.counts)
+def find_timeline(table: Table) -> Timeline | None:
+    given = table.roles.time if table.roles else table.options.time_column
+    are_counts = table.options.date_format == "none" or bool(table.roles and table.roles.counts)
     if are_counts:
-        options = dataclasses.replace(options, date_format=None)
+        options = dataclasses.replace(table.options, date_format=None)
+        table = dataclasses.replace(table, options=options)
     if is_word(given, "none", table.names):
         return None
-    names = table.named(given) if given else _detect(table, options)
+    names = table.named(given) if given else _detect(table)
     if not names:
         return None
     if len(names) > 1 and _part(names[0]) == "year":
-        return Timeline(names, parse_stamps(_join_parts(table, names), table, options, notes))
+        return Timeline(names, parse_stamps(_join_parts(table, names), table))
     if len(names) > 2:
         raise UserError("--time-column takes NAME, DATE,TIME or year,month,day,hour,minute.")
     column = table.frame[names[0]]
     if column.dtype.kind == "M":
         stamps = Stamps(pd.DatetimeIndex(column).as_unit("us"))
-    elif options.date_format or (numbers := counts_of(column)) is None:
+    elif table.options.date_format or (numbers := counts_of(column)) is None:
         cells = as_text(column)
-        if options.date_format and len(names) == 2:
+        if table.options.date_format and len(names) == 2:
             space = pa.scalar(" ", cells.type)
             cells = pc.binary_join_element_wise(cells, as_text(table.frame[names[1]]), space)
-            return Timeline(names, parse_stamps(cells, table, options, notes))
-        stamps = parse_stamps(cells, table, options, notes)
+            return Timeline(names, parse_stamps(cells, table))
+        stamps = parse_stamps(cells, table)
     elif are_counts:
         return Timeline(names[:1], counts=numbers)
     elif are_compact_dates(numbers):
         if numbers[~np.isnan(numbers)].max() < 1e4 and _part(names[0]) != "year":
-            notes.append(f"Read {quoted(names[0])} as years. {IF_COUNTS}")
-        stamps = parse_stamps(whole_text(numbers), table, options, notes)
-    elif (coded := coded_times(names[0], numbers, notes)) is not None:
+            table.note(f"Read {quoted(names[0])} as years. {IF_COUNTS}")
+        stamps = parse_stamps(whole_text(numbers), table)
+    elif (coded := coded_times(names[0], numbers, table.notes)) is not None:
         stamps = Stamps(coded)
     else:
         return Timeline(names[:1], counts=numbers)
     if len(names) == 2:
-        numbers = numbers_of(table.frame[names[1]])
-        stamps = add_time_of_day(stamps, table, names[1], numbers, options.timezone, notes)
+        stamps = add_time_of_day(stamps, table, names[1])
     return Timeline(names, stamps)
 
 
-def _detect(table: RawTable, options: ReadOptions) -> list[str]:
+def _detect(table: Table) -> list[str]:
     frame = table.frame
     samples = {name: sample_of(frame[name]) for name in table.names if is_text(frame[name])}
     dated = [
@@ -109,9 +107,7 @@ def _detect(table: RawTable, options: ReadOptions) -> list[str]:
     if fixed and not any(_is_time_of_day(cells[0]) for cells in samples.values() if cells):
         others = [name for name in table.names if name not in fixed and not _is_hour(name)]
         dated = [
-            n
-            for n in others
-            if is_time_name(n) and _may_tell_time(table, n, samples.get(n), options)
+            n for n in others if is_time_name(n) and _may_tell_time(table, n, samples.get(n))
         ] or fixed
     if not dated:
         parts = {_part(name): name for name in table.names}
@@ -121,9 +117,7 @@ def _detect(table: RawTable, options: ReadOptions) -> list[str]:
         divisions = [name for name in table.names if name.casefold() in _DIVISIONS]
         if "year" in parts and divisions:
             return [parts["year"], divisions[0]]
-        dated = [
-            name for name in table.names if _may_tell_time(table, name, samples.get(name), options)
-        ]
+        dated = [name for name in table.names if _may_tell_time(table, name, samples.get(name))]
     if not dated:
         return []
     date = max(dated, key=lambda name: (frame[name].nunique() > 1, is_time_name(name)))
@@ -139,9 +133,7 @@ def _is_hour(name: str) -> bool:
     return _part(name) == "hour" or re.fullmatch(_HOUR_NAMES, name) is not None
 
 
-def _may_tell_time(
-    table: RawTable, name: str, sample: list[str] | None, options: ReadOptions
-) -> bool:
+def _may_tell_time(table: Table, name: str, sample: list[str] | None) -> bool:
     """For columns that are not plainly dates: numbers in order, and text of an unknown spelling."""
     first = name == table.frame.columns[0]
     is_named = is_time_name(name) or (name == "d" and all(map(tells_time, sample or [""])))
@@ -151,7 +143,9 @@ def _may_tell_time(
     if numbers is None:
         if not sample or mostly([_is_time_of_day(cell) for cell in sample]):
             return False
-        pattern = r"\d" if is_time_name(name) or options.date_format else r"\d+[-./]\w+[-./]\d+"
+        pattern = (
+            r"\d" if is_time_name(name) or table.options.date_format else r"\d+[-./]\w+[-./]\d+"
+        )
         return mostly([bool(re.search(pattern, cell)) for cell in sample])
     known = numbers[~np.isnan(numbers)]
     steps = np.diff(known)
@@ -172,7 +166,7 @@ def _may_tell_time(
     return is_named and (name == "ds" or bool(regular and ordered and not cyclic))
 
 
-def _counts_for_each(table: RawTable, name: str, numbers: NDArray[np.float64]) -> bool:
+def _counts_for_each(table: Table, name: str, numbers: Values) -> bool:
     """Whether the numbers rise within each series that the table's labels name."""
     frame = table.frame
     labels = [
@@ -205,7 +199,7 @@ def _has_time_of_day(column: pd.Series) -> bool:
     return len({split_moment(cell).seconds for cell in sample_of(column.drop_duplicates())}) > 1
 
 
-def _join_parts(table: RawTable, names: list[str]) -> pa.Array:
+def _join_parts(table: Table, names: list[str]) -> pa.Array:
     parts = {_part(name): pd.Series(as_text(table.frame[name]).to_pylist()) for name in names}
     if letter := _DIVISIONS.get(names[1].casefold()):
         text = parts["year"] + "-" + letter + parts[None].str.lstrip("QqWw")

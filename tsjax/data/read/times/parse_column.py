@@ -10,9 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.spelling.dates import ORDERS, Day, readings, split_moment
-from tsjax.data.read.tables.raw import RawTable
+from tsjax.data.read.tables.raw import Table, Values
 from tsjax.data.read.times.infer_step import infer_clock
 from tsjax.errors import UserError
 from tsjax.wording import quoted
@@ -25,20 +24,16 @@ class Stamps:
     """Times as written, NaT where a row has none, and any seconds east of UTC beside them."""
 
     times: pd.DatetimeIndex
-    offsets: NDArray[np.float64] | None = None
+    offsets: Values | None = None
 
 
-def parse_stamps(
-    cells: pa.Array, table: RawTable, options: ReadOptions, notes: list[str]
-) -> Stamps:
+def parse_stamps(cells: pa.Array, table: Table) -> Stamps:
     """Cells with no digit, like "Total", give NaT. Any other that is no date is an error."""
     dated = np.array(pc.match_substring_regex(cells, "[0-9]"))
-    if options.date_format:
-        stamps = _by_format(cells, options.date_format)
+    if table.options.date_format:
+        stamps = _by_format(cells, table.options.date_format)
     else:
-        stamps = _as_iso(pc.if_else(dated, cells, None)) or _by_spelling(
-            cells, table, options, notes
-        )
+        stamps = _as_iso(pc.if_else(dated, cells, None)) or _by_spelling(cells, table)
     if (failed := dated & stamps.times.isna()).any():
         position = int(failed.argmax())
         raise UserError(
@@ -66,9 +61,7 @@ def _by_format(cells: pa.Array, pattern: str) -> Stamps:
     return Stamps(times.as_unit("us"))
 
 
-def _by_spelling(
-    cells: pa.Array, table: RawTable, options: ReadOptions, notes: list[str]
-) -> Stamps:
+def _by_spelling(cells: pa.Array, table: Table) -> Stamps:
     encoded = cells.dictionary_encode()
     moments = [split_moment(cell) for cell in encoded.dictionary.to_pylist()]
     rows = encoded.indices.to_numpy()
@@ -78,16 +71,16 @@ def _by_spelling(
     _require_years(list(dates), found)
     candidates = {
         order: (_days([each.get(order) for each in found])[codes] + micros)[rows]
-        for order in ([options.date_order] if options.date_order else ORDERS)
+        for order in ([table.options.date_order] if table.options.date_order else ORDERS)
     }
-    times = pd.DatetimeIndex(candidates[_choose_order(candidates, cells, table, notes)])
+    times = pd.DatetimeIndex(candidates[_choose_order(candidates, cells, table)])
     offsets = np.array([moment.offset for moment in moments], dtype=np.float64)[rows]
     unzoned = np.isnan(offsets) & times.notna()
     if np.isnan(offsets).all():
         return Stamps(times)
     if unzoned.any():
         # A zone's name may be known in summer and not in winter: CDT is, CST is several zones.
-        if options.timezone:
+        if table.options.timezone:
             return Stamps(times)
         position = int(unzoned.argmax())
         raise UserError(
@@ -130,10 +123,7 @@ def _days(days: list[Day | None]) -> NDArray[np.datetime64]:
 
 
 def _choose_order(
-    candidates: dict[str, NDArray[np.datetime64]],
-    cells: pa.Array,
-    table: RawTable,
-    notes: list[str],
+    candidates: dict[str, NDArray[np.datetime64]], cells: pa.Array, table: Table
 ) -> str:
     failures = {order: np.isnat(times).sum() for order, times in candidates.items()}
     distinct: dict[bytes, str] = {}
@@ -146,7 +136,7 @@ def _choose_order(
     density = {order: _density(candidates[order]) for order in orders}
     best, second = sorted(orders, key=density.__getitem__, reverse=True)[:2]
     if density[best] >= 0.8 and density[second] <= 0.5:
-        notes.append(
+        table.note(
             f"Read dates {_ORDER_WORDS[best]}, the only way that gives regular steps; "
             "--date-order overrides that."
         )

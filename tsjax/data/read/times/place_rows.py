@@ -4,13 +4,12 @@ import dataclasses
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tsjax.data import opening
 from tsjax.data.clock import Clock
 from tsjax.data.panel import Panel, Whole
-from tsjax.data.read.options import ReadOptions
-from tsjax.data.read.tables.raw import RawTable
+from tsjax.data.read.tables.long import Ids
+from tsjax.data.read.tables.raw import Mask, Table
 from tsjax.data.read.times.choose_step import FAR, MOST_FAR, Step, choose_step
 from tsjax.data.read.times.closed_times import with_opening
 from tsjax.data.read.times.infer_step import ample_step
@@ -31,41 +30,43 @@ _ZEROS_SPARSITY, _LEAST_FILLED = 1000, 0.2
 class Rows:
     """A table's rows, and how they are to be read."""
 
-    table: RawTable
+    table: Table
     column: str
-    codes: Whole
-    """The series of each row."""
-    options: ReadOptions
-    may_pool: bool = False
+    times: pd.Index
+    """The date or the count that `column` gives each row."""
+    ids: Ids
+    may_pool: bool
     """Whether the time between series takes no room."""
-    own_times: bool = False
-    """Whether each series has times of its own, between those of the others."""
+
+    def shown(self, mask: Mask) -> str:
+        """The time and the place of the first row in `mask`."""
+        time = self.times[position := int(mask.argmax())]
+        time = time if isinstance(time, pd.Timestamp) else f"{time:.15g}"
+        return f"{time} on {self.table.place(position)}"
 
 
-def grid_of_times(
-    source: Rows, times: pd.DatetimeIndex, are_ends: bool, notes: list[str]
-) -> Placement:
+def grid_of_times(source: Rows, are_ends: bool) -> Placement:
     """If the times `are_ends`, each closes the span that its row stands for."""
-    options = source.options
+    table, times, options = source.table, source.times, source.table.options
     if times.nunique() < 2 and not options.frequency:
         raise UserError(
             f"{quoted(source.column)} holds only one time, {times[0]}, so the step is unknown. "
             "Give more rows, or pass another --time-column."
         )
-    step = choose_step(source.column, times, source.codes, options)
+    step = choose_step(source.column, times, source.ids.codes, options)
     clock, finer = step.clock, None
     if step.averaged:
         rows = _holding(clock, times - pd.Timedelta(microseconds=int(are_ends)))
-        notes.append(f"Averaged the rows within each step of {clock.frequency}.")
+        table.note(f"Averaged the rows within each step of {clock.frequency}.")
     elif step.change and step.change.is_averaged:
         finer = finer_rows(clock, times)
         rows = np.where(finer, _holding(clock, times), clock.nearest(times))
     else:
         rows = clock.nearest(times)
     if step.change:
-        notes.append(_changed(step.change, source.table, times))
+        table.note(_changed(step.change, table, times))
     if not step.averaged:
-        _check_regular(source, clock, times, rows, finer, notes)
+        _check_regular(source, clock, rows, finer)
     # Whoever names days as the step of daily rows means all of them, since there is B too.
     all_days = options.frequency and not step.averaged and clock.step >= pd.Timedelta(days=1)
     if not (clock.opening or all_days or options.calendar == "full"):
@@ -74,12 +75,12 @@ def grid_of_times(
             clock, rows = found, found.nearest(due)
     if clock.opening:
         hours = opening.spelt(clock.slots, clock.step_micros)
-        notes.append(
+        table.note(
             f"The steps are {hours}, since no other time of the week occurs. If those times are "
             "only missing, pass --calendar full."
             + (_LOCAL_HOURS if str(times.tz) == "UTC" and clock.step.days < 1 else "")
         )
-    _check_spread(source, rows, clock.frequency, times)
+    _check_spread(source, rows, clock.frequency)
     first = int(rows.min())
     clock, rows = clock.from_row(first), rows - first
     return Placement(rows, clock, step.averaged, finer=finer, parts=_parts(step, clock, times))
@@ -99,7 +100,7 @@ def _parts(step: Step, clock: Clock, times: pd.DatetimeIndex) -> Whole | None:
     return np.bincount(_holding(clock, own.timestamps(first, last - first + 1)).clip(0))
 
 
-def _changed(change: Change, table: RawTable, times: pd.DatetimeIndex) -> str:
+def _changed(change: Change, table: Table, times: pd.DatetimeIndex) -> str:
     coarse, fine = change.coarse.frequency, change.fine.frequency
     where = f"at {change.at} on {table.place(int((times == change.at).argmax()))}"
     if change.is_averaged:
@@ -113,30 +114,22 @@ def _changed(change: Change, table: RawTable, times: pd.DatetimeIndex) -> str:
     )
 
 
-def _check_regular(
-    source: Rows,
-    clock: Clock,
-    times: pd.DatetimeIndex,
-    rows: Whole,
-    finer: NDArray[np.bool_] | None,
-    notes: list[str],
-) -> None:
-    distances = np.asarray(np.abs(clock.at(rows) - times) / clock.step)
+def _check_regular(source: Rows, clock: Clock, rows: Whole, finer: Mask | None) -> None:
+    distances = np.asarray(np.abs(clock.at(rows) - source.times) / clock.step)
     distances = distances if finer is None else np.where(finer, 0, distances)
     far = distances > FAR
-    position = int((far if far.any() else distances > 0).argmax())
-    example = f"{times[position]} on {source.table.place(position)}"
-    if not source.options.frequency and not clock.frequency.endswith(("MS", "ME")):
-        if source.own_times and (far.mean() > MOST_FAR or _is_thin(source, clock, rows)):
-            raise UserError(f"Each series has its own irregular times. {_cure(source, times)}")
+    example = source.shown(far if far.any() else distances > 0)
+    if not source.table.options.frequency and not clock.frequency.endswith(("MS", "ME")):
+        if source.ids.own_times and (far.mean() > MOST_FAR or _is_thin(source, clock, rows)):
+            raise UserError(f"Each series has its own irregular times. {_cure(source)}")
         if far.mean() > MOST_FAR:
             raise UserError(
                 f"The times are irregular: the usual step is {clock.frequency}, but "
                 f"{far.mean():.0%} of rows lie between steps, such as {example}. "
-                f"{_cure(source, times)}"
+                f"{_cure(source)}"
             )
     if distances.any():
-        notes.append(
+        source.table.note(
             f"Moved {counted((distances > 0).sum(), 'row')} to the nearest step of "
             f"{clock.frequency}, such as {example}."
         )
@@ -144,19 +137,18 @@ def _check_regular(
 
 def _is_thin(source: Rows, clock: Clock, rows: Whole) -> bool:
     """Whether few of the series have a row in each step of less than a day."""
-    places = len(np.unique(rows)) * (source.codes.max() + 1)
+    places = len(np.unique(rows)) * len(source.ids.labels)
     return clock.step.days < 1 and len(rows) < _LEAST_FILLED * places
 
 
-def _cure(source: Rows, times: pd.DatetimeIndex) -> str:
-    return (
-        f"Pass --frequency {ample_step(times, source.codes)}, or a step of your choice, to "
-        "average the rows onto it."
-    )
+def _cure(source: Rows) -> str:
+    step = ample_step(source.times, source.ids.codes)
+    return f"Pass --frequency {step}, or a step of your choice, to average the rows onto it."
 
 
-def grid_of_counts(source: Rows, counts: NDArray[np.float64], notes: list[str]) -> Placement:
+def grid_of_counts(source: Rows) -> Placement:
     """For a column like 0, 1, 2 or elapsed seconds, which orders rows but names no date."""
+    counts = source.times.to_numpy()
     gaps, name = np.diff(np.unique(counts)), quoted(source.column)
     usual = np.quantile(gaps, 0.4, method="lower") if len(gaps) else 1.0
     # The mean of the single steps undoes rounding, as in 0.08, 0.17, 0.25.
@@ -165,54 +157,49 @@ def grid_of_counts(source: Rows, counts: NDArray[np.float64], notes: list[str]) 
         step = 1.0  # Whole numbers, of which many are absent.
     steps = (counts - counts.min()) / step
     rows = np.round(np.minimum(steps, 1e15)).astype(np.int64)
-    _check_spread(source, rows, f"{step:g}", pd.Index(counts))
+    _check_spread(source, rows, f"{step:g}")
     if (np.abs(steps - rows) > FAR).mean() > MOST_FAR:
         raise UserError(
             f"{name} holds neither dates nor regular steps. Pass another --time-column, "
             "its --date-format, or --time-column none to take the rows as they come."
         )
     if not source.table.roles:
-        notes.append(
+        source.table.note(
             f"Ordered the rows by {name}, which counts in steps of {step:g} and gives no "
             "dates. If it is a channel, pass --time-column none."
         )
     return Placement(rows, counter=Counter(source.column, float(counts.min()), float(step)))
 
 
-def _check_spread(source: Rows, rows: Whole, step: str, times: pd.Index) -> None:
+def _check_spread(source: Rows, rows: Whole, step: str) -> None:
     """Refuses a grid that would be mostly gaps, before any memory is spent on it."""
-    taken, is_dated = np.unique(rows), isinstance(times, pd.DatetimeIndex)
+    taken, codes = np.unique(rows), source.ids.codes
     if len(taken) < 2:
         return
-
-    def shown(row: int) -> str:
-        position = int((rows == row).argmax())
-        time = times[position] if is_dated else f"{times[position]:.15g}"
-        return f"{time} on {source.table.place(position)}"
-
     gaps = np.diff(taken)
-    if source.may_pool and source.options.fill != "zero":
-        spans = Panel.around([""] * (source.codes.max() + 1), source.codes, rows)
+    if source.may_pool and source.table.options.fill != "zero":
+        spans = Panel.around([""] * (codes.max() + 1), codes, rows)
         begun, ended = (
             np.searchsorted(np.sort(x), taken[:-1], "right") for x in (spans.firsts, spans.ends - 1)
         )
         gaps[begun == ended] = 1  # No series goes on across these.
-    most = _ZEROS_SPARSITY if source.options.fill == "zero" else MAX_SPARSITY
+    most = _ZEROS_SPARSITY if source.table.options.fill == "zero" else MAX_SPARSITY
     widest = int(gaps.argmax())
     before, after = widest + 1, len(taken) - widest - 1
     is_lone = min(before, after) <= max(3, len(taken) // 100)
     if is_lone and gaps[widest] > max(len(taken), 50, 30 * np.quantile(gaps, 0.5, method="lower")):
+        lone = source.shown(rows == taken[widest + (after <= before)])
         raise UserError(
-            f"{shown(taken[widest + (after <= before)])} lies {gaps[widest]:,} steps of {step} "
-            "away from the rest of the data. Correct or remove that row."
+            f"{lone} lies {gaps[widest]:,} steps of {step} away from the rest of the data. "
+            "Correct or remove that row."
         )
     if (length := gaps.sum() + 1) > most * len(taken):
         cure = "Keep one stretch of the data."
-        if is_dated and 2 * gaps[widest] <= length:
-            cure = f"{_cure(source, times)} If an absent row means 0, pass --fill zero instead."
-        elif source.codes.any() and not source.may_pool:
+        if isinstance(source.times, pd.DatetimeIndex) and 2 * gaps[widest] <= length:
+            cure = f"{_cure(source)} If an absent row means 0, pass --fill zero instead."
+        elif codes.any() and not source.may_pool:
             cure += " If the series lie apart in time, pass --series pooled."
         raise UserError(
             f"At a step of {step}, {len(taken):,} times spread over {length:,} steps; the widest "
-            f"gap ends at {shown(taken[widest + 1])}. {cure}"
+            f"gap ends at {source.shown(rows == taken[widest + 1])}. {cure}"
         )

@@ -2,30 +2,23 @@
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from tsjax.data.clock import localised
 from tsjax.data.read.spelling.dates import split_moment
-from tsjax.data.read.tables.raw import RawTable, as_text
+from tsjax.data.read.tables.raw import Table, Values, as_text
 from tsjax.data.read.times.apply_zone import zone_of
+from tsjax.data.read.times.numeric_times import numbers_of
 from tsjax.data.read.times.parse_column import Stamps
 from tsjax.errors import UserError
 from tsjax.wording import quoted
 
 
-def add_time_of_day(
-    stamps: Stamps,
-    table: RawTable,
-    name: str,
-    numbers: NDArray[np.float64] | None,
-    zone: str | None,
-    notes: list[str],
-) -> Stamps:
-    """`numbers` are the values of the column `name`, if it has plain ones."""
-    cells = as_text(table.frame[name])
+def add_time_of_day(stamps: Stamps, table: Table, name: str) -> Stamps:
+    """The days of `stamps` at the times of day in the column `name`."""
+    cells, numbers = as_text(table.frame[name]), numbers_of(table.frame[name])
     wall = stamps.times.tz_localize(None).normalize()
-    if numbers is not None and (counted := _counted_hours(wall, numbers, table, zone)) is not None:
-        notes.append(f"{quoted(name)} counts the hours of each day, so a time marks an hour's end.")
+    if numbers is not None and (counted := _counted_hours(wall, numbers, table)) is not None:
+        table.note(f"{quoted(name)} counts the hours of each day, so a time marks an hour's end.")
         return Stamps(counted)
     if numbers is None:
         encoded = cells.dictionary_encode()
@@ -50,13 +43,11 @@ def add_time_of_day(
     return Stamps(times, None if np.isnan(offsets[dated]).any() else offsets)
 
 
-def _counted_hours(
-    days: pd.DatetimeIndex, hours: NDArray[np.float64], table: RawTable, zone: str | None
-) -> pd.DatetimeIndex | None:
+def _counted_hours(days: pd.DatetimeIndex, hours: Values, table: Table) -> pd.DatetimeIndex | None:
     """Power markets number a day's hours from 1, up to 23 or 25 when the clocks change."""
     if days.hasnans or not np.isin(hours, range(1, 26)).all() or hours.max() < 24:
         return None
-    if zone is None:
+    if (zone := table.options.timezone) is None:
         if hours.max() == 25:
             raise UserError(
                 f"{table.place(int(hours.argmax())).capitalize()} has a 25th hour, as when the "
