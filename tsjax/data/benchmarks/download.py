@@ -14,11 +14,12 @@ _BY_HAND = "the data link in the README of github.com/ACAT-SCUT/TQNet"
 def locate(benchmark: Benchmark) -> Path:
     """The benchmark's file: in TSJAX_DATA_DIR, else in the cache, else downloaded into it."""
     name = Path(benchmark.path).name
-    if (folder := os.environ.get("TSJAX_DATA_DIR")) and (
-        found := _find(benchmark, Path(folder).expanduser())
-    ):
+    folder = os.environ.get("TSJAX_DATA_DIR")
+    if folder and (found := _find(benchmark, Path(folder).expanduser())):
         return found
-    cache = _cache()
+    import platformdirs
+
+    cache = Path(os.environ.get("TSJAX_CACHE_DIR") or platformdirs.user_cache_dir("tsjax"))
     if found := _find(benchmark, cache):
         return found
     place = f"put {name} in {folder or cache}, or set TSJAX_DATA_DIR to the folder that holds it"
@@ -31,12 +32,6 @@ def locate(benchmark: Benchmark) -> Path:
             f"Unset that, or get {url} and {place}."
         )
     return _download(benchmark, url, cache / benchmark.path, place)
-
-
-def _cache() -> Path:
-    import platformdirs
-
-    return Path(os.environ.get("TSJAX_CACHE_DIR") or platformdirs.user_cache_dir("tsjax"))
 
 
 def _find(benchmark: Benchmark, folder: Path) -> Path | None:
@@ -54,10 +49,9 @@ def _download(benchmark: Benchmark, url: str, target: Path, place: str) -> Path:
     pooch.get_logger().setLevel("WARNING")
     progress = _Progress(f"Downloading {benchmark.name}")
     downloader = pooch.HTTPDownloader(progressbar=progress, timeout=30, chunk_size=1 << 16)
+    checksum = f"sha256:{benchmark.sha256}"
     try:
-        pooch.retrieve(
-            url, f"sha256:{benchmark.sha256}", target.name, target.parent, downloader=downloader
-        )
+        pooch.retrieve(url, checksum, target.name, target.parent, downloader=downloader)
     except OSError as error:
         status = getattr(getattr(error, "response", None), "status_code", None)
         cause = f"HTTP {status}" if status else error.strerror or type(error).__name__

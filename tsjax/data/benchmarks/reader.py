@@ -32,11 +32,8 @@ def read_benchmark(benchmark: Benchmark) -> Series:
     notes = []
     if benchmark.sha256 and _checksum(path) != benchmark.sha256:
         notes.append(f"{path.name} differs from the published file: scores may not be comparable.")
-    if (
-        clock
-        and times
-        and (drift := pd.Timestamp(times[-1]) - clock.timestamps(len(times) - 1, 1)[0])
-    ):
+    due = clock.timestamps(len(values) - 1, 1)[0] if clock else None
+    if clock and times and (drift := pd.Timestamp(times[-1]) - due):
         # Forecasts continue from the last row, so that is where the clock has to be right.
         clock = dataclasses.replace(clock, start=clock.start + drift)
         notes.append(

@@ -82,9 +82,7 @@ class _Search:
     def strongest(self, found: list[int]) -> int | None:
         """The period that adds most to those already found."""
         rest = [self._beyond(period, found) for period in self.cycles if period not in found]
-        real = [
-            each for each in rest if self.is_real(each) and _is_news(each, found, self.calendar)
-        ]
+        real = [each for each in rest if self.is_real(each) and self._is_news(each, found)]
         distinct = [
             cycle
             for cycle in real
@@ -109,13 +107,12 @@ class _Search:
             found = [other for other in found if other < 4 * period or other % period == 0]
         return self.cycles[period].beyond(found)
 
-
-def _is_news(cycle: Cycle, found: list[int], calendar: list[int]) -> bool:
-    """A found cycle that wavers leaves weak lines near its own, which are no second cycle."""
-    if not found or cycle.period in calendar:
-        return True
-    extends = cycle.period % found[0] == 0
-    return cycle.strength > (_MIN_SHARE if extends and not calendar else 0.1) * cycle.variance
+    def _is_news(self, cycle: Cycle, found: list[int]) -> bool:
+        """A found cycle that wavers leaves weak lines near its own, which are no second cycle."""
+        if not found or cycle.period in self.calendar:
+            return True
+        extends = cycle.period % found[0] == 0 and not self.calendar
+        return cycle.strength > (_MIN_SHARE if extends else 0.1) * cycle.variance
 
 
 def _simplest(cycles: list[Cycle], expected: list[int]) -> Cycle:
@@ -136,9 +133,8 @@ def _stands_alone(inner: Cycle, outer: Cycle, calendar: list[int]) -> bool:
     if outer.period in calendar:
         return inner.period in calendar
     fundamental = inner.excess[0] > 0.25 * inner.strength
-    return (
-        4 * inner.period <= outer.period and fundamental and inner.strength > 0.3 * outer.strength
-    )
+    is_short = 4 * inner.period <= outer.period
+    return is_short and fundamental and inner.strength > 0.3 * outer.strength
 
 
 def _detrended(dataset: Dataset) -> NDArray[np.float64]:

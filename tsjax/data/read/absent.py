@@ -26,7 +26,7 @@ def steps_with_values(columns: dict[str, Values], grid: Placement) -> int:
         for name, values in columns.items()
         if np.fmin.reduce(values) < np.fmax.reduce(values) and not is_calendar_name(name)
     ]
-    has_value = np.logical_or.reduce([np.isfinite(own) for own in measured or columns.values()])
+    has_value = np.logical_or.reduce([np.isfinite(each) for each in measured or columns.values()])
     return int(grid.on_clock(grid.rows[has_value]).max()) + 1 if has_value.any() else grid.length
 
 

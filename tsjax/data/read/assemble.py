@@ -13,13 +13,12 @@ from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.pooling import in_training, is_pooled
 from tsjax.data.read.repairs import blank_sentinels, live_channels
 from tsjax.data.read.tables import across
-from tsjax.data.read.tables.channels import parse_channels, read_channels
+from tsjax.data.read.tables.channels import parse_channel, read_channels
 from tsjax.data.read.tables.long import Ids, find_ids, timeless_hint, value_columns
 from tsjax.data.read.tables.raw import RawTable, Table, column_names, is_unnamed
 from tsjax.data.read.times.apply_zone import apply_zone
 from tsjax.data.read.times.find_column import Timeline, find_timeline
 from tsjax.data.read.times.own_grids import own_grids
-from tsjax.data.read.times.parse_column import Stamps
 from tsjax.data.read.times.place_rows import Rows, grid_of_counts, grid_of_times
 from tsjax.data.read.times.placement import Placement
 from tsjax.data.series import Series
@@ -36,7 +35,7 @@ def assemble(name: str, raw: RawTable, options: ReadOptions, notes: list[str]) -
     if timeline := find_timeline(table):
         table, timeline = _without_timeless_rows(table, timeline)
     others = [column for column in table.names if not timeline or column not in timeline.columns]
-    inputs, terms = named_inputs(options.future or (), others, bool(timeline and timeline.stamps))
+    inputs, terms = named_inputs(options.future or (), others, bool(timeline and timeline.is_dated))
     others = [column for column in others if column not in inputs]
     ids = _ids(table, others, timeline)
     grid = _grid(table, timeline, ids)
@@ -44,12 +43,12 @@ def assemble(name: str, raw: RawTable, options: ReadOptions, notes: list[str]) -
     wanted = value_columns(table, others, ids)
     if not wanted and inputs:
         raise UserError("--future names every column, which leaves nothing to forecast.")
-    parsed = parse_channels(table, wanted)
+    parsed = {column: parse_channel(table, column) for column in wanted}
     # The rows of an array are all that tells its time, so none of them is a placeholder.
     has_placeholders = bool(parsed and (timeline or table.delimiter))
     steps = grid.length
     if has_placeholders:
-        steps = absent.steps_with_values({n: own.with_point for n, own in parsed.items()}, grid)
+        steps = absent.steps_with_values({n: each.with_point for n, each in parsed.items()}, grid)
     training = grid.rows < Splits.for_rows(steps).train_end
     columns = read_channels(table, parsed, training, ids.codes)
     values, codes = np.array(list(columns.values())).T, ids.codes
@@ -86,63 +85,49 @@ def assemble(name: str, raw: RawTable, options: ReadOptions, notes: list[str]) -
     )
 
 
-def _times(timeline: Timeline) -> pd.Index:
-    return timeline.stamps.times if timeline.stamps else pd.Index(np.asarray(timeline.counts))
-
-
 def _ids(table: Table, others: list[str], timeline: Timeline | None) -> Ids:
-    ids = find_ids(table, others, _times(timeline) if timeline else None)
+    ids = find_ids(table, others, timeline.times if timeline else None)
     if timeline is None or table.options.id_column or table.roles or "unique_id" in ids.columns:
         return ids
-    return with_interleaved(table, others, _times(timeline), ids)
+    return with_interleaved(table, others, timeline.times, ids)
 
 
 def _without_timeless_rows(table: Table, timeline: Timeline) -> tuple[Table, Timeline]:
-    timed = np.asarray(_times(timeline).notna())
+    timed = np.asarray(timeline.times.notna())
     if timed.all():
         return table, timeline
+    first = table.place(int(timed.argmin()))
     if timed.mean() < 0.5:
         raise UserError(
-            f"{listed(timeline.columns)} gives no time for most rows, such as "
-            f"{table.place(int(timed.argmin()))}. Fill it in, or pass another --time-column."
+            f"{listed(timeline.columns)} gives no time for most rows, such as {first}. "
+            "Fill it in, or pass another --time-column."
         )
-    table.note(
-        f"Skipped {counted((~timed).sum(), 'row')} with no time, first "
-        f"{table.place(int(timed.argmin()))}."
-    )
-    stamps, counts = timeline.stamps, timeline.counts
-    if stamps:
-        stamps = Stamps(
-            stamps.times[timed], None if stamps.offsets is None else stamps.offsets[timed]
-        )
-    kept = Timeline(timeline.columns, stamps, None if counts is None else counts[timed])
+    table.note(f"Skipped {counted((~timed).sum(), 'row')} with no time, first {first}.")
+    offsets = None if timeline.offsets is None else timeline.offsets[timed]
+    kept = Timeline(timeline.columns, timeline.times[timed], offsets)
     return dataclasses.replace(table, frame=table.frame[timed]), kept
 
 
 def _grid(table: Table, timeline: Timeline | None, ids: Ids) -> Placement:
-    options = table.options
     if timeline is None:
-        is_settled = ids.columns or options.time_column
+        is_settled = ids.columns or table.options.time_column
         hint = "" if is_settled else across.hint(table) or timeless_hint(table)
         table.note(f"No time column: rows are taken in order, one step each.{hint}")
         return Placement(np.asarray(pd.Series(ids.codes).groupby(ids.codes).cumcount(), np.int64))
-    may_pool = bool(ids.columns) and options.series in ("auto", "pooled")
-    if timeline.stamps is None:
-        grid = grid_of_counts(Rows(table, timeline.name, _times(timeline), ids, may_pool))
-    else:
-        times, are_ends = apply_zone(timeline.stamps, ids.codes, table)
-        may_differ = options.series == "pooled" or not (options.frequency or options.fill == "zero")
-        may_lie_apart = may_pool and may_differ
-        if may_lie_apart and (
-            apart := own_grids(timeline.name, times, ids.codes, options.frequency)
-        ):
+    rows = Rows(table, timeline.name, timeline.times, ids)
+    if timeline.is_dated:
+        times, are_ends = apply_zone(timeline.times, timeline.offsets, ids.codes, table)
+        rows = dataclasses.replace(rows, times=times)
+        if apart := own_grids(rows):
             return apart
-        grid = grid_of_times(Rows(table, timeline.name, times, ids, may_pool), are_ends)
+        grid = grid_of_times(rows, are_ends)
+    else:
+        grid = grid_of_counts(rows)
     if not ids.columns and (np.diff(grid.rows) < 0).any():
         table.note("Sorted the rows by time.")
     # Whoever names the step has agreed to rows being averaged onto it.
     slots = grid.rows * len(ids.labels) + ids.codes
-    if options.frequency and not grid.averaged and len(slots) > 1.2 * len(np.unique(slots)):
+    if table.options.frequency and not grid.averaged and len(slots) > 1.2 * len(np.unique(slots)):
         table.note("Averaged the rows that share a step.")
         return dataclasses.replace(grid, averaged=True)
     return grid

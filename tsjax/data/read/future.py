@@ -36,14 +36,14 @@ def read_known(
             values = values.copy()
             blank_sentinels(table, values[:, None], [name], grid, training)
         by_step = pd.Series(values).groupby([grid.rows, series])
-        made = (by_step.mean() if labels is None else by_step.last()).groupby(level=0)
-        if (differs := made.max() > made.min()).any():
+        across = (by_step.mean() if labels is None else by_step.last()).groupby(level=0)
+        if (differs := across.max() > across.min()).any():
             time = grid.label(int(differs.idxmax()))
             raise UserError(
                 f"{quoted(name)} differs between the series at {time}, but joint series share "
                 "their inputs. Pass --series pooled."
             )
-        placed[made.max().index, place] = made.max()
+        placed[across.max().index, place] = across.max()
         categories.append(labels)
         if labels is not None:
             table.note(f"Read {quoted(name)} as the categories {listed(labels)}.")

@@ -48,26 +48,21 @@ class _Sorted:
 
     def changes(self, values: np.ndarray) -> np.ndarray:
         """For each of the table's rows, from the row before it in its series."""
-        made = np.full(len(values), np.nan)
-        made[self.order[1:][self.follows]] = np.abs(np.diff(values[self.order]))[self.follows]
-        return made
+        changes = np.full(len(values), np.nan)
+        changes[self.order[1:][self.follows]] = np.abs(np.diff(values[self.order]))[self.follows]
+        return changes
 
 
 def with_interleaved(table: Table, others: list[str], times: pd.Index, ids: Ids) -> Ids:
     """`ids`, and any further columns whose labels take turns in what would else be one series."""
     frame, free = table.frame, [name for name in others if name not in ids.columns]
     names = [name for name in free if _may_label(frame[name], name)]
-    is_dated = isinstance(times, pd.DatetimeIndex)
-    moments = np.asarray(micros(times) if is_dated else times, np.float64)
     asked = 0
-    if names and is_dated and table.options.frequency:
+    if names and isinstance(times, pd.DatetimeIndex) and table.options.frequency:
         asked = given_clock("", times[:1], table.options.frequency, coarser=True).step_micros
     for name in sorted(names, key=lambda name: (not is_id_name(name), frame[name].nunique())):
         values = [other for other in free if other != name and other not in ids.columns]
-        labels = pd.factorize(labels_of(frame[name]))[0]
-        if values and _takes_turns(
-            table, name, labels, values, ids.codes, moments, asked, is_dated
-        ):
+        if values and _takes_turns(table, name, values, ids.codes, times, asked):
             columns = [column for column in others if column in (*ids.columns, name)]
             ids = dataclasses.replace(ids_of(table, columns), own_times=True)
     return ids
@@ -86,16 +81,12 @@ def _may_label(column: pd.Series, name: str) -> bool:
 
 
 def _takes_turns(
-    table: Table,
-    name: str,
-    labels: Whole,
-    values: list[str],
-    series: Whole,
-    moments: Values,
-    asked: int,
-    is_dated: bool,
+    table: Table, name: str, values: list[str], series: Whole, times: pd.Index, asked: int
 ) -> bool:
-    """Whether `labels` name series within each of `series`. `asked` is the user's step, or 0."""
+    """Whether the column `name` names series within `series`. `asked` is the user's step, or 0."""
+    labels = pd.factorize(labels_of(table.frame[name]))[0]
+    is_dated = isinstance(times, pd.DatetimeIndex)
+    moments = np.asarray(micros(times) if is_dated else times, np.float64)
     pairs = pd.factorize(series * (labels.max() + 1) + labels)[0]
     joined, count = _Sorted.of(series, moments), pairs.max() + 1
     switched = joined.changes(labels) > 0

@@ -123,7 +123,6 @@ def _daylight_saving_hint(grid: Placement, rows: Whole) -> str:
     if grid.clock is None or grid.clock.start.tz is not None or not len(rows):
         return ""
     times = grid.clock.at(grid.on_clock(rows))
-    changes = (
-        (times.day_of_week == 6) & times.hour.isin([1, 2, 3]) & times.month.isin([3, 4, 10, 11])
-    )
+    is_sunday_night = (times.day_of_week == 6) & times.hour.isin([1, 2, 3])
+    changes = is_sunday_night & times.month.isin([3, 4, 10, 11])
     return " If the clocks changed then, pass --timezone." if changes.any() else ""

@@ -78,11 +78,8 @@ def live_channels(
         notes.append(f"Dropped {counted(len(named), 'empty column')}: {listed(named)}.")
     if empty.any():
         values, labels = np.ascontiguousarray(values[:, ~empty]), labels[~empty]
-    constant = np.nanmin(values, axis=0) == np.nanmax(values, axis=0)
-    if constant.any():
-        notes.append(
-            f"Kept {counted(constant.sum(), 'constant channel')}: {listed(labels[constant])}."
-        )
+    if constant := list(labels[np.nanmin(values, axis=0) == np.nanmax(values, axis=0)]):
+        notes.append(f"Kept {counted(len(constant), 'constant channel')}: {listed(constant)}.")
     if missing := np.isnan(values).sum():
         notes.append(
             f"{counted(missing, 'missing cell')}: as inputs they are filled from the past, as "

@@ -76,9 +76,7 @@ def _tables(node: Any, path: str) -> Tables:
         return _of_list(node, path)
     if not isinstance(node, dict):
         return {}
-    if (table := _of_columns(node)) is not None:
-        return {path: table}
-    if (table := _of_keyed(node)) is not None:
+    if (table := _of_columns(node)) is not None or (table := _of_keyed(node)) is not None:
         return {path: table}
     found: Tables = {}
     for key, value in node.items():
@@ -118,9 +116,10 @@ def _of_list(items: list[Any], path: str) -> Tables:
 def _of_each(items: list[dict[str, Any]], path: str) -> Tables:
     """For items that each hold the table of a series, and are not themselves rows of a time."""
     inner = _tables(items[0], path)
-    if not any(map(_has_times, inner.values())) or (
-        any(map(is_time_name, _scalars(items[0]))) and max(map(len, inner.values())) < len(items)
-    ):
+    scalars = [key for key, value in items[0].items() if not isinstance(value, list | dict)]
+    if not any(map(_has_times, inner.values())):
+        return {}
+    if any(map(is_time_name, scalars)) and max(map(len, inner.values())) < len(items):
         return {}
     if len(items) == 1:
         return inner
@@ -131,12 +130,12 @@ def _of_each(items: list[dict[str, Any]], path: str) -> Tables:
     options = [[key] for key in texts] + [[key for key in texts if facts[key].nunique() > 1]]
     options.append([key for key in facts if key in ("latitude", "longitude", "lat", "lon")])
     names = (facts[keys].map(str).agg("/".join, axis="columns") for keys in options if keys)
-    labels = next((list(own) for own in names if own.is_unique), None)
+    labels = next((list(option) for option in names if option.is_unique), None)
     numbers = [str(number + 1) for number in range(len(items))]
     joined = {}
     for at in inner:
         parts = zip(labels or numbers, each, strict=True)
-        joined[at] = _stacked({label: own[at] for label, own in parts if at in own})
+        joined[at] = _stacked({label: tables[at] for label, tables in parts if at in tables})
         joined[at].attrs[_BY_ORDER] = labels is None
     return joined
 
@@ -211,9 +210,8 @@ def _are_rows(node: dict[str, Any]) -> bool:
 def _indexed(table: pd.DataFrame, keys: list[Any]) -> pd.DataFrame:
     """With keys as a column, unless they only number the rows, as pandas writes them."""
     texts = [str(key) for key in keys]
-    if all(text.isdecimal() and len(text) < 8 for text in texts) and (
-        int(texts[0]) == 0 or any(map(is_time_name, map(str, table.columns)))
-    ):
+    are_numbers = all(text.isdecimal() and len(text) < 8 for text in texts)
+    if are_numbers and (int(texts[0]) == 0 or any(map(is_time_name, map(str, table.columns)))):
         return table.reset_index(drop=True)
     return table.set_axis(pd.Index(texts, name="index" if "time" in table else "time"))
 
@@ -222,10 +220,6 @@ def _has_times(table: pd.DataFrame) -> bool:
     first = map(str, table.iloc[0]) if len(table) > 1 else ()
     names = map(str, [table.index.name, *table.columns]) if len(table) > 1 else ()
     return any(map(is_time_name, names)) or any(kind_of(cell) is Kind.DATE for cell in first)
-
-
-def _scalars(node: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in node.items() if not isinstance(value, list | dict)}
 
 
 def _is_flat(node: Any) -> TypeGuard[list[Any]]:

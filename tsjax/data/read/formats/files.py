@@ -75,10 +75,9 @@ def read_file(path: Path, options: ReadOptions, notes: list[str]) -> RawTable:
 def _read(data: bytes, options: ReadOptions, notes: list[str]) -> RawTable:
     if data.startswith(b"PAR1") and b"\x00" in data:
         return _read_parquet(data, notes)
-    if data.startswith(b"\x93NUMPY"):
-        return read_numpy(data, options, notes)
     is_zip = data.startswith(b"PK\x03\x04")
-    if is_zip and not _is_workbook(zipfile.ZipFile(io.BytesIO(data)).namelist()):
+    is_npz = is_zip and not _is_workbook(zipfile.ZipFile(io.BytesIO(data)).namelist())
+    if is_npz or data.startswith(b"\x93NUMPY"):
         return read_numpy(data, options, notes)
     if is_zip or data.startswith(_OLD_OFFICE):
         return _table(read_sheet(data, options.sheet, notes), options, notes)

@@ -29,10 +29,8 @@ def from_frame(frame: pd.DataFrame, notes: list[str]) -> RawTable:
             dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
             names.insert(0, name or ("time" if dated and "time" not in names else "index"))
             columns.insert(0, index.to_series())
-    typed = {
-        name: _typed(column).array
-        for name, column in zip(column_names(names, notes), columns, strict=True)
-    }
+    arrays = [_typed(column).array for column in columns]
+    typed = dict(zip(column_names(names, notes), arrays, strict=True))
     rows = pd.RangeIndex(1, len(frame) + 1)
     return RawTable(pd.DataFrame(typed, index=rows), repeated=repeated_names(names))
 

@@ -1,6 +1,5 @@
 """The .tsf format of the Monash forecasting archive, which has a line for each series."""
 
-import dataclasses
 import re
 
 import numpy as np
@@ -22,63 +21,54 @@ _STEPS = {
 _UNITS = {"seconds": "s", "minutes": "min", "hours": "h", "days": "D"}
 
 
-@dataclasses.dataclass
-class _Head:
-    kinds: dict[str, str] = dataclasses.field(default_factory=dict)
-    """The type of each attribute, by its name."""
-    step: str | None = None
-
-
 def is_tsf(data: bytes) -> bool:
     return _START.match(data) is not None
 
 
 def read_tsf(data: bytes, notes: list[str]) -> RawTable:
     """As a long table. Without a start or a frequency, each series counts its steps from 1."""
-    head, lines = _split(data.decode())
+    kinds, step, lines = _split(data.decode())
     limits.check_shape(sum(cells[-1].count(",") + 1 for cells in lines.values()), 1)
-    cells = pd.DataFrame(list(lines.values()), list(lines), [*head.kinds, "\0values"])
+    cells = pd.DataFrame(list(lines.values()), list(lines), [*kinds, "\0values"])
     values = pc.split_pattern(pa.array(cells.pop("\0values"), pa.large_string()), ",")
     lengths = pc.list_value_length(values).to_numpy()
     series = np.repeat(np.arange(len(cells)), lengths)
     steps = np.arange(len(series)) - (np.cumsum(lengths) - lengths)[series]
-    dated = next((name for name, kind in head.kinds.items() if kind == "date"), None)
-    has_dates = bool(dated and head.step)
-    times = _times(cells[dated], str(head.step), series, steps) if has_dates else steps + 1
-    labels = _labels(cells[[name for name, kind in head.kinds.items() if kind != "date"]])
+    dated = next((name for name, kind in kinds.items() if kind == "date"), None)
+    has_dates = bool(dated and step)
+    times = _times(cells[dated], str(step), series, steps) if has_dates else steps + 1
+    labels = _labels(cells[[name for name, kind in kinds.items() if kind != "date"]])
     names = column_names([str(labels.name), "time" if has_dates else "step", "value"], notes)
-    columns = (
-        pd.array(labels, TEXT)[series],
-        times,
-        pd.arrays.ArrowExtensionArray(pc.utf8_trim_whitespace(values.flatten())),
-    )
+    texts = pd.arrays.ArrowExtensionArray(pc.utf8_trim_whitespace(values.flatten()))
+    columns = (pd.array(labels, TEXT)[series], times, texts)
     frame = pd.DataFrame(dict(zip(names, columns, strict=True))).set_axis(cells.index[series])
     return RawTable(frame, ",", roles=Roles(names[1], (names[0],), counts=not has_dates))
 
 
-def _split(text: str) -> tuple[_Head, dict[int, list[str]]]:
-    """The head, and the cells of each series by the number of its line."""
-    head, lines, in_data = _Head(), {}, False
+def _split(text: str) -> tuple[dict[str, str], str | None, dict[int, list[str]]]:
+    """The type of each attribute, the step, and the cells of each series by its line's number."""
+    kinds: dict[str, str] = {}
+    step, lines, in_data = None, {}, False
     for number, line in enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), start=1):
         if not line or line.startswith("#"):
             continue
         if in_data:
             lines[number] = [cell.strip() for cell in line.split(":")]
-            if len(lines[number]) != len(head.kinds) + 1:
+            if len(lines[number]) != len(kinds) + 1:
                 raise UserError(
                     f"Line {number} has {len(lines[number]) - 1} attributes before its values, but "
-                    f"the file declares {len(head.kinds)}. Mend it."
+                    f"the file declares {len(kinds)}. Mend it."
                 )
             continue
         tag, *words = line.split()
         if (tag := tag.lower()) == "@attribute" and len(words) > 1:
-            head.kinds[words[0]] = words[1].lower()
+            kinds[words[0]] = words[1].lower()
         elif tag == "@frequency" and words:
-            head.step = _step(words[0].lower())
+            step = _step(words[0].lower())
         in_data = tag == "@data"
     if not lines:
         raise UserError("This .tsf file has no series below a line @data.")
-    return head, lines
+    return kinds, step, lines
 
 
 def _step(word: str) -> str:

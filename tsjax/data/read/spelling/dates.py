@@ -61,6 +61,14 @@ class Day(NamedTuple):
     month: int
     day: int
 
+    def as_date(self) -> datetime.date | None:
+        """None if there is no such day. A year of two digits is taken to be after 2000."""
+        year = self.year if self.year >= 100 else 2000 + self.year
+        try:
+            return datetime.date(year, self.month, self.day)
+        except ValueError:
+            return None
+
 
 class Moment(NamedTuple):
     """A cell's date, still as text, its seconds since midnight, and those east of UTC."""
@@ -91,7 +99,7 @@ def readings(date: str) -> dict[str, Day]:
         found = _by_tokens(re.findall(r"[0-9]+|[^\W\d_]+", folded))
     else:
         found = {}
-    return {order: day for order, day in found.items() if _exists(day)}
+    return {order: day for order, day in found.items() if day.as_date()}
 
 
 def is_date(cell: str) -> bool:
@@ -191,11 +199,3 @@ def _month(word: str) -> int | None:
 def _is_filler(word: str) -> bool:
     short = len(word) < 2 and word.isascii()
     return not short and any(name.startswith(word) for name in _FILLERS.split())
-
-
-def _exists(day: Day) -> bool:
-    try:
-        datetime.date(day.year if day.year >= 100 else 2000 + day.year, day.month, day.day)
-    except ValueError:
-        return False
-    return True

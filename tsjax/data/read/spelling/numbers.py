@@ -133,8 +133,7 @@ def _parse_spelt(cells: pa.Array) -> Numbers:
         distinct = encoded.dictionary
         for pattern, replacement in _REWRITES:
             distinct = pc.replace_substring_regex(distinct, pattern, replacement)
-        cells = distinct.take(encoded.indices)
-        cells, unit = _without_unit(cells)
+        cells, unit = _without_unit(distinct.take(encoded.indices))
         by_point, by_comma = _matches(cells, _WITH_POINT), _matches(cells, _WITH_COMMA)
     bare = pc.replace_substring(cells, " ", "")
     point = _floats(pc.if_else(by_point, pc.replace_substring(bare, ",", ""), None))
@@ -152,8 +151,7 @@ def _parse_spelt(cells: pa.Array) -> Numbers:
 
 def _without_unit(cells: pa.Array) -> tuple[pa.Array, str | None]:
     """Strips a unit only if most cells have it: a stray `2k` or `5 MW` is on another scale."""
-    parts = pc.extract_regex(cells, _UNIT)
-    number, units = parts.flatten()
+    number, units = pc.extract_regex(cells, _UNIT).flatten()
     counts = pc.value_counts(units.drop_null()).to_pylist()
     usual = max(counts, key=lambda entry: entry["counts"], default=None)
     if usual is None or usual["counts"] <= (len(cells) - cells.null_count) / 2:

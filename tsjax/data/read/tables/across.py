@@ -75,9 +75,7 @@ def cells_across(cells: Cells, options: ReadOptions, notes: list[str]) -> RawTab
     if not names or not (is_word(options.time_column, HEADER, names) or _run(names[: 4 * _ASKED])):
         return None
     body = rows[1:]
-    columns = [cells.column(position, body) for position in range(len(names))]
-    frame = pd.DataFrame(dict(zip(names, map(pd.arrays.ArrowExtensionArray, columns), strict=True)))
-    table = RawTable(frame.set_axis(cells.lines[body]), cells.delimiter)
+    table = RawTable(cells.frame(names, body), cells.delimiter)
     # Whoever says that the rows are the steps still has this header above them.
     is_declined = (options.time_column or "").casefold() == "none"
     asked = dataclasses.replace(options, time_column=None) if is_declined else options
@@ -93,10 +91,8 @@ def across(table: Table) -> Table | None:
     is_asked = is_word(table.options.time_column, HEADER, table.names)
     if table.roles or (table.options.time_column and not is_asked):
         return None
-    run = _run(
-        [name for name in table.names[:1] if not holds_words(table.frame[name])] + table.names[1:],
-        is_asked,
-    )
+    corner = [name for name in table.names[:1] if not holds_words(table.frame[name])]
+    run = _run(corner + table.names[1:], is_asked)
     if run is None and is_asked:
         names = [n for n in table.names if not (is_id_name(n) or holds_words(table.frame[n]))]
         run = _Run({name: str(at + 1) for at, name in enumerate(names)}, "", dated=False)
@@ -165,9 +161,8 @@ def _is_time(table: Table, run: _Run, others: list[str], ids: list[str]) -> bool
     along, down = (np.nan_to_num(np.abs(np.diff(values, axis=axis))).sum() for axis in (0, 1))
     along, down = along / (len(values) - 1) / values.shape[1], down / len(values)
     down /= max(values.shape[1] - 1, 1)
-    is_plain = is_step_word(run.family) and any(
-        holds_words(table.frame[name]) or is_source_name(name) for name in ids
-    )
+    has_sources = any(holds_words(table.frame[name]) or is_source_name(name) for name in ids)
+    is_plain = is_step_word(run.family) and has_sources
     return values.shape[1] == 1 or along < down * (2 if is_plain else 0.8)
 
 
@@ -202,10 +197,9 @@ def _without_flags(table: Table, run: _Run) -> Table:
         keys, names = table.frame.iloc[:, :1], [corner[1]]
     columns = {name: as_text(keys.iloc[:, at]) for at, name in enumerate(names)}
     for name in table.names[1:]:
-        cells = as_text(table.frame[name])
-        columns[name] = (
-            pc.replace_substring_regex(cells, _FLAGS, r"\1") if name in run.steps else cells
-        )
+        columns[name] = as_text(table.frame[name])
+        if name in run.steps:
+            columns[name] = pc.replace_substring_regex(columns[name], _FLAGS, r"\1")
     frame = pd.DataFrame({name: pd.arrays.ArrowExtensionArray(c) for name, c in columns.items()})
     return dataclasses.replace(table, frame=frame.set_axis(table.frame.index))
 

@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
@@ -43,7 +44,7 @@ class Cells:
             count, cells = count + len(batch), cells + len(parts[-1])
             limits.check_shape(1, int(widths[-1].max()))
             limits.check_shape(count, cells // count)
-        if not cells:
+        if not any(pc.any(pc.not_equal(part, "")).as_py() for part in parts):
             raise UserError("The file is empty. It needs a row for each time step.")
         starts = np.cumsum(np.concatenate(widths))
         return cls(pa.concat_arrays(parts), starts, np.concatenate(lines), delimiter)
@@ -62,9 +63,13 @@ class Cells:
     def column(self, position: int, rows: NDArray[np.int64]) -> pa.Array:
         """A column's cells in the given rows; empty where a row is too short."""
         index = self.starts[rows] + position
-        return pc.fill_null(
-            self.flat.take(pa.array(index, mask=index >= self.starts[rows + 1])), ""
-        )
+        is_short = index >= self.starts[rows + 1]
+        return pc.fill_null(self.flat.take(pa.array(index, mask=is_short)), "")
+
+    def frame(self, names: list[str], rows: NDArray[np.int64]) -> pd.DataFrame:
+        """The given rows under these names, indexed by their lines."""
+        columns = (pd.arrays.ArrowExtensionArray(self.column(at, rows)) for at in range(len(names)))
+        return pd.DataFrame(dict(zip(names, columns, strict=True)), index=self.lines[rows])
 
     def refuse_surplus(self, rows: NDArray[np.int64], columns: int) -> None:
         """In a row with more cells than there are columns, the values may have shifted."""

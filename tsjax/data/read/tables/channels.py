@@ -15,10 +15,6 @@ MOST_CATEGORIES = 100
 _MOST_CODES = 20
 
 
-def parse_channels(table: Table, names: list[str]) -> dict[str, Numbers]:
-    return {name: _parse(table, name) for name in names}
-
-
 def read_channels(
     table: Table, parsed: dict[str, Numbers], training: Mask, series: Whole
 ) -> dict[str, Values]:
@@ -28,9 +24,8 @@ def read_channels(
         # One column may hold the readings of some series and the states of others.
         text = [name for name in text if not _has_numeric_series(parsed[name], series)]
     if text:
-        table.note(
-            f"Dropped {counted(len(text), 'text column')}: {listed(text)}.{_as_inputs(table, text)}"
-        )
+        hint = _as_inputs(table, text)
+        table.note(f"Dropped {counted(len(text), 'text column')}: {listed(text)}.{hint}")
     parsed = {name: numbers for name, numbers in parsed.items() if name not in text}
     marks = frozenset().union(*(numbers.marks for numbers in parsed.values()))
     channels = {}
@@ -42,22 +37,18 @@ def read_channels(
         elif len(parsed) > 1:
             table.note(f"Dropped {quoted(name)}, which only numbers the rows.")
     if not channels:
-        raise UserError(
-            "Found no column of numbers"
-            + (f" (as text: {listed(text)})" if text else "")
-            + (
-                ". If there is one, pass the file's --delimiter, --header or --time-column."
-                if table.delimiter
-                else ". Give a table with a number in each cell."
-            )
-        )
+        seen = f" (as text: {listed(text)})" if text else ""
+        cure = "Give a table with a number in each cell."
+        if table.delimiter:
+            cure = "If there is one, pass the file's --delimiter, --header or --time-column."
+        raise UserError(f"Found no column of numbers{seen}. {cure}")
     _report(table, parsed)
     return channels
 
 
 def read_input(table: Table, name: str) -> tuple[Values, Categories]:
     """A column that is known in advance: its numbers, or its codes and their categories."""
-    numbers = _parse(table, name)
+    numbers = parse_channel(table, name)
     distinct = len(np.unique(numbers.with_point[~np.isnan(numbers.with_point)]))
     marks_days = distinct == 1 and np.isnan(numbers.with_point).any()
     if not marks_days and (not numbers.unreadable.any() or distinct > _MOST_CODES):
@@ -82,7 +73,7 @@ def _as_inputs(table: Table, names: list[str]) -> str:
     return f" If known in advance, {listed(few)} can be given as --future." if few else ""
 
 
-def _parse(table: Table, name: str) -> Numbers:
+def parse_channel(table: Table, name: str) -> Numbers:
     column = table.frame[name]
     if is_text(column):
         words = [value for value in table.options.missing or () if value[:1].isalpha()]
@@ -134,20 +125,18 @@ def _decimal_mark(table: Table, name: str, numbers: Numbers, file_marks: frozens
 def _report(table: Table, parsed: dict[str, Numbers]) -> None:
     if spoilt := [name for name, numbers in parsed.items() if numbers.unreadable.any()]:
         count = sum(parsed[name].unreadable.sum() for name in spoilt)
-        position = int(parsed[spoilt[0]].unreadable.argmax())
+        example = table.cite(table.frame[spoilt[0]].array, parsed[spoilt[0]].unreadable)
         table.note(
             f"Treated {counted(count, 'cell')} of text in {listed(spoilt)} as missing, such as "
-            f"{quoted(table.frame[spoilt[0]].iloc[position])} on {table.place(position)}."
-            + _as_inputs(table, spoilt)
+            f"{example}.{_as_inputs(table, spoilt)}"
         )
-    limited = {n: own.limited for n, own in parsed.items() if own.limited is not None}
+    limited = {name: each.limited for name, each in parsed.items() if each.limited is not None}
     if names := [name for name, cells in limited.items() if cells.any()]:
-        position = int(limited[names[0]].argmax())
+        example = table.cite(table.frame[names[0]].array, limited[names[0]])
         table.note(
             f"{listed(names)} {'gives' if len(names) == 1 else 'give'} a limit in "
             f"{counted(sum(cells.sum() for cells in limited.values()), 'cell')}, such as "
-            f"{quoted(table.frame[names[0]].iloc[position])} on {table.place(position)}. Took a "
-            "value below a limit as half the limit, and one above as the limit."
+            f"{example}. Took a value below a limit as half the limit, and one above as the limit."
         )
     if mixed := [name for name, numbers in parsed.items() if len(numbers.marks) > 1]:
         table.note(f"Read both '.' and ',' as decimal marks in {listed(mixed)}.")

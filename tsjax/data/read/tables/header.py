@@ -54,9 +54,7 @@ def is_numeric_header(rows: list[list[str]]) -> bool:
     # A first row of zeros, or of one code for "missing", is data.
     if np.mean(far) >= 0.8 and len(set(numbers)) > len(numbers) / 2:
         return True
-    if not all(label.isdecimal() for label in labels):
-        return False
-    if len(set(numbers)) < len(numbers):
+    if not all(label.isdecimal() for label in labels) or len(set(numbers)) < len(numbers):
         return False
     whole = np.mean([cell.lstrip("-").isdecimal() for column in columns for cell in column])
     counting = numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1)))

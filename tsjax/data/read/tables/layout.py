@@ -5,10 +5,9 @@ import re
 from collections import Counter
 
 import numpy as np
-import pandas as pd
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from tsjax.data.panel import Whole
 from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
 from tsjax.data.read.spelling.numbers import is_limit
 from tsjax.data.read.tables.cells import Cells
@@ -54,8 +53,6 @@ class _Profile:
 def find_table(cells: Cells, header_line: int | None, notes: list[str]) -> RawTable:
     filled = cells.filled()
     rows = np.flatnonzero(filled)
-    if not len(rows):
-        raise UserError("The file is empty. It needs a row for each time step.")
     head = [cells.row(index)[:_COLUMNS_ASKED] for index in rows[:_HEAD_ROWS]]
     profile = _profile(head)
     header, first = _top(cells, rows, head, profile, header_line, notes)
@@ -70,9 +67,8 @@ def find_table(cells: Cells, header_line: int | None, notes: list[str]) -> RawTa
             notes.append(f"Joined several rows of names, as in {quoted(stacked[-1])}.")
     if not stacked and (skipped := first - (header is not None)):
         notes.append(f"Skipped {counted(skipped, 'row')} of titles or units above the data.")
-    body = _without_remarks(
-        cells, _without_footer(cells, rows[first:], profile, notes), names, notes
-    )
+    body = _without_footer(cells, rows[first:], profile, notes)
+    body = _without_remarks(cells, body, names, notes)
     if not len(body):
         raise UserError("There are no rows of data below the header.")
     names = _fit_names(cells, body, stacked or names, notes)
@@ -88,11 +84,7 @@ def find_table(cells: Cells, header_line: int | None, notes: list[str]) -> RawTa
                 f"{cells.place(int(hollow.argmax()))}. Remove those that are only spacing."
             )
         body = np.union1d(body, np.flatnonzero(hollow))
-    columns = {
-        name: pd.arrays.ArrowExtensionArray(cells.column(position, body))
-        for position, name in enumerate(column_names(names, notes))
-    }
-    frame = pd.DataFrame(columns, index=cells.lines[body])
+    frame = cells.frame(column_names(names, notes), body)
     return RawTable(frame, cells.delimiter, repeated=repeated_names(names))
 
 
@@ -121,7 +113,7 @@ def _is_value(cell: str) -> bool:
 
 def _top(
     cells: Cells,
-    rows: NDArray[np.int64],
+    rows: Whole,
     head: list[list[str]],
     profile: _Profile,
     header_line: int | None,
@@ -169,9 +161,7 @@ def _top(
     return header, first_below(header)
 
 
-def _without_footer(
-    cells: Cells, body: NDArray[np.int64], profile: _Profile, notes: list[str]
-) -> NDArray[np.int64]:
+def _without_footer(cells: Cells, body: Whole, profile: _Profile, notes: list[str]) -> Whole:
     def is_footer(row: list[str]) -> bool:
         if profile.date is not None and any(map(_is_value, row[profile.date + 1 :])):
             # Values beside a misspelt date are data, and get a message about the date.
@@ -190,9 +180,7 @@ def _without_footer(
     return body[:end]
 
 
-def _without_remarks(
-    cells: Cells, body: NDArray[np.int64], names: list[str], notes: list[str]
-) -> NDArray[np.int64]:
+def _without_remarks(cells: Cells, body: Whole, names: list[str], notes: list[str]) -> Whole:
     """Drops comment lines, and the headers left inside by joining files."""
     first = cells.column(0, body)
     remark = np.array(pc.match_substring_regex(first, r"^#(\s|$|(group|datatype|default)$)"))
@@ -204,9 +192,7 @@ def _without_remarks(
     return body[~remark]
 
 
-def _fit_names(
-    cells: Cells, body: NDArray[np.int64], names: list[str], notes: list[str]
-) -> list[str]:
+def _fit_names(cells: Cells, body: Whole, names: list[str], notes: list[str]) -> list[str]:
     """A name for each column."""
     widths = cells.widths()[body]
     usual = int(np.bincount(widths).argmax())

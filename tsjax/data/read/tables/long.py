@@ -90,10 +90,8 @@ def value_columns(table: Table, others: list[str], ids: Ids) -> list[str]:
         return table.named(table.options.value_column)
     for name in ("y", "_value") if ids.columns and len(others) > 1 else ():
         if name in others:
-            rest = [other for other in others if other != name]
-            table.note(
-                f"Took the values from {quoted(name)}, not {listed(rest)}; --value-column chooses."
-            )
+            rest = listed(other for other in others if other != name)
+            table.note(f"Took the values from {quoted(name)}, not {rest}; --value-column chooses.")
             return [name]
     return others
 
@@ -103,22 +101,21 @@ def _detect(table: Table, others: list[str], times: pd.Index) -> list[str]:
     if rows < 1.2 * moments or len(others) < 2:
         return []
     frame = table.frame
-    distinct = len(frame[others].assign(**{"\0time": times.to_numpy()}).drop_duplicates())
+
+    def count_distinct(columns: list[str]) -> int:
+        return len(frame[columns].assign(**{"\0time": times.to_numpy()}).drop_duplicates())
+
+    distinct = count_distinct(others)
     if distinct < 1.2 * moments:
         return []
     counts = {name: frame[name].nunique() for name in others}
     few = [name for name in others if 1 < counts[name] <= rows / 2]
     labels = [name for name in few if _ID_NAME.search(name) or holds_words(frame[name])]
     complete = [name for name in few if counts[name] * moments <= 1.1 * rows]
-
-    def tells_apart(columns: list[str]) -> bool:
-        keys = frame[columns].assign(**{"\0time": times.to_numpy()})
-        return len(keys.drop_duplicates()) >= 0.95 * distinct
-
     labels.sort(key=counts.__getitem__)
     options = [[name] for name in labels + complete]
     options += [[name for name in others if name in labels[:n]] for n in range(2, len(labels) + 1)]
-    return next(filter(tells_apart, options), [])
+    return next((columns for columns in options if count_distinct(columns) >= 0.95 * distinct), [])
 
 
 def _detect_apart(table: Table, others: list[str], times: pd.Index, asked: bool) -> list[str]:
@@ -139,10 +136,10 @@ def _detect_apart(table: Table, others: list[str], times: pd.Index, asked: bool)
             continue
         if describes_rows(column, name) or column.value_counts().quantile(0.5, "lower") < 2:
             continue
-        own = pd.Series(moments, labels_of(column)).sort_values().groupby(level=0)
-        if asked and evenness(own.diff().dropna().to_numpy()) > EVEN:
+        by_label = pd.Series(moments, labels_of(column)).sort_values().groupby(level=0)
+        if asked and evenness(by_label.diff().dropna().to_numpy()) > EVEN:
             return [name]
-        spans = own.agg(["min", "max"]).sort_values("min")
+        spans = by_label.agg(["min", "max"]).sort_values("min")
         firsts, lasts = spans.to_numpy().T
         is_shared = repeats[np.searchsorted(distinct, firsts[1:])] > 1
         gaps = (firsts[1:] - np.maximum.accumulate(lasts)[:-1]) / step

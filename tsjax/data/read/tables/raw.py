@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.safe_csv import unguard
 from tsjax.errors import unknown
-from tsjax.wording import listed
+from tsjax.wording import listed, quoted
 
 Values = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -59,6 +59,11 @@ class RawTable:
         """Where a user finds the row at `position`."""
         return f"{self.noun if self.delimiter is None else 'line'} {self.frame.index[position]}"
 
+    def cite(self, cells: pa.Array | pd.arrays.ArrowExtensionArray, mask: Mask) -> str:
+        """The first of a column's `cells` that is in `mask`, and where a user finds it."""
+        position = int(mask.argmax())
+        return f"{quoted(cells[position])} on {self.place(position)}"
+
     def named(self, given: str) -> list[str]:
         """The columns that a flag's value names: one, or several joined by commas."""
         names = {name.casefold(): name for name in self.names} | {name: name for name in self.names}
@@ -80,7 +85,8 @@ class Table(RawTable):
 
     @classmethod
     def of(cls, raw: RawTable, options: ReadOptions, notes: list[str]) -> Self:
-        return cls(**vars(raw) | {"options": options, "notes": notes})
+        fields = {field.name: getattr(raw, field.name) for field in dataclasses.fields(RawTable)}
+        return cls(**fields, options=options, notes=notes)
 
     def note(self, text: str) -> None:
         self.notes.append(text)

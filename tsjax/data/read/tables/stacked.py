@@ -36,8 +36,8 @@ def stacked_names(above: list[list[str]], chosen: int, used: list[int]) -> list[
 
 
 def _are_distinct(names: list[str], used: list[int]) -> bool:
-    own = [names[at] for at in used if at or names[at]]
-    return len(set(own)) == len(own)
+    needed = [names[at] for at in used if at or names[at]]
+    return len(set(needed)) == len(needed)
 
 
 def _joined(levels: list[list[str]]) -> list[str]:

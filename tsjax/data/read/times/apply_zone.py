@@ -7,45 +7,44 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.panel import Whole
-from tsjax.data.read.tables.raw import Mask, Table
+from tsjax.data.read.tables.raw import Mask, Table, Values
 from tsjax.data.read.times.infer_step import infer_clock
-from tsjax.data.read.times.parse_column import Stamps
 from tsjax.errors import UserError, unknown
 
 _HOUR = pd.Timedelta(hours=1)
 
 
-def apply_zone(stamps: Stamps, series: Whole, table: Table) -> tuple[pd.DatetimeIndex, bool]:
+def apply_zone(
+    times: pd.DatetimeIndex, offsets: Values | None, series: Whole, table: Table
+) -> tuple[pd.DatetimeIndex, bool]:
     """The times in the user's zone or in their own, and whether they end their steps.
 
-    `series` numbers each row's series.
+    `offsets` are any seconds east of UTC beside the times. `series` numbers each row's series.
     """
     zone = zone_of(table.options.timezone) if table.options.timezone else None
-    if zone is not None and stamps.offsets is None and stamps.times.tz is None:
-        return _localise(stamps.times, series, table, zone)
-    return _converted(stamps, zone, table.notes), False
+    if offsets is not None:
+        return _with_offsets(times, offsets, zone, table.notes), False
+    if zone is not None and times.tz is None:
+        return _localise(times, series, table, zone)
+    return times if zone is None else times.tz_convert(zone), False
 
 
-def _converted(stamps: Stamps, zone: datetime.tzinfo | None, notes: list[str]) -> pd.DatetimeIndex:
-    times = stamps.times
-    if stamps.offsets is not None:
-        east = pd.TimedeltaIndex(stamps.offsets.astype("timedelta64[s]"))
-        instants = (times - east).tz_localize("UTC")
-        if zone is not None:
-            return instants.tz_convert(zone)
-        if east.nunique() == 1:
-            return instants.tz_convert(datetime.timezone(east[0].to_pytimedelta()))
-        if (times - times.normalize()).nunique() == 1:
-            notes.append("Dropped the changing UTC offsets of daily times; --timezone keeps them.")
-            return times
-        if times.hour.nunique() < instants.hour.nunique():
-            notes.append(
-                "Dropped the changing UTC offsets of opening hours; --timezone keeps them."
-            )
-            return times
-        notes.append("UTC offsets change, so times are in UTC; --timezone gives local times.")
-        return instants
-    return times if zone is None else times.tz_convert(zone)
+def _with_offsets(
+    times: pd.DatetimeIndex, offsets: Values, zone: datetime.tzinfo | None, notes: list[str]
+) -> pd.DatetimeIndex:
+    east = pd.TimedeltaIndex(offsets.astype("timedelta64[s]"))
+    instants = (times - east).tz_localize("UTC")
+    if zone is not None:
+        return instants.tz_convert(zone)
+    if east.nunique() == 1:
+        return instants.tz_convert(datetime.timezone(east[0].to_pytimedelta()))
+    is_daily = (times - times.normalize()).nunique() == 1
+    if is_daily or times.hour.nunique() < instants.hour.nunique():
+        kind = "daily times" if is_daily else "opening hours"
+        notes.append(f"Dropped the changing UTC offsets of {kind}; --timezone keeps them.")
+        return times
+    notes.append("UTC offsets change, so times are in UTC; --timezone gives local times.")
+    return instants
 
 
 def zone_of(name: str) -> datetime.tzinfo:

@@ -72,14 +72,16 @@ def with_opening(clock: Clock, times: pd.DatetimeIndex) -> Clock | None:
     # Missing rows come in runs, so a long empty stretch is only so many independent events.
     places = np.unique(pattern.wall // pattern.cycle, return_inverse=True)[1] * len(pattern.slots)
     holes = np.diff(places + np.searchsorted(pattern.slots, pattern.wall % pattern.cycle)) - 1
-    missed, run = (holes.sum() + 1) / (holes.sum() + len(holes) + 2), _mean_run(holes)
-    turns = np.minimum(*(pattern.chances(at % pattern.cycle) for at in _ends(pattern, step)))
+    missed = (holes.sum() + 1) / (holes.sum() + len(holes) + 2)
+    run = float(holes[holes > 0].mean()) if holes.any() else 1.0
+    # The first and the last place of the empty stretch after each slot.
+    ends = (pattern.slots + step, pattern.slots + pattern.gaps - step)
+    turns = np.minimum(*(pattern.chances(at % pattern.cycle) for at in ends))
     chance = missed ** (turns * np.maximum(empty / run, 1)) * max(pattern.cycle / step / run, 1)
     is_closed = (empty > 0) & (turns > 1) & (chance < _CHANCE)
     counts = np.where(is_closed, 1, empty + 1)
-    slots = np.concatenate(
-        [at + step * np.arange(n) for at, n in zip(pattern.slots, counts, strict=True)]
-    )
+    runs = [at + step * np.arange(n) for at, n in zip(pattern.slots, counts, strict=True)]
+    slots = np.concatenate(runs)
     slots = np.union1d(pattern.in_week(np.sort(slots % pattern.cycle)), _fringes(pattern))
     is_business = clock.frequency == "B" and len(slots) == _SATURDAY
     if is_business or not is_closed.any() or len(slots) * step == WEEK:
@@ -101,15 +103,6 @@ def own_opening(clock: Clock, times: pd.DatetimeIndex) -> Clock | None:
 def _open_at(slots: Micros, step: int, clock: Clock, times: pd.DatetimeIndex) -> Clock:
     frequency = "D" if step == DAY else clock.frequency
     return Clock(clock.column, times.min(), frequency, opening_of(slots, step))
-
-
-def _ends(pattern: _Pattern, step: int) -> tuple[Micros, Micros]:
-    """The first and the last place of the empty stretch after each slot."""
-    return pattern.slots + step, pattern.slots + pattern.gaps - step
-
-
-def _mean_run(holes: NDArray[np.int64]) -> float:
-    return float(holes[holes > 0].mean()) if holes.any() else 1.0
 
 
 def _fringes(pattern: _Pattern) -> Micros:

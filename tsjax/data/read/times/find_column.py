@@ -21,7 +21,6 @@ from tsjax.data.read.times.numeric_times import (
     mostly,
     numbers_of,
     sample_of,
-    whole_text,
 )
 from tsjax.data.read.times.parse_column import Stamps, parse_stamps
 from tsjax.data.read.times.time_of_day import add_time_of_day
@@ -42,11 +41,16 @@ _HOUR_NAMES = r"(?i)time|he|(hour|hr)[ _]?end(ing)?|opr_hr"
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Timeline:
-    """The columns that tell the time, and either their stamps or a count such as 0, 1, 2."""
+    """The columns that tell the time, and each row's date or a count such as 0, 1, 2."""
 
     columns: list[str]
-    stamps: Stamps | None = None
-    counts: Values | None = None
+    times: pd.Index
+    offsets: Values | None = None
+    """The seconds east of UTC that stood beside the dates, if any did."""
+
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.times, pd.DatetimeIndex)
 
     @property
     def name(self) -> str:
@@ -65,7 +69,7 @@ def find_timeline(table: Table) -> Timeline | None:
     if not names:
         return None
     if len(names) > 1 and _part(names[0]) == "year":
-        return Timeline(names, parse_stamps(_join_parts(table, names), table))
+        return Timeline(names, *parse_stamps(_join_parts(table, names), table))
     if len(names) > 2:
         raise UserError("--time-column takes NAME, DATE,TIME or year,month,day,hour,minute.")
     column = table.frame[names[0]]
@@ -76,39 +80,38 @@ def find_timeline(table: Table) -> Timeline | None:
         if table.options.date_format and len(names) == 2:
             space = pa.scalar(" ", cells.type)
             cells = pc.binary_join_element_wise(cells, as_text(table.frame[names[1]]), space)
-            return Timeline(names, parse_stamps(cells, table))
+            return Timeline(names, *parse_stamps(cells, table))
         stamps = parse_stamps(cells, table)
     elif are_counts:
-        return Timeline(names[:1], counts=numbers)
+        return Timeline(names[:1], pd.Index(numbers))
     elif are_compact_dates(numbers):
         if numbers[~np.isnan(numbers)].max() < 1e4 and _part(names[0]) != "year":
             table.note(f"Read {quoted(names[0])} as years. {IF_COUNTS}")
-        stamps = parse_stamps(whole_text(numbers), table)
+        stamps = parse_stamps(as_text(pd.Series(numbers).astype("Int64")), table)
     elif (coded := coded_times(names[0], numbers, table.notes)) is not None:
         stamps = Stamps(coded)
     else:
-        return Timeline(names[:1], counts=numbers)
+        return Timeline(names[:1], pd.Index(numbers))
     if len(names) == 2:
         stamps = add_time_of_day(stamps, table, names[1])
-    return Timeline(names, stamps)
+    return Timeline(names, *stamps)
 
 
 def _detect(table: Table) -> list[str]:
     frame = table.frame
-    samples = {name: sample_of(frame[name]) for name in table.names if is_text(frame[name])}
+    samples = {name: sample_of(frame[name]) if is_text(frame[name]) else [] for name in table.names}
     dated = [
         name
         for name in table.names
         if frame[name].dtype.kind == "M"
-        or mostly([kind_of(cell) is Kind.DATE for cell in samples.get(name, [])])
+        or mostly([kind_of(cell) is Kind.DATE for cell in samples[name]])
     ]
     # A date that never changes, such as that of the export, yields to any other time.
     fixed = dated if len(frame) > 1 and all(frame[n].nunique() == 1 for n in dated) else []
     if fixed and not any(_is_time_of_day(cells[0]) for cells in samples.values() if cells):
         others = [name for name in table.names if name not in fixed and not _is_hour(name)]
-        dated = [
-            n for n in others if is_time_name(n) and _may_tell_time(table, n, samples.get(n))
-        ] or fixed
+        named = filter(is_time_name, others)
+        dated = [name for name in named if _may_tell_time(table, name, samples[name])] or fixed
     if not dated:
         parts = {_part(name): name for name in table.names}
         present = [part in parts for part in _PARTS]
@@ -117,14 +120,14 @@ def _detect(table: Table) -> list[str]:
         divisions = [name for name in table.names if name.casefold() in _DIVISIONS]
         if "year" in parts and divisions:
             return [parts["year"], divisions[0]]
-        dated = [name for name in table.names if _may_tell_time(table, name, samples.get(name))]
+        dated = [name for name in table.names if _may_tell_time(table, name, samples[name])]
     if not dated:
         return []
     date = max(dated, key=lambda name: (frame[name].nunique() > 1, is_time_name(name)))
     if frame[date].nunique() == len(frame) or _has_time_of_day(frame[date]):
         return [date]
     for name in table.names:
-        if name != date and mostly([_is_time_of_day(cell) for cell in samples.get(name, [])]):
+        if name != date and mostly([_is_time_of_day(cell) for cell in samples[name]]):
             return [date, name]
     return [date, *[name for name in table.names if _is_hour(name) and name != date][:1]]
 
@@ -133,7 +136,7 @@ def _is_hour(name: str) -> bool:
     return _part(name) == "hour" or re.fullmatch(_HOUR_NAMES, name) is not None
 
 
-def _may_tell_time(table: Table, name: str, sample: list[str] | None) -> bool:
+def _may_tell_time(table: Table, name: str, sample: list[str]) -> bool:
     """For columns that are not plainly dates: numbers in order, and text of an unknown spelling."""
     first = name == table.frame.columns[0]
     is_named = is_time_name(name) or (name == "d" and all(map(tells_time, sample or [""])))
@@ -143,9 +146,8 @@ def _may_tell_time(table: Table, name: str, sample: list[str] | None) -> bool:
     if numbers is None:
         if not sample or mostly([_is_time_of_day(cell) for cell in sample]):
             return False
-        pattern = (
-            r"\d" if is_time_name(name) or table.options.date_format else r"\d+[-./]\w+[-./]\d+"
-        )
+        is_expected = is_time_name(name) or table.options.date_format
+        pattern = r"\d" if is_expected else r"\d+[-./]\w+[-./]\d+"
         return mostly([bool(re.search(pattern, cell)) for cell in sample])
     known = numbers[~np.isnan(numbers)]
     steps = np.diff(known)

@@ -62,7 +62,7 @@ def finest_clock(column: str, times: pd.DatetimeIndex) -> Clock | None:
     if (1, "D") in steps and (usual := infer_clock(column, times)).frequency == "B":
         return usual
     clocks = (_clock(column, times, count, unit) for count, unit in steps)
-    return next((own for own in clocks if (own.at(own.nearest(times)) == times).all()), None)
+    return next((each for each in clocks if (each.at(each.nearest(times)) == times).all()), None)
 
 
 def ample_step(times: pd.DatetimeIndex, series: NDArray[np.int64]) -> str:
@@ -84,8 +84,7 @@ def given_clock(column: str, times: pd.DatetimeIndex, frequency: str, coarser: b
         month = month.replace(month=month.month - (month.month - 1) % count if count <= 12 else 1)
         start = _MONTH_ANCHORS[unit].rollforward(month)
     elif unit in ("D", "B"):
-        start = offsets.BusinessDay().rollback(first) if unit == "B" else first
-        start = start.normalize()
+        start = (offsets.BusinessDay().rollback(first) if unit == "B" else first).normalize()
     else:
         start = first.floor(f"{count}{unit}")
     return Clock(column, _zoned(start, times), _name(count, unit))
@@ -116,16 +115,15 @@ def _monthly(column: str, times: pd.DatetimeIndex, days: NDArray[np.int64]) -> C
 
 def _clock(column: str, times: pd.DatetimeIndex, count: int, unit: str) -> Clock:
     """The clock with this step that most of the times agree with."""
+    wall = times.tz_localize(None)
+    day = wall[0].normalize()
     if unit not in (*_MONTH_ANCHORS, "D", "B"):
-        first = times[0].tz_localize(None)
         step = count * _UNITS[unit]
         since = micros(times) - micros(times)[0]
-        since_midnight = (first - first.normalize()) // pd.Timedelta(microseconds=1)
+        since_midnight = (wall[0] - day) // pd.Timedelta(microseconds=1)
         phase = _phase(since + since_midnight, step)
         shift = (phase - since_midnight + step // 2) % step - step // 2
         return Clock(column, times[0] + pd.Timedelta(microseconds=shift), _name(count, unit))
-    wall = times.tz_localize(None)
-    day = wall[0].normalize()
     if unit == "MS":
         usual = _mode(np.asarray(wall.day))
         day = wall[int((wall.day == usual).argmax())].normalize()

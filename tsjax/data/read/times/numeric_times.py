@@ -4,15 +4,13 @@ import re
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from tsjax.data.read.spelling.dates import is_date
 from tsjax.data.read.spelling.kinds import Kind, kind_of
 from tsjax.data.read.spelling.numbers import parse_numbers
 from tsjax.data.read.spelling.steps import is_step_word, step_label
-from tsjax.data.read.tables.raw import as_text, is_text
+from tsjax.data.read.tables.raw import Values, as_text, is_text
 from tsjax.wording import quoted
 
 IF_COUNTS = "If it counts steps, pass --date-format none."
@@ -29,7 +27,7 @@ def mostly(answers: list[bool]) -> bool:
     return sum(answers) > len(answers) / 2
 
 
-def counts_of(column: pd.Series) -> NDArray[np.float64] | None:
+def counts_of(column: pd.Series) -> Values | None:
     """The column's plain numbers, or those of labels like `d_17` or `Week 3`."""
     labels = [step_label(cell) for cell in sample_of(column)] if is_text(column) else []
     family = {label.family if label else "" for label in labels}
@@ -39,7 +37,7 @@ def counts_of(column: pd.Series) -> NDArray[np.float64] | None:
     return _finite(parse_numbers(digits).with_point)
 
 
-def numbers_of(column: pd.Series) -> NDArray[np.float64] | None:
+def numbers_of(column: pd.Series) -> Values | None:
     """The column's values if it is one of plain numbers."""
     if not is_text(column):
         return _finite(column.to_numpy(np.float64))
@@ -54,15 +52,11 @@ def numbers_of(column: pd.Series) -> NDArray[np.float64] | None:
     return _finite(numbers.with_comma if numbers.marks == {","} else numbers.with_point)
 
 
-def _finite(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
+def _finite(numbers: Values) -> Values:
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def whole_text(numbers: NDArray[np.float64]) -> pa.Array:
-    return as_text(pd.Series(numbers).astype("Int64"))
-
-
-def are_compact_dates(numbers: NDArray[np.float64]) -> bool:
+def are_compact_dates(numbers: Values) -> bool:
     """Whether these are years, or dates like 202401, 20240131 or 202401311200."""
     known = numbers[~np.isnan(numbers)]
     if not len(known) or (known % 1).any() or not 1700 <= known.min() <= known.max() < 1e14:
@@ -73,9 +67,7 @@ def are_compact_dates(numbers: NDArray[np.float64]) -> bool:
     return all("1700" <= cell[:4] < "2300" and is_date(cell) for cell in cells)
 
 
-def coded_times(
-    name: str, numbers: NDArray[np.float64], notes: list[str]
-) -> pd.DatetimeIndex | None:
+def coded_times(name: str, numbers: Values, notes: list[str]) -> pd.DatetimeIndex | None:
     """Unix times and Excel's day numbers, told by their size."""
     if not np.isfinite(numbers).any():
         return None
@@ -86,11 +78,8 @@ def coded_times(
             notes.append(f"Read {quoted(name)} as Unix time in {unit}.")
             micros = np.round(numbers * (1e6 / per_second)).astype("timedelta64[us]")
             return pd.DatetimeIndex(np.datetime64(0, "us") + micros).tz_localize("UTC")
-    if (
-        np.nanmin(numbers) >= 10_000
-        and typical < 80_000
-        and re.search("(?i)dat|time|month|week|^ds$", name)
-    ):
+    is_named = re.search("(?i)dat|time|month|week|^ds$", name)
+    if np.nanmin(numbers) >= 10_000 and typical < 80_000 and is_named:
         notes.append(f"Read {quoted(name)} as Excel's day numbers. {IF_COUNTS}")
         return pd.DatetimeIndex(_EXCEL_EPOCH + np.round(numbers * 86_400).astype("timedelta64[s]"))
     return None

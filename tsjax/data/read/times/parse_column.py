@@ -1,8 +1,8 @@
 """A column of dates as timestamps: one spelling for the whole column, or a message."""
 
-import dataclasses
 import datetime
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,7 @@ from tsjax.wording import quoted
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Stamps:
+class Stamps(NamedTuple):
     """Times as written, NaT where a row has none, and any seconds east of UTC beside them."""
 
     times: pd.DatetimeIndex
@@ -35,11 +34,9 @@ def parse_stamps(cells: pa.Array, table: Table) -> Stamps:
     else:
         stamps = _as_iso(pc.if_else(dated, cells, None)) or _by_spelling(cells, table)
     if (failed := dated & stamps.times.isna()).any():
-        position = int(failed.argmax())
         raise UserError(
-            f"Cannot read {quoted(cells[position].as_py())} on {table.place(position)} as a date "
-            "like the others. Mend it, or pass --date-order or --date-format (or --time-column "
-            "none to take the rows as they come)."
+            f"Cannot read {table.cite(cells, failed)} as a date like the others. Mend it, or pass "
+            "--date-order or --date-format (or --time-column none to take the rows as they come)."
         )
     return stamps
 
@@ -52,10 +49,9 @@ def _as_iso(cells: pa.Array) -> Stamps | None:
 
 
 def _by_format(cells: pa.Array, pattern: str) -> Stamps:
+    texts = cells.to_pylist()
     try:
-        times = pd.to_datetime(
-            cells.to_pylist(), format=pattern, errors="coerce", utc="%z" in pattern
-        )
+        times = pd.to_datetime(texts, format=pattern, errors="coerce", utc="%z" in pattern)
     except (ValueError, re.error) as error:
         raise UserError(f"--date-format {pattern!r} is not a strptime pattern: {error}.") from None
     return Stamps(times.as_unit("us"))
@@ -76,16 +72,13 @@ def _by_spelling(cells: pa.Array, table: Table) -> Stamps:
     times = pd.DatetimeIndex(candidates[_choose_order(candidates, cells, table)])
     offsets = np.array([moment.offset for moment in moments], dtype=np.float64)[rows]
     unzoned = np.isnan(offsets) & times.notna()
-    if np.isnan(offsets).all():
+    # A zone's name may be known in summer and not in winter: CDT is, CST is several zones.
+    if np.isnan(offsets).all() or (unzoned.any() and table.options.timezone):
         return Stamps(times)
     if unzoned.any():
-        # A zone's name may be known in summer and not in winter: CDT is, CST is several zones.
-        if table.options.timezone:
-            return Stamps(times)
-        position = int(unzoned.argmax())
         raise UserError(
-            f"{quoted(cells[position].as_py())} on {table.place(position)} has no clear time zone, "
-            "while other rows have one. Pass --timezone to read them all as that zone's local time."
+            f"{table.cite(cells, unzoned)} has no clear time zone, while other rows have one. "
+            "Pass --timezone to read them all as that zone's local time."
         )
     return Stamps(times, offsets)
 
@@ -110,16 +103,11 @@ def _days(days: list[Day | None]) -> NDArray[np.datetime64]:
     last = short[int(np.diff(short, append=short[0] + 100).argmax())]
     last_year = last + (2000 if last < 50 else 1900)
 
-    def dated(day: Day | None) -> datetime.date | None:
-        if day is None:
-            return None
+    def dated(day: Day) -> datetime.date | None:
         year = day.year if day.year >= 100 else last_year - (last - day.year) % 100
-        try:
-            return datetime.date(year, day.month, day.day)
-        except ValueError:
-            return None
+        return day._replace(year=year).as_date()
 
-    return np.array([dated(day) for day in days], dtype="datetime64[D]")
+    return np.array([dated(day) if day else None for day in days], dtype="datetime64[D]")
 
 
 def _choose_order(

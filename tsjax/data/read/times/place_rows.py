@@ -28,19 +28,23 @@ _ZEROS_SPARSITY, _LEAST_FILLED = 1000, 0.2
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rows:
-    """A table's rows, and how they are to be read."""
+    """A table's rows, with the time and the series of each."""
 
     table: Table
     column: str
     times: pd.Index
     """The date or the count that `column` gives each row."""
     ids: Ids
-    may_pool: bool
-    """Whether the time between series takes no room."""
+
+    @property
+    def may_pool(self) -> bool:
+        """Whether the time between series takes no room."""
+        return bool(self.ids.columns) and self.table.options.series in ("auto", "pooled")
 
     def shown(self, mask: Mask) -> str:
         """The time and the place of the first row in `mask`."""
-        time = self.times[position := int(mask.argmax())]
+        position = int(mask.argmax())
+        time = self.times[position]
         time = time if isinstance(time, pd.Timestamp) else f"{time:.15g}"
         return f"{time} on {self.table.place(position)}"
 
@@ -64,7 +68,7 @@ def grid_of_times(source: Rows, are_ends: bool) -> Placement:
     else:
         rows = clock.nearest(times)
     if step.change:
-        table.note(_changed(step.change, table, times))
+        table.note(_changed(step.change, source))
     if not step.averaged:
         _check_regular(source, clock, rows, finer)
     # Whoever names days as the step of daily rows means all of them, since there is B too.
@@ -95,23 +99,21 @@ def _holding(clock: Clock, times: pd.DatetimeIndex) -> Whole:
 def _parts(step: Step, clock: Clock, times: pd.DatetimeIndex) -> Whole | None:
     if step.own is None:
         return None
-    own = with_opening(step.own, times) or step.own
-    first, last = own.nearest(pd.DatetimeIndex([times.min(), times.max()]))
-    return np.bincount(_holding(clock, own.timestamps(first, last - first + 1)).clip(0))
+    finer = with_opening(step.own, times) or step.own
+    first, last = finer.nearest(pd.DatetimeIndex([times.min(), times.max()]))
+    return np.bincount(_holding(clock, finer.timestamps(first, last - first + 1)).clip(0))
 
 
-def _changed(change: Change, table: Table, times: pd.DatetimeIndex) -> str:
+def _changed(change: Change, source: Rows) -> str:
     coarse, fine = change.coarse.frequency, change.fine.frequency
-    where = f"at {change.at} on {table.place(int((times == change.at).argmax()))}"
+    where = source.shown(source.times == change.at)
+    fact = f"The step changes between {coarse} and {fine} at {where}."
     if change.is_averaged:
         return (
-            f"The step changes between {coarse} and {fine} {where}. Averaged the finer rows into "
-            f"the step of {coarse} that holds them; --frequency {fine} keeps them, with gaps."
+            f"{fact} Averaged the finer rows into the step of {coarse} that holds them; "
+            f"--frequency {fine} keeps them, with gaps."
         )
-    return (
-        f"The step changes between {coarse} and {fine} {where}. Kept the finer step, with gaps; "
-        f"--frequency {coarse} averages its rows instead."
-    )
+    return f"{fact} Kept the finer step, with gaps; --frequency {coarse} averages its rows instead."
 
 
 def _check_regular(source: Rows, clock: Clock, rows: Whole, finer: Mask | None) -> None:
@@ -125,8 +127,7 @@ def _check_regular(source: Rows, clock: Clock, rows: Whole, finer: Mask | None) 
         if far.mean() > MOST_FAR:
             raise UserError(
                 f"The times are irregular: the usual step is {clock.frequency}, but "
-                f"{far.mean():.0%} of rows lie between steps, such as {example}. "
-                f"{_cure(source)}"
+                f"{far.mean():.0%} of rows lie between steps, such as {example}. {_cure(source)}"
             )
     if distances.any():
         source.table.note(
@@ -173,15 +174,14 @@ def grid_of_counts(source: Rows) -> Placement:
 
 def _check_spread(source: Rows, rows: Whole, step: str) -> None:
     """Refuses a grid that would be mostly gaps, before any memory is spent on it."""
-    taken, codes = np.unique(rows), source.ids.codes
+    taken = np.unique(rows)
     if len(taken) < 2:
         return
     gaps = np.diff(taken)
     if source.may_pool and source.table.options.fill != "zero":
-        spans = Panel.around([""] * (codes.max() + 1), codes, rows)
-        begun, ended = (
-            np.searchsorted(np.sort(x), taken[:-1], "right") for x in (spans.firsts, spans.ends - 1)
-        )
+        spans = Panel.around(source.ids.labels, source.ids.codes, rows)
+        begun = np.searchsorted(np.sort(spans.firsts), taken[:-1], "right")
+        ended = np.searchsorted(np.sort(spans.ends - 1), taken[:-1], "right")
         gaps[begun == ended] = 1  # No series goes on across these.
     most = _ZEROS_SPARSITY if source.table.options.fill == "zero" else MAX_SPARSITY
     widest = int(gaps.argmax())
@@ -197,7 +197,7 @@ def _check_spread(source: Rows, rows: Whole, step: str) -> None:
         cure = "Keep one stretch of the data."
         if isinstance(source.times, pd.DatetimeIndex) and 2 * gaps[widest] <= length:
             cure = f"{_cure(source)} If an absent row means 0, pass --fill zero instead."
-        elif codes.any() and not source.may_pool:
+        elif source.ids.codes.any() and not source.may_pool:
             cure += " If the series lie apart in time, pass --series pooled."
         raise UserError(
             f"At a step of {step}, {len(taken):,} times spread over {length:,} steps; the widest "

@@ -39,9 +39,8 @@ class Placement:
     def label(self, row: int) -> str:
         """The time or the count that the table has for a step."""
         time = row_label(self.clock, self.counter, int(self.on_clock(np.array([row]))[0]))
-        return (
-            f"{time} of {quoted(self.panel.labels[self.panel.codes[row]])}" if self.panel else time
-        )
+        whose = f" of {quoted(self.panel.labels[self.panel.codes[row]])}" if self.panel else ""
+        return time + whose
 
     def end_to_end(self, labels: list[str], codes: Whole, is_whole: bool) -> Self:
         """With no rows before or after a series, unless each `is_whole` and spans the table.

@@ -52,10 +52,8 @@ def step_change(usual: Clock, times: pd.DatetimeIndex) -> Change | None:
             continue
         order = is_coarse[is_coarse | is_fine]
         switches = np.flatnonzero(is_coarse | is_fine)[1:][order[1:] != order[:-1]]
-        coarse, fine = (
-            infer_clock(usual.column, times[_rows(np.repeat(runs, lengths))])
-            for runs in (is_coarse, is_fine)
-        )
+        coarse = infer_clock(usual.column, times[_rows(np.repeat(is_coarse, lengths))])
+        fine = infer_clock(usual.column, times[_rows(np.repeat(is_fine, lengths))])
         # Steps that take turns, as by day and by night, are a timetable.
         if len(switches) > _MOST_SWITCHES and coarse.frequency != usual.frequency:
             return None

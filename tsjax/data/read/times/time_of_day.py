@@ -47,24 +47,20 @@ def _counted_hours(days: pd.DatetimeIndex, hours: Values, table: Table) -> pd.Da
     """Power markets number a day's hours from 1, up to 23 or 25 when the clocks change."""
     if days.hasnans or not np.isin(hours, range(1, 26)).all() or hours.max() < 24:
         return None
-    if (zone := table.options.timezone) is None:
-        if hours.max() == 25:
-            raise UserError(
-                f"{table.place(int(hours.argmax())).capitalize()} has a 25th hour, as when the "
-                "clocks go back. Pass the file's --timezone."
-            )
+    if (zone := table.options.timezone) is not None:
+        starts, ends = (localised(at, zone_of(zone)) for at in (days, days + pd.Timedelta(days=1)))
+        lengths = np.asarray((ends - starts) / pd.Timedelta(hours=1))
+        by_day = pd.Series(hours).groupby(days)
+        last, count = (by_day.transform(what).to_numpy() for what in ("max", "nunique"))
+        if ((lengths != 24) & (last == lengths) & (count == lengths)).any():
+            # Some markets skip a number on the short day instead.
+            hours = np.where((lengths == 23) & (last == 24), by_day.rank(method="dense"), hours)
+            return starts + pd.to_timedelta(hours, "h").as_unit("us")
+    if hours.max() < 25:
         return None
-    starts, ends = (localised(at, zone_of(zone)) for at in (days, days + pd.Timedelta(days=1)))
-    lengths = np.asarray((ends - starts) / pd.Timedelta(hours=1))
-    by_day = pd.Series(hours).groupby(days)
-    last, count = (by_day.transform(what).to_numpy() for what in ("max", "nunique"))
-    if not ((lengths != 24) & (last == lengths) & (count == lengths)).any():
-        if hours.max() == 25:
-            raise UserError(
-                f"{table.place(int(hours.argmax())).capitalize()} has a 25th hour, but that day "
-                f"has no such hour in {zone}. The file is in another --timezone."
-            )
-        return None
-    # Some markets skip a number on the short day instead.
-    hours = np.where((lengths == 23) & (last == 24), by_day.rank(method="dense"), hours)
-    return starts + pd.to_timedelta(hours, "h").as_unit("us")
+    fact = f"{table.place(int(hours.argmax())).capitalize()} has a 25th hour"
+    if zone is None:
+        raise UserError(f"{fact}, as when the clocks go back. Pass the file's --timezone.")
+    raise UserError(
+        f"{fact}, but that day has no such hour in {zone}. The file is in another --timezone."
+    )
