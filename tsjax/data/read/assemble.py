@@ -13,13 +13,12 @@ from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.pooling import in_training, is_pooled
 from tsjax.data.read.repairs import blank_sentinels, live_channels
 from tsjax.data.read.tables import across
-from tsjax.data.read.tables.channels import parse_channels, read_channels
+from tsjax.data.read.tables.channels import parse_channel, read_channels
 from tsjax.data.read.tables.long import Ids, find_ids, timeless_hint, value_columns
-from tsjax.data.read.tables.raw import RawTable, column_names, is_unnamed
+from tsjax.data.read.tables.raw import RawTable, Table, column_names, is_unnamed
 from tsjax.data.read.times.apply_zone import apply_zone
 from tsjax.data.read.times.find_column import Timeline, find_timeline
 from tsjax.data.read.times.own_grids import own_grids
-from tsjax.data.read.times.parse_column import Stamps
 from tsjax.data.read.times.place_rows import Rows, grid_of_counts, grid_of_times
 from tsjax.data.read.times.placement import Placement
 from tsjax.data.series import Series
@@ -30,52 +29,52 @@ from tsjax.errors import UserError
 from tsjax.wording import counted, listed
 
 
-def assemble(name: str, table: RawTable, options: ReadOptions, notes: list[str]) -> Series:
-    table = across.across(table, options, notes) or table
-    if timeline := find_timeline(table, options, notes):
-        table, timeline = _without_timeless_rows(table, timeline, notes)
+def assemble(name: str, raw: RawTable, options: ReadOptions, notes: list[str]) -> Series:
+    table = Table.of(raw, options, notes)
+    table = across.across(table) or table
+    if timeline := find_timeline(table):
+        table, timeline = _without_timeless_rows(table, timeline)
     others = [column for column in table.names if not timeline or column not in timeline.columns]
-    inputs, terms = named_inputs(options.future or (), others, bool(timeline and timeline.stamps))
+    inputs, terms = named_inputs(options.future or (), others, bool(timeline and timeline.is_dated))
     others = [column for column in others if column not in inputs]
-    ids = _ids(table, others, timeline, options)
-    grid = _grid(table, timeline, ids, options, notes)
+    ids = _ids(table, others, timeline)
+    grid = _grid(table, timeline, ids)
     others = [column for column in others if column not in ids.columns]
-    wanted = value_columns(table, others, ids, options, notes)
+    wanted = value_columns(table, others, ids)
     if not wanted and inputs:
         raise UserError("--future names every column, which leaves nothing to forecast.")
-    parsed = parse_channels(table, wanted, options)
+    parsed = {column: parse_channel(table, column) for column in wanted}
     # The rows of an array are all that tells its time, so none of them is a placeholder.
     has_placeholders = bool(parsed and (timeline or table.delimiter))
     steps = grid.length
     if has_placeholders:
-        steps = absent.steps_with_values({n: own.with_point for n, own in parsed.items()}, grid)
+        steps = absent.steps_with_values({n: each.with_point for n, each in parsed.items()}, grid)
     training = grid.rows < Splits.for_rows(steps).train_end
-    columns = read_channels(table, parsed, training, ids.codes, options, notes)
+    columns = read_channels(table, parsed, training, ids.codes)
     values, codes = np.array(list(columns.values())).T, ids.codes
     notes += future.hints(table, columns, others, ids, grid)
     if options.fill is None:
         notes += absent.zero_hints(columns, ids, grid)
-    if is_pooled(values, ids, grid, options, bool(inputs), notes):
+    if is_pooled(table, values, ids, grid, bool(inputs)):
         labels = column_names(ids.labels, notes)
         grid, codes = grid.end_to_end(labels, codes, options.fill == "zero"), 0 * codes
         training = in_training(grid)
     limits.check_shape(grid.length, (codes.max() + 1) * len(columns))
-    blank_sentinels(values, list(columns), grid, training, options.missing, notes)
+    blank_sentinels(table, values, list(columns), grid, training)
     if has_placeholders:
         steps = absent.steps_with_values(dict(zip(columns, values.T, strict=True)), grid)
-    found = None if options.id_column else ids.columns
-    placed = place_rows(table, values, codes, grid, others, found, notes)
+    placed = place_rows(table, values, codes, grid, others, ids.columns)
     if options.fill == "zero":
         placed = absent.fill_zeros(placed, codes, grid, steps, notes)
     else:
         note_gaps(grid, notes)
     known = None
     if options.future:
-        known = future.read_known(table, inputs, terms, codes, grid, training, options, notes)
+        known = future.read_known(table, inputs, terms, codes, grid, training)
     elif not grid.panel and steps < grid.length:
-        absent.note_placeholders(table, grid, steps, notes)
+        absent.note_placeholders(table, grid, steps)
         placed = placed[:steps]
-    names, form = _named(table, ids, list(columns), grid, notes)
+    names, form = _named(table, ids, list(columns), grid)
     form = dataclasses.replace(form, absent_is_zero=options.fill == "zero")
     series = Series(name, placed, tuple(names), grid.clock, None, (), grid.panel, known, form)
     series = trimmed(series, notes)
@@ -86,78 +85,56 @@ def assemble(name: str, table: RawTable, options: ReadOptions, notes: list[str])
     )
 
 
-def _times(timeline: Timeline) -> pd.Index:
-    return timeline.stamps.times if timeline.stamps else pd.Index(np.asarray(timeline.counts))
-
-
-def _ids(
-    table: RawTable, others: list[str], timeline: Timeline | None, options: ReadOptions
-) -> Ids:
-    ids = find_ids(table, others, _times(timeline) if timeline else None, options)
-    if timeline is None or options.id_column or table.roles or "unique_id" in ids.columns:
+def _ids(table: Table, others: list[str], timeline: Timeline | None) -> Ids:
+    ids = find_ids(table, others, timeline.times if timeline else None)
+    if timeline is None or table.options.id_column or table.roles or "unique_id" in ids.columns:
         return ids
-    return with_interleaved(table, others, _times(timeline), ids, options)
+    return with_interleaved(table, others, timeline.times, ids)
 
 
-def _without_timeless_rows(
-    table: RawTable, timeline: Timeline, notes: list[str]
-) -> tuple[RawTable, Timeline]:
-    timed = np.asarray(_times(timeline).notna())
+def _without_timeless_rows(table: Table, timeline: Timeline) -> tuple[Table, Timeline]:
+    timed = np.asarray(timeline.times.notna())
     if timed.all():
         return table, timeline
+    first = table.place(int(timed.argmin()))
     if timed.mean() < 0.5:
         raise UserError(
-            f"{listed(timeline.columns)} gives no time for most rows, such as "
-            f"{table.place(int(timed.argmin()))}. Fill it in, or pass another --time-column."
+            f"{listed(timeline.columns)} gives no time for most rows, such as {first}. "
+            "Fill it in, or pass another --time-column."
         )
-    notes.append(
-        f"Skipped {counted((~timed).sum(), 'row')} with no time, first "
-        f"{table.place(int(timed.argmin()))}."
-    )
-    stamps, counts = timeline.stamps, timeline.counts
-    if stamps:
-        stamps = Stamps(
-            stamps.times[timed], None if stamps.offsets is None else stamps.offsets[timed]
-        )
-    kept = Timeline(timeline.columns, stamps, None if counts is None else counts[timed])
+    table.note(f"Skipped {counted((~timed).sum(), 'row')} with no time, first {first}.")
+    offsets = None if timeline.offsets is None else timeline.offsets[timed]
+    kept = Timeline(timeline.columns, timeline.times[timed], offsets)
     return dataclasses.replace(table, frame=table.frame[timed]), kept
 
 
-def _grid(
-    table: RawTable, timeline: Timeline | None, ids: Ids, options: ReadOptions, notes: list[str]
-) -> Placement:
+def _grid(table: Table, timeline: Timeline | None, ids: Ids) -> Placement:
     if timeline is None:
-        hint = (
-            "" if ids.columns or options.time_column else across.hint(table) or timeless_hint(table)
-        )
-        notes.append(f"No time column: rows are taken in order, one step each.{hint}")
+        is_settled = ids.columns or table.options.time_column
+        hint = "" if is_settled else across.hint(table) or timeless_hint(table)
+        table.note(f"No time column: rows are taken in order, one step each.{hint}")
         return Placement(np.asarray(pd.Series(ids.codes).groupby(ids.codes).cumcount(), np.int64))
-    may_pool = bool(ids.columns) and options.series in ("auto", "pooled")
-    rows = Rows(table, timeline.name, ids.codes, options, may_pool, ids.own_times)
-    if timeline.stamps is None:
-        grid = grid_of_counts(rows, _times(timeline).to_numpy(), notes)
+    rows = Rows(table, timeline.name, timeline.times, ids)
+    if timeline.is_dated:
+        times, are_ends = apply_zone(timeline.times, timeline.offsets, ids.codes, table)
+        rows = dataclasses.replace(rows, times=times)
+        if apart := own_grids(rows):
+            return apart
+        grid = grid_of_times(rows, are_ends)
     else:
-        times, are_ends = apply_zone(timeline.stamps, ids.codes, table, options.timezone, notes)
-        may_differ = options.series == "pooled" or not (options.frequency or options.fill == "zero")
-        if (
-            may_pool
-            and may_differ
-            and (own := own_grids(timeline.name, times, ids.codes, options.frequency))
-        ):
-            return own
-        grid = grid_of_times(rows, times, are_ends, notes)
+        grid = grid_of_counts(rows)
     if not ids.columns and (np.diff(grid.rows) < 0).any():
-        notes.append("Sorted the rows by time.")
+        table.note("Sorted the rows by time.")
     # Whoever names the step has agreed to rows being averaged onto it.
     slots = grid.rows * len(ids.labels) + ids.codes
-    if options.frequency and not grid.averaged and len(slots) > 1.2 * len(np.unique(slots)):
-        notes.append("Averaged the rows that share a step.")
+    if table.options.frequency and not grid.averaged and len(slots) > 1.2 * len(np.unique(slots)):
+        table.note("Averaged the rows that share a step.")
         return dataclasses.replace(grid, averaged=True)
     return grid
 
 
 def _named(
-    table: RawTable, ids: Ids, columns: list[str], grid: Placement, notes: list[str]
+    table: Table, ids: Ids, columns: list[str], grid: Placement
 ) -> tuple[list[str], TableForm]:
     """The channels' names, and how the table spelt them."""
     repeated = tuple(name for name in columns if name in table.repeated)
@@ -166,13 +143,13 @@ def _named(
         return columns, form
     cure = " If they are one, pass --id-column none." if ids.own_times else ""
     kind = "" if table.roles else "a long table of "
-    notes.append(f"Read {kind}{len(ids.labels):,} series named by {listed(ids.columns)}.{cure}")
+    table.note(f"Read {kind}{len(ids.labels):,} series named by {listed(ids.columns)}.{cure}")
     if grid.panel:
         form.keys.update(zip(grid.panel.labels, ids.keys, strict=True))
         form.anchors.update(zip(grid.panel.labels, grid.anchors, strict=False))
         return columns, form
     joined = [f"{label}/{column}" for label in ids.labels for column in columns]
-    names = column_names(ids.labels if len(columns) == 1 else joined, notes)
+    names = column_names(ids.labels if len(columns) == 1 else joined, table.notes)
     for name, (key, column) in zip(names, itertools.product(ids.keys, columns), strict=True):
         form.keys[name], form.columns[name] = key, column
     return names, form

@@ -5,15 +5,21 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from tsjax.data.read.options import ReadOptions
 from tsjax.data.safe_csv import unguard
 from tsjax.errors import unknown
-from tsjax.wording import listed
+from tsjax.wording import listed, quoted
+
+Values = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 TEXT = pd.ArrowDtype(pa.large_string())
 # Terminal colour codes, control characters other than spacing, and marks of no width.
@@ -53,6 +59,11 @@ class RawTable:
         """Where a user finds the row at `position`."""
         return f"{self.noun if self.delimiter is None else 'line'} {self.frame.index[position]}"
 
+    def cite(self, cells: pa.Array | pd.arrays.ArrowExtensionArray, mask: Mask) -> str:
+        """The first of a column's `cells` that is in `mask`, and where a user finds it."""
+        position = int(mask.argmax())
+        return f"{quoted(cells[position])} on {self.place(position)}"
+
     def named(self, given: str) -> list[str]:
         """The columns that a flag's value names: one, or several joined by commas."""
         names = {name.casefold(): name for name in self.names} | {name: name for name in self.names}
@@ -63,6 +74,22 @@ class RawTable:
                 raise unknown("column", part, self.frame.columns)
             found.append(name)
         return found
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Table(RawTable):
+    """A table that is being read, with what the user said about it and the notes made so far."""
+
+    options: ReadOptions
+    notes: list[str]
+
+    @classmethod
+    def of(cls, raw: RawTable, options: ReadOptions, notes: list[str]) -> Self:
+        fields = {field.name: getattr(raw, field.name) for field in dataclasses.fields(RawTable)}
+        return cls(**fields, options=options, notes=notes)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
 
 
 def is_word(given: str | None, word: str, names: list[str]) -> bool:
