@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from tests.support.sweeps import assert_same_trial, sweep, weights
 from tsjax import UserError
 from tsjax.analysis.baseline import seasonal_naive
 from tsjax.store.results import Results
+from tsjax.train.step import batch_loss
 
 SMALL = {
     "timesql": {"model.width": 8},
@@ -65,6 +68,42 @@ def test_scores_are_mases_and_settings_are_ranked_by_them(portfolio, monkeypatch
     results = Results(portfolio.path)
     vars(results.records[trial.id]).update(val_mae=0.1, val_mse=1e3)
     assert results.ranked()[0][0].id == trial.id
+
+
+def test_no_target_beyond_its_split_is_scored(tmp_path):
+    """At this horizon, the last two series' windows would run into other rows."""
+    run = sweep(tmp_path, panel(noise=0.2), model="last_value", lookback=7, horizon=30)
+    errors = {"val": [], "test": []}
+    for _, rows in panel(noise=0.2).groupby("item"):
+        y, held = rows["sold"].to_numpy(), len(rows) // 5
+        y = y / np.abs(y[7:] - y[:-7])[: -2 * held].mean()
+        for split, end in (("val", len(y) - held), ("test", len(y))):
+            for origin in range(end - held, max(end - 30, end - held) + 1):
+                errors[split] += list(np.abs(y[origin:end][:30] - y[origin - 1]))
+    (record,) = run.records.values()
+    assert record.val_mae == pytest.approx(np.mean(errors["val"]), rel=1e-5)
+    assert record.test_mae == pytest.approx(np.mean(errors["test"]), rel=1e-5)
+
+
+def loss_of_the_newest_training_window(network, loss):
+    """The loss, and the forecast and the values of that window. Two of its targets are real."""
+    predictor = network.predictor()
+    task = dataclasses.replace(predictor.task, loss=loss)
+    origins = predictor.trial.origins(predictor.dataset, "train")[-2:-1]
+    given = predictor.variables, predictor.trial.lane(), predictor.rows, origins, np.uint32(0)
+    forecast = predictor(*predictor.inputs(origins))[0, 0]
+    values = predictor.dataset.values[origins[0] - 4 : origins[0] + 2, 0]
+    return batch_loss(task, *given)[0], forecast, values
+
+
+def test_no_target_beyond_the_training_rows_is_learnt(network):
+    loss, forecast, values = loss_of_the_newest_training_window(network, lambda a, b: abs(a - b))
+    assert loss == pytest.approx(np.abs(forecast[:2] - values[4:]).mean(), rel=1e-4)
+
+
+def test_a_loss_that_pulls_towards_zero_pulls_towards_the_windows_level(network):
+    loss, forecast, values = loss_of_the_newest_training_window(network, lambda a, b: abs(a))
+    assert loss == pytest.approx(np.abs(forecast[:2] - values[:4].mean()).mean(), rel=1e-4)
 
 
 def test_the_table_and_the_report_give_the_mase_and_the_worst_series(portfolio, network):

@@ -28,8 +28,8 @@ Windows = NDArray[Any]
 """(window, output, step)."""
 
 
-class Batch(NamedTuple):
-    """Some forecasts, and what came true."""
+class Forecasts(NamedTuple):
+    """The forecasts from some origins, and what came true."""
 
     origins: Origins
     forecast: Windows
@@ -160,20 +160,21 @@ class Ensemble:
 
     def forecasts(
         self, origins: SomeOrigins, past: Past | None = None, end: int | None = None
-    ) -> Iterator[Batch]:
+    ) -> Iterator[Forecasts]:
         """From the stored rows or from others, with the `targets` before row `end`."""
         for at, arguments in self.windows(origins, past):
-            yield Batch(at, np.asarray(self(*arguments))[: len(at)], self.targets(at, end, past))
+            yield Forecasts(
+                at, np.asarray(self(*arguments))[: len(at)], self.targets(at, end, past)
+            )
 
     def joined(
         self, origins: SomeOrigins, past: Past | None = None, end: int | None = None
-    ) -> Batch:
+    ) -> Forecasts:
         """The `forecasts` as one batch, which may be empty."""
         none = np.empty((0, len(self.scored), self.horizon), np.float32)
-        empty = Batch(np.empty(0, np.int32), none, none)
-        return Batch(
-            *map(np.concatenate, zip(empty, *self.forecasts(origins, past, end), strict=True))
-        )
+        empty = Forecasts(np.empty(0, np.int32), none, none)
+        parts = self.forecasts(origins, past, end)
+        return Forecasts._make(map(np.concatenate, zip(empty, *parts, strict=True)))
 
     def seasonal_naive(self, past: Past, origins: Origins, season: int) -> Windows:
         last = past.windows(origins, season)[0][:, self.scored]

@@ -14,7 +14,7 @@ from tsjax.data.windows import Origins
 from tsjax.engine.runtime import use_compilation_cache
 from tsjax.forecast.choice import Choice, choose
 from tsjax.forecast.choice.refit import refitted
-from tsjax.forecast.ensemble import Batch, Ensemble
+from tsjax.forecast.ensemble import Ensemble, Forecasts
 from tsjax.store.results import Results
 
 Finding = TypeVar("Finding")
@@ -44,16 +44,16 @@ class Forecaster:
             self.findings[key] = find()
         return self.findings[key]
 
-    def following(self, past: Past, ends: Origins) -> Batch:
+    def following(self, past: Past, ends: Origins) -> Forecasts:
         """The forecast after each series. One with too few rows repeats its last season."""
         final = self.final
         with np.errstate(invalid="ignore", over="ignore"):
             forecast = final.joined(ends, past).forecast
         naive = final.seasonal_naive(past, ends, final.dataset.scheme.season or 1)
         is_short = past.rows_before(ends) < final.least_rows
-        return Batch(ends, np.where(is_short[:, None, None], naive, forecast), np.nan * naive)
+        return Forecasts(ends, np.where(is_short[:, None, None], naive, forecast), np.nan * naive)
 
-    def replay(self, past: Past, origins: Origins) -> Iterator[Batch]:
+    def replay(self, past: Past, origins: Origins) -> Iterator[Forecasts]:
         """Forecasts from the origins with rows enough, by models that never saw their targets."""
         origins, dataset = (
             origins[past.rows_before(origins) >= self.final.least_rows],

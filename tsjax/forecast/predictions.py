@@ -86,7 +86,9 @@ class Predictions:
         ensemble = self._ensemble
         self._require_room(len(self.channels) * ensemble.horizon)
         none = np.empty((0, len(self.channels), ensemble.horizon), np.float32)
-        parts = (batch.forecast for batch in ensemble.forecasts(self._origins))
+        parts = (
+            np.asarray(ensemble(*given))[: len(at)] for at, given in ensemble.windows(self._origins)
+        )
         return self._scaled(np.concatenate([none, *parts]), ensemble.outputs)
 
     @functools.cached_property

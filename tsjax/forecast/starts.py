@@ -80,10 +80,8 @@ class Starts:
     def reading(self, given: ReadOptions) -> ReadOptions:
         """The flags, with the source's mode and known inputs where they name none."""
         series = self._dataset(self._groups[0][0]).series
-        flags: dict[str, Any] = {
-            "series": series.mode,
-            "future": series.known and series.known.names,
-        }
+        future = series.known and series.known.names
+        flags: dict[str, Any] = {"series": series.mode, "future": future}
         return ReadOptions(**flags | {k: v for k, v in given.given().items() if v != "auto"})
 
     def trials(self, point: Settings, dataset: Dataset, resolve: Resolve) -> Iterator[Resolved]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tsjax.forecast.ensemble import Batch
+from tsjax.forecast.ensemble import Forecasts
 from tsjax.forecast.intervals.levels import level_text
 from tsjax.wording import listed, quoted
 
@@ -16,7 +16,7 @@ class Coverage:
         self.levels, self.names = levels, np.array(names, object)
         self.inside, self.total = np.zeros((len(levels), len(names))), np.zeros(len(names))
 
-    def add(self, batch: Batch, widths: NDArray[Any], counts: Any = True) -> None:
+    def add(self, batch: Forecasts, widths: NDArray[Any], counts: Any = True) -> None:
         """`widths` are (level, window, output, step), and `counts` picks the targets."""
         errors = np.where(counts, np.abs(batch.forecast - batch.target), np.nan)
         self.total += (~np.isnan(errors + widths[0])).sum(axis=(0, 2))

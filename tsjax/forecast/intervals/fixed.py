@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tsjax.data.past import Past
 from tsjax.errors import UserError
-from tsjax.forecast.ensemble import Batch, Ensemble
+from tsjax.forecast.ensemble import Ensemble, Forecasts
 from tsjax.forecast.intervals.levels import exact_share, fewest_errors, level_text
 from tsjax.forecast.intervals.method import Intervals, Widths
 from tsjax.wording import counted, listed
@@ -22,7 +22,9 @@ Errors = NDArray[np.float32]
 
 
 class Fixed(Intervals):
-    def around(self, past: Past, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Widths]]:
+    def around(
+        self, past: Past, batches: Iterable[Forecasts]
+    ) -> Iterator[tuple[Forecasts, Widths]]:
         widths = self._widths_and_radii()[0][:, None]
         return ((batch, widths.repeat(len(batch.origins), axis=1)) for batch in batches)
 

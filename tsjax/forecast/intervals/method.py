@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from tsjax.data.past import Past
 from tsjax.data.windows import Origins, as_array
-from tsjax.forecast.ensemble import Batch, Ensemble, Windows
+from tsjax.forecast.ensemble import Ensemble, Forecasts, Windows
 from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.intervals.coverage import Coverage
 from tsjax.forecast.notes import note
@@ -42,7 +42,9 @@ class Intervals(abc.ABC):
         return self.forecaster.judged
 
     @abc.abstractmethod
-    def around(self, past: Past, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Widths]]:
+    def around(
+        self, past: Past, batches: Iterable[Forecasts]
+    ) -> Iterator[tuple[Forecasts, Widths]]:
         """Each batch of forecasts from `past` with its widths. The origins must rise."""
 
     @abc.abstractmethod
@@ -76,11 +78,11 @@ class Intervals(abc.ABC):
         batches, widths = zip(*self._bounded(past, origins), strict=True)
         return np.concatenate([batch.forecast for batch in batches]), np.concatenate(widths, axis=1)
 
-    def _bounded(self, past: Past, origins: Origins) -> Iterator[tuple[Batch, Widths]]:
+    def _bounded(self, past: Past, origins: Origins) -> Iterator[tuple[Forecasts, Widths]]:
         batches = self.forecaster.replay(past, self.leading_up_to(origins))
         for batch, widths in self.around(past, batches):
             wanted = np.isin(batch.origins, origins)
-            yield Batch(*(part[wanted] for part in batch)), widths[:, wanted]
+            yield Forecasts(*(part[wanted] for part in batch)), widths[:, wanted]
 
     def tested(self) -> dict[float, float]:
         """Each level's coverage of the test windows, which is noted together with the method."""
@@ -99,7 +101,7 @@ class Intervals(abc.ABC):
             note("The test rows have no value to measure the coverage on.")
         return test.shares()
 
-    def of_forecast(self, past: Past, following: Batch) -> Widths:
+    def of_forecast(self, past: Past, following: Forecasts) -> Widths:
         """The widths of the forecast that follows `past`. It warns if they have failed of late."""
         origins, stretches = self.newest(past, following.origins)
         found = {stretch: Coverage(self.levels, self.judged.outputs.names) for stretch in stretches}

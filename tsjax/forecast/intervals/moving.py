@@ -6,7 +6,7 @@ import numpy as np
 
 from tsjax.data.past import Past
 from tsjax.data.windows import Origins
-from tsjax.forecast.ensemble import Batch
+from tsjax.forecast.ensemble import Forecasts
 from tsjax.forecast.intervals.levels import fewest_errors, level_text
 from tsjax.forecast.intervals.method import Intervals, Widths
 from tsjax.forecast.intervals.spread import Spread
@@ -18,7 +18,9 @@ class Moving(Intervals):
     def _spread(self) -> Spread:
         return self.forecaster.remembered(Spread, lambda: Spread.calibrate(self.judged))
 
-    def around(self, past: Past, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Widths]]:
+    def around(
+        self, past: Past, batches: Iterable[Forecasts]
+    ) -> Iterator[tuple[Forecasts, Widths]]:
         multiples = self._spread.multiples(self.levels)
         return ((batch, multiples * sizes) for batch, sizes in self._spread.follow(batches))
 

@@ -8,7 +8,7 @@ import numpy as np
 from tsjax.data import Split
 from tsjax.data.past import Past
 from tsjax.data.windows import Origins, as_array
-from tsjax.forecast.ensemble import Batch, Windows
+from tsjax.forecast.ensemble import Forecasts, Windows
 from tsjax.forecast.intervals.method import Intervals, Stretch, Widths
 from tsjax.forecast.intervals.spread import Spread, by_step
 from tsjax.wording import counted
@@ -22,7 +22,9 @@ _SHARES = (0.75, 0.5, 0.25, 0.0)
 class Pooled(Intervals):
     """An error's expected size follows its step, and how much its series has changed of late."""
 
-    def around(self, past: Past, batches: Iterable[Batch]) -> Iterator[tuple[Batch, Widths]]:
+    def around(
+        self, past: Past, batches: Iterable[Forecasts]
+    ) -> Iterator[tuple[Forecasts, Widths]]:
         spread, share = self.forecaster.remembered(Pooled, self._calibrated)
         usual = spread.multiples(self.levels) * spread.by_step
         return ((b, usual * _factor(self._recent_change(past, b.origins), share)) for b in batches)

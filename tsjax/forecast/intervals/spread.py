@@ -12,7 +12,7 @@ import numpy as np
 import scipy.special
 from numpy.typing import NDArray
 
-from tsjax.forecast.ensemble import Batch, Ensemble, Windows
+from tsjax.forecast.ensemble import Ensemble, Forecasts, Windows
 
 HORIZONS = 8
 """The validation rows are enough if they hold so many horizons. Else training rows help."""
@@ -56,7 +56,9 @@ class Spread:
         errors, level = _errors(known, zero), _level(known.forecast, zero)
         power = _power(errors, level, rows / horizon)
         spread = cls(zero, power, by_step(errors / level ** power[:, None], rows / horizon), rows)
-        batches = (Batch(*(part[i : i + 64] for part in known)) for i in range(0, len(origins), 64))
+        batches = (
+            Forecasts(*(part[i : i + 64] for part in known)) for i in range(0, len(origins), 64)
+        )
         scores = (_errors(batch, zero) / sizes for batch, sizes in spread.follow(batches))
         return spread.knowing(np.concatenate([known.forecast[:0], *scores]))
 
@@ -73,7 +75,7 @@ class Spread:
         """The size of a forecast's errors depends on the forecasts from so many origins before."""
         return _HALF_LIVES * self.half_life + self.by_step.shape[1]
 
-    def follow(self, forecasts: Iterable[Batch]) -> Iterator[tuple[Batch, Windows]]:
+    def follow(self, forecasts: Iterable[Forecasts]) -> Iterator[tuple[Forecasts, Windows]]:
         """Each batch with the expected size of its errors. Origins must rise.
 
         A size depends only on the errors at rows before its origin.
@@ -119,7 +121,7 @@ def _level(forecast: Windows, zero: NDArray[np.float64]) -> Windows:
     return np.nan_to_num(np.maximum(1 - forecast / zero[:, None], 0) + _QUIET, nan=1)
 
 
-def _errors(batch: Batch, zero: NDArray[np.float64]) -> Windows:
+def _errors(batch: Forecasts, zero: NDArray[np.float64]) -> Windows:
     """NaN for a zero that was foreseen, such as sunshine at night, which would narrow the rest."""
     idle = (batch.target <= zero[:, None] + _TINY) & (_level(batch.forecast, zero) < 2 * _QUIET)
     return np.where(idle, np.nan, np.abs(batch.forecast - batch.target))
