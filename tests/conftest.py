@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = [f"tests.support.{kind}_fixtures" for kind in ("data", "report", "run")]
+pytest_plugins = [f"tests.support.{kind}_fixtures" for kind in ("data", "program", "report", "run")]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -56,7 +56,8 @@ def alike(config, out):
     asked = [trial for family in tsjax.plan(config=config).families for trial in family.trials]
     axes = [len(value) for value in config.values() if isinstance(value, list)]
     assert len(asked) == math.prod(axes) * len(config.get("variants", [None])), "some coincide"
-    run = tsjax.sweep(config=config, out=out, progress=False, report=False)
+    # With a `pack`, horizons share their programs.
+    run = tsjax.sweep(config=config, out=out, pack=1, progress=False, report=False)
     assert {run.records[trial.id].status for trial in asked} == {"done"}
 
     def outcome(trial):

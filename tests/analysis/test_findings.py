@@ -72,6 +72,7 @@ def test_a_wide_gap_is_clear_on_both_questions_among_25_settings(staged):
     assert {each.verdict for each in equal} == {"within noise"}
 
 
+@pytest.mark.usefixtures("optimised")
 def test_dlinear_beats_seasonal_naive_on_etth1_whatever_the_seed(shared, tmp_path, monkeypatch):
     monkeypatch.setenv("TSJAX_DATA_DIR", str(shared("data")))
     grid = {"model": ["dlinear", "seasonal_naive"], "horizon": 720, "seed": [1, 2, 3]}

@@ -19,6 +19,8 @@ from tsjax.engine.queues import Queues
 from tsjax.engine.timeline import Timeline
 from tsjax.store.folder import RunFolder
 
+pytestmark = pytest.mark.compiles_afresh
+
 UNEVEN = LINEAR | {"train.epochs": [1, 2, 4], "seed": range(4)}
 
 

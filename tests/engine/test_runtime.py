@@ -14,6 +14,8 @@ from tests.support.durability import at_checkpoint, press_ctrl_c
 from tests.support.sweeps import LINEAR, TINY_TQNET, cycles, sweep, watched, weights
 from tsjax.engine import Interrupted, runtime
 
+pytestmark = pytest.mark.compiles_afresh
+
 ONE_EPOCH = LINEAR | {"train.epochs": 1}
 
 

@@ -62,7 +62,7 @@ class Program:
             donate_argnums=(0,) if donate else (),
         )
         self.compile_seconds = 0.0
-        self._timeline, self._options = timeline, options
+        self._timeline, self.mesh, self.options = timeline, mesh, options
         self._compiled: jax.stages.Compiled | None = None
         self._lock = threading.Lock()
 
@@ -76,7 +76,7 @@ class Program:
             return self._compiled
 
     def _compile(self, *arguments: Any) -> jax.stages.Compiled:
-        return self.jitted.lower(*arguments).compile(self._options or None)
+        return self.jitted.lower(*arguments).compile(self.options or None)
 
     def __call__(self, first: Any, *rest: Any) -> Any:
         return self.compiled(first, *rest)(first, rest[:-1], rest[-1])
