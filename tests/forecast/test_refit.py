@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import tsjax
-from tests.support.sweeps import TINY_TQNET, cycles, sweep, weights
+from tests.support.sweeps import LINEAR, TINY_TQNET, cycles, dataset, sweep, trials, weights
 from tsjax.spec.refit import twin
 from tsjax.train.schedule import Point, Progress
 
@@ -63,6 +63,19 @@ def test_each_phase_is_repeated_up_to_its_best_epoch(tmp_path):
             twin(trial, run.dataset(trial), Progress(curve, best), record.chosen).refit.epochs
             == epochs
         )
+
+
+def test_the_epochs_that_are_repeated_follow_the_monitored_score():
+    (trial,) = trials(**LINEAR, **{"train.monitor": "mae"})
+    curve = (Point(0, 0.1, 1.0, 0.1, 0.5), Point(0, 0.1, 1.0, 0.2, 0.4))
+    assert twin(trial, dataset(), Progress(curve, 2), {}).refit.epochs == (2,)
+
+
+@pytest.mark.parametrize(("asked", "before", "after"), [(None, 60, 100), (20, 20, 20)])
+def test_smoothing_reads_the_added_rows_unless_its_look_back_was_given(asked, before, after):
+    (trial,) = trials(cycles(100), model="ets", horizon=4, period=8, lookback=asked)
+    assert trial.lookback == before
+    assert twin(trial, dataset(rows=100), Progress(), {}).lookback == after
 
 
 def test_a_job_refits_when_the_last_trial_is_done(tmp_path):

@@ -1,3 +1,5 @@
+import shutil
+
 import jax
 import numpy as np
 import pandas as pd
@@ -86,6 +88,42 @@ def test_a_few_new_rows_go_on_from_the_runs_own(portfolio):
     whole, tail = long(portfolio, table), long(portfolio, table[-3:])
     pd.testing.assert_frame_equal(whole, tail)
     assert "go on from the run's own" in notes(tail)
+
+
+def test_other_values_under_a_known_name_do_not_go_on_from_the_runs(portfolio):
+    other = panel({"alder": ("2023-05-01", 70, 9000)})
+    made = long(portfolio, other)
+    assert "go on from" not in notes(made)
+    assert made["sold"].equals(long(portfolio, other.assign(item="stranger"))["sold"])
+
+
+def test_each_series_has_its_own_floor(tmp_path):
+    table = panel()
+    table.loc[table["item"] == "alder", "sold"] -= 300
+    made = long(sweep(tmp_path, table, model="last_value", lookback=7, horizon=2), floor="auto")
+    assert (made.query("item == 'alder'")["sold"] < 0).all()
+    table.loc[table.query("item == 'birch'").index[-1], "sold"] = 0
+    lows = long(tsjax.load(tmp_path), table, level=80).groupby("item")["sold-lo-80"].max()
+    assert lows["birch"] == 0 and lows["alder"] < 0
+
+
+def test_an_interval_widens_while_its_series_is_restless(tmp_path):
+    """Calm and restless spells of 50 days take turns, and half of the series end in each."""
+    table = panel({f"s{n}": ("2022-01-01", 600, 100) for n in range(12)}, noise=0)
+    series, day = np.divmod(np.arange(len(table)), 600)
+    noise = np.where((series + day // 50) % 2, 10, 1)
+    table["sold"] += noise * np.random.default_rng(0).normal(size=len(table))
+    run = sweep(tmp_path, table, model="seasonal_naive", period=7, lookback=7, horizon=7)
+    made = long(run, level=80)
+    widths = (made["sold-hi-80"] - made["sold"]).to_numpy().reshape(12, 7).mean(1)
+    assert widths[::2].min() > 2 * widths[1::2].max()
+
+
+def test_a_backtest_never_uses_the_refit_which_has_learned_its_rows(portfolio, tmp_path):
+    copy = shutil.copytree(portfolio.path, tmp_path / "run")
+    without_refit = sweep(copy, panel(), horizon=7, refit=False)
+    pd.testing.assert_frame_equal(portfolio.backtest().table, without_refit.backtest().table)
+    assert not long(portfolio)["sold"].equals(long(without_refit)["sold"])
 
 
 def test_no_series_is_left_out_in_silence_in_either_mode(portfolio, tmp_path):

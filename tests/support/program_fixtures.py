@@ -7,6 +7,7 @@ the very same text is spared. Tests of compiling itself have the mark `compiles_
 import hashlib
 import threading
 
+import jax
 import pytest
 
 from tsjax.engine.programs import Program
@@ -20,9 +21,10 @@ _kept, _lock, _compile_afresh = {}, threading.Lock(), Program._compile
 
 def _compile_once(program, *arguments):
     lowered = program.jitted.lower(*arguments)
-    # The text names neither the devices nor the keys and classes of the arguments.
-    beside = lowered.in_tree, lowered.out_tree, program.mesh, *program.options.items()
-    key = hashlib.sha256(lowered.as_text().encode()).digest(), *beside
+    # The text lacks the devices, the classes of the arguments, and any argument that is not read.
+    trees = lowered.in_tree, lowered.out_tree, *jax.tree.leaves(lowered.in_avals)
+    text = hashlib.sha256(lowered.as_text().encode()).digest()
+    key = text, trees, program.mesh, *program.options.items()
     with _lock:
         known = _kept.pop(key, None)
     compiled = known or _compile_afresh(program, *arguments)
