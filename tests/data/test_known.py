@@ -59,6 +59,13 @@ def test_events_are_read_as_people_write_them(cells, features, tmp_path):
         assert prepare(read(source, "event")).encoder.meanings == features
 
 
+def test_an_input_is_never_filled_from_another_series():
+    table = shops(ahead=0).drop(columns="sky").assign(price=lambda t: 10.0 * t["store"])
+    table.loc[200, "price"] = np.nan  # The first row of the second series.
+    known = prepare(read(table, "price,promo", series="pooled", id_column="store")).known
+    assert known[199, 0] < -1 and known[200, 0] == 0
+
+
 def test_a_few_rows_that_look_like_numbers_keep_their_category():
     table = shop(ahead=0)[["day", "sales"]].assign(event=["0", "0", "1", "a", "b"] * 60)
     dataset, few = prepare(read(table, "event")), read(table[:3].astype({"event": int}), "event")

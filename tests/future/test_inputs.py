@@ -56,6 +56,19 @@ def test_the_forecast_starts_after_the_targets_last_value_and_follows_the_inputs
     np.testing.assert_allclose(change.abs(), LIFT * (np.arange(7) == 3), atol=1.5)
 
 
+def test_the_last_rows_of_a_file_keep_their_inputs_in_place(joint):
+    (ridge,) = (trial.id for trial in joint.finished() if trial.model_name == "ridge")
+    assert forecast(joint, shop()[150:], trial=ridge).equals(forecast(joint, trial=ridge))
+
+
+def test_members_of_any_look_back_get_the_same_inputs_together_as_alone(joint):
+    together = joint.portfolio().set_index("model")["val_mae"]
+    assert len({trial.lookback for trial in joint.finished()}) > 2
+    for trial in joint.finished():
+        alone = joint.records[trial.id].val_mae * joint.dataset(trial).scaler.std[0]
+        assert together[trial.model_name] == pytest.approx(alone, rel=1e-3)
+
+
 def test_each_pooled_series_follows_its_own_inputs(pooled):
     ahead = shops()[lambda t: t["sales"].isna()]
     made = forecast(pooled, layout="long")

@@ -113,7 +113,8 @@ def test_an_interval_widens_while_its_series_is_restless(tmp_path):
     series, day = np.divmod(np.arange(len(table)), 600)
     noise = np.where((series + day // 50) % 2, 10, 1)
     table["sold"] += noise * np.random.default_rng(0).normal(size=len(table))
-    run = sweep(tmp_path, table, model="seasonal_naive", period=7, lookback=7, horizon=7)
+    naive = {"model": "seasonal_naive", "period": 7, "lookback": 7}
+    run = sweep(tmp_path, table, series="pooled", horizon=7, **naive)
     made = long(run, level=80)
     widths = (made["sold-hi-80"] - made["sold"]).to_numpy().reshape(12, 7).mean(1)
     assert widths[::2].min() > 2 * widths[1::2].max()
