@@ -31,8 +31,8 @@ def pack(
         UserError: If the model is not trained by gradient descent, or if the grid needs several
             programs. The message names the setting that splits it.
     """
-    if "out" in settings:
-        raise _only_for_sweeps("out")
+    for name in settings.keys() & {"out", "report", "progress", "slurm", "drop_last_score"}:
+        raise _only_for_sweeps(name)
     asked = Sweep.expanded(data, flat_config(config), read, settings, out=None)
     how = {**dataclasses.asdict(asked.options), "callbacks": asked.callbacks, "refit": asked.refit}
     for name, value in how.items():
@@ -56,7 +56,7 @@ def _one_family(grid: Grid) -> Family:
             "named. Give tsjax.pack a model, such as model='tqnet', or use tsjax.sweep."
         )
     splitting, dataset = splitting_settings(trials, grid.axes), grid.datasets[trials[0].fingerprint]
-    if not splitting and not trials[0].is_trained:
+    if not any(trial.is_trained for trial in trials):
         raise UserError(
             f"tsjax.pack trains by gradient descent, and {quoted(trials[0].model_name)} is not "
             "trained that way. Use tsjax.sweep."

@@ -105,6 +105,11 @@ def test_one_lane_trains_without_vmap_as_in_company():
         pack.fit(pack.lanes)
     with pytest.raises(tsjax.UserError, match="all the pack's lanes"):
         pack.predictor(alone, 0)
+    with pytest.raises(tsjax.UserError, match="all the pack's lanes"):
+        tsjax.pack(cycles(), **LINEAR | {"horizon": 9}, seed=[0, 1]).predictor(together, 0)
+    for lane in (2, pack.trials[0]):
+        with pytest.raises(tsjax.UserError, match="from 0 to 1"):
+            pack.predictor(together, lane)
 
 
 @pytest.mark.parametrize(
@@ -131,6 +136,8 @@ def test_a_grid_of_several_programs_is_refused_by_the_setting_that_splits_it(gri
     ("settings", "message"),
     [
         ({"model": "ridge"}, "'ridge' is not trained"),
+        ({"model": "ridge", "lookback": [8, 16]}, "'ridge' is not trained"),
+        (LINEAR | {"report": False}, "takes no report"),
         ({"horizon": 6}, "Give tsjax.pack a model"),
         (LINEAR | {"prune": True}, "takes no prune"),
         (LINEAR | {"out": "runs/pack"}, "takes no out"),

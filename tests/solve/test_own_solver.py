@@ -113,3 +113,15 @@ def test_a_faulty_solver_fails_its_trial_with_the_cause(tmp_path, model, reason)
     (row,) = sweep(tmp_path, model=model, **SIZES).results.itertuples()
     assert row.status == "failed"
     assert reason in row.reason
+
+
+def test_a_solution_that_is_not_a_number_diverges_and_cannot_win(tmp_path):
+    class Fragile(LeastSquares):
+        def solve(self, windows):
+            return {"map": super().solve(windows)["map"] * (np.nan if self.penalty == 1 else 1)}
+
+    run = sweep(tmp_path, model=Fragile, **SIZES, set={"model.penalty": [1.0, 2.0]})
+    assert list(run.results["status"]) == ["diverged", "done"]
+    assert "the validation MSE became nan" in repr(run)
+    assert run.forecast(quiet=True).notna().all(axis=None)
+    assert "became nan" in run.report().read_text()

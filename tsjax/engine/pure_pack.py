@@ -65,8 +65,15 @@ class PurePack:
 
     def predictor(self, fitted: Fitted, lane: int) -> Predictor:
         """One lane of the result of `jax.vmap(pack.fit)`, to forecast with or to test."""
-        if np.shape(fitted.val_mse) != (len(self.trials),):
+        count, shapes = len(self.trials), state_shapes(self._fitting.finished[0]).variables
+        if jax.tree.map(np.shape, fitted.variables) != jax.tree.map(
+            lambda x: (count, *x.shape), shapes
+        ):
             raise UserError("predictor takes the result of all the pack's lanes, a row for each.")
+        if np.asarray(lane).dtype.kind not in "iu" or not -count <= lane < count:
+            raise UserError(
+                f"A lane is a place in pack.trials, from 0 to {count - 1}, not {lane!r}."
+            )
         trial, dataset = self.trials[lane], self._family.dataset
         row = jax.tree.map(lambda x: np.asarray(x[lane]), fitted)
         if row.diverged:

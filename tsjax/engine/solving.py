@@ -1,5 +1,6 @@
 """Finishes the trials that are not trained."""
 
+import math
 import time
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ from tsjax.engine.shared import Shared
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome
 from tsjax.store.predictor import Predictor
+from tsjax.store.record import Record, Status
 from tsjax.train.schedule import Progress
 
 
@@ -44,4 +46,7 @@ class Solving:
             programs = self.shared.queues.programs(self.family, 0, 1)
             errors = scorer(self.shared, programs, self.family, {trial: weights})
             [val], [test] = errors("val"), errors("test")
+        if val.by_window[2].any() and not math.isfinite(mse := val.means()[0]):
+            reason = f"the validation MSE became {mse}"
+            return Outcome(trial, Record(Status.DIVERGED, progress, reason))
         return Outcome.done(trial, progress, weights, val.means(), test, chosen)
