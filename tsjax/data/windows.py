@@ -27,8 +27,8 @@ class Places(NamedTuple):
     """(window, step)."""
     real: Any
     """(window, step): False where a row only stands in for one that the window may not have."""
-    are_consecutive: bool
-    """Whether each window is a plain slice, in which every row is real."""
+    starts: Any = None
+    """Each window's first row, if all windows are plain slices in which every row is real."""
 
 
 class Line(NamedTuple):
@@ -37,7 +37,7 @@ class Line(NamedTuple):
     def places(self, origins: Any, before: int, after: int) -> Places:
         """The `before` rows in front of each origin, and the `after` rows from it on."""
         rows = origins[:, None] + np.arange(-before, after, dtype=np.int32)
-        return Places(rows, np.ones((1, before + after), bool), True)
+        return Places(rows, np.ones((1, before + after), bool), origins - before)
 
     def phases(self, origins: Any) -> Any:
         """The origins as a model takes them, which is in steps from the clock's first row."""
@@ -74,7 +74,7 @@ class Tape(NamedTuple):
         if after:
             last = self.left[origins][:, None] - 1
             rows, real = rows - (offsets - last) * (offsets > last), (offsets <= last) & real
-        return Places(rows, real, False)
+        return Places(rows, real)
 
     def phases(self, origins: Any) -> Any:
         return self.clock_row[origins]

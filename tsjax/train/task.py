@@ -89,9 +89,9 @@ def blank_inputs(task: Task, windows: int) -> Inputs:
 
 def take(array: Array, places: Places) -> Array:
     """The `Take` of a program. The array must reach a padded horizon beyond the last origin."""
-    if not places.are_consecutive:
+    if places.starts is None:
         return jnp.asarray(array)[:, places.rows].swapaxes(0, 1)
-    starts, steps = places.rows[:, 0], places.rows.shape[1]
+    starts, steps = places.starts, places.rows.shape[1]
     return jax.vmap(lambda start: jax.lax.dynamic_slice_in_dim(array, start, steps, 1))(starts)
 
 
