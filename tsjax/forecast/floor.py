@@ -45,11 +45,10 @@ def first_negatives(values: Values, panel: Panel) -> Values:
 
 def negative_in_run(ensemble: Ensemble, rows: Any = np.inf) -> NDArray[np.bool_]:
     """Whether each output was negative in the run's first `rows`, where those bear on new data."""
-    dataset = ensemble.dataset
-    firsts = first_negatives(
-        dataset.series.values[:, ensemble.outputs.places], dataset.scheme.panel
-    )
-    return (firsts[0] < rows) & (not dataset.scheme.stands_alone)
+    dataset, places = ensemble.dataset, ensemble.outputs.places
+    if dataset.scheme.stands_alone:
+        return np.zeros(len(places), bool)
+    return first_negatives(dataset.series.values[:, places], dataset.scheme.panel)[0] < rows
 
 
 def held_above(
@@ -57,6 +56,5 @@ def held_above(
 ) -> tuple[Values, Bounds]:
     """The forecast and the bounds that reach so far to either side, with none below `lowest`."""
     held = np.maximum(forecast, lowest)
-    return held, {
-        p: (np.maximum(held - reach, lowest), held + reach) for p, reach in reaches.items()
-    }
+    bounds = {p: (np.maximum(held - reach, lowest), held + reach) for p, reach in reaches.items()}
+    return held, bounds

@@ -55,10 +55,8 @@ class Forecaster:
 
     def replay(self, past: Past, origins: Origins) -> Iterator[Forecasts]:
         """Forecasts from the origins with rows enough, by models that never saw their targets."""
-        origins, dataset = (
-            origins[past.rows_before(origins) >= self.final.least_rows],
-            self.judged.dataset,
-        )
+        origins = origins[past.rows_before(origins) >= self.final.least_rows]
+        dataset = self.judged.dataset
         # The refit has learned each pooled series up to another time, so it replays none of them.
         is_learned = origins < (math.inf if dataset.scheme.stands_alone else len(dataset.values))
         yield from self.judged.forecasts(origins[is_learned], past)

@@ -13,6 +13,7 @@ import numpy as np
 from tsjax import losses
 from tsjax.data import Dataset, ReadOptions, Series
 from tsjax.errors import UserError
+from tsjax.forecast.choice.selection import stored_groups
 from tsjax.forecast.history.overlap import find_offsets
 from tsjax.forecast.history.timing import rows_on
 from tsjax.spec.code_digest import code_digest, optimiser_digest
@@ -259,13 +260,8 @@ def _stored(source: Any, out: str | Path | None) -> tuple[Results, list[list[Tri
         )
     if is_trial:
         return results, [[results.trial(path.name)]]
-
-    def by_validation(seeds: list[Trial]) -> list[Trial]:
-        stored = filter(results.has_weights, seeds)
-        return sorted(stored, key=results.validation_error)
-
-    ranked = (by_validation(g) for trials in results.problems() for g in results.ranked(trials))
-    return results, [group for group in ranked if group]
+    groups = (seeds for rivals in results.problems() for seeds in stored_groups(results, rivals))
+    return results, [sorted(seeds, key=results.validation_error) for seeds in groups]
 
 
 def _inputs(trial: Trial, dataset: Dataset) -> list[str]:

@@ -27,8 +27,8 @@ class Selection:
     @classmethod
     def of_best(cls, results: Results, rivals: Sequence[Trial]) -> Self | None:
         """All weight on the best setting that still has stored weights."""
-        groups = stored_groups(results, rivals)[:1]
-        return cls(groups, np.ones((1, 1))) if groups else None
+        seeds = next(stored_groups(results, rivals), None)
+        return cls([seeds], np.ones((1, 1))) if seeds else None
 
     @property
     def trial(self) -> Trial:
@@ -45,11 +45,8 @@ class Selection:
 
     def described(self, results: Results) -> Iterator[str]:
         """What was selected and why, for the notes of a forecast."""
-        members, first, ranked = (
-            self.groups[0],
-            self.trial,
-            results.ranked(results.rivals(self.trial)),
-        )
+        members, first = self.groups[0], self.trial
+        ranked = results.ranked(results.rivals(first))
         place = next(place for place, group in enumerate(ranked) if first in group)
         score = fmean(map(results.validation_error, ranked[place]))
         seeds = ", ".join(str(trial.seed) for trial in members)
@@ -65,10 +62,10 @@ class Selection:
             yield f"Left out {counted(absent, 'seed')} of these settings with no stored model."
 
 
-def stored_groups(results: Results, rivals: Sequence[Trial]) -> list[list[Trial]]:
+def stored_groups(results: Results, rivals: Sequence[Trial]) -> Iterator[list[Trial]]:
     """The seeds that have weights, for each setting that has any, best on validation first."""
     stored = (list(filter(results.has_weights, seeds)) for seeds in results.ranked(rivals))
-    return list(filter(None, stored))
+    return filter(None, stored)
 
 
 def settings_text(results: Results, trial: Trial, *more: str) -> str:

@@ -32,11 +32,8 @@ class _OneSeries(NamedTuple):
 def exported(ensemble: Ensemble, dtype: str, floor: Floor = "none") -> jax.export.Exported:
     """`(history, origin[, future]) -> forecast` for any batch size. Only scaling is in `dtype`."""
     batch, time = jax.export.symbolic_shape("batch, time")
-    encoder, scheme, scored = (
-        ensemble.dataset.encoder,
-        ensemble.inputs.scheme,
-        np.array(ensemble.scored),
-    )
+    encoder, scheme = ensemble.dataset.encoder, ensemble.inputs.scheme
+    scored = np.array(ensemble.scored)
     lookback, horizon, channels = ensemble.lookback, ensemble.horizon, len(ensemble.inputs.names)
     season, origins = scheme.season or 1, jax.ShapeDtypeStruct((batch,), np.int32)
     steps = max(lookback, season)
@@ -67,10 +64,8 @@ def exported(ensemble: Ensemble, dtype: str, floor: Floor = "none") -> jax.expor
         known = (
             encoder and jnp.pad(encoder(_filled(*future), jnp), ((steps - lookback, 0), (0, 0))).T
         )
-        filled, tape = (
-            _filled(x)[-steps:].T,
-            Tape(since, jnp.full_like(since, horizon), None, season),
-        )
+        filled = _filled(x)[-steps:].T
+        tape = Tape(since, jnp.full_like(since, horizon), None, season)
         rows = Rows(jnp.where(jnp.isnan(filled), 0, filled), ~jnp.isnan(x[-steps:].T), known, tape)
         at = jnp.array([steps], np.int32)
         naive = repeated_season(rows.cut(take, at, season, 0)[0][:, scored], since[at], horizon)

@@ -94,9 +94,8 @@ class History(abc.ABC):
     def observed(self, name: str) -> tuple[Whole, Values]:
         """An output's series, and its values."""
         code, channel = divmod(self.names.index(name), len(self.ensemble.scored))
-        return np.array([code]), self.series.values[
-            self.panel.codes == code, self.ensemble.scored[channel]
-        ]
+        values = self.series.values[:, self.ensemble.scored[channel]]
+        return np.array([code]), values[self.panel.codes == code]
 
     @property
     def clock(self) -> Clock | None:

@@ -54,10 +54,8 @@ def on_clock(series: Series, trained: Clock, zone_named: bool, keeps_ends: bool 
 
 def continued(ensemble: Ensemble, values: Values, panel: Panel) -> tuple[Values, Panel]:
     """With the run's own rows in front of each series that follows them soon or repeats some."""
-    scheme, stored = (
-        ensemble.inputs.scheme,
-        ensemble.dataset.series.values[:, ensemble.inputs.places],
-    )
+    scheme = ensemble.inputs.scheme
+    stored = ensemble.dataset.series.values[:, ensemble.inputs.places]
     run, codes = scheme.panel, scheme.panel.places(panel.labels)
     gaps = np.abs(run.moved(stored, panel) - values) / scheme.scale[codes[panel.codes]]
     differing, shared = (panel.sums(cells).sum(1) for cells in (gaps > _SAME, ~np.isnan(gaps)))

@@ -25,12 +25,12 @@ class Pooled(Intervals):
     def around(
         self, past: Past, batches: Iterable[Forecasts]
     ) -> Iterator[tuple[Forecasts, Widths]]:
-        spread, share = self.forecaster.remembered(Pooled, self._calibrated)
+        spread, share = self._calibration
         usual = spread.multiples(self.levels) * spread.by_step
         return ((b, usual * _factor(self._recent_change(past, b.origins), share)) for b in batches)
 
     def described(self) -> Iterator[str]:
-        if rows := int(self.forecaster.remembered(Pooled, self._calibrated)[0].rows.max()):
+        if rows := int(self._calibration[0].rows.max()):
             yield (
                 f"Intervals: from the errors on {counted(rows, 'validation row')} of all series, "
                 "scaled to each one's recent changes."
@@ -50,6 +50,10 @@ class Pooled(Intervals):
         return origins[
             np.linspace(0, len(origins) - 1, min(len(origins), _MOST_WINDOWS), dtype=int)
         ]
+
+    @property
+    def _calibration(self) -> tuple[Spread, float]:
+        return self.forecaster.remembered(Pooled, self._calibrated)
 
     def _calibrated(self) -> tuple[Spread, float]:
         """The usual size of errors, and the most likely of the `_SHARES`."""

@@ -92,12 +92,8 @@ class PooledShape(Shape):
 
 
 def shape_of(dataset: Dataset, periods: tuple[int, ...] = ()) -> Shape:
-    sizes = (
-        dataset.series.benchmark,
-        dataset.splits.train_end,
-        len(dataset.series.channels),
-        periods,
-    )
-    return (
-        PooledShape(*sizes, len(dataset.origins("train", 0, 1))) if dataset.pool else Shape(*sizes)
-    )
+    series = dataset.series
+    sizes = series.benchmark, dataset.splits.train_end, len(series.channels), periods
+    if dataset.pool:
+        return PooledShape(*sizes, len(dataset.origins("train", 0, 1)))
+    return Shape(*sizes)
