@@ -1,6 +1,7 @@
 """What the engine asks of the machine and of XLA."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,8 +11,27 @@ import jax
 import platformdirs
 import psutil
 
-_CACHE_BYTES = 2**30
+from tsjax.engine import cache, limits
+
+WHICH_EXTRA = "cuda13 extra (cuda for a V100 or an older card, and for drivers before 580)"
+
+# JAX's default for each setting, and ours.
+_CACHE_SETTINGS = {
+    "jax_compilation_cache_max_size": (-1, 2**30),
+    "jax_persistent_cache_min_compile_time_secs": (1.0, 0.0),
+    # XLA's cache of autotuning has no bound, and a failed write to it fails the compilation.
+    "jax_persistent_cache_enable_xla_caches": ("xla_gpu_per_fusion_autotune_cache_dir", "none"),
+}
 _NVIDIA_DEVICES = Path("/dev")
+_NO_CARDS = ("", "-1", "NoDevFiles")
+# A pack that this makes too wide is halved when it runs out of memory.
+_BYTES_OF_A_SILENT_DEVICE = 8 * 2**30
+# CUDA's libraries allocate for themselves, and each has its own words for failing to.
+_OUT_OF_MEMORY = (
+    *("resource exhausted", "out of memory", "failed to allocate", "bad alloc"),
+    *("alloc failed", "allocation failed"),
+    *("failed to create cufft batched plan", "failed to initialize blas support"),
+)
 
 
 class Speed(NamedTuple):
@@ -40,9 +60,18 @@ def _platforms() -> str:
     return jax.config.values["jax_platforms"] or ""
 
 
+def nvidia_cards() -> tuple[str, ...]:
+    """The names by which CUDA knows the cards that this process may use. It starts no backend."""
+    if (named := os.environ.get("CUDA_VISIBLE_DEVICES")) is None:
+        return tuple(str(number) for number, _ in enumerate(_NVIDIA_DEVICES.glob("nvidia[0-9]*")))
+    # CUDA reads the list as far as its first invalid name.
+    names = (name.strip() for name in named.split(","))
+    return tuple(itertools.takewhile(lambda name: name not in _NO_CARDS, names))
+
+
 def overlooks_gpu(devices: Sequence[jax.Device]) -> bool:
     """Whether these are CPUs beside an NVIDIA card that nobody has put out of use."""
-    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
+    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in _NO_CARDS
     if is_accelerator(devices[0]) or _platforms().startswith("cpu") or hidden:
         return False
     # A Slurm job sees the device files of its node's cards even if it was given none.
@@ -58,16 +87,10 @@ def use_compilation_cache() -> None:
     if not folder or jax.config.values["jax_compilation_cache_dir"]:
         return
     jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    if jax.config.values["jax_compilation_cache_max_size"] < 0:
-        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-    # JAX stores nothing more once an entry lacks its time of last use, as those from an unbounded
-    # cache or a killed process do. An empty file reads as the oldest time.
-    with contextlib.suppress(OSError):
-        names = {path.name for path in Path(folder).iterdir()}
-        keys = (name.removesuffix("-cache") for name in names if name.endswith("-cache"))
-        for name in {f"{key}-atime" for key in keys} - names:
-            Path(folder, name).touch()
+    for name, (of_jax, ours) in _CACHE_SETTINGS.items():
+        if name.upper() not in os.environ and jax.config.values.get(name) == of_jax:
+            jax.config.update(name, ours)
+    cache.serve(folder)
 
 
 def allow_many_open_files() -> None:
@@ -84,18 +107,20 @@ def allow_many_open_files() -> None:
 def cores() -> int:
     """The CPU cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
+        return min([len(os.sched_getaffinity(0)), *limits.core_quotas()])
     return os.cpu_count() or 1
 
 
 def free_memory(device: jax.Device) -> int:
     """The bytes that a device can still give."""
     stats = device.memory_stats() or {}
-    if "bytes_limit" in stats:
+    if stats.get("bytes_limit"):
         return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
-    return psutil.virtual_memory().available
+    if is_accelerator(device):
+        return _BYTES_OF_A_SILENT_DEVICE
+    return max(0, min([psutil.virtual_memory().available, *limits.memory_left()]))
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    text = str(error).lower()
-    return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
+    text = str(error).lower().replace("_", " ")
+    return isinstance(error, MemoryError) or any(words in text for words in _OUT_OF_MEMORY)
