@@ -1,8 +1,5 @@
-"""What a sweep says of the hardware, asks of XLA, and keeps in the compilation cache."""
+"""What a sweep says of the hardware, and asks of XLA."""
 
-import os
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import jax
@@ -31,7 +28,7 @@ def card(tmp_path, monkeypatch):
 
 def test_a_sweep_on_the_cpu_beside_a_card_warns(tmp_path, card):
     (warning,) = watched(tmp_path / "a", ONE_EPOCH)[1].warnings
-    assert "NVIDIA GPU" in warning and "cuda13" in warning
+    assert "NVIDIA GPU" in warning and "cuda13" in warning and "cuda for a V100" in warning
     card.rename(card.with_name("nvidiactl"))
     assert not watched(tmp_path / "b", ONE_EPOCH)[1].warnings
 
@@ -85,16 +82,16 @@ def test_a_deterministic_sweep_resumes_with_its_programs_to_the_same_bits(tmp_pa
         assert all(map(np.array_equal, weights(cut, trial), weights(whole, trial)))
 
 
-def test_the_cache_is_bounded_even_with_entries_from_an_unbounded_one(tmp_path):
-    (tmp_path / "old-cache").write_bytes(bytes(10**6))
-    script = """
-import jax
-from tsjax.engine import runtime
-runtime._CACHE_BYTES = 10**6
-runtime.use_compilation_cache()
-jax.jit(jax.numpy.sin)(1.0)
-"""
-    environment = os.environ | {"TSJAX_COMPILATION_CACHE": str(tmp_path)}
-    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
-    (entry,) = tmp_path.glob("*-cache")
-    assert "sin" in entry.name
+@pytest.mark.parametrize(
+    ("text", "is_memory"),
+    [
+        ("RESOURCE_EXHAUSTED: while trying to get 2 GiB", True),
+        ("INTERNAL: Failed to create cuFFT batched plan with scratch allocator", True),
+        ("INTERNAL: Failed to initialize BLAS support for GemmCmd", True),
+        ("could not load the module: CUDA_ERROR_OUT_OF_MEMORY", True),
+        ("failed to create cublas handle: CUBLAS_STATUS_ALLOC_FAILED", True),
+        ("CUDA_ERROR_ILLEGAL_ADDRESS: an illegal memory access was encountered", False),
+    ],
+)
+def test_each_librarys_words_for_a_lack_of_memory_are_known(text, is_memory):
+    assert runtime.is_out_of_memory(RuntimeError(text)) is is_memory

@@ -124,7 +124,7 @@ def _advise(plan: Plan, monitor: Monitor) -> None:
     if trained and runtime.overlooks_gpu(plan.devices):
         monitor.warn(
             "This machine has an NVIDIA GPU, but JAX cannot use it, so the sweep runs on the CPU. "
-            "Install tsjax's cuda13 extra (cuda for drivers before 580), or set JAX_PLATFORMS=cpu."
+            f"Install tsjax's {runtime.WHICH_EXTRA}, or set JAX_PLATFORMS=cpu."
         )
     precisions = {trial.precision for trial in trained}
     if precisions == {"float32"} and runtime.has_tensor_cores(plan.devices[0]):
