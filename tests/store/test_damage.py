@@ -20,7 +20,9 @@ from tests.support.durability import (
     trial_folders,
 )
 from tsjax.store import arrays, storage
+from tsjax.store.folder import RunFolder
 from tsjax.store.storage import DamagedError, StorageError
+from tsjax.store.upkeep import publish
 
 
 @pytest.mark.parametrize(
@@ -58,6 +60,28 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(
 
     sweep(data, halfway)
     assert before.items() <= finished_files(halfway).items()
+    assert_same_results(halfway, reference)
+
+
+def test_a_table_that_is_open_elsewhere_is_warned_of_once_and_stops_nothing(
+    data, halfway, reference, monkeypatch
+):
+    replace = Path.replace
+
+    def as_on_windows(source, target):
+        if Path(target).name == "results.csv":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(source, target)
+
+    with monkeypatch.context() as patch, pytest.warns(match="has the file open") as warned:
+        patch.setattr(Path, "replace", as_on_windows)
+        publish(RunFolder(halfway), keep=None, wait=False)
+        assert exit_code(arguments(data, halfway)) == 0
+    assert sum("results.csv" in str(warning.message) for warning in warned) == 1
+    assert not [*halfway.rglob(f"{storage.PARTIAL}*")]
+    before = finished_files(halfway)
+    sweep(data, halfway)
+    assert finished_files(halfway) == before
     assert_same_results(halfway, reference)
 
 

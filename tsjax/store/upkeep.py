@@ -1,7 +1,10 @@
 """What a sweep does to its folder before and after training."""
 
 import contextlib
+import errno
+import warnings
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from tsjax.data.safe_csv import write_csv
 from tsjax.spec.editions import Labels, stored_edition
@@ -10,8 +13,12 @@ from tsjax.store import storage
 from tsjax.store.folder import MANIFEST, RunFolder
 from tsjax.store.record import Record, Status
 from tsjax.store.results import Results
-from tsjax.store.storage import DamagedError
+from tsjax.store.storage import DamagedError, StorageError
 from tsjax.train.schedule import Progress
+from tsjax.wording import printable
+
+# How Windows, and a folder that it shares, refuse to replace a file that a program has open.
+_IN_USE = (errno.EACCES, errno.EPERM, errno.EBUSY)
 
 
 def unfinished(folder: RunFolder, trials: Sequence[Trial], prune: bool = False) -> list[Trial]:
@@ -69,13 +76,34 @@ def refuse(folder: RunFolder, trials: Sequence[Trial], reason: str) -> None:
 
 
 def publish(folder: RunFolder, keep: int | None, wait: bool = True) -> None:
-    """Bring results.csv up to date, and delete the weights that are not to be kept."""
+    """Bring results.csv up to date, and delete the weights that are not to be kept.
+
+    A call that does not `wait` is one of many during a sweep, and leaves warnings to the last.
+    """
     with folder.publishing(wait) as held:
         if held:
             results = Results(folder.path)
             folder.drop_stale_weights()
             if keep:
                 results.keep_best(keep)
-            table = results.results
-            with storage.replacing(folder.path / "results.csv") as scratch:
-                write_csv(table, scratch)
+            table, file = results.results, folder.path / "results.csv"
+            try:
+                with storage.replacing(file) as scratch:
+                    write_csv(table, scratch)
+            except StorageError as error:
+                if not (
+                    storage.error_number(error.__cause__ or error) in _IN_USE and file.exists()
+                ):
+                    raise
+                if wait:
+                    _warn_of_old_table(file)
+
+
+def _warn_of_old_table(file: Path) -> None:
+    message = (
+        f"{file} could not be replaced, so it may lack results. They are all safe. Close any "
+        "program that has the file open, and repeat the sweep, which trains no finished trial."
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")  # Under `-W error` too, this must not raise.
+        warnings.warn(printable(message), stacklevel=3)
