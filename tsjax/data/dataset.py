@@ -65,7 +65,7 @@ class Dataset:
         """What was fitted to the series."""
         parts = {"scaler": self.scaler, "pool": self.pool, "encoder": self.encoder}
         fitted = {name: part.to_json() for name, part in parts.items() if part}
-        return fitted | {"splits": vars(self.splits)}
+        return fitted | {"splits": self.splits.to_json()}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], series: Series, fingerprint: str) -> Self:
@@ -194,14 +194,14 @@ def prepare(
 
 
 def _scheme(series: Series, scaler: Scaler, splits: Splits, pool: Pool | None) -> Scheme:
-    ends = np.array([dataclasses.astuple(splits)])
-    return pool or Joint(series.spans, ends, 0, 0, scaler.mean[None], scaler.std[None])
+    ends, shift, scale = np.array([splits.ends]), scaler.mean[None], scaler.std[None]
+    return pool or Joint(series.spans, ends, 0, 0, shift, scale, splits.unscored)
 
 
 def _fingerprint(series: Series, splits: Splits, pool: Pool | None) -> str:
     clock = series.clock.to_json() if series.clock else None
     digest = hashlib.sha256(
-        json.dumps([series.channels, dataclasses.astuple(splits), clock]).encode()
+        json.dumps([series.channels, [*splits.to_json().values()], clock]).encode()
     )
     arrays = [series.values]
     if pool:

@@ -16,8 +16,12 @@ from tsjax.errors import UserError
 from tsjax.wording import listed
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
 class Joint(Scheme):
     """Every window has its whole look-back, and all its targets lie in one split."""
+
+    unscored: int = 0
+    """As in `Splits`."""
 
     metric = "mse"
     stands_alone = False
@@ -28,7 +32,7 @@ class Joint(Scheme):
         return Line()
 
     def origins(self, split: Split, horizon: int, lookback: int = 0) -> range:
-        return self.typical.origins(split, lookback, horizon)
+        return Splits(*self.typical.ends, self.unscored).origins(split, lookback, horizon)
 
     def least_targets(self, horizon: int) -> int:
         return horizon

@@ -17,6 +17,8 @@ class Splits:
     train_end: int
     val_end: int
     test_end: int
+    unscored: int = 0
+    """So many rows before `val_end` are in no split, and serve only as the test's history."""
 
     @classmethod
     def by_ratio(cls, rows: int, train: float, test: float) -> Self:
@@ -29,11 +31,19 @@ class Splits:
         floor = min(rows - usual.val_end, VALIDATION_FLOOR)
         return cls(min(usual.train_end, usual.val_end - floor), usual.val_end, rows)
 
+    @property
+    def ends(self) -> tuple[int, int, int]:
+        return self.train_end, self.val_end, self.test_end
+
+    def to_json(self) -> dict[str, int]:
+        """It names `unscored` only if there are such rows, since fingerprints are made of it."""
+        return {name: rows for name, rows in vars(self).items() if rows or name != "unscored"}
+
     def origins(self, split: Split, lookback: int, horizon: int) -> range:
         """First forecast rows of the windows whose targets all lie in `split`."""
         bounds = {
             "train": (0, self.train_end),
-            "val": (self.train_end, self.val_end),
+            "val": (self.train_end, self.val_end - self.unscored),
             "test": (self.val_end, self.test_end),
         }
         if split not in bounds:

@@ -1,6 +1,5 @@
 """Where a series is split, when the user says so or the usual shares leave no room."""
 
-import dataclasses
 import datetime
 import math
 import numbers
@@ -35,7 +34,7 @@ def asked_splits(series: Series, split: Any) -> Splits | Whole:
     spans = series.spans
     if len(parts) == 3:
         lengths = shared_lengths(series) if series.panel else spans.lengths
-        ends = np.array([dataclasses.astuple(_by_shares(n, parts)) for n in lengths.tolist()])
+        ends = np.array([_by_shares(n, parts).ends for n in lengths.tolist()])
     else:
         ends = np.column_stack([*(_first_rows(series, time) for time in parts), spans.lengths])
     if not ((ends[:, 0] > 0) & (ends[:, 0] < ends[:, 1])).any():

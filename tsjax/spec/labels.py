@@ -34,6 +34,7 @@ class Kept:
     labels: Collection[str] = ()
     series: Callable[[str], Series | None] = lambda label: None
     """None if it is damaged."""
+    fingerprints: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     def label(self, series: Series, file: str | None, taken: Collection[str]) -> str:
         """The label that the folder has for this data, or else its name, numbered if need be."""

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Collection
 from typing import Any
 
-from tsjax.data import ReadOptions, Series, load, prepare
+from tsjax.data import ReadOptions, Series, Splits, load, prepare
 from tsjax.data.splitting import asked_splits, spelt
 from tsjax.spec.editions import Conventions
 from tsjax.spec.labels import Kept, file_digest
@@ -54,6 +54,11 @@ class Sources:
                 splits, self.splits[label] = asked_splits(series, split), spelt(split)
             self.reading[label] = self._flags(series)
             dataset = prepare(series, splits=splits)
+            if dataset.splits.unscored and label in self._kept.labels:
+                before = prepare(series, splits=Splits(*dataset.splits.ends))
+                if before.fingerprint == self._kept.fingerprints.get(label):
+                    self._say(f"{label}: The folder keeps its slightly longer validation split.")
+                    dataset = before
             self._loaded[key] = Data(dataset, label, self._conventions, series)
         return self._loaded[key]
 

@@ -265,7 +265,7 @@ class RunFolder:
                 return Series.load(self._data_path(manifest.data[label]))
             return None
 
-        return Kept(manifest.splits, manifest.files, list(manifest.data), series)
+        return Kept(manifest.splits, manifest.files, list(manifest.data), series, manifest.data)
 
     def _write(self, manifest: Manifest) -> None:
         storage.write_json(self.path / MANIFEST, {"tsjax_format": FORMAT, **vars(manifest)})

@@ -110,7 +110,23 @@ def test_solar_and_pems_are_placed_by_hand(tmp_path, monkeypatch):
 )
 def test_published_splits(name, ends):
     assert len(BENCHMARKS) == 14
-    assert dataclasses.astuple(BENCHMARKS[name].splits(BENCHMARKS[name].rows)) == ends
+    assert BENCHMARKS[name].splits(BENCHMARKS[name].rows).ends == ends
+
+
+@pytest.mark.parametrize(
+    ("name", "train", "val", "test"),
+    [
+        ("PEMS03", 15_724, 5_241, 5_241),
+        ("PEMS04", 10_195, 3_398, 3_398),
+        ("PEMS07", 16_934, 5_644, 5_644),
+        ("PEMS08", 10_713, 3_571, 3_571),
+        ("Solar", 36_792, 5_256, 10_512),
+    ],
+)
+def test_the_targets_are_those_of_the_authors_who_round_each_share_down(name, train, val, test):
+    rows = BENCHMARKS[name].rows
+    targets = [BENCHMARKS[name].splits(rows).origins(s, 0, 1) for s in ("train", "val", "test")]
+    assert targets == [range(train), range(train, train + val), range(rows - test, rows)]
 
 
 def test_etth1_has_the_papers_windows(shared, monkeypatch):

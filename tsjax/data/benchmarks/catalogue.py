@@ -23,7 +23,12 @@ class Benchmark:
     def splits(self, rows: int) -> Splits:
         if isinstance(self.split, tuple):
             return Splits(*self.split)
-        return Splits.by_ratio(rows, train=0.7 if self.split == "7:1:2" else 0.6, test=0.2)
+        if self.split == "7:1:2":
+            return Splits.by_ratio(rows, train=0.7, test=0.2)
+        # The authors round all three shares down, which leaves a row or two before the test's.
+        usual = Splits.by_ratio(rows, train=0.6, test=0.2)
+        spare = usual.val_end - usual.train_end - int(rows * 0.2)
+        return dataclasses.replace(usual, unscored=spare)
 
 
 _ETTH, _ETTM = (8_640, 11_520, 14_400), (34_560, 46_080, 57_600)
