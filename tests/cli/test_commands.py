@@ -1,3 +1,5 @@
+import os
+
 import pandas as pd
 import pytest
 
@@ -81,3 +83,23 @@ def test_listing(capsys, kind, entry):
     code, out, _ = run(capsys, "list", kind)
     assert code == 0
     assert entry in out
+
+
+@pytest.mark.parametrize(
+    ("command", "given", "preallocates"),
+    [
+        ("forecast absent", None, "false"),
+        ("report absent", None, "false"),
+        ("report absent", "true", "true"),
+        ("sweep --data absent.csv --dry-run", None, "false"),
+        ("sweep --data absent.csv", None, None),
+    ],
+)
+def test_only_training_takes_a_gpus_memory_in_advance(
+    capsys, monkeypatch, command, given, preallocates
+):
+    monkeypatch.setenv(name := "XLA_PYTHON_CLIENT_PREALLOCATE", given or "")
+    if not given:
+        monkeypatch.delenv(name)
+    assert run(capsys, *command.split())[0] == 2
+    assert os.environ.get(name) == preallocates

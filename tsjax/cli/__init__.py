@@ -9,6 +9,7 @@ import sys
 import typer
 
 from tsjax.cli import forecast, listing, reading, report, status, sweep
+from tsjax.cli.options import share_the_gpu
 from tsjax.errors import UserError
 from tsjax.wording import printable
 
@@ -27,6 +28,14 @@ app.command("backtest")(forecast.backtest)
 app.command("export")(forecast.export)
 app.command("inspect")(reading.inspect)
 app.command("list")(listing.list_known)
+
+_TRAINING = ("sweep",)
+
+
+@app.callback()
+def _before_a_command(context: typer.Context) -> None:
+    if context.invoked_subcommand not in _TRAINING:
+        share_the_gpu()
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,5 +1,6 @@
 """How the commands declare their parameters."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,3 +14,8 @@ def option(text: str, metavar: Text = None, *, flag: Text = None, panel: Text = 
     """Declare an option. Naming the `flag` of a switch leaves it without a --no- form."""
     flags = [flag] if flag else []
     return typer.Option(*flags, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def share_the_gpu() -> None:
+    """Have JAX take a GPU's memory as it needs it, since a sweep may hold most of it."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

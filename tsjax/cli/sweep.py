@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tsjax.cli import reading
-from tsjax.cli.options import Text, option
+from tsjax.cli.options import Text, option, share_the_gpu
 from tsjax.errors import UserError
 from tsjax.wording import counted, printable
 
@@ -84,8 +84,8 @@ def sweep(
     time: Annotated[
         Text, _job("Time until a job requeues; 60 by default.", "MINUTES|H:M:S")
     ] = None,
-    cpus: Annotated[int | None, _job("CPUs a job; 1 by default.", "N")] = None,
-    memory: Annotated[Text, _job("Memory a job, like 16G.", "SIZE")] = None,
+    cpus: Annotated[int | None, _job("CPUs a job; 4 a GPU by default, or 1.", "N")] = None,
+    memory: Annotated[Text, _job("Memory a job; 16G a GPU by default.", "SIZE|cluster")] = None,
     jobs: Annotated[int | None, _job("Jobs; one a pack by default.", "N")] = None,
     sbatch: Annotated[
         list[str] | None, _job("Another sbatch option. Repeatable.", "NAME=VALUE")
@@ -99,9 +99,8 @@ def sweep(
     read: "ReadOptions",
 ) -> None:
     """Train a grid of trials. Exits with 1 if any of them diverged or failed."""
-    from tsjax.engine.interrupts import Interrupted
+    from tsjax.cluster.environment import submitting
     from tsjax.spec.config import parse_values
-    from tsjax.store.storage import StorageError
     from tsjax.sweeps import Sweep
 
     axes = {"model": model, "horizon": horizon, "seed": seed, "lr": lr, "optimizer": optimizer}
@@ -134,10 +133,22 @@ def sweep(
     }
     asked |= {"jobs": jobs, "logs": logs, "executor": executor, "wait": wait or None}
     on = _slurm(slurm, asked, sbatch or [])
-    prepared = Sweep.of(None, config, read, given, out, progress=True)
     if dry_run:
-        _print_plan(prepared, on)
-        return
+        share_the_gpu()
+    with submitting(on):
+        prepared = Sweep.of(None, config, read, given, out, progress=True)
+        if dry_run:
+            _print_plan(prepared, on)
+        else:
+            _run(prepared, on, out, drop_last_score, report)
+
+
+def _run(
+    prepared: "Sweep", on: "Slurm | None", out: Path | None, drop_last_score: bool, report: bool
+) -> None:
+    from tsjax.engine.interrupts import Interrupted
+    from tsjax.store.storage import StorageError
+
     try:
         run = prepared.run(on, drop_last_score=drop_last_score, progress=True, report=report)
     except Interrupted as stop:
@@ -177,7 +188,7 @@ def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
     parts = shares(prepared.grid, prepared.todo(), prepared.options, on)
     print(
         f"{counted(len(parts), 'job')}, each with {counted(on.gpu_count, 'GPU')} and "
-        f"{counted(on.cpus, 'CPU')} for {counted(on.minutes, 'minute')}"
+        f"{counted(on.cpu_count, 'CPU')} for {counted(on.minutes, 'minute')}"
     )
     for number, trials in enumerate(parts):
         names = ", ".join(dict.fromkeys(f"{trial.model_name} on {trial.data}" for trial in trials))

@@ -13,8 +13,9 @@ import jax
 
 from tsjax import losses, models
 from tsjax.cluster import squeue
+from tsjax.cluster.cards import claimed
 from tsjax.engine.interrupts import Interrupted
-from tsjax.engine.runtime import is_accelerator
+from tsjax.engine.runtime import WHICH_EXTRA, is_accelerator
 from tsjax.errors import UserError
 from tsjax.spec.code_digest import code_digest
 from tsjax.spec.trial import Trial
@@ -89,8 +90,8 @@ def _why_no_gpu() -> str | None:
     except RuntimeError as error:
         found = f"JAX cannot start ({str(error).strip().splitlines()[0]})"
     return (
-        f"The job asked for a GPU, but {found} on {socket.gethostname()}. Install tsjax's cuda13 "
-        "extra (cuda for drivers before 580) and repeat the sweep, or ask for no GPU"
+        f"The job asked for a GPU, but {found} on {socket.gethostname()}. Install tsjax's "
+        f"{WHICH_EXTRA} and repeat the sweep, or ask for no GPU"
     )
 
 
@@ -101,22 +102,20 @@ class Job:
     code: OwnCode
     work: Work
     gpus: int = 0
+    cards: tuple[str, ...] = ()
+    """The GPUs from which a local job takes its own."""
 
     def __call__(self) -> None:
         import submitit
 
         environment = submitit.JobEnvironment()
         warning = signal.Signals[f"SIG{environment.USR_SIG}"]
-        self.code.register()
-        folder = RunFolder(self.folder)
-        trials = [folder.trial(trial_id).read_trial() for trial_id in self.trials]
-        if self.gpus and (reason := _why_no_gpu()):
-            refuse(folder, trials, reason)
-            raise UserError(reason)
+        # submitit's own handlers ignore SIGTERM, and requeue on the warning without waiting for
+        # the training threads. So ours come first, and submitit's once all is saved.
+        signals = (warning, signal.SIGTERM, signal.SIGINT)
         try:
-            # submitit's own handlers ignore SIGTERM, and requeue on the warning without waiting
-            # for the training threads. So ours come first, and submitit's once all is saved.
-            self.work(folder, trials, (warning, signal.SIGTERM, signal.SIGINT))
+            with claimed(self.cards, self.gpus, signals):  # A user's code may start JAX.
+                self._train(signals)
         except Interrupted as stop:
             print(stop, file=sys.stderr)
             if environment.cluster == "local":
@@ -127,6 +126,15 @@ class Job:
             if requeue:
                 signal.raise_signal(warning)
             sys.exit(128 + stop.signal_number)
+
+    def _train(self, signals: tuple[int, ...]) -> None:
+        self.code.register()
+        folder = RunFolder(self.folder)
+        trials = [folder.trial(trial_id).read_trial() for trial_id in self.trials]
+        if self.gpus and (reason := _why_no_gpu()):
+            refuse(folder, trials, reason)
+            raise UserError(reason)
+        self.work(folder, trials, signals)
 
     def checkpoint(self) -> Any:
         """What submitit runs after a requeue: the same again, since the folder has the state."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +14,12 @@ from tsjax.errors import UserError, unknown
 _RESERVED = ("array", "nodes", "ntasks", "ntasks-per-node", "output", "error", "wait", "parsable")
 _GPUS = r"(?:\w[\w.+-]*:)?[0-9]+"
 _GPU_OPTIONS = ("gpus", "gpus-per-node", "gpus-per-task", "gpus-per-socket")
+# Slurm takes only one option of each kind. The first is the one that `cpus` or `memory` becomes.
+_CPU_OPTIONS = ("cpus-per-task", "cpus-per-gpu")
+_MEMORY_OPTIONS = ("mem", "mem-per-cpu", "mem-per-gpu")
+# Beside a GPU, the host compiles, shuffles, scores and writes, each in a thread of its own.
+_CPUS_A_GPU = 4
+_GIGABYTES_A_GPU = 16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,8 +31,10 @@ class Slurm:
     """A number, or a type and a number like `a100:2`."""
     time: int | str = 60
     """Minutes, or Slurm's `HH:MM:SS` or `D-HH:MM:SS`. A job that runs out is requeued."""
-    cpus: int = 1
+    cpus: int | None = None
+    """By default 4 for each GPU, or 1 without any."""
     memory: str | None = None
+    """Like `16G`, which is the default for each GPU. With `cluster`, none is asked for."""
     jobs: int | None = None
     """By default, one for each pack."""
     sbatch: Mapping[str, Any] = dataclasses.field(default_factory=dict)
@@ -37,9 +46,8 @@ class Slurm:
     """With `local`, the jobs are processes on this machine."""
 
     def __post_init__(self) -> None:
-        jobs = 1 if self.jobs is None else self.jobs
-        for name, value in ("cpus", self.cpus), ("jobs", jobs):
-            if not isinstance(value, int) or value < 1:
+        for name, value in ("cpus", self.cpus), ("jobs", self.jobs):
+            if value is not None and (not isinstance(value, int) or value < 1):
                 raise UserError(f"{name} must be a whole number, 1 or more, not {value!r}.")
         typed = isinstance(self.gpus, str) and re.fullmatch(_GPUS, self.gpus)
         if not (typed or (isinstance(self.gpus, int) and self.gpus >= 0)):
@@ -49,18 +57,23 @@ class Slurm:
             )
         if self.executor not in ("slurm", "local"):
             raise unknown("executor", self.executor, ("slurm", "local"))
-        if self.memory is not None and not re.fullmatch(r"(?i)\d+[KMGT]B?", str(self.memory)):
+        sized = re.fullmatch(r"(?i)\d+[KMGT]B?", str(self.memory))
+        if not (sized or self.memory in (None, "cluster")):
             raise UserError(f"memory needs a unit, like 16G or 500M, but is {self.memory!r}.")
         if not isinstance(self.sbatch, Mapping):
             raise UserError("sbatch must map options to values, like {'account': 'lab'}.")
-        for name, value in {"partition": self.partition, **self.sbatch}.items():
+        for name, given in {"partition": self.partition, **self.sbatch}.items():
             # A line break would end the script's #SBATCH comment and start a command.
-            if not (re.fullmatch(r"[a-z][\w-]*", str(name)) and str(value).isprintable()):
-                raise UserError(f"{name!r} = {value!r} is not an sbatch option, like account=lab.")
+            if not (re.fullmatch(r"[a-z][\w-]*", str(name)) and str(given).isprintable()):
+                raise UserError(f"{name!r} = {given!r} is not an sbatch option, like account=lab.")
             if name.replace("_", "-") in (*_RESERVED, "time", "signal"):
                 raise UserError(f"tsjax sets sbatch's --{name} itself. See docs/scaling.md.")
         if self.minutes < 1:
             raise UserError(f"time must be like 90 (minutes), 4:00:00 or 2-00, not {self.time!r}.")
+        options = self.options
+        for kind in (_CPU_OPTIONS, _MEMORY_OPTIONS):
+            if len(both := [f"{name}={options[name]}" for name in kind if name in options]) > 1:
+                raise UserError(f"Slurm takes only one of {' and '.join(both)}. Leave one out.")
 
     @classmethod
     def of(cls, given: "Self | Mapping[str, Any] | bool") -> Self:
@@ -90,6 +103,30 @@ class Slurm:
         return max(sum(int(n) if n.isdecimal() else 1 for n in own) for own in counts)
 
     @property
+    def cpu_count(self) -> int:
+        """The CPUs of a job, whether `cpus` or an option of sbatch asks for them."""
+        options = self.options
+        each = options.get("cpus-per-gpu") or os.environ.get("SBATCH_CPUS_PER_GPU", "")
+        asked = str(options.get("cpus-per-task", each))
+        gpus = 1 if "cpus-per-task" in options else max(1, self.gpu_count)
+        return max(1, gpus * int(asked)) if asked.isdecimal() else 1
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options of sbatch. A default gives way to whatever the user has asked of its kind."""
+        given = {"cpus-per-task": self.cpus, "mem": self.memory}
+        given = {name: value for name, value in given.items() if value is not None}
+        given |= {name.replace("_", "-"): value for name, value in self.sbatch.items()}
+        gpus = self.gpu_count
+        memory = f"{_GIGABYTES_A_GPU * gpus}G" if gpus else False
+        for kind, default in (_CPU_OPTIONS, _CPUS_A_GPU * gpus or 1), (_MEMORY_OPTIONS, memory):
+            if not any(name in given or _variable(name) in os.environ for name in kind):
+                given[kind[0]] = default
+        if given.get("mem") == "cluster":
+            del given["mem"]
+        return {name: value for name, value in given.items() if value is not False}
+
+    @property
     def minutes(self) -> int:
         """The time limit as sbatch reads it, or 0 if it cannot."""
         match = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(self.time))
@@ -108,3 +145,8 @@ class Slurm:
         if "%" in str(logs) or not str(logs).isprintable():
             raise UserError(f"Slurm cannot write logs to {str(logs)!r}. Give --logs a plain path.")
         return logs
+
+
+def _variable(option: str) -> str:
+    """The variable of the environment from which sbatch would read this option."""
+    return "SBATCH_" + ("mem-per-node" if option == "mem" else option).replace("-", "_").upper()

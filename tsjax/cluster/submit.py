@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from tsjax.cluster import squeue
+from tsjax.cluster import cards, environment, squeue
 from tsjax.cluster.job import Job, OwnCode, Work
 from tsjax.cluster.settings import Slurm
 from tsjax.engine.execute import Options
@@ -41,26 +41,28 @@ def check(slurm: Slurm, run: Path) -> None:
                 "leave out --slurm to train here."
             )
     slurm.log_folder(run)
+    cards.to_share(slurm)
 
 
 def shares(grid: Grid, todo: Sequence[Trial], options: Options, slurm: Slurm) -> list[list[Trial]]:
     """The trials of each job. Those that share a program stay together where they can."""
+    most = len(cards.to_share(slurm)) // max(1, slurm.gpu_count) or _MOST_JOBS_BY_DEFAULT
     if options.prune:
         # Finished rivals go along too, since the others are ranked against them.
         problems = {trial.problem for trial in todo}
         rivals = grouped((t for t in grid.trials if t.problem in problems), lambda t: t.problem)
-        count = min(len(rivals), slurm.jobs or _MOST_JOBS_BY_DEFAULT)
+        count = min(len(rivals), slurm.jobs or most)
         return [[t for trials in rivals[i::count] for t in trials] for i in range(count)]
     if options.deterministic and len(todo) < len(grid.trials):
         # Finished trials go along too, so that a job is planned as it was the first time.
         waiting, at_first = set(todo), shares(grid, grid.trials, options, slurm)
         return [share for share in at_first if waiting.intersection(share)]
     lanes = options.pack or _TRIALS_A_GPU * slurm.gpu_count or None
-    packs = []
+    size, packs = lanes or slurm.cpu_count, []
     for family in make_plan(todo, grid.datasets, lanes, wide=False).families:
-        count = 1 if family.is_solved else math.ceil(len(family.trials) / (lanes or slurm.cpus))
+        count = 1 if family.is_solved else math.ceil(len(family.trials) / size)
         packs += _split(family.trials, count)
-    count = min(len(todo), slurm.jobs or min(len(packs), _MOST_JOBS_BY_DEFAULT))
+    count = min(len(todo), slurm.jobs or min(len(packs), most))
     return packs if count == len(packs) else _split([t for pack in packs for t in pack], count)
 
 
@@ -88,8 +90,10 @@ def submit(
         parts = [[trial.id for trial in share] for share in shares(grid, todo, options, slurm)]
         reopen(folder, todo, options.prune)
         try:
-            asked = [Job(path, part, code, work, slurm.gpu_count) for part in parts]
-            jobs = _executor(slurm, logs).submit_array(asked)
+            shared = cards.to_share(slurm)
+            asked = [Job(path, part, code, work, slurm.gpu_count, shared) for part in parts]
+            with environment.for_jobs(slurm):
+                jobs = _executor(slurm, logs).submit_array(asked)
         except submitit.core.utils.FailedJobError as error:
             raise UserError(f"Slurm refused the jobs: {str(error).strip()}") from error
         except OSError as error:
@@ -113,18 +117,17 @@ def _executor(slurm: Slurm, logs: Path) -> Any:
         local.update_parameters(timeout_min=slurm.minutes, gpus_per_node=slurm.gpu_count, **shared)
         return local
     executor = submitit.SlurmExecutor(logs, max_num_timeout=_MOST_TIMEOUTS)
-    extra = {name.replace("-", "_"): value for name, value in slurm.sbatch.items()}
-    switched_on = {name: value for name, value in extra.items() if value is not False}
+    options = {name.replace("-", "_"): value for name, value in slurm.options.items()}
+    cpus = options.get("cpus_per_task")
     executor.update_parameters(
         job_name="tsjax",
         partition=slurm.partition,
         time=slurm.minutes,
-        cpus_per_task=slurm.cpus,
-        mem=slurm.memory,
         gpus_per_node=slurm.gpus if int(str(slurm.gpus).rpartition(":")[2]) else None,
         # Some versions of srun do not inherit the job's CPUs.
-        srun_args=[f"--cpus-per-task={extra.get('cpus_per_task', slurm.cpus)}"],
-        additional_parameters={"requeue": True, **switched_on},
+        srun_args=[f"--cpus-per-task={cpus}"] if cpus else [],
+        # Slurm refuses gpus-per-task without a count of tasks.
+        additional_parameters={"requeue": True, "ntasks": 1, **options},
         **shared,
     )
     return executor
