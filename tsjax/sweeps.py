@@ -15,6 +15,7 @@ from typing import Any, Self, TypeAlias
 from ml_collections import ConfigDict
 
 from tsjax.cluster import submit as cluster
+from tsjax.cluster.environment import submitting
 from tsjax.cluster.job import for_the_nodes
 from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
@@ -89,8 +90,9 @@ def sweep(
         UserError: For a mistake in the input, before anything is trained.
     """
     on = None if slurm is None or slurm is False else Slurm.of(slurm)
-    prepared = Sweep.of(data, config, read, settings, out, progress)
-    return prepared.run(on, drop_last_score=drop_last_score, progress=progress, report=report)
+    with submitting(on):
+        prepared = Sweep.of(data, config, read, settings, out, progress)
+        return prepared.run(on, drop_last_score=drop_last_score, progress=progress, report=report)
 
 
 def plan(
