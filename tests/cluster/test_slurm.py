@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import sys
 
 import optax
@@ -83,7 +84,8 @@ def cluster(tmp_path, monkeypatch):
     folder = tmp_path / "bin"
     folder.mkdir()
     scripts = {
-        "sbatch": f'/bin/cat "$1" >> {folder}/scripts; echo Submitted batch job 7',
+        "sbatch": f'/bin/cat "$1" >> {folder}/scripts; export -p > {folder}/environment; '
+        "echo Submitted batch job 7",
         "squeue": f"/bin/cat {folder}/queue",
         "srun": "",
     }
@@ -102,6 +104,67 @@ def test_the_flags_reach_sbatch(data, tmp_path, cluster):
     sent = {line.removeprefix("#SBATCH --") for line in lines}
     assert sent >= {"partition=gpu", "gpus-per-node=2", "time=240", "cpus-per-task=8", "mem=16G"}
     assert sent >= {"array=0-1%2", "account='our lab'", "exclusive", "requeue", "signal=USR2@90"}
+    assert "ntasks=1" in sent
+
+
+@pytest.mark.parametrize(
+    ("flags", "variable", "resources"),
+    [
+        ("", None, {"cpus-per-task=1"}),
+        ("--gpus=2", None, {"cpus-per-task=8", "mem=32G"}),
+        ("--sbatch=gres=gpu:1 --memory=cluster", None, {"cpus-per-task=4"}),
+        ("--gpus=1 --sbatch=cpus-per-gpu=8", None, {"cpus-per-gpu=8", "mem=16G"}),
+        ("--gpus=1 --cpus=2 --sbatch=mem_per_cpu=2G", None, {"cpus-per-task=2", "mem-per-cpu=2G"}),
+        ("--gpus=1", "SBATCH_MEM_PER_GPU", {"cpus-per-task=4"}),
+        ("--gpus=1", "SBATCH_CPUS_PER_GPU", {"mem=16G"}),
+    ],
+)
+def test_a_gpu_comes_with_cpus_and_memory_unless_the_user_asks_otherwise(
+    data, tmp_path, cluster, monkeypatch, flags, variable, resources
+):
+    if variable:
+        monkeypatch.setenv(variable, "8")
+    assert exit_code(arguments(data, tmp_path / "run", "--slurm", *flags.split())) == 0
+    words = (cluster / "scripts").read_text().split()  # Those for srun too.
+    assert {word[2:] for word in words if word.startswith(("--cpus", "--mem"))} == resources
+
+
+@pytest.mark.parametrize("gpus", [0, 1])
+def test_jobs_inherit_the_users_settings_but_not_an_allocation(
+    data, tmp_path, cluster, monkeypatch, gpus
+):
+    kept = {"SLURM_CONF": "mine.conf", "SBATCH_ACCOUNT": "lab"}
+    dropped = {"SLURM_JOB_ID": "3", "SLURM_CPU_BIND": "mask_cpu:0x1", "SLURM_MEM_PER_CPU": "9999"}
+    given = kept | dropped | {"JAX_PLATFORMS": "cpu"}
+    for name, value in given.items():
+        monkeypatch.setenv(name, value)
+    sweep(data, tmp_path / "run", slurm={"gpus": gpus})
+    lines = (cluster / "environment").read_text().splitlines()
+    inherited = {line.removeprefix("export ").partition("=")[0] for line in lines}
+    assert inherited & given.keys() == {*kept, *([] if gpus else ["JAX_PLATFORMS"])}
+    assert given.items() <= os.environ.items()
+
+
+def test_submitting_starts_no_accelerator_and_later_work_may(data, tmp_path, cluster):
+    script = """
+import sys, jax, jax.extend.backend, tsjax, tsjax.cli
+started = []
+def start():
+    started.append(True)
+    raise RuntimeError("only a stand-in")
+jax.extend.backend.register_backend_factory("stand_in", start, priority=400, fail_quietly=True)
+data, out = sys.argv[1:]
+grid = {"model": "last_value", "lookback": 8, "horizon": 2}
+tsjax.sweep(data, out=out, slurm={"gpus": 1}, **grid)
+try:
+    tsjax.cli.main(["sweep", "--data", data, "--model=last_value", "--slurm", "--dry-run"])
+except SystemExit as stop:
+    assert not stop.code and not started
+assert tsjax.sweep(data, out=out, report=False, **grid).finished("done") and started
+"""
+    environment = {name: value for name, value in os.environ.items() if name != "JAX_PLATFORMS"}
+    command = [sys.executable, "-c", script, data, tmp_path / "run"]
+    assert subprocess.run(command, env=environment).returncode == 0
 
 
 def test_a_type_of_gpu_reaches_sbatch(data, tmp_path, cluster):
@@ -185,6 +248,8 @@ def test_sbatchs_refusal_is_passed_on(data, tmp_path, cluster, capsys):
         (["--slurm", "--gpus=a100"], "like a100:1"),
         (["--slurm", "--gpus=-1"], "gpus must be"),
         (["--slurm", "--memory=16"], "needs a unit"),
+        (["--slurm", "--cpus=2", "--sbatch=cpus-per-gpu=8"], "only one of cpus-per-task=2 and"),
+        (["--slurm", "--memory=1G", "--sbatch=mem-per-gpu=8G"], "only one of mem=1G and"),
         (["--slurm", "--partition=a\nb"], "not an sbatch option"),
         (["--slurm", "--sbatch=array=1-3"], "sets sbatch's --array itself"),
         (["--slurm", "--logs=run/logs"], "holds no pickles"),
@@ -223,6 +288,7 @@ def test_times_are_read_as_sbatch_reads_them(time, minutes):
     [
         ({}, {}, [1] * 8),
         ({"cpus": 2}, {}, [2] * 4),
+        ({"sbatch": {"cpus-per-task": 4}}, {}, [4, 4]),
         ({"gpus": 1}, {}, [8]),
         ({"sbatch": {"gres": "gpu:a100:1"}}, {}, [8]),
         ({"jobs": 3}, {}, [2, 3, 3]),
