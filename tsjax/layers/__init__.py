@@ -9,6 +9,7 @@ from tsjax.layers.dense import Dense, gelu
 from tsjax.layers.dropout import Dropout
 from tsjax.layers.norm import InstanceNorm, LayerNorm
 from tsjax.layers.patching import as_tokens, as_window, downsample, interleave, patches
+from tsjax.layers.switches import equals, switch
 from tsjax.layers.temporal_query import PeriodicTable, TemporalQuery
 from tsjax.layers.transformer import Encoder, FeedForward
 
@@ -27,7 +28,9 @@ __all__ = [
     "as_tokens",
     "as_window",
     "downsample",
+    "equals",
     "gelu",
     "interleave",
     "patches",
+    "switch",
 ]

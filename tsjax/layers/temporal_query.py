@@ -1,5 +1,6 @@
 """TQNet's temporal query: attention across channels, asked by a learned periodic table."""
 
+import functools
 from typing import Literal
 
 import flax.linen as nn
@@ -12,6 +13,7 @@ from tsjax.layers.attention import Attention
 from tsjax.layers.context import Context
 from tsjax.layers.norm import Window
 from tsjax.layers.patching import as_tokens, as_window
+from tsjax.layers.switches import switch
 
 QuerySource = Literal["table", "input"]
 
@@ -46,12 +48,15 @@ class TemporalQuery(nn.Module):
 
     @nn.compact
     def __call__(self, x: Window, context: Context) -> Window:
-        sources = {"input": x}
-        if not self.attention or "table" in (self.query, self.key):
-            table = PeriodicTable(self.rows, x.shape[1], name="cycle")
-            sources["table"] = table(context, x.shape[2])
-        if not self.attention:
-            return x + sources["table"]
-        attend = Attention(self.heads, x.shape[1], self.dropout, xavier=True, name="attention")
-        query, key = (as_tokens(sources[source]) for source in (self.query, self.key))
-        return x + as_window(attend(query, key, as_tokens(x), context)[0], x.shape[1])
+        @functools.cache
+        def source(name: QuerySource) -> Window:
+            if name == "input":
+                return x
+            return PeriodicTable(self.rows, x.shape[1], name="cycle")(context, x.shape[2])
+
+        def attended() -> Window:
+            query, key = (as_tokens(switch(name, source)) for name in (self.query, self.key))
+            attend = Attention(self.heads, x.shape[1], self.dropout, xavier=True, name="attention")
+            return as_window(attend(query, key, as_tokens(x), context)[0], x.shape[1])
+
+        return x + switch(self.attention, lambda on: attended() if on else source("table"))

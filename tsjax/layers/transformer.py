@@ -8,6 +8,7 @@ from tsjax.layers.context import Context
 from tsjax.layers.dense import Dense, gelu
 from tsjax.layers.dropout import Dropout
 from tsjax.layers.norm import LayerNorm
+from tsjax.layers.switches import switch
 
 
 class FeedForward(nn.Module):
@@ -50,11 +51,17 @@ class Encoder(nn.Module):
     dropout: ArrayLike
 
     @nn.compact
-    def __call__(self, x: Tokens, context: Context, query: Tokens | None = None) -> Tokens:
-        """A `query` replaces the input's own queries in every layer."""
+    def __call__(
+        self, x: Tokens, context: Context, query: Tokens | None = None, asks: bool = True
+    ) -> Tokens:
+        """A `query` replaces the input's own queries in every layer, if the switch `asks` is on."""
+
+        def queries(x: Tokens) -> Tokens:
+            return x if query is None else switch(asks, lambda on: query if on else x)
+
         for index in range(self.layers):
             layer = EncoderLayer(
                 self.heads, self.tokens, self.hidden, self.dropout, name=f"layer_{index}"
             )
-            x = layer(x, x if query is None else query, context)
+            x = layer(x, queries(x), context)
         return LayerNorm(name="norm")(x)

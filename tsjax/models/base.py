@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import flax.linen as nn
+import jax.numpy as jnp
 
-from tsjax.layers import Context, Dense, InstanceNorm, PeriodicTable, TemporalQuery
+from tsjax.layers import Context, Dense, InstanceNorm, PeriodicTable, TemporalQuery, switch
 from tsjax.layers.effect import Effect
 from tsjax.layers.norm import Window
+from tsjax.layers.switches import is_never
 from tsjax.layers.temporal_query import QuerySource
 from tsjax.models.fitters import GRADIENT, Fitter
 
@@ -62,6 +64,11 @@ class Model(nn.Module):
     pads: ClassVar[bool] = False
     """Whether a larger `horizon` or `period` only appends to parameters' axes and leaves the
     trial's own steps as they were. If not, each horizon and period is compiled apart."""
+    padded_sizes: ClassVar[tuple[str, ...]] = ()
+    """Fields whose larger values only append to parameters' axes, where zeros change nothing."""
+    switches: ClassVar[tuple[str, ...]] = ()
+    """Fields that it reads only through `tsjax.layers.switch`, or only in `phases`. With "stage"
+    among them, that holds for `Context.stage` too."""
     reads_gaps: ClassVar[bool] = False
     """Whether a missing input reaches it as NaN. If not, it is filled from the past."""
     compiles_itself: ClassVar[bool] = False
@@ -89,29 +96,36 @@ class Model(nn.Module):
 
     @nn.nowrap
     def _normalised(self, x: Window, context: Context) -> Window:
-        if not self.instance_norm:
+        if is_never(self.instance_norm):
             return self._plugged(x, context)
         norm = InstanceNorm(x.shape[1], self.norm_ddof, self.norm_affine, name="norm")
-        x, moments = norm(x)
-        return norm.restore(self._plugged(x, context), moments)
+        normed, moments = norm(x)
+        y = self._plugged(switch(self.instance_norm, lambda on: normed if on else x), context)
+        return switch(self.instance_norm, lambda on: norm.restore(y, moments) if on else y)
 
     @nn.nowrap
     def _plugged(self, x: Window, context: Context) -> Window:
+        if is_never(self.learned_cycle):
+            return self._with_skip(x, context)
         _, channels, lookback = x.shape
-        if self.learned_cycle:
-            tables = (
-                PeriodicTable(rows, channels, name=name)(
-                    dataclasses.replace(context, period=period), lookback + self.horizon
-                )
-                for name, rows, period in context.cycles(self.period)
+        tables = (
+            PeriodicTable(rows, channels, name=name)(
+                dataclasses.replace(context, period=period), lookback + self.horizon
             )
-            cycle = functools.reduce(operator.add, tables)
-            x -= cycle[..., :lookback]
-        y = self.forecast(self.attend(x, context), context)
-        if self.linear_skip:
+            for name, rows, period in context.cycles(self.period)
+        )
+        cycle = functools.reduce(operator.add, tables)
+        cycle = switch(self.learned_cycle, lambda on: cycle if on else jnp.zeros_like(cycle))
+        return self._with_skip(x - cycle[..., :lookback], context) + cycle[..., lookback:]
+
+    @nn.nowrap
+    def _with_skip(self, x: Window, context: Context) -> Window:
+        def skip() -> Window:
             zeros = nn.initializers.zeros
-            y += Dense(self.horizon, kernel_init=zeros, bias_init=zeros, name="skip")(x)
-        return y + cycle[..., lookback:] if self.learned_cycle else y
+            return Dense(self.horizon, kernel_init=zeros, bias_init=zeros, name="skip")(x)
+
+        y = self.forecast(self.attend(x, context), context)
+        return switch(self.linear_skip, lambda on: y + skip() if on else y)
 
     def forecast(self, x: Window, context: Context) -> Window:
         """Map (batch, channel, lookback) to (batch, channel, horizon), on the normalised scale."""
@@ -119,9 +133,9 @@ class Model(nn.Module):
 
     def attend(self, x: Window, context: Context, name: str = "query") -> Window:
         """The temporal query in front of the model, if it is switched on."""
-        if not self.temporal_query:
+        if is_never(self.temporal_query):
             return x
-        return TemporalQuery(
+        asked = TemporalQuery(
             self.period,
             self.query_heads,
             self.query_dropout,
@@ -130,6 +144,7 @@ class Model(nn.Module):
             self.query_attention,
             name=name,
         )(x, context)
+        return switch(self.temporal_query, lambda on: asked if on else x)
 
     @nn.nowrap
     def phases(self) -> tuple[Phase, ...]:
@@ -171,10 +186,14 @@ class Model(nn.Module):
 
 
 class Packable(Model):
-    """A model whose horizons, periods and dropout rates can all share one program."""
+    """A model whose horizons, periods, dropout rates and plug-ins can all share one program."""
 
     lane_settings: ClassVar[tuple[str, ...]] = ("dropout", "query_dropout")
     pads: ClassVar[bool] = True
+    switches: ClassVar[tuple[str, ...]] = (
+        *("instance_norm", "linear_skip", "learned_cycle"),
+        *("temporal_query", "query_source", "key_source", "query_attention"),
+    )
 
 
 def checked_apply(

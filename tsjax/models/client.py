@@ -38,6 +38,7 @@ class Client(Packable):
     hidden: int = 32
     dropout: float = 0.1
 
+    padded_sizes: ClassVar[tuple[str, ...]] = ("hidden",)
     norm_affine: ClassVar[bool] = True
 
     def forecast(self, x: Window, context: Context) -> Window:

@@ -20,6 +20,7 @@ from tsjax.layers import (
     as_window,
     downsample,
     interleave,
+    switch,
 )
 from tsjax.layers.norm import Window
 from tsjax.layers.products import rearranged
@@ -57,23 +58,33 @@ class CTPNet(Packable):
     dropout: float = 0.1
     decode: Literal["sum", "period"] = "sum"
 
+    padded_sizes: ClassVar[tuple[str, ...]] = ("hidden",)
+    switches: ClassVar[tuple[str, ...]] = (
+        *Packable.switches,
+        *("trend_block", "period_block", "decode"),
+    )
     norm_ddof: ClassVar[int] = 1
 
     def forecast(self, x: Window, context: Context) -> Window:
         channels = x.shape[1]
         x = downsample(as_tokens(x), self.interval)
         z = Dense(self.width, axis=0, name="encoder")(x)  # (width, series, phase)
-        if self.trend_block:
-            z += Block(self.heads, self.hidden, self.dropout, name="trend")(z, context)
-        if self.period_block:
-            block = Block(self.heads, self.hidden, self.dropout, name="across")
-            between = rearranged(
-                block(rearranged(z, "dsp", "psd"), context), "psd", "dsp"
-            )  # Equation 13
-            # The block's normalisation runs across the phases and erases the level; z keeps it.
-            z = z + between if self.decode == "sum" else between
+        z = switch(self.trend_block, lambda on: self._with_trend(z, context) if on else z)
+        z = switch(self.period_block, lambda on: self._with_periods(z, context) if on else z)
         y = Dense(math.ceil(self.horizon / self.interval), axis=0, name="decoder")(z)
         return as_window(interleave(y)[: self.horizon], channels)
+
+    @nn.nowrap
+    def _with_trend(self, z: Subsequences, context: Context) -> Subsequences:
+        return z + Block(self.heads, self.hidden, self.dropout, name="trend")(z, context)
+
+    @nn.nowrap
+    def _with_periods(self, z: Subsequences, context: Context) -> Subsequences:
+        """Equation 13."""
+        block = Block(self.heads, self.hidden, self.dropout, name="across")
+        between = rearranged(block(rearranged(z, "dsp", "psd"), context), "psd", "dsp")
+        # The block's normalisation runs across the phases and erases the level; z keeps it.
+        return switch(self.decode, lambda how: z + between if how == "sum" else between)
 
     @nn.nowrap
     def check(self, lookback: int) -> None:

@@ -16,6 +16,7 @@ class CycleNet(Packable):
     head: Literal["mlp", "linear"] = "mlp"
     width: int = 512
 
+    padded_sizes: ClassVar[tuple[str, ...]] = ("width",)
     norm_ddof: ClassVar[int] = 1
     short_series: ClassVar[dict[str, Any]] = {"width": 128}
 

@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 from tsjax.layers import Context, Dense, Dropout, Encoder, PeriodicTable, as_tokens, as_window
 from tsjax.layers.norm import Window
+from tsjax.layers.switches import is_never
 from tsjax.models.base import Packable
 
 
@@ -16,6 +17,7 @@ class ITransformer(Packable):
     hidden: int = 256
     dropout: float = 0.1
 
+    padded_sizes: ClassVar[tuple[str, ...]] = ("hidden",)
     short_series: ClassVar[dict[str, Any]] = {"width": 128}
 
     def attend(self, x: Window, context: Context, name: str = "query") -> Window:
@@ -24,7 +26,7 @@ class ITransformer(Packable):
 
     def forecast(self, x: Window, context: Context) -> Window:
         query = None
-        if self.temporal_query:
+        if not is_never(self.temporal_query):
             table = PeriodicTable(self.period, x.shape[1], name="query")
             query = as_tokens(table(context, self.width))
         h = Dense(self.width, axis=0, name="embed")(as_tokens(x))
@@ -32,9 +34,8 @@ class ITransformer(Packable):
         encoder = Encoder(
             self.layers, self.heads, x.shape[1], self.hidden, self.dropout, name="encoder"
         )
-        return as_window(
-            Dense(self.horizon, axis=0, name="head")(encoder(h, context, query)), x.shape[1]
-        )
+        h = encoder(h, context, query, self.temporal_query)
+        return as_window(Dense(self.horizon, axis=0, name="head")(h), x.shape[1])
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:

@@ -58,6 +58,7 @@ class PatchTST(Packable):
     hidden: int = 256
     dropout: float = 0.2
 
+    padded_sizes: ClassVar[tuple[str, ...]] = ("hidden",)
     short_series: ClassVar[dict[str, Any]] = {"width": 32}
 
     def forecast(self, x: Window, context: Context) -> Window:

@@ -59,6 +59,7 @@ class TimeSQL(Packable):
     head_width: int = 256
     dropout: float = 0.0
 
+    padded_sizes: ClassVar[tuple[str, ...]] = ("head_width",)
     norm_affine: ClassVar[bool] = True
     short_series: ClassVar[dict[str, Any]] = {"width": 32}
 

@@ -68,6 +68,7 @@ class TimeXer(Packable):
     hidden: int = 2048
     dropout: float = 0.1
 
+    padded_sizes: ClassVar[tuple[str, ...]] = ("hidden",)
     short_series: ClassVar[dict[str, Any]] = {"width": 64, "hidden": 128}
 
     def forecast(self, x: Window, context: Context) -> Window:

@@ -41,6 +41,7 @@ class TQNet(Packable):
     dropout: float = 0.5
     blocks: int = 1
 
+    padded_sizes: ClassVar[tuple[str, ...]] = ("width",)
     norm_ddof: ClassVar[int] = 1
     short_series: ClassVar[dict[str, Any]] = {"width": 128}
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 import flax.linen as nn
 import jax.numpy as jnp
 
-from tsjax.layers import Context, Dense, gelu
+from tsjax.layers import Context, Dense, equals, gelu, switch
 from tsjax.layers.convolution import Convolution, Filter
 from tsjax.layers.norm import Window
 from tsjax.layers.products import rearranged
@@ -75,6 +75,9 @@ class TVDN(Client):
     temporal_weights: Literal["dense", "shared"] = "dense"
     temporal_width: int = 250
 
+    lane_settings: ClassVar[tuple[str, ...]] = (*Client.lane_settings, "second_rate")
+    padded_sizes: ClassVar[tuple[str, ...]] = (*Client.padded_sizes, "temporal_width")
+    switches: ClassVar[tuple[str, ...]] = (*Client.switches, "schedule", "stage")
     added_settings: ClassVar[dict[str, Any]] = {
         "temporal_scale": "window",
         "temporal_weights": "dense",
@@ -87,16 +90,20 @@ class TVDN(Client):
         return self._corrected(x, y, context) if self.temporal_scale == "data" else y
 
     def forecast(self, x: Window, context: Context) -> Window:
-        if context.stage == "temporal":
-            first = jnp.zeros((*x.shape[:2], self.horizon), x.dtype)
-        else:
-            first = super().forecast(x, context)
+        crossed, zeros = super().forecast, jnp.zeros((*x.shape[:2], self.horizon), x.dtype)
+        is_left_out = equals(context.stage, "temporal")
+        first = switch(is_left_out, lambda out: zeros if out else crossed(x, context))
         return self._corrected(x, first, context) if self.temporal_scale == "window" else first
 
     @nn.nowrap
     def _corrected(self, x: Window, first: Window, context: Context) -> Window:
-        if context.stage == "variable":
-            return first
+        return switch(
+            equals(context.stage, "variable"),
+            lambda left_out: first if left_out else first + self._correction(x, first, context),
+        )
+
+    @nn.nowrap
+    def _correction(self, x: Window, first: Window, context: Context) -> Window:
         common = self.blocks, self.kernel, self.activation
         if self.temporal_weights == "shared":
             encoder: nn.Module = SharedTemporalEncoder(
@@ -104,7 +111,7 @@ class TVDN(Client):
             )
         else:
             encoder = TemporalEncoder(*common, name="temporal")
-        return first + encoder(x, first, context)
+        return encoder(x, first, context)
 
     @nn.nowrap
     def phases(self) -> tuple[Phase, ...]:
