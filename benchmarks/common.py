@@ -1,9 +1,11 @@
 """What the benchmarks share: the machine's name, generated data, and timing whole processes."""
 
+import compileall
 import dataclasses
 import importlib.metadata
 import os
 import platform
+import shutil
 import signal
 import subprocess
 import sys
@@ -42,6 +44,16 @@ def require_same_device(peer: str) -> None:
             f"JAX would run on {jax.default_backend()} and PyTorch on {peer}. Install both for the "
             "GPU with pip install '.[cuda13,benchmark]', or hide it with CUDA_VISIBLE_DEVICES=''."
         )
+
+
+def tree_of(release: str, scratch: Path) -> Path:
+    """The folder that holds the package `tsjax` of a commit in git's history, or of `now`."""
+    home = Path.cwd() if release == "now" else scratch / release
+    if not home.exists():
+        subprocess.run(["git", "archive", "-o", scratch / "old.zip", release, "tsjax"], check=True)
+        shutil.unpack_archive(scratch / "old.zip", home)
+        compileall.compile_dir(home, quiet=1)
+    return home
 
 
 def generated(rows: int, channels: int) -> np.ndarray:

@@ -3,11 +3,9 @@
 python -m benchmarks.engine start|lanes|prune|checkpoints|trials|marginal|report|traffic|rows
 """
 
-import compileall
 import itertools
 import os
 import resource
-import shutil
 import statistics
 import subprocess
 import sys
@@ -21,7 +19,7 @@ import jax
 import numpy as np
 
 import tsjax
-from benchmarks.common import TSJAX, generated, interleaved, machine
+from benchmarks.common import TSJAX, generated, interleaved, machine, tree_of
 from tsjax.engine.execute import Options, execute
 from tsjax.engine.family import Family
 from tsjax.engine.monitor import Monitor
@@ -151,11 +149,7 @@ def trials(scratch: Path) -> str:
 
 def in_release(line: list[str], scratch: Path, release: str, setup: str = "") -> list[str]:
     """The same command, run by a commit in git's history or by `now`, after the code `setup`."""
-    home = Path.cwd() if release == "now" else scratch / release
-    if not home.exists():
-        subprocess.run(["git", "archive", "-o", scratch / "old.zip", release, "tsjax"], check=True)
-        shutil.unpack_archive(scratch / "old.zip", home)
-        compileall.compile_dir(home, quiet=1)
+    home = tree_of(release, scratch)
     code = f"import sys; sys.path.insert(0, sys.argv.pop(1))\n{setup}\nimport tsjax.__main__"
     return [sys.executable, "-c", code, str(home), *line[len(TSJAX) :]]
 
@@ -205,7 +199,7 @@ def traffic(scratch: Path) -> str:
     settings = {"model": "tqnet", "recipe": "Traffic", "period": 168, "horizon": 720}
     grid = expand({"data": generated(17_544, 862), **settings}, {})
     (trial,), (dataset,) = grid.trials, grid.datasets.values()
-    family = Family([trial], dataset)
+    family = Family([trial], grid.datasets)
     task = family.task()
     programs = Programs(task, 1, jax.local_devices())
     rows = jax.device_put(dataset.rows(trial.inputs(dataset), 720), programs.shared)

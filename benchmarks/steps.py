@@ -130,7 +130,7 @@ def measure(name: str, rounds: int, compile_peer: bool, lanes: int) -> dict[str,
     channels, steps, settings = CASES[name]
     grid = expand({"data": generated(4000, channels), "horizon": 96, **settings}, {})
     (trial,), (dataset,) = grid.trials, grid.datasets.values()
-    family, packs = Family([trial], dataset), cores() if DEVICE == "cpu" else 1
+    family, packs = Family([trial], grid.datasets), cores() if DEVICE == "cpu" else 1
     shape = (steps, trial.train.batch_size)
     origins = np.random.default_rng(0).choice(trial.origins(dataset, "train"), shape).astype("i4")
     peer = (trial.settings, dataset.values, origins)

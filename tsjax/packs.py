@@ -5,12 +5,12 @@ from typing import Any
 
 from tsjax.data import ReadOptions
 from tsjax.engine.family import Family
-from tsjax.engine.padding import sound_parts
-from tsjax.engine.plan import splitting_settings
+from tsjax.engine.planning.promises import sound_parts
+from tsjax.engine.planning.sharing import splitting_settings, widest_key
 from tsjax.engine.pure_pack import PurePack
 from tsjax.errors import UserError
 from tsjax.spec.grid import Grid
-from tsjax.spec.trial import PORTFOLIO
+from tsjax.spec.trial import PORTFOLIO, grouped
 from tsjax.sweeps import Config, Sweep, flat_config
 from tsjax.wording import quoted
 
@@ -55,15 +55,17 @@ def _one_family(grid: Grid) -> Family:
             "A portfolio needs several programs, and your own data gets one unless a model is "
             "named. Give tsjax.pack a model, such as model='tqnet', or use tsjax.sweep."
         )
-    splitting, dataset = splitting_settings(trials, grid.axes), grid.datasets[trials[0].fingerprint]
     if not any(trial.is_trained for trial in trials):
         raise UserError(
             f"tsjax.pack trains by gradient descent, and {quoted(trials[0].model_name)} is not "
             "trained that way. Use tsjax.sweep."
         )
-    if names := ", ".join(splitting) or sound_parts(trials, dataset)[1]:
+    family = Family(trials, grid.datasets, lanes=len(trials))
+    parts = grouped(trials, lambda trial: widest_key(trial, grid.datasets))
+    parts = parts if len(parts) > 1 else [part.trials for part in sound_parts(family)[0]]
+    if names := ", ".join(splitting_settings(parts, grid.axes)):
         raise UserError(
             f"This grid needs several programs, because its trials differ in {names}. A pack is "
             "one program. Set one value, make a pack for each, or use tsjax.sweep."
         )
-    return Family(trials, dataset, lanes=len(trials))
+    return family

@@ -186,7 +186,8 @@ class Sweep:
         return unfinished(RunFolder(self.out), self.grid.trials, self.options.prune)
 
     def plan(self) -> Plan:
-        return plan_for(self.grid.trials, self.todo(), self.grid.datasets, self.options)
+        planned = plan_for(self.grid.trials, self.todo(), self.grid.datasets, self.options)
+        return dataclasses.replace(planned, axes=self.grid.axes)
 
     def run(
         self, slurm: Slurm | None, *, drop_last_score: bool, progress: bool, report: bool

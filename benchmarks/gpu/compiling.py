@@ -27,7 +27,7 @@ def family_of(**settings: Any) -> Family:
     """On generated data of ETTh1's size, with that data set's recipe."""
     defaults = {"data": generated(12_343, 7), "recipe": "ETTh1", "period": 24, "horizon": 96}
     grid = expand(defaults | settings, {})
-    return Family(grid.trials, *grid.datasets.values())
+    return Family(grid.trials, grid.datasets)
 
 
 def compiled(

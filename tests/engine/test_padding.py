@@ -7,7 +7,7 @@ import pytest
 import tsjax
 from tests.support.sweeps import assert_same_trial, cycles, dataset, sweep, trials, watched
 from tsjax.engine.family import Family
-from tsjax.engine.padding import is_sound
+from tsjax.engine.planning.promises import is_sound
 from tsjax.layers import Dense, Dropout, PeriodicTable
 from tsjax.models import BUILT_IN
 
@@ -114,4 +114,4 @@ def test_the_built_in_models_pass_it(settings):
     if settings["model"] not in ("last_value", "seasonal_naive"):
         sizes["model.learned_cycle"] = True
     smallest, *_, largest = trials(**settings, **sizes)
-    assert is_sound(Family([smallest, largest], dataset()))
+    assert is_sound(Family([smallest, largest], {smallest.fingerprint: dataset()}))

@@ -4,6 +4,7 @@ import pytest
 
 from tests.support.sweeps import LINEAR, TINY_TQNET, cycles
 from tsjax.engine import plan, runtime
+from tsjax.engine.planning import placing
 from tsjax.engine.programs import Program, Programs
 from tsjax.spec.grid import expand
 
@@ -45,7 +46,7 @@ def test_memory_limits_a_wide_pack_by_the_compilers_account(monkeypatch):
     grid = TINY_TQNET | {"seed": range(9)}
     (family,) = families(False, **grid)
     needed = family.lane_bytes(Programs(family.task(), 1, jax.devices()))
-    monkeypatch.setattr(runtime, "free_memory", lambda device: 5.5 * needed / plan._MEMORY_SHARE)
+    monkeypatch.setattr(runtime, "free_memory", lambda device: 5.5 * needed / placing._MEMORY_SHARE)
     assert planned(True, **grid) == [(9, 5)]
 
 

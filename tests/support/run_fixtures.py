@@ -91,4 +91,4 @@ def get_config():
 def accelerator(monkeypatch):
     """The engine takes the CPU for a GPU that has room for four lanes."""
     monkeypatch.setattr("tsjax.engine.runtime.is_accelerator", lambda device: True)
-    monkeypatch.setattr("tsjax.engine.plan._MOST_LANES_A_DEVICE", 4)
+    monkeypatch.setattr("tsjax.engine.planning.placing._MOST_LANES_A_DEVICE", 4)

@@ -20,7 +20,7 @@ def flops(results: Results, trial: Trial | str) -> int:
     task = trial.task(results.dataset(trial), phase, finished=True)
     if task.model.pads:
         # Such a model's period only sizes a table, so a study of periods is traced once.
-        task = task.padded(trial.horizon, 1)
+        task = task.with_fields(period=1)
     # Products of weights with weights are done once a batch, and belong to no window.
     return forecast_cost(task, 2).flops - forecast_cost(task, 1).flops
 

@@ -3,7 +3,7 @@
 A tape says which rows make up a window, and a `Take` fetches them from an array.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,10 +34,18 @@ class Places(NamedTuple):
 class Line(NamedTuple):
     """The tape of a single series, whose windows are plain slices."""
 
+    start: Any = None
+    """Its first row, if the rows also hold those of other data sets."""
+
     def places(self, origins: Any, before: int, after: int) -> Places:
         """The `before` rows in front of each origin, and the `after` rows from it on."""
+        origins = origins if self.start is None else origins + self.start
         rows = origins[:, None] + np.arange(-before, after, dtype=np.int32)
         return Places(rows, np.ones((1, before + after), bool), origins - before)
+
+    def padded(self, length: int) -> "Line":
+        """The tape for so many rows, of which the added ones are never read."""
+        return self
 
     def phases(self, origins: Any) -> Any:
         """The origins as a model takes them, which is in steps from the clock's first row."""
@@ -76,6 +84,12 @@ class Tape(NamedTuple):
             rows, real = rows - (offsets - last) * (offsets > last), (offsets <= last) & real
         return Places(rows, real)
 
+    def padded(self, length: int) -> "Tape":
+        by_row = self.since, self.left, self.clock_row
+        return Tape._make(
+            [*(np.pad(each, (0, length - len(each))) for each in by_row), self.season]
+        )
+
     def phases(self, origins: Any) -> Any:
         return self.clock_row[origins]
 
@@ -97,6 +111,23 @@ class Rows(NamedTuple):
     known: Any = None
     """(feature, time) of the inputs that are known in advance, or None."""
     tape: Line | Tape = Line()
+
+    @classmethod
+    def end_to_end(cls, parts: Sequence["Rows"], length: int) -> "Rows":
+        """Several data sets of one shape, or just one, and then zeros up to the length."""
+
+        def joined(arrays: Sequence[Any]) -> Any:
+            if arrays[0] is None:
+                return None
+            room = length - sum(array.shape[1] for array in arrays)
+            return np.hstack([*arrays, np.zeros((len(arrays[0]), room), arrays[0].dtype)])
+
+        values, observed, known, tapes = zip(*parts, strict=True)
+        return cls(joined(values), joined(observed), joined(known), tapes[0].padded(length))
+
+    def from_row(self, start: Any) -> "Rows":
+        """The one of the data sets `end_to_end` that starts there. None is for a lone one."""
+        return self if start is None else self._replace(tape=Line(start))
 
     def only(self, channels: slice) -> "Rows":
         observed = None if self.observed is None else self.observed[channels]

@@ -1,5 +1,6 @@
 """Drives one pack from epoch to epoch: fills its lanes, judges them, and frees them."""
 
+import dataclasses
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -10,11 +11,11 @@ from tsjax.engine.background.arrivals import Arrival, Arrivals
 from tsjax.engine.background.saving import Saving
 from tsjax.engine.background.testing import Testing
 from tsjax.engine.background.writer import room_for
-from tsjax.engine.pack import Entry, Pack
-from tsjax.engine.plan import lanes_that_fit
+from tsjax.engine.pack import Pack
+from tsjax.engine.planning.placing import lanes_that_fit
 from tsjax.engine.programs import Programs
 from tsjax.engine.queues import Queue
-from tsjax.engine.runtime import is_out_of_memory
+from tsjax.engine.runtime import cores, is_out_of_memory
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
 from tsjax.spec.trial import Trial
@@ -22,6 +23,7 @@ from tsjax.store.folder import Outcome
 from tsjax.store.record import Record, Status
 from tsjax.store.storage import StorageError
 from tsjax.train.schedule import Point, Progress, divergence
+from tsjax.train.sizes import rounded_up
 from tsjax.train.step import Epoch
 
 # What empty lanes may waste, beyond the time of a compilation, before the pack is narrowed.
@@ -64,8 +66,6 @@ class Driver:
     def _train(self, trials: list[Trial]) -> None:
         if not self._start(trials):
             return
-        if self.shared.looks_ahead and (upcoming := self.shared.queues.upcoming(self.queue)):
-            self._compile_ahead(upcoming)
         self.charged_at = time.perf_counter()
         while any(self.seats) and self._epoch():
             self._refill()
@@ -76,16 +76,18 @@ class Driver:
     def _start(self, trials: list[Trial]) -> bool:
         """Seat the first trials while their programs compile. False if none is to train now."""
         shared, queues = self.shared, self.shared.queues
-        programs = queues.programs(self.family, self.queue.phase, self.family.lanes)
+        programs = queues.programs(self.family, self.queue.program, self.family.lanes)
         seated: list[Arrival] = []
-        compiling: list[Future[object]] = []
+        # With several programs, only a trial's checkpoint tells whether this one is needed.
+        is_needed = shared.looks_ahead and self.family.programs == 1
+        compiling = self._compile(programs) if is_needed else []
         for seat, entry in filter(None, map(self.arrivals.admit, trials)):
-            compiling = compiling or queues.compile(self.family, programs, shared.compiler)
+            compiling = compiling or self._compile(programs)
             seated.append((seat, entry))
         if not seated:
             return False
         if not shared.looks_ahead and self._is_crowded(programs):
-            self.arrivals.give_back([seat.trial for seat, _ in seated], self.queue.phase)
+            self.arrivals.give_back([seat.trial for seat, _ in seated], self.queue.program)
             return False
         self._build(seated, programs)
         self._look_ahead()
@@ -97,7 +99,7 @@ class Driver:
         """The memory that a pack needs is known only once its programs are compiled."""
         queues = self.shared.queues
         if self.queue.most_packs is None:
-            fit = lanes_that_fit(self.family.lane_bytes(programs), queues.devices[0])
+            fit = lanes_that_fit(self.family.lane_bytes(programs), self.family.devices[0])
             self.queue.most_packs = max(1, fit // programs.lanes)
         return queues.is_crowded(self.queue)
 
@@ -107,7 +109,7 @@ class Driver:
         if is_out_of_memory(error) and (lanes > 1 or self.queue.most_packs != 1):
             self.family.lanes, self.queue.most_packs = max(1, lanes // 2), 1
             self.shared.monitor.warn(f"Out of memory; going on with packs of {self.family.lanes}.")
-            self.arrivals.give_back(trials, self.queue.phase)
+            self.arrivals.give_back(trials, self.queue.program)
             return
         progress = {seat.trial: seat.progress for _, seat in self._live()}
         for trial in trials:
@@ -121,12 +123,22 @@ class Driver:
         if self.shared.looks_ahead and self.family.lanes > 1:
             self.arrivals.look_ahead(self.family.lanes)
 
-    def _compile_ahead(self, queue: Queue) -> None:
-        """Even the tracing happens in the background. A fault waits for that queue's own pack."""
-        shared, family = self.shared, queue.family
-        if family.is_trained:
-            programs = shared.queues.programs(family, queue.phase, family.lanes)
-            shared.compiler.submit(shared.queues.compile, family, programs, shared.compiler)
+    def _compile(self, programs: Programs) -> list[Future[object]]:
+        """Have the pack's programs compiled, and behind them enough others to keep all cores busy.
+
+        Those are even traced in the background, and a fault in one waits for its own pack.
+        """
+        queues, pool = self.shared.queues, self.shared.compiler
+
+        def compile_ahead(queue: Queue) -> None:
+            ahead = queues.programs(queue.family, queue.program, queue.family.lanes)
+            queues.compile(queue.family, ahead, pool)
+
+        compiling = queues.compile(self.family, programs, pool)
+        for queue in queues.upcoming(self.queue, cores()) if self.shared.looks_ahead else ():
+            if queue.family.is_trained:
+                pool.submit(compile_ahead, queue)
+        return compiling
 
     def _build(self, seated: Sequence[Arrival], programs: Programs) -> None:
         self.seats = [seat for seat, _ in seated] + [None] * (programs.lanes - len(seated))
@@ -149,11 +161,12 @@ class Driver:
         shared, pack, live = self.shared, self.pack, self._live()
         programs = pack.programs
         cost = programs.train.compile_seconds + programs.score.compile_seconds
-        sparse = 0 < len(live) <= min(0.8 * programs.lanes, programs.lanes - programs.mesh.size)
+        lanes = rounded_up(len(live), 2) if live else 0
+        sparse = 0 < lanes <= min(0.8 * programs.lanes, programs.lanes - programs.mesh.size)
         if not (shared.narrows and sparse and self.idle_seconds > cost + _IDLE_SECONDS):
             return
         if self.narrower is None or self.narrower[0].lanes < len(live):
-            programs = shared.queues.programs(self.family, self.queue.phase, len(live))
+            programs = shared.queues.programs(self.family, self.queue.program, lanes)
             self.narrower = programs, shared.queues.compile(self.family, programs, shared.compiler)
         programs, compiling = self.narrower
         if shared.looks_ahead and not all(job.done() for job in compiling):
@@ -163,7 +176,7 @@ class Driver:
         seated = []
         for index, seat in live:
             saved = seat.snapshot(seat.progress, pack.read_state(index), pack.read_best(index))
-            seated.append((seat, Entry(saved.state, saved.best, self.family.lane(seat.trial))))
+            seated.append((seat, seat.entry(saved)))
         del pack, self.pack  # The device need not hold both.
         self._build(seated, programs)
 
@@ -173,8 +186,7 @@ class Driver:
         self._look_ahead()
         for _, seat in self._live() if self.shared.looks_ahead else ():
             seat.epoch(ahead=1)
-        dataset = self.family.dataset
-        origins = [seat.trial.origins(dataset, "val") if seat else None for seat in self.seats]
+        origins = [self.family.origins(seat.trial, "val") if seat else None for seat in self.seats]
         errors = self.pack.validate(origins, self.family.score_size, self.shared.stop.is_set)
         if errors is None:
             return False
@@ -185,7 +197,7 @@ class Driver:
                 epoch = seat.epoch()
                 rate = float(f"{np.asarray(epoch.rates, float).mean():.6g}")
                 loss = float(losses[index]) / int(epoch.last)
-                point = Point(self.queue.phase, rate, loss, *scored.means())
+                point = Point(seat.progress.phase, rate, loss, *scored.means())
                 seat.progress = seat.progress.after(point, seat.schedule)
                 self.shared.monitor.validated(seat.trial, seat.progress)
         self.pack.keep_best([bool(seat and seat.progress.improved) for seat in self.seats])
@@ -235,7 +247,7 @@ class Driver:
         shared, trial, progress = self.shared, seat.trial, seat.progress
         phase_is_over = progress.phase_is_over(seat.schedule)
         has_more_phases = progress.phase + 1 < seat.phases
-        if reason := divergence(progress.curve[-1], self.family.target_power):
+        if reason := divergence(progress.curve[-1], self.family.target_power(trial)):
             reason = f"{reason} in epoch {len(progress.curve)}"
             shared.writer.finish(Outcome(trial, Record(Status.DIVERGED, progress, reason)))
         elif trial in shared.callbacks.stopped and (has_more_phases or not phase_is_over):
@@ -246,6 +258,11 @@ class Driver:
             if not shared.is_paused(progress):
                 return False
             self.saving.save(self.pack, index, seat, then=seat.files.release)
+        elif has_more_phases and self.family.joins_phases and not shared.is_paused(progress):
+            saved = seat.next_phase(self.pack.read_best(index))
+            self.seats[index] = seat = dataclasses.replace(seat, progress=saved.progress)
+            self.pack.seat(index, seat.entry(saved))
+            return False
         elif has_more_phases:
 
             def move_on() -> None:
@@ -257,7 +274,7 @@ class Driver:
             programs, best_phase = self.pack.programs, progress.best_phase
             if trial.closed_form == "blend":
                 programs = shared.queues.programs(self.family, best_phase, 1, finished=True)
-            elif best_phase != progress.phase:
+            elif self.family.program_of(best_phase) != self.queue.program:
                 programs = shared.queues.programs(self.family, best_phase, self.family.lanes)
             self.testing.add(seat, self.pack.read_best(index), programs)
         return True

@@ -68,8 +68,8 @@ def plan_for(
     timeline: Timeline | None = None,
 ) -> Plan:
     """A deterministic sweep is planned as a whole, so that it resumes with the same programs."""
-    whole = trials if options.deterministic and todo else todo
-    return make_plan(whole, datasets, options.pack, timeline=timeline).only(todo)
+    finished = [] if options.deterministic and todo else list(set(trials) - set(todo))
+    return make_plan(trials, datasets, options.pack, None, timeline, finished).only(todo)
 
 
 def execute(
@@ -160,7 +160,7 @@ class _Execution:
             self.stop,
             self.writer,
             solvers,
-            compiler=ThreadPoolExecutor(max(2, plan.workers), "tsjax-compiler"),
+            compiler=ThreadPoolExecutor(max(2, runtime.cores()), "tsjax-compiler"),
             scorer=ThreadPoolExecutor(max(1, plan.workers), "tsjax-scorer"),
             looks_ahead=plan.wide,
             narrows=not options.deterministic,  # The clock would decide when.

@@ -2,20 +2,23 @@
 
 import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import jax
 import numpy as np
 
-from tsjax.data import Dataset
-from tsjax.data.windows import Rows
+from tsjax.data import Dataset, Split
+from tsjax.data.windows import Rows, SomeOrigins
 from tsjax.engine import runtime
+from tsjax.engine.envelope import Envelope
 from tsjax.engine.programs import Programs
 from tsjax.spec.trial import Trial
 from tsjax.train.cost import nbytes, step_cost
 from tsjax.train.evaluation import Batch
+from tsjax.train.sizes import rounded_up
 from tsjax.train.start import state_shapes
 from tsjax.train.step import Epoch
 from tsjax.train.task import Lane, Task
@@ -23,20 +26,37 @@ from tsjax.train.task import Lane, Task
 # A stop waits for up to two training calls. The count bounds those that are not mostly products.
 _SECONDS_A_CALL = 0.5
 _MOST_STEPS_A_CALL = 64
+_CALLS_A_SHORT_EPOCH = 4
+# Up to so many values, rows are rounded up to a power of two. More grow by a quarter at most.
+_FEW_VALUES = 2**22
+
+Source = tuple[str, tuple[int, ...]]
+"""A data set's fingerprint, and those of its channels that a trial reads."""
 
 
 @dataclasses.dataclass(eq=False)
 class Family:
-    """Trials that one program can run, `lanes` at a time."""
+    """Trials that can share their programs, `lanes` at a time."""
 
     trials: list[Trial]
-    dataset: Dataset
+    datasets: Mapping[str, Dataset]
+    """By fingerprint. It may hold those of other families too."""
     lanes: int = 1
     shaped_by: list[Trial] = dataclasses.field(default_factory=list)
     """The trials that the program must suit, where finished ones count too."""
+    joins_phases: bool = False
+    """Whether one program runs every phase. If not, all trials have the same phases."""
+    devices: Sequence[jax.Device] = ()
+    is_short: bool = False
+    """Whether it trains for less time than it compiles, so that compiling is what to save on."""
 
     def __post_init__(self) -> None:
         self.shaped_by = self.shaped_by or self.trials
+        self._powers: dict[tuple[str, tuple[int, ...]], float] = {}
+
+    def part(self, trials: list[Trial]) -> Self:
+        """A family of some of its trials, whose program need suit only them."""
+        return dataclasses.replace(self, trials=trials, shaped_by=trials)
 
     @property
     def is_trained(self) -> bool:
@@ -46,63 +66,100 @@ class Family:
     def is_solved(self) -> bool:
         return self.trials[0].is_solved
 
-    @functools.cached_property
-    def horizon(self) -> int:
-        return max(trial.horizon for trial in self.shaped_by)
+    @property
+    def programs(self) -> int:
+        """How many training programs its trials go through."""
+        return 1 if self.joins_phases else len(self.trials[0].phases) or 1
+
+    def program_of(self, phase: int) -> int:
+        return 0 if self.joins_phases else phase
+
+    @property
+    def dataset(self) -> Dataset:
+        """The first trial's. Any others have the same shape."""
+        return self.dataset_of(self.shaped_by[0])
+
+    def dataset_of(self, trial: Trial) -> Dataset:
+        return self.datasets[trial.fingerprint]
+
+    def origins(self, trial: Trial, split: Split) -> SomeOrigins:
+        return trial.origins(self.dataset_of(trial), split)
 
     @functools.cached_property
+    def envelope(self) -> Envelope:
+        return Envelope(self.shaped_by, self.joins_phases)
+
+    @property
+    def horizon(self) -> int:
+        return self.envelope.sizes["horizon"]
+
+    @property
     def period(self) -> int:
-        return max(trial.period or 1 for trial in self.shaped_by)
+        return self.envelope.sizes["period"]
 
     @functools.cached_property
     def steps(self) -> int:
         """The steps of the longest epoch."""
-        windows = max(len(trial.origins(self.dataset, "train")) for trial in self.shaped_by)
+        windows = max(len(self.origins(trial, "train")) for trial in self.shaped_by)
         return self.trials[0].train.steps_for(windows) if self.is_trained else 1
 
     @functools.cached_property
     def score_size(self) -> int:
         return self.shaped_by[0].score_size(self.dataset)
 
-    @functools.cached_property
-    def target_power(self) -> float | None:
-        """The mean square of the validation rows, if there are any."""
-        splits, outputs = self.dataset.splits, self.trials[0].outputs(self.dataset)
-        if not splits.has("val"):
+    def target_power(self, trial: Trial) -> float | None:
+        """The mean square of a trial's validation rows, if there are any."""
+        dataset = self.dataset_of(trial)
+        if not dataset.splits.has("val"):
             return None
-        rows = self.dataset.values[self.dataset.rows_in("val")]
-        return float(np.square(rows[:, outputs], dtype=np.float64).mean())
+        if (key := (trial.fingerprint, trial.outputs(dataset))) not in self._powers:
+            rows = dataset.values[dataset.rows_in("val")]
+            self._powers[key] = float(np.square(rows[:, key[1]], dtype=np.float64).mean())
+        return self._powers[key]
+
+    def task(self, program: int = 0, finished: bool = False) -> Task:
+        """The task that all the trials fit into. `finished` is as in `Trial.task`."""
+        return self.envelope.widened(self.shaped_by[0].task(self.dataset, program, finished))
+
+    def own_task(self, trial: Trial, phase: int = 0, finished: bool = False) -> Task:
+        return trial.task(self.dataset_of(trial), phase, finished)
+
+    def lane(self, trial: Trial, phase: int = 0) -> Lane:
+        start = np.int32(self.sources[self._source(trial)]) if len(self.sources) > 1 else None
+        return self.envelope.lane(trial, phase)._replace(start=start)
+
+    def _source(self, trial: Trial) -> Source:
+        return trial.fingerprint, trial.inputs(self.dataset_of(trial))
 
     @functools.cached_property
-    def _always_zero(self) -> set[str]:
-        """Lane values that are zero throughout stay static, which compiles their dropout away."""
-        names = self.trials[0].lane().model
-        return {name for name in names if not any(t[f"model.{name}"] for t in self.shaped_by)}
-
-    def lane(self, trial: Trial) -> Lane:
-        lane = trial.lane()
-        traced = {k: v for k, v in lane.model.items() if k not in self._always_zero}
-        return lane._replace(model=traced)
-
-    def task(self, phase: int = 0, finished: bool = False) -> Task:
-        """The task that all the trials fit into."""
-        task = self.shaped_by[0].task(self.dataset, phase, finished)
-        return task.padded(self.horizon, self.period)
+    def sources(self) -> dict[Source, int]:
+        """What its `rows` hold end to end, and the row at which each starts."""
+        sources = dict.fromkeys(map(self._source, self.shaped_by))
+        lengths = (len(self.datasets[name].values) + self.horizon for name, _ in sources)
+        return dict(zip(sources, itertools.accumulate(lengths, initial=0), strict=False))
 
     def rows(self) -> Rows:
-        return self.dataset.rows(self.trials[0].inputs(self.dataset), self.horizon)
+        """Their number is rounded up, so that a few more rows find the program in the cache."""
+        parts = [self.datasets[name].rows(inputs, self.horizon) for name, inputs in self.sources]
+        length = sum(part.values.shape[1] for part in parts)
+        is_small = sum(part.values.size for part in parts) <= _FEW_VALUES
+        return Rows.end_to_end(parts, rounded_up(length, 1 if is_small else 4))
 
     def steps_a_call(self, programs: Programs) -> int:
         """The length of the training loop: short enough to stop soon, and dividing an epoch well.
 
-        A call that reaches past the epoch's end wastes its last steps.
+        A call that reaches past the epoch's end wastes its last steps. Short work wastes a few
+        more, for a length that a few more rows do not change.
         """
         flops = step_cost(programs.task).flops * programs.lanes_a_device
         speed = runtime.speed(runtime.is_accelerator(programs.mesh.devices[0]))
         affordable = int(_SECONDS_A_CALL * speed.flops / max(1, flops))
-        most = max(1, min(affordable, _MOST_STEPS_A_CALL, self.steps))
+        most = max(1, min(affordable, _MOST_STEPS_A_CALL))
         if not programs.fixed:
             return most
+        if self.is_short:
+            return min(most, math.ceil(rounded_up(self.steps, 2) / _CALLS_A_SHORT_EPOCH))
+        most = min(most, self.steps)
         return min(range(most, most // 3, -1), key=lambda length: -self.steps % length)
 
     def train_arguments(self, programs: Programs) -> tuple[Any, ...]:
@@ -133,7 +190,7 @@ class Family:
             (programs.score, self.score_arguments(programs)),
             (programs.keep, (stacked, stacked, np.zeros(lanes, bool), None)),
         ]
-        if len(self.trials) > lanes > 1:
+        if len(self.trials) > lanes > 1 or self.envelope.changes_phase:
             one, places = _stacked(both, devices), np.zeros(devices, np.int32)
             calls.append((programs.put, (_stacked(both, lanes), one, places, None)))
         if each > 1:

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from tsjax.data.windows import Rows, SomeOrigins
-from tsjax.engine.programs import Program, Programs, resized
+from tsjax.engine.programs import Program, Programs
 from tsjax.train.evaluation import Errors, stacked_batches
+from tsjax.train.sizes import resized
 from tsjax.train.start import state_shapes
 from tsjax.train.step import Epoch, State
 from tsjax.train.task import Lane, Variables

@@ -21,6 +21,9 @@ from tsjax.train.step import Epoch, State, chosen, train_steps
 from tsjax.train.task import Lane, Task
 
 _LANES = PartitionSpec("lane")
+_DETERMINISTIC = {"xla_gpu_deterministic_ops": True}
+# cuBLAS's products need no compiling, where XLA would generate a kernel for each and try its tiles.
+_QUICK = {"xla_gpu_enable_triton_gemm": False}
 
 
 def _shardings(mesh: Mesh) -> tuple[NamedSharding, NamedSharding]:
@@ -133,14 +136,18 @@ class Programs:
         devices: Sequence[jax.Device],
         timeline: Timeline | None = None,
         deterministic: bool = False,
+        quick: bool = False,
     ) -> None:
+        """`quick` programs compile sooner and may run slower, which suits short work."""
         self.task = task
         self.mesh = Mesh(np.array(devices[:lanes]), ("lane",))
         self.lanes_a_device = -(-lanes // self.mesh.size)
         self.lanes = self.lanes_a_device * self.mesh.size
         """Rounded up to the same number on every device. The surplus stays empty."""
         self.by_lane, self.shared = _shardings(self.mesh)
-        options = {"xla_gpu_deterministic_ops": True} if deterministic else {}
+        options = dict(_DETERMINISTIC if deterministic else {})
+        if quick and runtime.is_accelerator(devices[0]) and devices[0].platform != "tpu":
+            options |= _QUICK
         make = functools.partial(Program, mesh=self.mesh, timeline=timeline, options=options)
         self.fixed = self.lanes_a_device > 1 or runtime.is_accelerator(devices[0])
         """Whether a training call computes all the steps that it has room for."""
@@ -153,17 +160,3 @@ class Programs:
         self.take_weights = [make("take_lane", _take, mesh=mesh) for mesh in alone]
         self.take_state = [make("take_lane", _take, mesh=mesh) for mesh in alone]
         """One for each device, since indexing a sharded array would gather it on all of them."""
-
-
-def resized(tree: Any, shapes: Any) -> Any:
-    """Each array on the host, cut or padded with zeros at the ends of its axes to the shape."""
-
-    def resize(array: np.ndarray, like: Any) -> np.ndarray:
-        if np.shape(array) == like.shape:
-            return np.asarray(array, like.dtype)
-        result = np.zeros(like.shape, like.dtype)
-        common = tuple(map(slice, np.minimum(np.shape(array), like.shape).astype(int)))
-        result[common] = np.asarray(array)[common]
-        return result
-
-    return jax.tree.map(resize, tree, shapes)

@@ -1,14 +1,13 @@
 """A family of trials as one pure function and its stacked argument, for use in memory."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
 
 from tsjax.engine.family import Family
 from tsjax.engine.pack import stack
-from tsjax.engine.programs import resized
 from tsjax.engine.solvers import Solvers
 from tsjax.errors import UserError
 from tsjax.models.joined import SOLVED, Blend
@@ -19,6 +18,7 @@ from tsjax.store.trial_folder import network
 from tsjax.train.evaluation import Batch, stacked_batches
 from tsjax.train.fit import Course, Fitted, Fitting, Start
 from tsjax.train.schedule import shuffled_epoch
+from tsjax.train.sizes import resized
 from tsjax.train.start import draw_variables, state_shapes
 from tsjax.train.task import Variables
 from tsjax.wording import counted
@@ -36,16 +36,14 @@ class PurePack:
         """`starts` holds the stored weights that trials start from, by their `start`."""
         self.trials = list(family.trials)
         self._family, self._starts = family, starts
-        phases = range(len(self.trials[0].model().phases()))
-        assert family.target_power is not None, "Only a refit trains without validation rows."
+        phases = range(family.programs)
         self._fitting = Fitting(
             phases=tuple(family.task(phase) for phase in phases),
             finished=tuple(family.task(phase, finished=True) for phase in phases),
             rows=jax.device_put(family.rows()),
-            target_power=family.target_power,
         )
-        solvers = Solvers(self.trials, {self.trials[0].fingerprint: family.dataset})
-        origins = [trial.origins(family.dataset, "val") for trial in self.trials]
+        solvers = Solvers(self.trials, dict(family.datasets))
+        origins = [family.origins(trial, "val") for trial in self.trials]
         batches = stack(list(stacked_batches(origins, family.score_size)))
         self.lanes: Start = stack(
             [
@@ -74,7 +72,8 @@ class PurePack:
             raise UserError(
                 f"A lane is a place in pack.trials, from 0 to {count - 1}, not {lane!r}."
             )
-        trial, dataset = self.trials[lane], self._family.dataset
+        trial = self.trials[lane]
+        dataset = self._family.dataset_of(trial)
         row = jax.tree.map(lambda x: np.asarray(x[lane]), fitted)
         if row.diverged:
             raise UserError(f"Lane {lane} diverged in epoch {row.epochs}, so it cannot forecast.")
@@ -86,19 +85,20 @@ class PurePack:
         return f"PurePack({counted(len(self.trials), 'lane')}: {first.model_name} on {first.data})"
 
     def _start(self, trial: Trial, validation: Batch, solvers: Solvers) -> Start:
-        task, tasks = trial.task(self._family.dataset), self._fitting.phases
+        task, tasks = self._family.own_task(trial), self._fitting.phases
         variables = solvers.ready(trial, task, self._network(trial))
         return Start(
             variables=resized(variables, state_shapes(tasks[0]).variables),
             values=self._family.lane(trial),
             courses=tuple(self._course(trial, phase) for phase in range(len(tasks))),
             validation=validation,
+            target_power=cast(Any, np.float32(self._family.target_power(trial))),
             solved=self._ridge(trial, solvers),
         )
 
     def _network(self, trial: Trial) -> Variables:
         """The network's initial weights, in the trial's own shapes."""
-        task = trial.task(self._family.dataset)
+        task = self._family.own_task(trial)
         if not trial.start:
             return draw_variables(task, trial.seed or 0)
         shapes = network(state_shapes(task).variables)
@@ -113,8 +113,8 @@ class PurePack:
 
     def _course(self, trial: Trial, phase: int) -> Course:
         """The epochs that the engine would draw, filled up to the pack's most epochs and steps."""
-        task, origins = self._fitting.phases[phase], trial.origins(self._family.dataset, "train")
-        seed, schedule, epochs = trial.seed or 0, trial.schedule(task.phase, phase), []
+        task, origins = self._fitting.phases[phase], self._family.origins(trial, "train")
+        seed, schedule, epochs = trial.seed or 0, trial.schedule(trial.phases[phase], phase), []
         for number in range(1, schedule.epochs + 1):
             epoch = shuffled_epoch(seed, phase, number, schedule, origins, task.batch_size)
             steps = np.minimum(np.arange(self._family.steps), epoch.last - 1)

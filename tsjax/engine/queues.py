@@ -1,10 +1,11 @@
-"""The trials that wait for a lane, by family and phase, and the programs that they share."""
+"""The trials that wait for a lane, by family and program, and the programs that they share."""
 
 import collections
 import dataclasses
+import itertools
 import math
 import threading
-from collections.abc import Iterable, MutableMapping, Sequence
+from collections.abc import Iterable, MutableMapping
 from concurrent.futures import Executor, Future
 from weakref import WeakKeyDictionary
 
@@ -26,10 +27,11 @@ _LARGE_RIDGE = 2**27
 
 @dataclasses.dataclass(eq=False)
 class Queue:
-    """The trials of a family that are ready for one phase."""
+    """The trials of a family that are ready for one of its programs."""
 
     family: Family
-    phase: int
+    program: int
+    """The phase that it runs, or 0 if it runs them all."""
     waiting: collections.deque[Trial] = dataclasses.field(default_factory=collections.deque)
     packs: int = 0
     """Running now."""
@@ -40,7 +42,7 @@ class Queue:
 def _turn(queue: Queue) -> tuple[int, ...]:
     """Finish what has begun; then avoid waiting on another worker's compilation; then take the
     longest horizon, so that the last trial to end is a short one."""
-    return -queue.phase, queue.packs, -queue.family.horizon
+    return -queue.program, queue.packs, -queue.family.horizon
 
 
 class Queues:
@@ -48,10 +50,10 @@ class Queues:
 
     def __init__(self, plan: Plan, timeline: Timeline, deterministic: bool) -> None:
         self._timeline, self._deterministic = timeline, deterministic
-        self.devices: Sequence[jax.Device] = plan.devices
+        self._packs_a_device = plan.workers if len(plan.devices) == 1 else 1
+        self._running: collections.Counter[jax.Device] = collections.Counter()
         self._queues = {
-            family: [Queue(family, i) for i in range(len(family.trials[0].model().phases()) or 1)]
-            for family in plan.families
+            family: [Queue(family, i) for i in range(family.programs)] for family in plan.families
         }
         self._all = [queue for phases in self._queues.values() for queue in phases]
         for family, (queue, *_) in self._queues.items():
@@ -67,7 +69,8 @@ class Queues:
     def put(self, trials: Iterable[Trial], phase: int = 0) -> None:
         with self._changed:
             for trial in trials:
-                self._queues[self._family[trial.id]][phase].waiting.append(trial)
+                family = self._family[trial.id]
+                self._queues[family][family.program_of(phase)].waiting.append(trial)
             self._changed.notify_all()
 
     def take(self, queue: Queue, count: int) -> list[Trial]:
@@ -78,47 +81,50 @@ class Queues:
         """The next pack's queue and first trials. None when all work is over, or on `stop`."""
         with self._changed:
             while not stop.is_set():
-                running = sum(queue.packs for queue in self._all)
-                ready = [q for q in self._all if q.waiting and running < (q.most_packs or math.inf)]
-                if ready:
+                if ready := [queue for queue in self._all if queue.waiting and self._fits(queue)]:
                     queue = min(ready, key=_turn)
                     queue.packs += 1
+                    self._running.update(queue.family.devices)
                     return queue, self.take(queue, queue.family.lanes)
-                if not running:
+                if not self._running.total():
                     break
                 self._changed.wait(0.2)
             return None
 
-    def upcoming(self, queue: Queue) -> Queue | None:
-        """The queue whose pack is likely to follow this one's."""
+    def _fits(self, queue: Queue, more: int = 1) -> bool:
+        """Whether its devices and their memory have room for so many more packs."""
+        running = max(self._running[device] for device in queue.family.devices)
+        return running + more <= min(self._packs_a_device, queue.most_packs or math.inf)
+
+    def upcoming(self, queue: Queue, count: int) -> list[Queue]:
+        """Up to so many queues whose packs are likely to follow this one's, in their order."""
         with self._changed:
             waiting = sorted((q for q in self._all if q.waiting and q is not queue), key=_turn)
-            return next(iter(self._queues[queue.family][queue.phase + 1 :] + waiting), None)
+            later = (self._queues[q.family][q.program :] for q in [queue, *waiting])
+            return list(dict.fromkeys(itertools.chain.from_iterable(later)))[1 : count + 1]
 
     def is_crowded(self, queue: Queue) -> bool:
         """Whether more packs have begun than memory holds, as the first ones may."""
         with self._changed:
-            running = sum(q.packs for q in self._all)
-            return running > (queue.most_packs or running)
+            return not self._fits(queue, more=0)
 
     def end(self, queue: Queue, more_to_come: bool) -> None:
         """A pack is over. A family with nothing left to do lets go of its programs."""
         with self._changed:
             queue.packs -= 1
+            self._running.subtract(queue.family.devices)
             idle = not any(q.waiting or q.packs for q in self._queues[queue.family])
             if idle and not more_to_come:
                 self._programs.pop(queue.family, None)
             self._changed.notify_all()
 
     def programs(self, family: Family, phase: int, lanes: int, finished: bool = False) -> Programs:
-        """`finished` is as in `Trial.task`."""
+        """Those that run a phase with so many lanes. `finished` is as in `Trial.task`."""
         with self._changed:
-            known, key = self._programs[family], (phase, lanes, finished)
+            known, key = self._programs[family], (family.program_of(phase), lanes, finished)
             if key not in known:
-                task = family.task(phase, finished)
-                known[key] = Programs(
-                    task, lanes, self.devices, self._timeline, self._deterministic
-                )
+                task, how = family.task(key[0], finished), (self._deterministic, family.is_short)
+                known[key] = Programs(task, lanes, family.devices, self._timeline, *how)
             return known[key]
 
     def compile(self, family: Family, programs: Programs, pool: Executor) -> list[Future[object]]:
@@ -134,8 +140,7 @@ class Queues:
 
     def rows(self, family: Family, programs: Programs) -> Rows:
         """The family's series on the programs' devices, shared by all packs that read it."""
-        inputs = family.trials[0].inputs(family.dataset)
-        key = (family.dataset.fingerprint, inputs, family.horizon, programs.mesh.size)
+        key = (*family.sources, family.horizon, programs.mesh)
         with self._changed:
             if key not in self._rows:
                 self._rows[key] = jax.device_put(family.rows(), programs.shared)

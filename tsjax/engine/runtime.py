@@ -35,15 +35,16 @@ _OUT_OF_MEMORY = (
 
 
 class Speed(NamedTuple):
-    """Round figures for planning. No result depends on them."""
+    """Round figures for planning, a second's work and a compilation. No result depends on them."""
 
     flops: float
+    bytes: float
     compile_seconds: float
 
 
 def speed(accelerator: bool) -> Speed:
     """Of an A100 in float32, or of one core."""
-    return Speed(2e13, 10.0) if accelerator else Speed(5e10, 3.0)
+    return Speed(2e13, 2e12, 10.0) if accelerator else Speed(5e10, 5e9, 3.0)
 
 
 def is_accelerator(device: jax.Device) -> bool:

@@ -5,10 +5,11 @@ import functools
 from typing import Any
 
 from tsjax.engine.family import Family
-from tsjax.engine.programs import resized
+from tsjax.engine.pack import Entry
 from tsjax.spec.trial import Trial
 from tsjax.store.trial_folder import Snapshot, TrialFolder
 from tsjax.train.schedule import Progress, Schedule, shuffled_epoch
+from tsjax.train.sizes import resized
 from tsjax.train.start import fresh_state, state_shapes
 from tsjax.train.step import Epoch, State
 from tsjax.train.task import Variables
@@ -24,10 +25,10 @@ class Seat:
     progress: Progress
 
     def __post_init__(self) -> None:
-        self.task = self.trial.task(self.family.dataset, self.progress.phase)
+        self.task = self.family.own_task(self.trial, self.progress.phase)
         self.shapes = state_shapes(self.task)
         refit = self.trial.refit
-        self.phases = len(refit.epochs if refit else self.task.model.phases())
+        self.phases = len(refit.epochs if refit else self.trial.phases)
         self._epochs: dict[int, Epoch] = {}
 
     @functools.cached_property
@@ -47,10 +48,14 @@ class Seat:
                 self.progress.phase,
                 now + ahead,
                 self.schedule,
-                self.trial.origins(self.family.dataset, "train"),
+                self.family.origins(self.trial, "train"),
                 self.task.batch_size,
             )
         return self._epochs[now + ahead]
+
+    def entry(self, saved: Snapshot) -> Entry:
+        """What goes into its lane, to train on from a snapshot of its phase."""
+        return Entry(saved.state, saved.best, self.family.lane(self.trial, self.progress.phase))
 
     def weights(self, padded: Variables) -> Variables:
         """From a pack, in the trial's own shapes and on the host."""
@@ -63,5 +68,5 @@ class Seat:
     def next_phase(self, best: Variables) -> Snapshot:
         """The start of the next phase: the best weights so far, with a fresh optimiser."""
         progress = dataclasses.replace(self.progress, phase=self.progress.phase + 1)
-        task, best = self.trial.task(self.family.dataset, progress.phase), self.weights(best)
+        task, best = self.family.own_task(self.trial, progress.phase), self.weights(best)
         return Snapshot(progress, fresh_state(task, best, self.trial.schedule(task.phase).lr), best)

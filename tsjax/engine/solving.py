@@ -44,7 +44,7 @@ class Solving:
             val, test = predictor.errors("val"), predictor.errors("test")
         else:
             programs = self.shared.queues.programs(self.family, 0, 1)
-            errors = scorer(self.shared, programs, self.family, {trial: weights})
+            errors = scorer(self.shared, programs, self.family, {trial: weights}, {trial: 0})
             [val], [test] = errors("val"), errors("test")
         if val.by_window[2].any() and not math.isfinite(mse := val.means()[0]):
             reason = f"the validation MSE became {mse}"

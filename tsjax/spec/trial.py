@@ -24,6 +24,7 @@ from tsjax.spec.settings import NO_TRAINING, Metric, PlugIn, Precision, Settings
 from tsjax.train import optimisers
 from tsjax.train.optimisers import OptimiserValues
 from tsjax.train.schedule import Schedule
+from tsjax.train.sizes import rounded_up
 from tsjax.train.task import Lane, Task
 
 ADDED_TO_ALL: Settings = {"extra_periods": (), "closed_form": "none", "init_from": None}
@@ -205,11 +206,13 @@ class Trial:
         return self.fingerprint, self.horizon, self.target
 
     def digest(self, *ignored: str) -> str:
+        """Of its code, its data and its settings, but for the `ignored` ones. One may be "data"."""
         implied = self._added()
         ignored = (*map(_known, ignored), *(n for n, value in implied.items() if self[n] == value))
         settings = {name: value for name, value in self.settings.items() if name not in ignored}
         start = [self.start] if self.start and "seed" not in ignored else []
-        text = json.dumps([settings, self.fingerprint, self.code, *start], sort_keys=True)
+        data = None if "data" in ignored else self.fingerprint
+        text = json.dumps([settings, data, self.code, *start], sort_keys=True)
         # The letter keeps spreadsheets from reading an id such as 12e345 as a number.
         return "t" + hashlib.sha256(text.encode()).hexdigest()[:11]
 
@@ -250,6 +253,11 @@ class Trial:
     def model(self) -> Model:
         fields = self.section("model")
         return self.model_class()(horizon=self.horizon, period=self.period or 1, **fields)
+
+    @functools.cached_property
+    def phases(self) -> tuple[Phase, ...]:
+        """Those of its model's training."""
+        return tuple(self.model().phases())
 
     def inputs(self, dataset: Dataset) -> tuple[int, ...]:
         """The data's channels that the model reads, in the data's order."""
@@ -336,10 +344,13 @@ class Trial:
         return dataset.origins(split, self.lookback, self.horizon)
 
     def score_size(self, dataset: Dataset) -> int:
-        """Windows a call in evaluation, which needs no room for gradients. Batches come even."""
+        """Windows a call in evaluation, which needs no room for gradients.
+
+        The batches are nearly even, and their size is rounded up so that a few more rows leave it.
+        """
         windows = max(1, len(self.origins(dataset, "val")))
         most = max(self.train.batch_size, min(256, 2048 // len(self.inputs(dataset))))
-        return math.ceil(windows / math.ceil(windows / most))
+        return min(most, rounded_up(math.ceil(windows / math.ceil(windows / most)), 4))
 
 
 def grouped(trials: Iterable[Trial], key: Callable[[Trial], Any]) -> list[list[Trial]]:

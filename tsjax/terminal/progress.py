@@ -90,7 +90,7 @@ class LineProgress(Monitor):
         if reused:
             self.say(f"Reusing {counted(reused, 'finished trial')}.")
         if plan.families:
-            self.say(f"Training {str(plan).splitlines()[0]}.")
+            self.say(f"Training {plan.headline}.")
 
     def stepped(self, trials: Sequence[Trial], useful: int, computed: int) -> None:
         with self.lock:

@@ -83,7 +83,7 @@ def batch_sums(forecast: Any, targets: Any, counts: Any, batch: Batch) -> Sums:
 
 
 def score_batch(task: Task, variables: Variables, lane: Lane, batch: Batch, rows: Rows) -> Sums:
-    origins = jnp.asarray(batch.origins)
+    origins, rows = jnp.asarray(batch.origins), rows.from_row(lane.start)
     forecast, _ = forward(task, variables, lane, inputs(task, rows, origins))
     return batch_sums(forecast, *future(task, lane, rows, origins), batch)
 

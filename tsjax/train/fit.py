@@ -44,6 +44,8 @@ class Start(NamedTuple):
     """One for each phase."""
     validation: Batch
     """The batches of all validation windows, on a leading axis."""
+    target_power: Float[Array, ""]
+    """The validation MSE of always forecasting the training mean."""
     solved: dict[str, Any] | None = None
     """The parameters of the solved model that the trained network is blended with, if it is."""
 
@@ -77,8 +79,6 @@ class Fitting:
     finished: tuple[Task, ...]
     """For each phase, the task that forecasts with weights which are kept from it."""
     rows: Rows
-    target_power: float
-    """The validation MSE of always forecasting the training mean."""
 
     def fit(self, start: Start) -> Fitted:
         """Train one lane to its end."""
@@ -111,7 +111,7 @@ class Fitting:
             epoch = jax.tree.map(lambda x: x[fitted.epochs - before.epochs], course.epochs)
             state = train_steps(task, state, start.values, epoch, self.rows)
             loss, (mse, mae) = state.loss / epoch.last, self._errors(task, state.weights(), start)
-            sound = stopping.loss_is_sound(loss) & stopping.error_is_sound(mse, self.target_power)
+            sound = stopping.loss_is_sound(loss) & stopping.error_is_sound(mse, start.target_power)
             fitted = fitted._replace(
                 curve=fitted.curve.at[fitted.epochs].set(mse),
                 train_loss=fitted.train_loss.at[fitted.epochs].set(loss),

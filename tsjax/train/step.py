@@ -1,6 +1,7 @@
 """A trial's device state, and the steps that change it."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +14,8 @@ from jaxtyping import Array, Float, Int
 from tsjax.data.windows import Rows
 from tsjax.errors import UserError
 from tsjax.layers.random import fold, random_key
+from tsjax.layers.switches import Choice, mapped, switch
+from tsjax.losses import Loss, coefficients
 from tsjax.train import optimisers
 from tsjax.train.optimisers import OptimiserValues
 from tsjax.train.task import Lane, Task, Variables, blank_inputs, forward, future, inputs
@@ -56,13 +59,14 @@ def initial_variables(task: Task, seed: ArrayLike) -> Variables:
 
 
 def optimiser(
-    task: Task, values: OptimiserValues, rate: ArrayLike
+    task: Task, values: OptimiserValues, rate: ArrayLike, trains: Any
 ) -> optax.GradientTransformationExtraArgs:
-    """The task's optimiser on the parameters that the phase trains; no update of the others."""
+    """The task's optimiser on the parameters that a phase `trains`; no update of the others."""
     update = optimisers.built(task.optimiser, rate, values.beta1, values.weight_decay)
     if "clip" in task.uses:
         update = optax.chain(optax.clip_by_global_norm(values.clip), update)
-    trains = task.phase.trains
+    if isinstance(trains, Choice):
+        return optax.with_extra_args_support(_masked_by_lane(update, trains))
     if trains is None:
         return optax.with_extra_args_support(update)
 
@@ -74,10 +78,29 @@ def optimiser(
     return optax.multi_transform({"trained": update, "frozen": optax.set_to_zero()}, labels)
 
 
+def _masked_by_lane(
+    inner: optax.GradientTransformation, trains: Choice
+) -> optax.GradientTransformation:
+    """It keeps a state for every parameter, since optax's own masks must be known when tracing."""
+
+    def masked(name: str, array: Array) -> Array:
+        learns = mapped(trains, lambda names: names is None or name in names)
+        return switch(learns, lambda on: array if on else jnp.zeros_like(array))
+
+    def trained(tree: Any) -> Any:
+        return {k: jax.tree.map(functools.partial(masked, k), part) for k, part in tree.items()}
+
+    def update(gradients: Any, state: Any, params: Any = None) -> tuple[Any, Any]:
+        updates, state = inner.update(trained(gradients), state, params)
+        return trained(updates), state
+
+    return optax.GradientTransformation(inner.init, update)
+
+
 def initial_state(task: Task, variables: Variables, rate: ArrayLike = 1.0) -> State:
     """The start of a phase. Of a lane's values, only the phase's `rate` can enter a state."""
     params = variables["params"]
-    moments = optimiser(task, OptimiserValues(), rate).init(params)
+    moments = optimiser(task, OptimiserValues(), rate, task.phase.trains).init(params)
     average = params if "average" in task.uses else None
     return State(variables, moments, average, jnp.int32(0), jnp.float32(0))
 
@@ -86,7 +109,7 @@ def batch_loss(
     task: Task, variables: Variables, lane: Lane, rows: Rows, origins: Array, key: Array
 ) -> tuple[Array, Variables]:
     """The mean loss over the targets that count, and the model's updated statistics."""
-    assert task.loss is not None
+    rows = rows.from_row(lane.start)
     statistics = tuple(name for name in variables if name != "params")
     given = inputs(task, rows, origins)
     forecast, changed = forward(task, variables, lane, given, key, statistics)
@@ -100,7 +123,12 @@ def batch_loss(
         count = jnp.maximum(counts.sum(), 1)
     else:
         count = counts[..., 0].size * jnp.asarray(lane.horizon)
-    return jnp.where(counts, task.loss(forecast, targets, **lane.loss), 0).sum() / count, changed
+
+    def by_target(loss: Loss) -> Array:
+        own = lane.loss.keys() & coefficients(loss).keys()
+        return loss(forecast, targets, **{name: lane.loss[name] for name in own})
+
+    return jnp.where(counts, switch(lane.own(task.loss), by_target), 0).sum() / count, changed
 
 
 def train_steps(
@@ -121,7 +149,7 @@ def train_steps(
         params = state.variables["params"]
         (loss, statistics), gradients = jax.value_and_grad(loss_of, has_aux=True)(params)
         offered = {"value": loss, "grad": gradients, "value_fn": lambda at: loss_of(at)[0]}
-        transform = optimiser(task, lane.optimiser, rate)
+        transform = optimiser(task, lane.optimiser, rate, lane.own(task.phase.trains))
         updates, moments = transform.update(gradients, state.optimiser, params, **offered)
         params = optax.apply_updates(params, updates)
         steps, average = state.steps + 1, state.average

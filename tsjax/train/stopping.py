@@ -30,6 +30,6 @@ def loss_is_sound(train_loss: Any) -> Any:
     return abs(train_loss) < math.inf
 
 
-def error_is_sound(val_mse: Any, target_power: float) -> Any:
+def error_is_sound(val_mse: Any, target_power: Any) -> Any:
     """`target_power` is the validation MSE of always forecasting the training mean."""
-    return val_mse < RUINED * max(1.0, target_power)
+    return (val_mse < RUINED) | (val_mse < RUINED * target_power)

@@ -16,6 +16,7 @@ from tsjax.layers.effect import Features
 from tsjax.layers.norm import Window
 from tsjax.layers.products import precision
 from tsjax.layers.random import random_key
+from tsjax.layers.switches import Choice
 from tsjax.losses import Loss
 from tsjax.models import Model, Phase
 from tsjax.models.base import Variables, checked_apply
@@ -25,7 +26,11 @@ from tsjax.train.optimisers import Optimiser, OptimiserValues
 
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """What a compiled program depends on. The model's horizon and period may be padded."""
+    """What a compiled program depends on.
+
+    The model's sizes may be padded. Its switches, the loss and the parts of the phase are each a
+    `Choice` where the lanes differ in them.
+    """
 
     model: Model | Joined
     lookback: int
@@ -33,7 +38,7 @@ class Task:
     target: int | None = None
     """The one channel that is scored, or None for all."""
     phase: Phase = dataclasses.field(default_factory=Phase)
-    loss: Loss | None = None
+    loss: Loss | Choice | None = None
     batch_size: int = 1
     precision: str = "float32"
     code: str = ""
@@ -56,8 +61,9 @@ class Task:
         fixed = self.phase.stage, self.extra_periods, self.target
         return Context(given.origins, period, horizon, key, *fixed, given.known, self.pooled)
 
-    def padded(self, horizon: int, period: int) -> Self:
-        return dataclasses.replace(self, model=self.model.clone(horizon=horizon, period=period))
+    def with_fields(self, **fields: Any) -> Self:
+        """The task with these fields of its model replaced."""
+        return dataclasses.replace(self, model=self.model.clone(**fields))
 
 
 class Lane(NamedTuple):
@@ -68,6 +74,16 @@ class Lane(NamedTuple):
     model: dict[str, Any]
     loss: dict[str, ArrayLike]
     optimiser: OptimiserValues
+    choices: dict[str, ArrayLike] | None = None
+    """The lane's index in each `Choice` of the task, by its name."""
+    start: ArrayLike | None = None
+    """The first row of the lane's data, if the program holds several data sets."""
+
+    def own(self, setting: Any) -> Any:
+        """A setting of the task, as `switch` takes it for this lane."""
+        if not isinstance(setting, Choice) or self.choices is None:
+            return setting
+        return dataclasses.replace(setting, index=self.choices[setting.name])
 
 
 class Inputs(NamedTuple):
@@ -125,9 +141,12 @@ def forward(
 ) -> tuple[Window, Variables]:
     """The forecast of the scored channels, and the `mutable` collections. A key means training."""
     x, context = given.x, task.context(given, lane.period, lane.horizon, key)
+    context = dataclasses.replace(context, stage=lane.own(context.stage))
     # Only a user's module that calls Flax's own dropout draws on this stream.
     rngs = {} if key is None else {"dropout": random_key(key)}
     with precision(task.precision):
-        model = task.model.clone(**lane.model)
+        switches = {name: getattr(task.model, name, None) for name in task.model.switches}
+        differing = {k: lane.own(v) for k, v in switches.items() if isinstance(v, Choice)}
+        model = task.model.clone(**lane.model, **differing)
         y, changed = checked_apply(model, variables, x, context, rngs=rngs, mutable=list(mutable))
     return y[:, task.scored], changed

@@ -37,15 +37,15 @@ class Arrivals:
         return trial in self.held
 
     def admit(self, trial: Trial) -> Arrival | None:
-        """None if the trial cannot be claimed, is paused, or is in another phase."""
+        """None if the trial cannot be claimed, is paused, or needs another phase's program."""
         shared, family, files = self.shared, self.queue.family, self.shared.folder.trial(trial.id)
         if not self.claim(trial):
             return None
         saved = files.restore(
-            lambda phase: state_shapes(trial.task(family.dataset, phase)), shared.monitor.warn
+            lambda phase: state_shapes(family.own_task(trial, phase)), shared.monitor.warn
         )
         if saved is None:
-            task = trial.task(family.dataset)
+            task = family.own_task(trial)
             if trial.start:
                 variables = shared.folder.start(trial, state_shapes(task).variables)
             else:
@@ -53,14 +53,14 @@ class Arrivals:
             variables = shared.solvers.ready(trial, task, variables)
             state = fresh_state(task, variables, (trial.lr or 0) * task.phase.rate)
             saved = Snapshot(Progress(), state, variables)
-        if saved.progress.phase != self.queue.phase:
+        if family.program_of(saved.progress.phase) != self.queue.program:
             self.give_back([trial], saved.progress.phase)
         elif shared.is_paused(saved.progress):
             self.release(trial)
         else:
             seat = Seat(trial, family, files, saved.progress)
             seat.epoch()
-            return seat, Entry(saved.state, saved.best, family.lane(trial))
+            return seat, seat.entry(saved)
         return None
 
     def look_ahead(self, count: int) -> None:
@@ -96,5 +96,5 @@ class Arrivals:
         """Give back the trials that were taken ahead and never seated."""
         self._thread.shutdown(cancel_futures=True)
         coming, self._coming = self._coming, collections.deque()
-        self.shared.queues.put([t for t, job in coming if job.cancelled()], self.queue.phase)
-        self.give_back([trial for trial, _ in coming if trial in self.held], self.queue.phase)
+        self.shared.queues.put([t for t, job in coming if job.cancelled()], self.queue.program)
+        self.give_back([trial for trial, _ in coming if trial in self.held], self.queue.program)

@@ -11,7 +11,7 @@ from tsjax.data import Split
 from tsjax.engine.background.writer import room_for
 from tsjax.engine.family import Family
 from tsjax.engine.pack import score, stack
-from tsjax.engine.programs import Programs, resized
+from tsjax.engine.programs import Programs
 from tsjax.engine.runtime import is_out_of_memory
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
@@ -20,6 +20,7 @@ from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome
 from tsjax.train.blend import best_share
 from tsjax.train.evaluation import Errors
+from tsjax.train.sizes import resized
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Variables
 
@@ -93,7 +94,8 @@ class Testing:
         kept = {seat.trial: seat.weights(best) for seat, best in members}
         if isinstance(blend := programs.task.model, Blend):  # Such programs have one lane.
             return [self._blended(seats[0], kept[seats[0].trial], blend, programs)]
-        tests = scorer(self.shared, programs, family, kept)("test")
+        phases = {seat.trial: seat.progress.best_phase for seat in seats}
+        tests = scorer(self.shared, programs, family, kept, phases)("test")
         return [
             Outcome.done(s.trial, s.progress, best, s.progress.best[-2:], test, self._chosen(s))
             for s, best, test in zip(seats, kept.values(), tests, strict=True)
@@ -106,7 +108,8 @@ class Testing:
 
         def at(share: float) -> tuple[Variables, Callable[[Split], list[Errors]]]:
             weights = blend.with_solution(network, params, np.array(share, np.float32))
-            return weights, scorer(self.shared, programs, seat.family, {trial: weights})
+            lane = {trial: weights}, {trial: progress.best_phase}
+            return weights, scorer(self.shared, programs, seat.family, *lane)
 
         if trial.refit:
             share = dict(trial.refit.chosen)["ridge_share"]
@@ -124,11 +127,15 @@ class Testing:
 
 
 def scorer(
-    shared: Shared, programs: Programs, family: Family, weights: dict[Trial, Variables]
+    shared: Shared,
+    programs: Programs,
+    family: Family,
+    weights: dict[Trial, Variables],
+    phases: dict[Trial, int],
 ) -> Callable[[Split], list[Errors]]:
-    """Put each trial's weights in a lane, and return what gives their errors on a split."""
+    """Seat each trial's weights, which are of its phase, and return what scores them on a split."""
     shapes = state_shapes(programs.task).variables
-    lanes = [(resized(unpadded, shapes), family.lane(trial)) for trial, unpadded in weights.items()]
+    lanes = [(resized(own, shapes), family.lane(t, phases[t])) for t, own in weights.items()]
     if programs.lanes == 1:  # Without a copy, since a ridge can take 400 MB.
         stacked = jax.tree.map(lambda x: np.asarray(x)[None], lanes[0])
     else:
@@ -137,7 +144,7 @@ def scorer(
     rows, idle = shared.queues.rows(family, programs), [None] * (programs.lanes - len(lanes))
 
     def errors(split: Split) -> list[Errors]:
-        origins = [trial.origins(family.dataset, split) for trial in weights]
+        origins = [family.origins(trial, split) for trial in weights]
         scored = score(programs, placed, values, rows, [*origins, *idle], family.score_size)
         return list(filter(None, scored or ()))
 
@@ -145,5 +152,5 @@ def scorer(
 
 
 def _room(seat: Seat) -> int:
-    task = seat.trial.task(seat.family.dataset, seat.progress.phase, finished=True)
+    task = seat.family.own_task(seat.trial, seat.progress.phase, finished=True)
     return room_for(state_shapes(task).variables)

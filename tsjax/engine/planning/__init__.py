@@ -1,0 +1,1 @@
+"""The decisions behind a plan: what may share a program, what should, and where it runs."""
