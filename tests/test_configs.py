@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import tsjax
+from benchmarks.gpu.studies import STUDIES
 from tests.support.sweeps import cycles
 from tsjax.models import MODELS
 from tsjax.spec.config import read_config
@@ -25,6 +26,13 @@ def test_a_config_is_a_grid_on_its_own_data(name, shared, monkeypatch):
     config = read_config(CONFIGS[name])
     assert {trial.variant for trial in trials} == set(config.get("variants", [None]))
     assert len({trial.fingerprint for trial in trials}) == np.size(config["data"])
+
+
+def test_the_papers_studies_need_few_programs_in_wide_packs(shared, monkeypatch):
+    monkeypatch.setenv("TSJAX_DATA_DIR", str(shared("data/ETTh1.csv").parent))
+    plans = [tsjax.plan(config=ROOT / f"{study}.py", pack=64) for study in STUDIES]
+    assert len(plans) == 24
+    assert sum(plan.programs for plan in plans) <= 60
 
 
 def tiny(config):
@@ -56,7 +64,7 @@ def alike(config, out):
     asked = [trial for family in tsjax.plan(config=config).families for trial in family.trials]
     axes = [len(value) for value in config.values() if isinstance(value, list)]
     assert len(asked) == math.prod(axes) * len(config.get("variants", [None])), "some coincide"
-    # With a `pack`, horizons share their programs.
+    # With a `pack`, horizons and variants share their programs.
     run = tsjax.sweep(config=config, out=out, pack=1, progress=False, report=False)
     assert {run.records[trial.id].status for trial in asked} == {"done"}
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from tsjax import lazy, moved
 
 if TYPE_CHECKING:
+    from tsjax.checkup import Checkup, doctor
     from tsjax.data import ReadOptions
     from tsjax.engine.callbacks import EpochEnded, TrialFinished
     from tsjax.engine.pure_pack import PurePack
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Backtest",
+    "Checkup",
     "Context",
     "EpochEnded",
     "Fitted",
@@ -38,6 +40,7 @@ __all__ = [
     "Solved",
     "TrialFinished",
     "UserError",
+    "doctor",
     "load",
     "pack",
     "plan",
@@ -52,6 +55,7 @@ sys.meta_path.insert(0, moved.OldPaths())
 _find = lazy.attributes(
     __name__,
     {
+        "tsjax.checkup": ["Checkup", "doctor"],
         "tsjax.data": ["ReadOptions"],
         "tsjax.engine.callbacks": ["EpochEnded", "TrialFinished"],
         "tsjax.engine.pure_pack": ["PurePack"],

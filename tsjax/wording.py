@@ -20,6 +20,11 @@ def counted(count: int | float, noun: str) -> str:
     return f"{int(count):,} {noun}{'' if count == 1 or noun == 'series' else 's'}"
 
 
+def cause(error: BaseException) -> str:
+    """An error's type, and the first line of what it says."""
+    return f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
+
+
 def printable(text: object) -> str:
     """`text` with everything that could steer a terminal spelt out."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))

@@ -5,6 +5,7 @@ import shlex
 import signal
 import time
 
+import pandas as pd
 import pytest
 
 import tsjax
@@ -90,6 +91,30 @@ def test_ten_kills_at_random_moments_end_in_the_uninterrupted_results(data, tmp_
     assert kept.items() <= finished_files(out).items()
     assert_same_results(out, whole)
     assert not [*out.glob("trials/*/checkpoint-*"), *out.glob("trials/*/.partial-*")]
+
+
+def test_kills_of_a_pack_whose_lanes_differ_in_everything_end_in_the_uninterrupted_results(
+    data, tmp_path
+):
+    variants = {
+        "narrow": {"model": {"hidden": 8}, "loss": "mae"},
+        "reversed": {"model": {"schedule": "reversed", "linear_skip": True}},
+    }
+    grid = {"model": TVDN, "patience": 99, "variants": variants, "train": {"average": 0.0}}
+    (tmp_path / "grid.py").write_text(f"def get_config(): return {grid}")
+    pd.read_csv(data)[:-8].to_csv(shorter := tmp_path / "shorter.csv", index=False)
+
+    def command(out, *more):
+        flags = tmp_path / "grid.py", "--pack=3", "--deterministic", *more
+        return arguments([data, shorter], out, *flags, model=None, epochs=3, seed=1)
+
+    whole, out = tmp_path / "whole", tmp_path / "killed"
+    assert "4 trials in 1 program" in finish(command(whole))
+    for is_due in (lambda epochs: epochs > 0, lambda _: is_in_second_phase(out)):
+        kill(command(out, "--checkpoint-seconds=0"), out, is_due, 0.02)
+        assert len(finished_files(out)) < 4, "The kill came after the work."
+    assert "damaged" not in finish(command(out))
+    assert_same_results(out, whole)
 
 
 def test_kills_inside_background_writes_end_in_the_uninterrupted_results(data, tmp_path):

@@ -1,3 +1,4 @@
+import dataclasses
 import weakref
 
 import jax
@@ -35,7 +36,8 @@ def test_stopped_lanes_are_refilled_without_a_compilation(tmp_path, monkeypatch)
 
 
 def test_a_sparse_pack_narrows_and_keeps_its_results(tmp_path, monkeypatch):
-    settings = LINEAR | {"train.epochs": [2, 3, 12], "train.patience": 30}
+    # The calls divide an epoch of these batches, so that only empty lanes can waste a step.
+    settings = LINEAR | {"train.epochs": [2, 3, 12], "train.patience": 30, "train.batch_size": 9}
     wide, wasteful = watched(tmp_path / "wide", settings, pack=3)
     monkeypatch.setattr(driver, "_IDLE_SECONDS", -1e9)
     narrow, thrifty = watched(tmp_path / "narrow", settings, pack=3)
@@ -127,8 +129,9 @@ def primitives(jaxpr):
 def test_wide_training_programs_lower_for_cuda_and_tpu_with_loops_of_known_length(model):
     grid = expand({"data": cycles(), "model": model, "horizon": [6, 9], "lookback": 24}, {})
     (family,) = plan.make_plan(grid.trials, grid.datasets, pack=2).families
-    for phase in range(len(family.task().model.phases())):
-        programs = Programs(family.task(phase), 2, jax.devices()[:1])
+    apart = dataclasses.replace(family, joins_phases=False)
+    for task in dict.fromkeys([family.task(), *map(apart.task, range(apart.programs))]):
+        programs = Programs(task, 2, jax.devices()[:1])
         state, *lanes, rows = family.train_arguments(programs)
         export = jax.export.export(programs.train.jitted, platforms=("cuda", "tpu"))
         assert "dot_general" in export(state, tuple(lanes), rows).mlir_module()

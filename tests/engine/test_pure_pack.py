@@ -52,6 +52,21 @@ def test_seeds_horizons_and_periods_train_as_in_a_sweep(tmp_path):
     assert len(set(fitted.val_mse)) == 8
 
 
+def test_widths_losses_switches_and_data_train_as_in_a_sweep(tmp_path):
+    variants = {
+        "narrow": {"model.width": 24, "loss": "mae"},
+        "plain": {"model.temporal_query": False},
+    }
+    config = TINY_TQNET | {
+        "variants": variants,
+        "epochs": 2,
+        "batch_size": 16,
+        "train.average": 0.0,
+    }
+    fitted = fit_like_a_sweep(tmp_path, [cycles(), cycles(rows=420, period=5)], config=config)
+    assert len(set(fitted.val_mse)) == 4
+
+
 def test_each_lane_stops_by_its_own_rule(tmp_path):
     rules = {"train.patience": [1, 2], "train.monitor": ["mse", "mae"], "train.decay": 1.0}
     rules["train.average"] = 0.0
@@ -64,6 +79,7 @@ def test_each_lane_stops_by_its_own_rule(tmp_path):
 
 def test_phases_start_from_the_best_weights_with_full_patience(tmp_path):
     grid = {"lr": [0.003, 0.03], "seed": [0, 1], "epochs": 3, "set": {"train.patience": 1}}
+    grid["set"]["model.second_rate"] = [0.3, 1.0]
     fitted = fit_like_a_sweep(tmp_path, **LINEAR | {"model": "tvdn"} | grid)
     assert (fitted.best_phase > 0).any()
     assert (fitted.epochs < fitted.curve.shape[1]).any()
@@ -118,10 +134,11 @@ def test_one_lane_trains_without_vmap_as_in_company():
         ({"lookback": [16, 24], "seed": [0, 1], "horizon": [4, 6]}, "lookback"),
         ({"model": ["dlinear", "tqnet"], "lr": [0.1, 0.01]}, "model"),
         ({"model": ["ridge", "dlinear"]}, "model"),
-        ({"model": "tqnet", "set": {"model.width": [16, 32]}}, "model.width"),
-        ({"loss": ["mse", "mae"], "batch_size": [8, 16]}, "loss"),
+        ({"model": "tqnet", "set": {"model.blocks": [1, 2]}}, "model.blocks"),
+        ({"model": "tvdn", "set": {"model.schedule": ["split", "joint"]}}, "model.schedule"),
+        ({"loss": ["mse", "frequency"], "batch_size": [8, 16]}, "loss"),
         ({"set": {"train.clip": [0.0, 1.0]}}, "train.clip"),
-        ({"data": [cycles(), cycles(rows=300)]}, "data"),
+        ({"data": [cycles(), cycles(channels=2)]}, "data"),
     ],
 )
 def test_a_grid_of_several_programs_is_refused_by_the_setting_that_splits_it(grid, cause):

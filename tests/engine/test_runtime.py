@@ -2,6 +2,8 @@
 
 from types import SimpleNamespace
 
+import math
+from tsjax.engine.programs import Programs
 import jax
 import numpy as np
 import pytest
@@ -72,7 +74,9 @@ def test_a_deterministic_sweep_resumes_with_its_programs_to_the_same_bits(tmp_pa
     whole = sweep(tmp_path / "whole", config=grid)
     assert options and all(own == {"xla_gpu_deterministic_ops": True} for own in options)
 
-    with at_checkpoint(press_ctrl_c, 5), pytest.raises(Interrupted):
+    (family,) = tsjax.plan(cycles(), config=grid).families
+    calls = math.ceil(family.steps / family.steps_a_call(Programs(family.task(), 3, jax.devices())))
+    with at_checkpoint(press_ctrl_c, 3 * calls + 2), pytest.raises(Interrupted):
         sweep(tmp_path / "cut", config=grid, checkpoint_seconds=0)
     (family,) = tsjax.plan(cycles(), config=grid, out=tmp_path / "cut").families
     assert (len(family.trials), family.lanes, family.horizon) == (2, 3, 13)

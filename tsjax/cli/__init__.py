@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from tsjax.cli import forecast, listing, reading, report, status, sweep
+from tsjax.cli import doctor, forecast, listing, reading, report, status, sweep
 from tsjax.cli.options import share_the_gpu
 from tsjax.errors import UserError
 from tsjax.wording import printable
@@ -28,6 +28,7 @@ app.command("backtest")(forecast.backtest)
 app.command("export")(forecast.export)
 app.command("inspect")(reading.inspect)
 app.command("list")(listing.list_known)
+app.command("doctor")(doctor.doctor)
 
 _TRAINING = ("sweep",)
 

@@ -7,6 +7,7 @@ from concurrent.futures import Future
 
 import numpy as np
 
+from tsjax.engine import runtime
 from tsjax.engine.background.arrivals import Arrival, Arrivals
 from tsjax.engine.background.saving import Saving
 from tsjax.engine.background.testing import Testing
@@ -15,7 +16,6 @@ from tsjax.engine.pack import Pack
 from tsjax.engine.planning.placing import lanes_that_fit
 from tsjax.engine.programs import Programs
 from tsjax.engine.queues import Queue
-from tsjax.engine.runtime import cores, is_out_of_memory
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
 from tsjax.spec.trial import Trial
@@ -106,7 +106,7 @@ class Driver:
     def _recover(self, error: Exception, begun: Sequence[Trial]) -> None:
         """Out of memory, try again with half the lanes. Any other fault fails the pack's trials."""
         trials, lanes = list(self.arrivals.held), len(self.seats) or len(begun)
-        if is_out_of_memory(error) and (lanes > 1 or self.queue.most_packs != 1):
+        if runtime.is_out_of_memory(error) and (lanes > 1 or self.queue.most_packs != 1):
             self.family.lanes, self.queue.most_packs = max(1, lanes // 2), 1
             self.shared.monitor.warn(f"Out of memory; going on with packs of {self.family.lanes}.")
             self.arrivals.give_back(trials, self.queue.program)
@@ -135,7 +135,9 @@ class Driver:
             queues.compile(queue.family, ahead, pool)
 
         compiling = queues.compile(self.family, programs, pool)
-        for queue in queues.upcoming(self.queue, cores()) if self.shared.looks_ahead else ():
+        for queue in (
+            queues.upcoming(self.queue, runtime.cores()) if self.shared.looks_ahead else ()
+        ):
             if queue.family.is_trained:
                 pool.submit(compile_ahead, queue)
         return compiling

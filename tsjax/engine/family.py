@@ -26,7 +26,7 @@ from tsjax.train.task import Lane, Task
 # A stop waits for up to two training calls. The count bounds those that are not mostly products.
 _SECONDS_A_CALL = 0.5
 _MOST_STEPS_A_CALL = 64
-_CALLS_A_SHORT_EPOCH = 4
+_CALLS_A_SHORT_EPOCH = 8
 # Up to so many values, rows are rounded up to a power of two. More grow by a quarter at most.
 _FEW_VALUES = 2**22
 

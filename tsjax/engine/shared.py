@@ -13,6 +13,7 @@ from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome, RunFolder
 from tsjax.store.record import Record, Status
 from tsjax.train.schedule import Progress
+from tsjax.wording import cause
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +39,5 @@ class Shared:
 
     def fail(self, trial: Trial, progress: Progress, error: Exception, size: int = 0) -> None:
         """Finish a claimed trial with this error as its reason."""
-        reason = f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
         self.writer.submit(lambda: self.folder.trial(trial.id).write_traceback(error))
-        self.writer.finish(Outcome(trial, Record(Status.FAILED, progress, reason)), size)
+        self.writer.finish(Outcome(trial, Record(Status.FAILED, progress, cause(error))), size)
