@@ -76,6 +76,7 @@ def test_the_examples_of_own_models_and_a_loss_run(run_examples):
     defined = run_examples("docs/extending.md")
     packed = defined["packed"]
     assert [set(packed.curve(trial)["phase"]) for trial in packed.finished()] == [{0, 1}] * 4
+    assert tsjax.plan("demo", model=defined["TwoSteps"], **defined["grid"]).programs == 1
     by_penalty = defined["solved"].results.set_index("model.penalty")["val_mse"]
     assert by_penalty[1] < 0.8 * by_penalty[1e6]
     run = defined["run"]

@@ -58,7 +58,7 @@ def test_only_short_work_on_a_gpu_compiles_without_generated_products(tmp_path, 
     assert options("cpu", pack=2) == set()
     request.getfixturevalue("accelerator")
     assert options("short") == {"xla_gpu_enable_triton_gemm"}
-    stopped = {"epochs": 10**7, "patience": 10**7, "callbacks": lambda event: True}
+    stopped = {"epochs": 10**9, "patience": 10**9, "callbacks": lambda event: True}
     assert options("long", **stopped) == set()
 
 

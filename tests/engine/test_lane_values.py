@@ -53,7 +53,7 @@ def test_widths_losses_and_the_query_share_a_program(tmp_path):
 
 def test_a_lane_keeps_its_own_coefficients_among_other_losses(tmp_path):
     variants = {
-        "sharp": {"loss": "rq", "loss.c": 0.01},
+        "wide": {"loss": "rq", "loss.c": 0.5},
         "smooth": {"loss": "sql", "loss.alpha": 0.9},
         "huber": {"loss": "huber", "loss.delta": 0.1},
     }

@@ -101,12 +101,18 @@ def test_an_optimiser_of_your_own_gets_neither_padding_nor_masks():
 def test_lanes_are_rounded_up_only_where_the_empty_ones_waste_little(seeds, lanes):
     grid = ETT | {"model": "tqnet", "seed": range(seeds)}
     assert planned(True, 64, **grid) == [(seeds, lanes)]
-    assert planned(True, 64, **grid, epochs=9999, patience=9999) == [(seeds, seeds)]
+    grid |= {"train.epochs": 9999, "train.patience": 9999}
+    assert planned(True, 64, **grid) == [(seeds, seeds)]
 
 
 def test_the_rest_of_a_sweep_keeps_its_program_unless_a_narrower_one_saves_time():
     def rest(epochs):
-        sizes = {"horizon": [96, 104], "seed": range(8), "epochs": epochs, "patience": epochs}
+        sizes = {
+            "horizon": [96, 104],
+            "seed": range(8),
+            "train.epochs": epochs,
+            "train.patience": epochs,
+        }
         grid = expand(ETT | sizes | {"model": "tqnet"}, {})
         (family,) = plan.make_plan(
             grid.trials, grid.datasets, 64, True, None, grid.trials[1:]

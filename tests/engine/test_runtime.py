@@ -1,9 +1,8 @@
 """What a sweep says of the hardware, and asks of XLA."""
 
+import math
 from types import SimpleNamespace
 
-import math
-from tsjax.engine.programs import Programs
 import jax
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ import tsjax
 from tests.support.durability import at_checkpoint, press_ctrl_c
 from tests.support.sweeps import LINEAR, TINY_TQNET, cycles, sweep, watched, weights
 from tsjax.engine import Interrupted, runtime
+from tsjax.engine.programs import Programs
 
 pytestmark = pytest.mark.compiles_afresh
 

@@ -19,7 +19,8 @@ _VARIABLES = (
         "JAX_ENABLE_X64",
         "JAX_NUM_CPU_DEVICES",
         "CUDA_VISIBLE_DEVICES",
-        "XLA_FLAGS", "XLA_CLIENT_MEM_FRACTION",
+        "XLA_FLAGS",
+        "XLA_CLIENT_MEM_FRACTION",
     ),
     *(f"XLA_PYTHON_CLIENT_{name}" for name in ("PREALLOCATE", "MEM_FRACTION", "ALLOCATOR")),
 )

@@ -350,7 +350,7 @@ class Trial:
         """
         windows = max(1, len(self.origins(dataset, "val")))
         most = max(self.train.batch_size, min(256, 2048 // len(self.inputs(dataset))))
-        return min(most, rounded_up(math.ceil(windows / math.ceil(windows / most)), 4))
+        return min(most, rounded_up(math.ceil(windows / math.ceil(windows / most)), 2))
 
 
 def grouped(trials: Iterable[Trial], key: Callable[[Trial], Any]) -> list[list[Trial]]:

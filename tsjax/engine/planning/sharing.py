@@ -88,7 +88,7 @@ def splitting_settings(parts: Sequence[Sequence[Trial]], axes: Sequence[str]) ->
                 plainest |= dict.fromkeys(_causes(first, other, axes))
             elif not plainest and not number:
                 others |= dict.fromkeys(_causes(first, other, axes))
-    return list(plainest or others)
+    return sorted(plainest or others)
 
 
 def _causes(one: Trial, other: Trial, axes: Sequence[str]) -> list[str]:
