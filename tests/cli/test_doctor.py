@@ -75,7 +75,15 @@ def test_a_device_that_differs_from_the_cpu_is_a_problem(brief, monkeypatch, dri
     monkeypatch.setattr(examination, "host", lambda: "the host")
     monkeypatch.setattr(probes, "window_errors", drifting)
     found = tsjax.doctor(cycles(), **LINEAR, lanes=1)
-    assert found.problems == (() if is_sound else ("dlinear gives other errors on the CPU.",))
+    faulty = () if is_sound else ("dlinear", "dlinear as measured")
+    assert found.problems == tuple(f"{name} gives other errors on the CPU." for name in faulty)
+
+
+def test_windows_without_a_target_are_no_problem(brief):
+    gappy = cycles()
+    gappy.iloc[242:252] = float("nan")
+    found = tsjax.doctor(gappy, **LINEAR, lanes=1)
+    assert found.problems == () and rows(str(found), "dlinear")[1][-1] == "agrees"
 
 
 def test_a_faulty_model_and_a_pack_too_wide_are_reported_not_raised(brief, monkeypatch):

@@ -90,6 +90,8 @@ assert devices() == [[0], [1], [2]]
 assert devices(seed=[1, 2], pack=64) == [[0], [1], [2]]
 assert devices(seed=range(9), pack=6) == [[0, 1, 2]] * 3
 assert devices(lookback=[2, 200], seed=[1, 2, 3], pack=64) == [[0, 1], [2]]
+assert sum(devices(lookback=[8, 9], seed=[1, 2, 3], pack=64), []) == [0, 1, 2]
+assert devices(lookback=[2, 200], seed=[1, 2, 3], pack=1) == [[0], [1]]
 assert "on device 2" in str(tsjax.plan(cycles(), **{grid!r}))
 
 together, used, train = threading.Barrier(3, timeout=120), {{}}, Pack.train

@@ -62,6 +62,11 @@ def test_a_lane_keeps_its_own_coefficients_among_other_losses(tmp_path):
     assert_as_alone(run, sweep(tmp_path / "alone", config=config))
 
 
+def test_a_network_that_starts_from_the_ridge_switches_its_normalisation(tmp_path):
+    grid = LINEAR | BRIEF | {"closed_form": "start", "model.instance_norm": [False, True]}
+    assert_as_alone(packed(tmp_path / "both", **grid), sweep(tmp_path / "alone", **grid))
+
+
 def test_data_sets_of_one_shape_share_a_program(tmp_path):
     def with_inputs(rows, period):
         frame = cycles(rows, period=period)

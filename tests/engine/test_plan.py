@@ -130,6 +130,9 @@ def test_the_rest_of_a_sweep_keeps_its_program_unless_a_narrower_one_saves_time(
         ({"model.width": [8, 16], "lr": [0.1, 0.2], "pack": None}, "model.width"),
         ({"model": ["tqnet", "cyclenet"], "batch_size": [4, 8]}, "model, train.batch_size"),
         ({"variants": {"a": {}, "b": {"model.blocks": 2, "loss": "mae"}}}, "model.blocks"),
+        ({"model": ["tqnet", "dlinear"], "model.blocks": [1, 2]}, "model, model.blocks"),
+        ({"model": ["ridge", "tqnet"], "lookback": [8, 9], "seed": [1, 2]}, "lookback, model"),
+        ({"target": [None, "c0"], "horizon": [4, 6]}, "target"),
         ({"loss": ["mse", "mae"], "seed": [1, 2]}, None),
     ],
 )

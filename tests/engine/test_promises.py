@@ -132,6 +132,11 @@ class NormalisesItsWidth(Gated):
         return LayerNorm()(h)
 
 
+class NormalisesBehindASwitch(Gated):
+    def hidden(self, h, context):
+        return switch(self.shape, lambda shape: h if shape == "plain" else LayerNorm()(h))
+
+
 class DropsWithFeaturesLast(Gated):
     def hidden(self, h, context):
         return Dropout(self.dropout)(h.T, context).T
@@ -167,6 +172,7 @@ class CountsInEveryStage(Gated):
     [
         (Gated, 1, None),
         (NormalisesItsWidth, 2, "model.width"),
+        (NormalisesBehindASwitch, 2, "model.width"),
         (DropsWithFeaturesLast, 2, "model.width"),
         (BranchesOnItsSwitch, 2, "model.shape"),
         (ComparesItsSwitch, 2, "model.shape"),
@@ -175,7 +181,7 @@ class CountsInEveryStage(Gated):
     ],
 )
 def test_a_model_is_compiled_apart_by_a_size_or_switch_that_it_cannot_share(model, programs, apart):
-    axes = {"model.width": [4, 8], "model.shape": ["plain", "scaled"], "model.dropout": [0.0, 0.2]}
+    axes = {"model.width": [8, 4], "model.shape": ["plain", "scaled"], "model.dropout": [0.0, 0.2]}
     plan = tsjax.plan(cycles(), model=model, pack=8, lookback=16, horizon=4, set=axes)
     assert plan.programs == programs
     assert (f"each {apart} is compiled apart" in str(plan)) == bool(apart)
@@ -185,6 +191,27 @@ def test_a_model_is_compiled_apart_by_a_size_or_switch_that_it_cannot_share(mode
 def test_a_model_that_does_not_name_its_stage_gets_a_program_for_each_phase_and_no_warning():
     plan = tsjax.plan(cycles(), model=Honest, pack=4, lookback=16, horizon=4)
     assert (plan.programs, plan.warnings) == (2, ())
+
+
+def test_a_size_that_its_model_refuses_fails_no_other_lane(tmp_path):
+    class Fussy(Gated):
+        def hidden(self, h, context):
+            assert self.width >= 8, "too narrow"
+            return h
+
+    run = sweep(tmp_path, model=Fussy, epochs=1, pack=2, set={"model.width": [16, 4, 8, 2]})
+    assert list(run.results["status"]) == ["done", "failed"] * 2
+    assert set(run.results["reason"].dropna().str[:26]) == {"AssertionError: too narrow"}
+
+
+def test_a_models_own_settings_may_have_the_names_of_promises_or_other_types(tmp_path):
+    class Plain(BUILT_IN["cyclenet"]):
+        width: int | None = None
+        head: str = "linear"
+        switches: int = 2
+
+    run = sweep(tmp_path, model=Plain, seed=[1, 2], epochs=1, pack=2)
+    assert list(run.results["status"]) == ["done"] * 2
 
 
 def test_a_phase_that_names_no_part_fails_its_trial(tmp_path):

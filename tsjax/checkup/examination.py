@@ -25,8 +25,8 @@ from tsjax.train.start import host
 from tsjax.wording import cause, printable, quoted
 
 PAPERS = ("tqnet", "ctpnet", "tvdn", "timesql")
-TOLERANCE = 1e-3
-"""The largest relative difference of a window's error that counts as rounding."""
+# The relative differences of a window's error that count as rounding.
+_TOLERANCE_IN_FLOAT32, _TOLERANCE_OTHERWISE = 1e-3, 3e-2
 # The papers' models are checked at their full sizes, on small batches.
 _SMALL = {"data": "demo", "horizon": 24, "lookback": 96, "period": 24, "train.batch_size": 16}
 _LANES, _LANES_ON_A_CPU = (1, 16, 64), (1, 4)
@@ -78,8 +78,9 @@ def doctor(
     if runtime.overlooks_gpu(devices):
         problems.append(f"JAX cannot use the NVIDIA GPU. Install tsjax's {runtime.WHICH_EXTRA}.")
     grid = expand(_SMALL | {"model": list(PAPERS)}, {})
-    checked = [Family([trial], grid.datasets) for trial in grid.trials]
-    checked += [family for family in own if family.trials[0].model_name not in PAPERS]
+    checked = {trial.model_name: Family([trial], grid.datasets) for trial in grid.trials}
+    if data is not None or config or settings:
+        checked |= {f"{family.trials[0].model_name} as measured": family for family in own}
     lines += ["", *_checks(checked, devices, problems)]
     usual = _LANES if runtime.is_accelerator(devices[0]) else _LANES_ON_A_CPU
     for family in own:
@@ -99,7 +100,9 @@ def _own_families(data: Any, config: Config | None, settings: dict[str, Any]) ->
     return [Family(trials[:1], grid.datasets) for trials in trained]
 
 
-def _checks(families: list[Family], devices: list[jax.Device], problems: list[str]) -> list[str]:
+def _checks(
+    families: dict[str, Family], devices: list[jax.Device], problems: list[str]
+) -> list[str]:
     """A table of how far each model's errors are from those that it gives alone on the device."""
     cpu = host()
     ways: dict[str, Callable[[Family], np.ndarray]] = {
@@ -112,21 +115,29 @@ def _checks(families: list[Family], devices: list[jax.Device], problems: list[st
         del ways["on the CPU"]
         title = f"No other device is in use to compare with. {title}"
     with ThreadPoolExecutor(runtime.cores()) as pool:
-        runs = [{name: pool.submit(way, one) for name, way in ways.items()} for one in families]
+        runs = [
+            {name: pool.submit(way, one) for name, way in ways.items()} for one in families.values()
+        ]
     rows = []
-    for family, others in zip(families, runs, strict=True):
-        model, alone = family.trials[0].model_name, others.pop("alone")
+    for (model, family), others in zip(families.items(), runs, strict=True):
+        alone, is_exact = others.pop("alone"), family.trials[0].precision == "float32"
+        tolerance = _TOLERANCE_IN_FLOAT32 if is_exact else _TOLERANCE_OTHERWISE
         rows.append(row := {"model": printable(model)})
         for where, other in others.items():
             if error := alone.exception() or other.exception():
                 row[where] = "failed"
                 problems.append(f"{model} did not run. {cause(error)}")
-            elif (gap := np.max(abs(other.result() / alone.result() - 1))) <= TOLERANCE:
+            elif (gap := _gap(other.result(), alone.result())) <= tolerance:
                 row[where] = f"{gap:.0e} agrees"
             else:
                 row[where] = f"{gap:.0e} DIFFERS"
                 problems.append(f"{model} gives other errors {where}.")
     return [title, *aligned(pd.DataFrame(rows))]
+
+
+def _gap(errors: np.ndarray, expected: np.ndarray) -> float:
+    """A window without an observed target has an error of zero, so the largest one is the unit."""
+    return float(np.max(abs(errors - expected)) / max(np.max(expected), 1e-30))
 
 
 def _with_company(family: Family) -> Family:

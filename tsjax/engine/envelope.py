@@ -21,15 +21,14 @@ class Envelope:
     """
 
     def __init__(self, trials: Sequence[Trial], joins_phases: bool) -> None:
-        model, fields = trials[0].model_class(), trials[0].section("model")
         self.sizes: dict[str, int] = {
             "horizon": max(trial.horizon for trial in trials),
             "period": max(trial.period or 1 for trial in trials),
         }
         self._choices: dict[str, Choice] = {}
-        for name in fields.keys() & set(model.padded_sizes):
+        for name in trials[0].padded_sizes:
             self.sizes[name] = max(trial[f"model.{name}"] for trial in trials)
-        for name in ("loss", *(f"model.{name}" for name in model.switches)):
+        for name in ("loss", *(f"model.{name}" for name in trials[0].switches)):
             self._note(name, [trial[name] for trial in trials])
         self.changes_phase = joins_phases and any(len(trial.phases) > 1 for trial in trials)
         """Whether a lane goes on to its trial's next phase."""

@@ -154,9 +154,9 @@ class _Planner:
         if apart:
             model = trials[0].model_name
             self.warnings[model] = (
-                f"The model {quoted(model)} says that its trials can share a program, "
-                "but switching or padding changes what it computes. So each "
-                f"{apart} is compiled apart."
+                f"The model {quoted(model)} has or inherits a false promise in pads, padded_sizes "
+                "or switches: switching or padding changes what it computes. "
+                f"So each {apart} is compiled apart."
             )
         if not merges:
             return parts

@@ -81,8 +81,9 @@ class PurePack:
         return Predictor(trial, dataset, task, resized(row.variables, state_shapes(task).variables))
 
     def __repr__(self) -> str:
-        first = self.trials[0]
-        return f"PurePack({counted(len(self.trials), 'lane')}: {first.model_name} on {first.data})"
+        lanes, model = counted(len(self.trials), "lane"), self.trials[0].model_name
+        data = ", ".join(dict.fromkeys(trial.data for trial in self.trials))
+        return f"PurePack({lanes}: {model} on {data})"
 
     def _start(self, trial: Trial, validation: Batch, solvers: Solvers) -> Start:
         task, tasks = self._family.own_task(trial), self._fitting.phases

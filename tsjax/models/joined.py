@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from tsjax.layers import Context
+from tsjax.layers import Context, switch
 from tsjax.layers.norm import Window
 from tsjax.layers.products import precision
 from tsjax.models.base import Model, Variables, checked_apply
@@ -82,5 +82,5 @@ class Residual(Joined):
 
     def combined(self, x: Window, learnt: Window, solved: Window, params: Any) -> Window:
         # Only one of the two may add the window's mean.
-        mean = x.mean(-1, keepdims=True) if self.network.instance_norm else 0
-        return learnt + (solved - mean)
+        centred = solved - x.mean(-1, keepdims=True)
+        return learnt + switch(self.network.instance_norm, lambda on: centred if on else solved)

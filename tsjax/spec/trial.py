@@ -259,6 +259,18 @@ class Trial:
         """Those of its model's training."""
         return tuple(self.model().phases())
 
+    @property
+    def padded_sizes(self) -> list[str]:
+        """Those of its model's fields that a pack may pad."""
+        names = declared(self.model_class().padded_sizes)
+        return [name for name in names if type(self[f"model.{name}"]) is int]
+
+    @property
+    def switches(self) -> list[str]:
+        """Those of its model's fields in which each lane of a pack may make its own choice."""
+        names = declared(self.model_class().switches)
+        return [name for name in names if f"model.{name}" in self.settings]
+
     def inputs(self, dataset: Dataset) -> tuple[int, ...]:
         """The data's channels that the model reads, in the data's order."""
         names, covariates = dataset.series.channels, self.covariates
@@ -351,6 +363,11 @@ class Trial:
         windows = max(1, len(self.origins(dataset, "val")))
         most = max(self.train.batch_size, min(256, 2048 // len(self.inputs(dataset))))
         return min(most, rounded_up(math.ceil(windows / math.ceil(windows / most)), 2))
+
+
+def declared(names: object) -> tuple[Any, ...]:
+    """A model's `switches` or `padded_sizes`. There are none if it has a setting of that name."""
+    return tuple(names) if isinstance(names, tuple | list) else ()
 
 
 def grouped(trials: Iterable[Trial], key: Callable[[Trial], Any]) -> list[list[Trial]]:

@@ -145,8 +145,8 @@ def forward(
     # Only a user's module that calls Flax's own dropout draws on this stream.
     rngs = {} if key is None else {"dropout": random_key(key)}
     with precision(task.precision):
-        switches = {name: getattr(task.model, name, None) for name in task.model.switches}
-        differing = {k: lane.own(v) for k, v in switches.items() if isinstance(v, Choice)}
-        model = task.model.clone(**lane.model, **differing)
+        fields = (name.removeprefix("model.") for name in lane.choices or () if "model." in name)
+        switches = {name: lane.own(getattr(task.model, name)) for name in fields}
+        model = task.model.clone(**lane.model, **switches)
         y, changed = checked_apply(model, variables, x, context, rngs=rngs, mutable=list(mutable))
     return y[:, task.scored], changed

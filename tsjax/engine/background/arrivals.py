@@ -6,9 +6,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from tsjax.engine.pack import Entry
 from tsjax.engine.queues import Queue
+from tsjax.engine.runtime import is_out_of_memory
 from tsjax.engine.seat import Seat
 from tsjax.engine.shared import Shared
 from tsjax.spec.trial import Trial
+from tsjax.store.storage import StorageError
 from tsjax.store.trial_folder import Snapshot
 from tsjax.train.schedule import Progress
 from tsjax.train.start import draw_variables, fresh_state, state_shapes
@@ -37,10 +39,23 @@ class Arrivals:
         return trial in self.held
 
     def admit(self, trial: Trial) -> Arrival | None:
-        """None if the trial cannot be claimed, is paused, or needs another phase's program."""
-        shared, family, files = self.shared, self.queue.family, self.shared.folder.trial(trial.id)
+        """None if the trial cannot be claimed, is paused, or needs another phase's program.
+
+        So it is if its own start fails, which is no fault of the others in the pack.
+        """
         if not self.claim(trial):
             return None
+        try:
+            return self._arrival(trial)
+        except Exception as error:
+            if isinstance(error, StorageError) or is_out_of_memory(error):
+                raise
+            self.hand_over(trial)
+            self.shared.fail(trial, Progress(), error)
+            return None
+
+    def _arrival(self, trial: Trial) -> Arrival | None:
+        shared, family, files = self.shared, self.queue.family, self.shared.folder.trial(trial.id)
         saved = files.restore(
             lambda phase: state_shapes(family.own_task(trial, phase)), shared.monitor.warn
         )

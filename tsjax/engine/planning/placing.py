@@ -48,17 +48,24 @@ def share_devices(
 
     `most_lanes` are those of a pack on all devices. A family that can fill them gets them all.
     """
-    if len(devices) == 1 or len(most_lanes) == 1:
-        for family in most_lanes:
-            family.devices = devices[: len(family.trials) if family.is_trained else 1]
+    most = {f: min(len(devices), lanes, len(f.trials)) for f, lanes in most_lanes.items()}
+    most |= {family: 1 for family in most if not family.is_trained}
+    if len(devices) == 1 or len(most) == 1:
+        for family, count in most.items():
+            family.devices = devices[:count]
         return
-    seconds = {family: len(family.trials) * lane_seconds(family, speed) for family in most_lanes}
+    seconds = {family: len(family.trials) * lane_seconds(family, speed) for family in most}
     seconds = {family: own if math.isfinite(own) else 0.0 for family, own in seconds.items()}
-    total, load = sum(seconds.values()) or 1.0, dict.fromkeys(devices, 0.0)
+    total, counts = sum(seconds.values()) or 1.0, {}
+    for family, own in seconds.items():
+        share = 1.0 if len(family.trials) >= most_lanes[family] else own / total
+        counts[family] = max(1, min(most[family], int(share * len(devices))))
+    while sum(counts.values()) < min(len(devices), sum(most.values())):
+        growing = (family for family in counts if counts[family] < most[family])
+        counts[max(growing, key=lambda family: seconds[family] / counts[family])] += 1
+    load = dict.fromkeys(devices, 0.0)
     for family in sorted(seconds, key=seconds.__getitem__, reverse=True):
-        fills = family.is_trained and len(family.trials) >= most_lanes[family] >= len(devices)
-        share = len(devices) if fills else round(len(devices) * seconds[family] / total - 0.25)
-        chosen = sorted(devices, key=load.__getitem__)[: max(1, min(share, len(family.trials)))]
+        chosen = sorted(devices, key=load.__getitem__)[: counts[family]]
         family.devices = [device for device in devices if device in chosen]
         for device in chosen:
             load[device] += (seconds[family] + speed.compile_seconds) / len(chosen)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from tsjax.train.start import draw_variables, host, state_shapes
 from tsjax.train.step import batch_loss
 from tsjax.train.task import Lane, Task, Variables, forward, inputs
 
-_MOST_SIZES = 4
+_MOST_SIZES, _MOST_COMBINATIONS = 4, 16
 _WINDOWS = 4
 _TOLERANCE = 2e-4
 """A share of the largest number among those that are compared."""
@@ -60,20 +61,36 @@ def is_sound(family: Family) -> bool:
 
 
 def _samples(family: Family) -> list[Trial]:
-    """Trials with every value of each switch, and with a few of each size from the smallest on."""
-    # Dropout can show a fault that a rate of zero would hide.
+    """Each combination of switches at its smallest sizes, and a few more values of each setting.
+
+    A block that is switched off hides a fault in its padding, and so does a dropout rate of zero.
+    """
     trials = sorted(family.trials, key=lambda trial: -sum(trial.lane().model.values()))
-    samples = trials[:1] if family.envelope.changes_phase else []
-    for name in _promised(trials):
-        values = list(dict.fromkeys(trial[name] for trial in trials))
-        if name.removeprefix("model.") in family.envelope.sizes:
-            values = sorted(values, key=lambda size: size or 1)[:-1]
-            places = np.linspace(0, len(values) - 1, min(len(values), _MOST_SIZES))
-            values = [values[place] for place in places.round().astype(int)]
-        for value in values:
-            if not any(trial[name] == value for trial in samples):
-                samples.append(next(trial for trial in trials if trial[name] == value))
-    return samples
+    names = _promised(trials)
+    sizes = [name for name in names if name.removeprefix("model.") in family.envelope.sizes]
+    switches = [name for name in names if name not in sizes]
+
+    def smallest(some: list[Trial], first: str) -> Trial:
+        return min(some, key=lambda trial: [trial[name] or 1 for name in (first, *sizes)])
+
+    combinations = grouped(trials, lambda trial: tuple(trial[name] for name in switches))
+    samples = [
+        smallest(alike, name)
+        for alike in _spread(combinations, _MOST_COMBINATIONS)
+        for name in sizes or ["horizon"]
+        if names or family.envelope.changes_phase
+    ]
+    for name in names:
+        parts = grouped(trials, operator.itemgetter(name))
+        if name in sizes:
+            parts = _spread(sorted(parts, key=lambda part: part[0][name] or 1)[:-1], _MOST_SIZES)
+        samples += [smallest(part, "horizon") for part in parts if not set(part) & set(samples)]
+    return list(dict.fromkeys(samples))
+
+
+def _spread(parts: list[list[Trial]], most: int) -> list[list[Trial]]:
+    places = np.linspace(0, len(parts) - 1, min(len(parts), most))
+    return [parts[place] for place in places.round().astype(int)]
 
 
 def _agrees(trial: Trial, family: Family) -> bool:

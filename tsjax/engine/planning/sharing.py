@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from tsjax.data import Dataset
 from tsjax.losses import ELEMENTWISE
-from tsjax.spec.trial import Trial
+from tsjax.spec.trial import Trial, declared
 from tsjax.train import optimisers
 
 # Settings that the host applies or a lane carries, whatever the model.
@@ -37,8 +37,7 @@ def priced_settings(trial: Trial) -> list[str]:
     if model.pads and ignores_padding(trial) and trial.loss in (None, *ELEMENTWISE):
         priced += [] if trial.is_solved else ["horizon"]
     if trial.is_trained and ignores_padding(trial):
-        names = (f"model.{name}" for name in (*model.padded_sizes, *model.switches))
-        priced += [name for name in names if name in trial.settings]
+        priced += [f"model.{name}" for name in (*trial.padded_sizes, *trial.switches)]
     return priced
 
 
@@ -62,7 +61,7 @@ def widest_key(trial: Trial, datasets: Mapping[str, Dataset]) -> object:
 def can_join_phases(trials: Sequence[Trial]) -> bool:
     """Whether one program can run any phase of these trials, with a mask on each lane's updates."""
     stages = {phase.stage for trial in trials for phase in trial.phases}
-    is_read_by_switch = "stage" in trials[0].model_class().switches
+    is_read_by_switch = "stage" in declared(trials[0].model_class().switches)
     return ignores_padding(trials[0]) and (len(stages) == 1 or is_read_by_switch)
 
 
@@ -80,7 +79,7 @@ def splitting_settings(parts: Sequence[Sequence[Trial]], axes: Sequence[str]) ->
     others: dict[str, None] = {}
     for number, (first, *_) in enumerate(parts[:_MOST_COMPARED]):
         for other in (trial for i, part in enumerate(parts) if i != number for trial in part):
-            varied = [name for name in axes if first[name] != other[name]]
+            varied = [n for n in axes if first[n] != other[n] and _has(first, n) and _has(other, n)]
             # Trials that differ in one axis alone show best what splits them.
             if len(varied) == 1 and varied != ["variant"]:
                 plainest[varied[0]] = None
@@ -89,6 +88,12 @@ def splitting_settings(parts: Sequence[Sequence[Trial]], axes: Sequence[str]) ->
             elif not plainest and not number:
                 others |= dict.fromkeys(_causes(first, other, axes))
     return sorted(plainest or others)
+
+
+def _has(trial: Trial, axis: str) -> bool:
+    """False where its model or loss has no such setting, or no use for it."""
+    is_unused = axis in ("period", "seed", "lr", "loss") and trial[axis] is None
+    return not is_unused and (axis in trial.settings or "." not in axis)
 
 
 def _causes(one: Trial, other: Trial, axes: Sequence[str]) -> list[str]:
