@@ -14,31 +14,38 @@ Moments = tuple[Float[Array, "batch channel 1"], Float[Array, "batch channel 1"]
 
 
 def _mean(x: Float[Array, "feature n"]) -> Float[Array, " n"]:
-    """As a product, since XLA's CPU reduction over a leading axis is ten times slower.
+    """A product on a CPU, where XLA's reduction over a leading axis is ten times slower.
 
-    With one row instead of two, XLA would turn the product back into that reduction.
+    With one row instead of two, XLA would turn the product back into that reduction. On a GPU the
+    reduction fuses with its neighbours, and the product does not.
     """
-    return product("of,fn->on", "float32", jnp.full((2, len(x)), 1 / len(x)), x)[0]
+    return jax.lax.platform_dependent(
+        cpu=lambda: product("of,fn->on", "float32", jnp.full((2, len(x)), 1 / len(x)), x)[0],
+        default=lambda: x.mean(0),
+    )
 
 
 @jax.custom_vjp
-def _standardise(x: Array) -> Array:
-    return _forward(x)[0]
+def _normalise(x: Array, scale: Array, bias: Array) -> Array:
+    return _forward(x, scale, bias)[0]
 
 
-def _forward(x: Array) -> tuple[Array, tuple[Array, Array]]:
-    centred = x - _mean(x)
-    inverse = jax.lax.rsqrt(_mean(centred**2) + EPSILON)
-    return centred * inverse, (centred * inverse, inverse)
+def _forward(x: Array, scale: Array, bias: Array) -> tuple[Array, tuple[Array, ...]]:
+    mean = _mean(x)
+    inverse = jax.lax.rsqrt(_mean((x - mean) ** 2) + EPSILON)
+    return (x - mean) * inverse * scale[:, None] + bias[:, None], (x, mean, inverse, scale)
 
 
-def _backward(saved: tuple[Array, Array], g: Array) -> tuple[Array]:
+def _backward(saved: tuple[Array, ...], g: Array) -> tuple[Array, Array, Array]:
     """The closed form, which takes half the passes over the data that autodiff's does."""
-    y, inverse = saved
-    return (inverse * (g - _mean(g) - y * _mean(g * y)),)
+    x, mean, inverse, scale = saved
+    # Without the barrier, XLA would store the forward pass's `y` instead of computing it again.
+    y = (x - jax.lax.optimization_barrier(mean)) * inverse
+    h = g * scale[:, None]
+    return inverse * (h - _mean(h) - y * _mean(h * y)), (g * y).sum(1), g.sum(1)
 
 
-_standardise.defvjp(_forward, _backward)
+_normalise.defvjp(_forward, _backward)
 
 
 class LayerNorm(nn.Module):
@@ -48,7 +55,7 @@ class LayerNorm(nn.Module):
     def __call__(self, x: Float[Array, "feature n"]) -> Float[Array, "feature n"]:
         scale = self.param("scale", nn.initializers.ones, (len(x),))
         bias = self.param("bias", nn.initializers.zeros, (len(x),))
-        return _standardise(x) * scale[:, None] + bias[:, None]
+        return _normalise(x, scale, bias)
 
 
 class InstanceNorm(nn.Module):
