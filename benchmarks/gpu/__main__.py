@@ -1,6 +1,7 @@
 """Compiles the models for GPUs that need not be there. Every GPU time that it gives is modelled.
 
 python -m benchmarks.gpu [--model NAME ...] [--gpu A100|H100] [--lanes N ...] [--precision TYPE ...]
+                         [--data ETTh1|Electricity|Traffic ...]
 python -m benchmarks.gpu --json     the training steps on one GPU (an A100 by default), as one line
 python -m benchmarks.gpu --check    fail if a paper's model waits for the host while it trains
 """
@@ -16,19 +17,23 @@ from typing import Any, get_args
 import jax
 import numpy as np
 
-from benchmarks.common import machine
+from benchmarks.common import generated, machine
 from benchmarks.gpu.compiling import Compiled, compiled, family_of
 from benchmarks.gpu.hlo import Module
 from benchmarks.gpu.targets import A100, GPUS, load_compiler
+from tsjax.data.benchmarks.catalogue import BENCHMARKS
+from tsjax.engine.family import Family
 from tsjax.engine.runtime import cores
 from tsjax.models import BUILT_IN
 from tsjax.spec.settings import Precision
 
 PAPERS = ("tqnet", "ctpnet", "tvdn", "timesql")
+DATA = ("ETTh1", "Electricity", "Traffic")
 METHOD = """\
-No GPU was used. The data has ETTh1's size and recipe, at horizon 96. A row is one training step or
-one scoring call of the whole pack, in the model's last phase. MB moved are the operands and results
-of every kernel. Modelled time = max(product FLOPs / peak FLOP/s, bytes moved / memory bandwidth).
+No GPU was used. The data has the named set's size and recipe, at horizon 96. A row is one training
+step or one scoring call of the whole pack, in the model's last phase. MB moved are the operands and
+results of every kernel. The products alone need their FLOPs / peak FLOP/s. The modelled time is the
+larger of that and bytes moved / memory bandwidth.
 """
 
 
@@ -37,29 +42,42 @@ def in_parallel(function: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) 
         yield from pool.map(lambda case: (case, function(*case)), cases)
 
 
-def measure(gpu: str, model: str, precision: str, lanes: int, program: str) -> Compiled:
-    family = family_of(model=model, precision=precision)
+def shaped_like(data: str, **settings: Any) -> Family:
+    """On generated data of that benchmark's size, with its recipe and period."""
+    if data == "ETTh1":
+        return family_of(**settings)
+    known = BENCHMARKS[data]
+    values = generated(known.rows, known.channels)
+    return family_of(data=values, recipe=data, period=known.period, **settings)
+
+
+def measure(gpu: str, data: str, model: str, precision: str, lanes: int, program: str) -> Compiled:
+    family = shaped_like(data, model=model, precision=precision)
     return compiled(family, GPUS[gpu], lanes, scoring=program == "score")
 
 
 def print_table(cases: Iterable[tuple[Any, ...]]) -> None:
     print(f"Compiled on {machine()}.\n{METHOD}")
     print(
-        "| GPU | model | precision | lanes | program | compiling, s | memory, MB | kernels "
-        f"| MB moved | GFLOP | host waits | modelled µs |\n{'|---' * 12}|"
+        "| GPU | data | model | precision | lanes | program | compiling, s | memory, MB | kernels "
+        f"| MB moved | GFLOP | host waits | modelled µs | products alone, µs |\n{'|---' * 14}|"
     )
     for case, one in in_parallel(measure, cases):
+        gpu, _, _, precision, *_ = case
+        products = GPUS[gpu].microseconds(one.flops, 0, precision)
         print(
             f"| {' | '.join(map(str, case))} | {one.seconds:.1f} | {one.memory / 1e6:,.0f} "
             f"| {one.work.kernels} | {one.work.bytes / 1e6:,.0f} | {one.flops / 1e9:.2f} "
-            f"| {one.work.host_waits} | {one.modelled_us:,.0f} |",
+            f"| {one.work.host_waits} | {one.modelled_us:,.0f} | {products:,.0f} |",
             flush=True,
         )
 
 
 def print_json(cases: Iterable[tuple[Any, ...]]) -> None:
+    """A row names its data unless that is ETTh1."""
     rows = [
         {
+            **({} if data == "ETTh1" else {"data": data}),
             "model": model,
             "precision": precision,
             "lanes": lanes,
@@ -68,7 +86,7 @@ def print_json(cases: Iterable[tuple[Any, ...]]) -> None:
             "host_waits": one.work.host_waits,
             "modelled_us": round(one.modelled_us, 1),
         }
-        for (_, model, precision, lanes, _), one in in_parallel(measure, cases)
+        for (_, data, model, precision, lanes, _), one in in_parallel(measure, cases)
     ]
     print(json.dumps(rows))
 
@@ -109,6 +127,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--model", nargs="+", choices=trained, default=trained)
+    parser.add_argument("--data", nargs="+", choices=DATA, default=DATA[:1])
     parser.add_argument("--gpu", choices=GPUS)
     parser.add_argument("--lanes", nargs="+", type=int, default=(1, 16, 64))
     precisions = get_args(Precision)
@@ -119,7 +138,7 @@ def main() -> None:
     load_compiler()
     if options.check:
         sys.exit(0 if check() else 1)
-    axes = options.model, options.precision, options.lanes
+    axes = options.data, options.model, options.precision, options.lanes
     if options.json:
         print_json(itertools.product([options.gpu or A100.name], *axes, ["train"]))
     else:
