@@ -42,6 +42,7 @@ CASES: dict[str, tuple[int, int, dict[str, Any]]] = {
     "tqnet-bfloat16": (7, 8, {"model": "tqnet", "precision": "bfloat16", **ETT}),
     "tqnet-321": (321, 2, {"model": "tqnet", "recipe": "Electricity", "period": 168}),
     "ctpnet": (7, 8, {"model": "ctpnet", "train.batch_size": 128, **ETT}),
+    "ctpnet-321": (321, 1, {"model": "ctpnet", "recipe": "Electricity", "period": 168}),
     "tvdn": (7, 40, {"model": "tvdn", **ETT}),
     "timesql": (7, 4, {"model": "timesql", **ETT}),
 }

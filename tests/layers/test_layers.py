@@ -6,13 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tsjax.layers import Context, Dense, PeriodicTable, downsample, interleave, patches
-from tsjax.layers.attention import Attention, linear_attention
+from tsjax.layers import Context, Dense, LayerNorm, PeriodicTable, downsample, interleave, patches
+from tsjax.layers.attention import Attention, LinearAttention, linear_attention
 from tsjax.layers.convolution import Convolution
 from tsjax.layers.dense import chained
 from tsjax.layers.lstm import LSTM
 from tsjax.layers.products import contract, precision
 from tsjax.layers.random import random_key
+from tsjax.train.cost import product_flops
 
 
 def normal(*shape):
@@ -139,6 +140,47 @@ def test_linear_attention_equals_the_quadratic_form():
         return jnp.einsum("hbqk,hsbk->hsbq", scores, v)
 
     assert_same_function(linear_attention, quadratic, *normal(3, 2, 4, 5, 6))
+
+
+@pytest.mark.parametrize(
+    ("inputs", "features", "tokens", "share"),
+    [
+        pytest.param(2, 15, 6, 0.3, id="from a narrow origin"),
+        pytest.param(20, 15, 60, 0.8, id="with many tokens"),
+        pytest.param(20, 15, 4, 1, id="with few tokens"),
+    ],
+)
+def test_linear_attention_takes_the_cheaper_form(inputs, features, tokens, share):
+    class Embedded(nn.Module):
+        @nn.compact
+        def __call__(self, x):
+            layer = Dense(features, axis=0, name="embed")
+            return LinearAttention(2, tokens, name="attend")(layer(x), (layer, x))
+
+    def plain(variables, x):
+        def dense(weights, x):
+            return weights["kernel"].T @ x + weights["bias"][:, None]
+
+        x, own = dense(variables["params"]["embed"], x), variables["params"]["attend"]
+        heads = (
+            dense(own[name], x).reshape(2, 8, -1, tokens) for name in ("query", "key", "value")
+        )
+        return dense(own["out"], linear_attention(*heads).reshape(16, -1))
+
+    x = normal(inputs, 10 * tokens)
+    variables = Embedded().init(random_key(0), x)
+    assert_same_function(Embedded().apply, plain, variables, x)
+    ours, full = (product_flops(jax.make_jaxpr(f)(variables, x)) for f in (Embedded().apply, plain))
+    assert ours <= share * full
+
+
+def test_layer_norm_equals_flax_own_and_is_no_product_on_a_gpu():
+    x, (scale, bias) = normal(6, 9), normal(2, 6)
+    variables = {"params": {"scale": scale, "bias": bias}}
+    reference = nn.LayerNorm(1e-5, reduction_axes=0, feature_axes=0)
+    assert_same_function(LayerNorm().apply, reference.apply, variables, x)
+    gradient = jax.jit(jax.grad(lambda x: LayerNorm().apply(variables, x)[0, 0]))
+    assert "dot_general" not in jax.export.export(gradient, platforms=["cuda"])(x).mlir_module()
 
 
 @pytest.mark.parametrize(("steps", "interval"), [(12, 4), (14, 4), (5, 1), (5, 5)])

@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from tsjax.layers.context import Context
-from tsjax.layers.dense import Dense, uniform
+from tsjax.layers.dense import Dense, composed, uniform
 from tsjax.layers.dropout import Dropout
 from tsjax.layers.products import contract
 
@@ -21,6 +21,8 @@ Tokens = Float[Array, "feature batch*token"]
 """Batch and token share one axis, whose length lets a CPU vectorise every elementwise loop."""
 Heads = Float[Array, "head size batch token"]
 Scores = Float[Array, "head batch token token"]
+Origin = tuple[Dense, Tokens]
+"""A dense layer and its input."""
 
 _MANY_TOKENS = 128
 
@@ -122,6 +124,25 @@ def linear_attention(q: Heads, k: Heads, v: Heads) -> Heads:
     return contract("hbvk,hkbt->hvbt", summary, q)
 
 
+def _through_gram(x: Array, q: Array, k: Array, v: Array, out: Array, bias: Array) -> Array:
+    """Linear attention as one small map for each run, which follows from the run's Gram matrix.
+
+    `x` is (feature, run, token), and its last feature is 1. So `q`, `k` and `v`, which are
+    (feature, head, size), hold their biases in the last row. `out` is (head, size, output).
+    """
+    rank, runs, tokens = x.shape
+    x = x.swapaxes(0, 1)
+    asks = rearrange(contract("jhs,khs->hjk", k, q) / tokens, "h j k -> j (h k)")
+    tells = rearrange(contract("ihs,hso->hio", v, out), "h i o -> (h i) o")
+    gram = rearrange(contract("bit,bjt->bij", x, x), "b i j -> (b i) j")
+    asked = rearrange(
+        contract("nj,jm->nm", gram, asks), "(b i) (h k) -> (b k) (h i)", b=runs, k=rank
+    )
+    maps = contract("nm,mo->no", asked, tells).reshape(runs, rank, -1)
+    maps += jnp.pad(bias[None], ((rank - 1, 0), (0, 0)))
+    return contract("bko,bkt->bot", maps, x).swapaxes(0, 1)
+
+
 class LinearAttention(nn.Module):
     """Self-attention whose cost is linear in the number of tokens."""
 
@@ -129,6 +150,25 @@ class LinearAttention(nn.Module):
     tokens: int
 
     @nn.compact
-    def __call__(self, x: Tokens) -> Tokens:
-        q, k, v = (_project(x, self.heads, self.tokens, name) for name in ("query", "key", "value"))
-        return Dense(len(x), axis=0, name="out")(_merge(linear_attention(q, k, v)))
+    def __call__(self, x: Tokens, origin: Origin | None = None) -> Tokens:
+        """If `x` is a dense layer's output, its `origin` may offer fewer features to work on."""
+        features, size = len(x), math.ceil(len(x) / self.heads)
+        layer, source = origin if origin and len(origin[1]) < features else (None, x)
+        rank, inner, names = len(source) + 1, self.heads * size, ("query", "key", "value")
+        out = Dense(features, axis=0, name="out")
+        # The multiply-adds for one run of tokens, either way.
+        through_gram = rank * (rank + features) * (self.tokens + self.heads * rank)
+        if through_gram >= inner * (4 * features + 2 * size) * self.tokens:
+            q, k, v = (_project(x, self.heads, self.tokens, name) for name in names)
+            return out(_merge(linear_attention(q, k, v)))
+
+        def matrix(name: str) -> Array:
+            dense = Dense(inner, name=name)
+            weights = composed(layer, dense, len(source)) if layer else dense.weights(features)
+            return jnp.vstack(weights).reshape(rank, self.heads, size)
+
+        q, k, v = map(matrix, names)
+        kernel, bias = out.weights(inner)
+        runs = jnp.pad(source, ((0, 1), (0, 0)), constant_values=1).reshape(rank, -1, self.tokens)
+        y = _through_gram(runs, q, k, v, kernel.reshape(self.heads, size, features), bias)
+        return y.reshape(x.shape)

@@ -62,11 +62,18 @@ def affine(
     return y.reshape(len(bias), *x.shape[1:])
 
 
+def composed(
+    inner: Dense, outer: Dense, inputs: int, outer_bias: bool = True
+) -> tuple[Array, Array]:
+    """The kernel and bias of `outer` after `inner`."""
+    kernel, bias = inner.weights(inputs)
+    outer_kernel, last_bias = outer.weights(inner.features)
+    both = contract("ih,ho->io", jnp.concatenate([kernel, bias[None]]), outer_kernel)
+    return both[:-1], both[-1] + last_bias if outer_bias else both[-1]
+
+
 def chained(
     inner: Dense, outer: Dense, x: Float[Array, "inputs ..."], outer_bias: bool = True
 ) -> Float[Array, "features ..."]:
     """`outer(inner(x))` with the two kernels multiplied first: less work if `inner` widens."""
-    kernel, bias = inner.weights(len(x))
-    outer_kernel, last_bias = outer.weights(inner.features)
-    both = contract("ih,ho->io", jnp.concatenate([kernel, bias[None]]), outer_kernel)
-    return affine(both[:-1], both[-1] + last_bias if outer_bias else both[-1], x)
+    return affine(*composed(inner, outer, len(x), outer_bias), x)

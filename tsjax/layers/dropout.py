@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool
 
 from tsjax.layers.context import Context
+from tsjax.layers.pieces import Piece
 from tsjax.layers.random import advanced, bits, fold
 
 
@@ -32,5 +33,8 @@ class Dropout(nn.Module):
         if context.key is None or is_off(self.rate):
             return x
         key = fold(context.key, jnp.uint32(zlib.crc32("/".join(self.path).encode())))
-        kept = keep_mask(advanced(key, start), x.shape, self.rate)
+        shape = x.shape
+        if isinstance(context, Piece):
+            start, shape = context.starts(x), shape[1:]
+        kept = keep_mask(advanced(key, start), shape, self.rate)
         return jnp.where(kept, x * (1 / (1 - self.rate)), 0)

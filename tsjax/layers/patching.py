@@ -1,5 +1,7 @@
 """Ways to cut a window into tokens. Time comes first, as the features of what follows."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from einops import rearrange
 from jaxtyping import Array, Float
@@ -34,3 +36,24 @@ def downsample(x: Float[Array, "time series"], interval: int) -> Float[Array, "c
 def interleave(x: Float[Array, "cycle series phase"]) -> Float[Array, "time series"]:
     """The inverse of `downsample`."""
     return rearrange(x, "cycle series phase -> (cycle phase) series")
+
+
+@jax.custom_vjp
+def swapped(x: Float[Array, "feature series token"]) -> Float[Array, "token series feature"]:
+    """The tokens as features, and the features as tokens.
+
+    It is `products.rearranged` with a flat result. XLA's CPU compiler could otherwise leave the
+    elements where they are, and read them with a stride in every elementwise consumer.
+    """
+
+    def move(x: Array) -> Array:
+        return x.T.reshape(x.shape[-1], -1)
+
+    def apart(x: Array) -> Array:
+        always = jax.lax.optimization_barrier(True)
+        return jax.lax.cond(always, move, lambda x: jnp.zeros_like(move(x)), x)
+
+    return jax.lax.platform_dependent(x, cpu=apart, default=move).reshape(x.shape[::-1])
+
+
+swapped.defvjp(lambda x: (swapped(x), None), lambda _, g: (swapped(g),))

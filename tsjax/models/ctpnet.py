@@ -22,11 +22,17 @@ from tsjax.layers import (
     interleave,
     switch,
 )
+from tsjax.layers.attention import Origin
 from tsjax.layers.norm import Window
-from tsjax.layers.products import rearranged
+from tsjax.layers.patching import swapped
+from tsjax.layers.pieces import Series, in_pieces
+from tsjax.layers.products import contract
 from tsjax.models.base import Packable
 
 Subsequences = Float[Array, "feature series token"]
+
+# The elements of encoded subsequences that a CPU works on at a time.
+_PIECE = 12_288
 
 
 class Block(nn.Module):
@@ -37,9 +43,11 @@ class Block(nn.Module):
     dropout: float
 
     @nn.compact
-    def __call__(self, z: Subsequences, context: Context) -> Subsequences:
+    def __call__(
+        self, z: Subsequences, context: Context, origin: Origin | None = None
+    ) -> Subsequences:
         x = rearrange(z, "feature series token -> feature (series token)")
-        y = LinearAttention(self.heads, z.shape[-1], name="attention")(x)
+        y = LinearAttention(self.heads, z.shape[-1], name="attention")(x, origin)
         x = LayerNorm(name="attention_norm")(x + Dropout(self.dropout, name="dropout")(y, context))
         y = FeedForward(self.hidden, self.dropout, name="feed_forward")(x, context)
         return LayerNorm(name="feed_forward_norm")(x + y).reshape(z.shape)
@@ -66,23 +74,35 @@ class CTPNet(Packable):
     norm_ddof: ClassVar[int] = 1
 
     def forecast(self, x: Window, context: Context) -> Window:
-        channels = x.shape[1]
-        x = downsample(as_tokens(x), self.interval)
-        z = Dense(self.width, axis=0, name="encoder")(x)  # (width, series, phase)
-        z = switch(self.trend_block, lambda on: self._with_trend(z, context) if on else z)
-        z = switch(self.period_block, lambda on: self._with_periods(z, context) if on else z)
-        y = Dense(math.ceil(self.horizon / self.interval), axis=0, name="decoder")(z)
-        return as_window(interleave(y)[: self.horizon], channels)
+        most = math.ceil(_PIECE / (self.width * self.interval))
+        y = in_pieces(self, CTPNet._of_series, as_tokens(x), context, most)
+        return as_window(y, x.shape[1])
+
+    @nn.compact
+    def _of_series(self, x: Series, context: Context) -> Series:
+        x = downsample(x, self.interval)
+        encoder = Dense(self.width, axis=0, name="encoder")
+        decoder = Dense(math.ceil(self.horizon / self.interval), axis=0, name="decoder")
+        z, origin = encoder(x), (encoder, x.reshape(len(x), -1))  # z is (width, series, phase).
+        z = switch(self.trend_block, lambda on: self._with_trend(z, origin, context) if on else z)
+
+        def with_periods() -> Series:
+            """The decoder reads the last axis here, which saves swapping the axes back."""
+            kernel, bias = decoder.weights(self.width)
+            rows = self._with_periods(swapped(z), context).reshape(-1, self.width)
+            return (contract("dc,nd->cn", kernel, rows) + bias[:, None]).reshape(-1, z.shape[1])
+
+        y = switch(self.period_block, lambda on: with_periods() if on else interleave(decoder(z)))
+        return y[: self.horizon]
 
     @nn.nowrap
-    def _with_trend(self, z: Subsequences, context: Context) -> Subsequences:
-        return z + Block(self.heads, self.hidden, self.dropout, name="trend")(z, context)
+    def _with_trend(self, z: Subsequences, origin: Origin, context: Context) -> Subsequences:
+        return z + Block(self.heads, self.hidden, self.dropout, name="trend")(z, context, origin)
 
     @nn.nowrap
     def _with_periods(self, z: Subsequences, context: Context) -> Subsequences:
-        """Equation 13."""
-        block = Block(self.heads, self.hidden, self.dropout, name="across")
-        between = rearranged(block(rearranged(z, "dsp", "psd"), context), "psd", "dsp")
+        """Equation 13, on (phase, series, width)."""
+        between = Block(self.heads, self.hidden, self.dropout, name="across")(z, context)
         # The block's normalisation runs across the phases and erases the level; z keeps it.
         return switch(self.decode, lambda how: z + between if how == "sum" else between)
 
