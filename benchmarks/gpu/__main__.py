@@ -7,6 +7,7 @@ python -m benchmarks.gpu --check    fail if a paper's model waits for the host w
 """
 
 import argparse
+import dataclasses
 import itertools
 import json
 import sys
@@ -100,23 +101,25 @@ def sees_a_wait() -> bool:
 
 
 def check() -> bool:
-    """Every phase of each paper's model, in a pack that pads the horizon and the period."""
-    packed = {"horizon": [96, 192], "period": [24, 168]}
-    families = {model: family_of(model=model, **packed) for model in PAPERS}
-    cases = [
-        (model, phase, False)
-        for model, family in families.items()
-        for phase in range(len(family.task().model.phases()))
-    ]
+    """Each paper's model in a pack that pads, and in one of mixed switches, losses and phases."""
+    padded = {"horizon": [96, 192], "period": [24, 168]}
+    families = {model: family_of(model=model, **padded) for model in PAPERS}
+    for model in PAPERS:
+        fields = [name for name in BUILT_IN[model].switches if name != "stage"]
+        toggles = [name for name in fields if isinstance(getattr(BUILT_IN[model], name), bool)]
+        axes = {f"model.{name}": [False, True] for name in toggles}
+        family = family_of(model=model, loss=["mse", "mae", "sql"], **axes)
+        families[f"{model}, mixed lanes"] = dataclasses.replace(family, joins_phases=True)
+    cases = [(name, i, False) for name, family in families.items() for i in range(family.programs)]
 
-    def waits(model: str, phase: int, deterministic: bool) -> int:
-        return compiled(families[model], A100, 16, False, phase, deterministic).work.host_waits
+    def waits(name: str, program: int, deterministic: bool) -> int:
+        return compiled(families[name], A100, 16, False, program, deterministic).work.host_waits
 
     passed = sees_a_wait()
     print(f"a loop of unknown length: {'noticed' if passed else 'NOT NOTICED'}")
-    for (model, phase, deterministic), count in in_parallel(waits, [*cases, ("tqnet", 0, True)]):
-        flag = ", --deterministic" if deterministic else ""
-        print(f"{model}, phase {phase + 1}{flag}: {count} waits for the host in a step", flush=True)
+    for (name, program, deterministic), count in in_parallel(waits, [*cases, ("tqnet", 0, True)]):
+        what = f"{name}, program {program + 1}{', --deterministic' if deterministic else ''}"
+        print(f"{what}: {count} waits for the host in a step", flush=True)
         passed &= count == 0
     return passed
 
