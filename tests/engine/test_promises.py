@@ -188,6 +188,33 @@ def test_a_model_is_compiled_apart_by_a_size_or_switch_that_it_cannot_share(mode
     assert len(plan.warnings) == bool(apart)
 
 
+class NormalisesBehindTwoSwitches(Gated):
+    deep: bool = False
+    switches: ClassVar = (*Gated.switches, "deep")
+
+    def hidden(self, h, context):
+        def behind_one():
+            return switch(self.shape, lambda shape: h if shape == "plain" else LayerNorm()(h))
+
+        return switch(self.deep, lambda on: behind_one() if on else h)
+
+
+def test_a_fault_behind_two_switches_is_found():
+    axes = {"model.width": [8, 4], "model.shape": ["plain", "scaled"], "model.deep": [False, True]}
+    grid = {"model": NormalisesBehindTwoSwitches, "lookback": 16, "horizon": 4, "set": axes}
+    assert "each model.width is compiled apart" in str(tsjax.plan(cycles(), **grid, pack=8))
+
+
+@pytest.mark.parametrize("optimizer", ["sgd", "rmsprop"])
+def test_the_gradient_of_a_frozen_part_does_not_count_towards_clipping(optimizer, tmp_path):
+    grid = {"model": Gated, "lookback": 16, "horizon": 4, "model.width": [4, 8], "epochs": 1}
+    grid |= {"lr": 0.02, "train.clip": 0.05, "train.optimizer": optimizer}
+    assert tsjax.plan(cycles(), **grid, pack=2).programs == 1
+    packed, alone = sweep(tmp_path / "packed", **grid, pack=2), sweep(tmp_path / "alone", **grid)
+    for trial in alone.trials:
+        assert_same_trial(alone, packed, trial)
+
+
 def test_a_model_that_does_not_name_its_stage_gets_a_program_for_each_phase_and_no_warning():
     plan = tsjax.plan(cycles(), model=Honest, pack=4, lookback=16, horizon=4)
     assert (plan.programs, plan.warnings) == (2, ())
