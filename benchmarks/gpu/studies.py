@@ -4,7 +4,7 @@ python -m benchmarks.gpu.studies [STUDY ...] [--release COMMIT|none]
 
 A study is named like tqnet/main. Each side starts with an empty compilation cache, and the two take
 turns study by study. Then this code repeats the studies with one more seed, in new run folders.
-All 24 take about half an hour on two cores, most of it the release's.
+All 24 take about half an hour on two cores.
 """
 
 import argparse
