@@ -17,6 +17,7 @@ CONTEXT = Context(np.zeros(5, np.int32), 1, 7, np.uint32(3))
 @pytest.fixture
 def variables(monkeypatch):
     monkeypatch.setattr("tsjax.models.ctpnet._PIECE", 2 * 4 * 6)
+    monkeypatch.setattr("tsjax.layers.pieces._FEWEST", 18)
     return jax.jit(MODEL.init)(random_key(0), X, CONTEXT)
 
 

@@ -17,8 +17,9 @@ from tsjax.layers.context import Context
 Series = Float[Array, "time series"]
 M = TypeVar("M", bound=nn.Module)
 
-# Fewer pieces do not earn back the second forward pass and the time to compile it.
-_FEWEST = 16
+# A piece is too small for XLA to share among cores. With fewer pieces than this, a lone trial on
+# two cores loses more by that than the cache gives it.
+_FEWEST = 160
 
 
 @struct.dataclass
