@@ -38,6 +38,7 @@ def test_stopped_lanes_are_refilled_without_a_compilation(tmp_path, monkeypatch)
 def test_a_sparse_pack_narrows_and_keeps_its_results(tmp_path, monkeypatch):
     # The calls divide an epoch of these batches, so that only empty lanes can waste a step.
     settings = LINEAR | {"train.epochs": [2, 3, 12], "train.patience": 30, "train.batch_size": 9}
+    settings["train.average"] = 0.0  # Or the longest trial would get a program of its own.
     wide, wasteful = watched(tmp_path / "wide", settings, pack=3)
     monkeypatch.setattr(driver, "_IDLE_SECONDS", -1e9)
     narrow, thrifty = watched(tmp_path / "narrow", settings, pack=3)
