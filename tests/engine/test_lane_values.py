@@ -6,8 +6,9 @@ import pytest
 
 import tsjax
 from tests.support.durability import at_checkpoint, press_ctrl_c
+from tests.support.panels import shops
 from tests.support.sweeps import LINEAR, TINY_TQNET, assert_same_trial, cycles, sweep
-from tsjax.engine import Interrupted
+from tsjax.engine import Interrupted, driver
 from tsjax.engine.background.saving import Saving
 
 BRIEF = {"epochs": 2, "lr": 5e-3, "seed": 1}
@@ -21,6 +22,9 @@ TVDN = LINEAR | {
 # Each of these would reach a frozen part if a lane's mask let it.
 TVDN |= {"epochs": 2, "train.weight_decay": 0.5, "train.clip": 0.2, "train.average": 0.5}
 SCHEDULES = TVDN | {"model.schedule": ["split", "joint", "first", "reversed"]}
+
+MIXED = TINY_TQNET | BRIEF | {"model.width": [24, 48], "model.temporal_query": [False, True]}
+NARROW_AND_PLAIN = {"model.width": 24, "model.temporal_query": False}
 
 
 def packed(out, data=None, **grid):
@@ -49,6 +53,37 @@ def test_widths_losses_and_the_query_share_a_program(tmp_path):
     }
     config = TINY_TQNET | BRIEF | {"variants": variants}
     assert_as_alone(run, sweep(tmp_path / "alone", config=config))
+
+
+def test_a_mixed_lane_moves_into_a_narrower_pack(tmp_path, monkeypatch):
+    monkeypatch.setattr(driver, "_IDLE_SECONDS", -1e9)
+    base = TINY_TQNET | {"lr": 5e-3, "train.average": 0.0}
+    last = NARROW_AND_PLAIN | {"epochs": 3}
+    variants = {"first": {"epochs": 1, "loss": "mse"}, "last": last}
+    run = packed(tmp_path / "all", config=base | {"variants": variants})
+    assert_as_alone(run, sweep(tmp_path / "alone", **base | last))
+
+
+def test_mixed_lanes_of_pooled_series_with_known_inputs_train_as_alone(tmp_path):
+    data, grid = shops(), MIXED | {"future": ["promo", "sky"]}
+    run = packed(tmp_path / "all", data, **grid)
+    assert_as_alone(run, sweep(tmp_path / "alone", data, **grid | NARROW_AND_PLAIN))
+
+
+def test_lanes_of_several_losses_start_from_stored_weights(tmp_path):
+    grid = {"init_from": sweep(tmp_path / "source", **TINY_TQNET | BRIEF), "epochs": 1}
+    run = packed(tmp_path / "all", **grid, loss=["mse", "rq"])
+    assert_as_alone(run, sweep(tmp_path / "alone", **grid, loss="rq"))
+
+
+def test_a_mixed_lane_that_a_callback_stops_keeps_its_own_weights(tmp_path):
+    stopped = {"callbacks": [lambda event: True]}
+    run = sweep(tmp_path / "all", **MIXED, pack=64, **stopped)
+    alone = sweep(tmp_path / "alone", **MIXED | NARROW_AND_PLAIN, **stopped)
+    (trial,) = alone.trials
+    assert run.records[trial].status == "pruned"
+    stored = (one.predictor(trial).variables for one in (run, alone))
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-3), *stored)
 
 
 def test_a_lane_keeps_its_own_coefficients_among_other_losses(tmp_path):
