@@ -1,10 +1,11 @@
 """Ways to cut a window into tokens. Time comes first, as the features of what follows."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from einops import rearrange
 from jaxtyping import Array, Float
+
+from tsjax.layers.products import in_own_loop
 
 
 def as_tokens(x: Float[Array, "batch channel time"]) -> Float[Array, "time batch*channel"]:
@@ -42,18 +43,10 @@ def interleave(x: Float[Array, "cycle series phase"]) -> Float[Array, "time seri
 def swapped(x: Float[Array, "feature series token"]) -> Float[Array, "token series feature"]:
     """The tokens as features, and the features as tokens.
 
-    It is `products.rearranged` with a flat result. XLA's CPU compiler could otherwise leave the
-    elements where they are, and read them with a stride in every elementwise consumer.
+    They are moved into a flat array. XLA's CPU compiler could otherwise leave the elements
+    where they are, and read them with a stride in every elementwise consumer.
     """
-
-    def move(x: Array) -> Array:
-        return x.T.reshape(x.shape[-1], -1)
-
-    def apart(x: Array) -> Array:
-        always = jax.lax.optimization_barrier(True)
-        return jax.lax.cond(always, move, lambda x: jnp.zeros_like(move(x)), x)
-
-    return jax.lax.platform_dependent(x, cpu=apart, default=move).reshape(x.shape[::-1])
+    return in_own_loop(lambda x: x.T.reshape(x.shape[-1], -1), x).reshape(x.shape[::-1])
 
 
 swapped.defvjp(lambda x: (swapped(x), None), lambda _, g: (swapped(g),))

@@ -39,24 +39,26 @@ def operand_type() -> str:
     return _OPERANDS.get()
 
 
-@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
-def rearranged(x: Array, indices: str, wanted: str) -> Array:
-    """`x` with its axes in another order, computed once and in a loop of its own.
+def in_own_loop(move: Callable[[Array], Array], x: Array) -> Array:
+    """`move(x)` for a transposition, whose result a CPU writes out once.
 
     XLA's CPU compiler would fold the transposition back into a product, or redo its strided reads
     in every consumer. It does so through an optimisation barrier, but not through a branch.
     """
-    if indices == wanted:
-        return x
-
-    def move(x: Array) -> Array:
-        return x.transpose([indices.index(index) for index in wanted])
 
     def apart(x: Array) -> Array:
         always = jax.lax.optimization_barrier(True)
         return jax.lax.cond(always, move, lambda x: jnp.zeros_like(move(x)), x)
 
     return jax.lax.platform_dependent(x, cpu=apart, default=move)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def rearranged(x: Array, indices: str, wanted: str) -> Array:
+    """`x` with its axes in another order, computed once and in a loop of its own."""
+    if indices == wanted:
+        return x
+    return in_own_loop(lambda x: x.transpose([indices.index(index) for index in wanted]), x)
 
 
 rearranged.defvjp(
