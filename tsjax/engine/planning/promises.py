@@ -67,6 +67,8 @@ def _samples(family: Family) -> list[Trial]:
     """
     trials = sorted(family.trials, key=lambda trial: -sum(trial.lane().model.values()))
     names = _promised(trials)
+    if not (names or family.envelope.changes_phase):
+        return []
     sizes = [name for name in names if name.removeprefix("model.") in family.envelope.sizes]
     switches = [name for name in names if name not in sizes]
 
@@ -78,7 +80,6 @@ def _samples(family: Family) -> list[Trial]:
         smallest(alike, name)
         for alike in _spread(combinations, _MOST_COMBINATIONS)
         for name in sizes or ["horizon"]
-        if names or family.envelope.changes_phase
     ]
     for name in names:
         parts = grouped(trials, operator.itemgetter(name))
