@@ -10,7 +10,7 @@ import tsjax
 from benchmarks.accuracy import page as results_page
 from benchmarks.pooled import table as pooled_tables
 from benchmarks.portfolio import table as portfolio_table
-from tsjax import models
+from tsjax import layers, models
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("benchmarks/*.md")]
@@ -90,6 +90,24 @@ def test_the_examples_of_own_models_and_a_loss_run(run_examples):
         tsjax.load("runs/mixer").forecast()
     tsjax.register_model(defined["Mixer"])
     assert tsjax.load("runs/mixer").forecast().equals(forecast)
+
+
+def test_the_variant_of_tqnet_starts_as_tqnet_and_learns_its_gate(run_examples):
+    defined = run_examples("docs/layers.md")
+    plain, gated = defined["run"].results["val_mse"]
+    assert gated == pytest.approx(plain, rel=0.01)
+    assert gated != plain
+    assert defined["gates"].axes[0].images[0].get_array().shape == (6, 24)
+    text = (ROOT / "docs/layers.md").read_text()
+    assert [name for name in layers.__all__ if f"`{name}(" not in text] == ["Context"]
+
+
+def test_the_page_on_debugging_shows_what_its_replay_prints(run_examples):
+    defined = run_examples("docs/debugging.md")
+    assert {"gain", "losses.size", "grad_norm"} < set(defined["curve"])
+    assert {"test_peak", "val_rmse"} < set(defined["run"].results)
+    printed = repr(defined["found"]).replace(defined["found"].trial.id, "t0123456789a")
+    assert printed in (ROOT / "docs/debugging.md").read_text()
 
 
 @pytest.mark.parametrize("name", models.BUILT_IN)

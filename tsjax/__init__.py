@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from tsjax import lazy, moved
 
 if TYPE_CHECKING:
+    from tsjax.analysis.replay import Replay
     from tsjax.checkup import Checkup, doctor
     from tsjax.data import ReadOptions
     from tsjax.engine.callbacks import EpochEnded, TrialFinished
@@ -36,6 +37,7 @@ __all__ = [
     "Predictor",
     "PurePack",
     "ReadOptions",
+    "Replay",
     "Run",
     "Solved",
     "TrialFinished",
@@ -55,6 +57,7 @@ sys.meta_path.insert(0, moved.OldPaths())
 _find = lazy.attributes(
     __name__,
     {
+        "tsjax.analysis.replay": ["Replay"],
         "tsjax.checkup": ["Checkup", "doctor"],
         "tsjax.data": ["ReadOptions"],
         "tsjax.engine.callbacks": ["EpochEnded", "TrialFinished"],

@@ -1,6 +1,7 @@
 """Errors that a user can cure, as opposed to faults in tsjax."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,3 +19,10 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> UserError:
         return UserError(f"Unknown {kind} {name!r}.{hint}")
     listed = ", ".join(options[:40]) + (", ..." if len(options) > 40 else "")
     return UserError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed}.")
+
+
+def warn(message: str) -> None:
+    """Give a warning once results are safe. Under `-W error` too, it does not raise."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        warnings.warn(message, stacklevel=3)

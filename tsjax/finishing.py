@@ -1,4 +1,4 @@
-"""What follows a sweep's last trial: portfolios are weighed, and chosen models fitted again."""
+"""What follows a sweep's last trial: missing metrics, the portfolios' weights, and refits."""
 
 import contextlib
 import dataclasses
@@ -7,9 +7,11 @@ from collections.abc import Callable, Sequence
 
 from tsjax.engine.execute import Options, execute
 from tsjax.engine.interrupts import Interrupted
+from tsjax.engine.measuring import catch_up
 from tsjax.engine.monitor import Monitor
 from tsjax.forecast.choice.portfolio import portfolio_of
 from tsjax.forecast.choice.refit import refit_grid
+from tsjax.metrics import Metric
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import REFIT, RunFolder
 from tsjax.store.results import Results
@@ -22,10 +24,12 @@ def finish(
     folder: RunFolder,
     trials: Sequence[Trial],
     options: Options,
+    metrics: Sequence[Metric],
     say: Callable[[str], None] | None,
     signals: tuple[int, ...] = (signal.SIGINT, signal.SIGTERM),
 ) -> None:
     """For the problems of these trials. Several processes may do it at once."""
+    catch_up(folder, trials, metrics)
     inner, asked = RunFolder(folder.path / REFIT), {trial.problem for trial in trials}
     with folder.publishing():
         results = Results(folder.path)
@@ -41,7 +45,7 @@ def finish(
         return
     if say:
         say(f"Fitting {counted(len(todo), 'chosen model')} again on all rows, for the forecast.")
-    options = dataclasses.replace(options, prune=False, keep=None)
+    options = dataclasses.replace(options, prune=False, keep=None, watched=False)
     with live_progress(grid.axes) if say else contextlib.nullcontext(Monitor()) as monitor:
         try:
             execute(inner, grid.trials, grid.datasets, options, monitor, signals)

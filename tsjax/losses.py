@@ -6,6 +6,7 @@ a grid over them shares one compiled program.
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -86,6 +87,7 @@ BUILT_IN: dict[str, Loss] = {
 LOSSES = dict(BUILT_IN)
 # Only a loss that treats each step alone can ignore the padding of a shorter horizon.
 ELEMENTWISE = frozenset(BUILT_IN) - {"frequency"}
+_NAMES_OF_TARGETS = ("target", "targets", "y_true", "true", "truth", "actual", "label", "labels")
 
 
 def name_of(loss: Loss) -> str:
@@ -102,8 +104,30 @@ def register_loss(loss: Loss, name: str | None = None) -> str:
             return known
     if name in BUILT_IN:
         raise UserError(f"{name!r} is a built-in loss. Give your own loss another name.")
+    _check_arguments(loss, name)
     LOSSES[name] = loss
     return name
+
+
+def _check_arguments(loss: Loss, name: str) -> None:
+    example = "def loss(forecast, target, weight=0.5)"
+    if not callable(loss):
+        raise UserError(f"A loss is a name or a function like `{example}`, not {loss!r}.")
+    signature = inspect.signature(loss)
+    try:
+        signature.bind("forecast", "target", **coefficients(loss))
+    except TypeError as error:
+        raise UserError(
+            f"The loss {name!r} takes ({', '.join(signature.parameters)}), but it is called as "
+            f"loss(forecast, target): {error}. Take those two first, and give every other argument "
+            f"a default, as in `{example}`."
+        ) from None
+    if (first := next(iter(signature.parameters))) in _NAMES_OF_TARGETS:
+        warnings.warn(
+            f"The loss {name!r} calls its first argument {first}, but is given the forecast first "
+            "and the target second. Swap its arguments if their order matters.",
+            stacklevel=2,
+        )
 
 
 def coefficients(loss: Loss) -> dict[str, Any]:

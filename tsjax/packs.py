@@ -34,11 +34,13 @@ def pack(
     for name in settings.keys() & {"out", "report", "progress", "slurm", "drop_last_score"}:
         raise _only_for_sweeps(name)
     asked = Sweep.expanded(data, flat_config(config), read, settings, out=None)
-    how = {**dataclasses.asdict(asked.options), "callbacks": asked.callbacks, "refit": asked.refit}
+    how = {"callbacks": asked.callbacks, "metrics": asked.grid.metrics, "refit": asked.refit}
+    how |= dataclasses.asdict(asked.options)
+    is_watched = how.pop("watched")
     for name, value in how.items():
         if value:
             raise _only_for_sweeps(name)
-    return PurePack(_one_family(asked.grid), asked.grid.starts)
+    return PurePack(_one_family(asked.grid, bool(is_watched)), asked.grid.starts)
 
 
 def _only_for_sweeps(name: str) -> UserError:
@@ -48,7 +50,7 @@ def _only_for_sweeps(name: str) -> UserError:
     )
 
 
-def _one_family(grid: Grid) -> Family:
+def _one_family(grid: Grid, watched: bool) -> Family:
     trials = grid.trials
     if any(PORTFOLIO in trial.labels for trial in trials):
         raise UserError(
@@ -60,7 +62,7 @@ def _one_family(grid: Grid) -> Family:
             f"tsjax.pack trains by gradient descent, and {quoted(trials[0].model_name)} is not "
             "trained that way. Use tsjax.sweep."
         )
-    family = Family(trials, grid.datasets, lanes=len(trials))
+    family = Family(trials, grid.datasets, lanes=len(trials), watched=watched)
     parts = grouped(trials, lambda trial: widest_key(trial, grid.datasets))
     parts = parts if len(parts) > 1 else [part.trials for part in sound_parts(family)[0]]
     if names := ", ".join(splitting_settings(parts, grid.axes)):

@@ -1,13 +1,14 @@
 """A run, as a user holds it."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from tsjax.analysis.by_series import by_series
+from tsjax.analysis.replay import Replay, replay
 from tsjax.data import ReadOptions, Source, Split
 from tsjax.errors import UserError
 from tsjax.forecast.backtest import Backtest, backtest
@@ -20,17 +21,21 @@ from tsjax.forecast.intervals import Levels
 from tsjax.forecast.outputs import destination
 from tsjax.forecast.predict import predict
 from tsjax.forecast.predictions import Predictions
-from tsjax.models import register_model
-from tsjax.spec.config import read_config
+from tsjax.spec.config import parse_values, read_config
+from tsjax.spec.own_code import KINDS, MODEL, recognised
+from tsjax.spec.own_files import dereferenced, split_reference
 from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
 from tsjax.store.results import Results
 from tsjax.terminal.closing import closing
-from tsjax.wording import printable
+from tsjax.wording import printable, quoted
 
 
 class Run(Results):
     """A sweep's folder: its results, its models and their forecasts."""
+
+    own_files: tuple[str | Path, ...] = ()
+    """The user's files that it was loaded with, which no output may replace."""
 
     def forecast(
         self,
@@ -205,6 +210,14 @@ class Run(Results):
             raise UserError("Give one trial, or several that differ only in their seed.")
         return Predictions.of(Ensemble(members, members[0].trial.horizon), split, standardised)
 
+    def replay(self, trial: Trial | str | None = None) -> Replay:
+        """Find the step at which a trial diverged, by default the first such trial, and repeat it.
+
+        That step runs without `jit`, so a breakpoint in your model sees its values. The result
+        names the first module or gradient that is not finite. See docs/debugging.md.
+        """
+        return replay(self, trial)
+
     def report(self) -> Path:
         """Write report.html into the run folder, and return its path."""
         from tsjax.report.page import write_report
@@ -226,20 +239,47 @@ class Run(Results):
         return notebook_html(self)
 
 
-def load(path: str | Path, config: str | Path | None = None) -> Run:
+def load(
+    path: str | Path,
+    config: str | Path | None = None,
+    model: Any = None,
+    superseded: bool = False,
+) -> Run:
     """Open a run folder, finished or not. Nothing in it is executed.
 
-    `config` is a config file of yours. It is run only to register the models that it defines.
+    Args:
+        path: The folder.
+        config: A config file of yours. It is run only for the code that it defines.
+        model: Your own model as a class or as `FILE.py:Class`, or a list of them. If the folder has
+            trials of several versions of its code, those of this version are the ones in `trials`.
+        superseded: Whether to include the trials of earlier code and data.
     """
-    run = Run(path)
-    if config is not None:
-        settings = read_config(config)
-        for layer in (settings, *settings.get("variants", {}).values()):
-            named = layer.get("model")
-            for model in named if isinstance(named, list | tuple | set) else [named]:
-                if isinstance(model, type):
-                    register_model(model)
+    settings = {} if config is None else read_config(config)
+    layers = [settings, *settings.get("variants", {}).values()]
+    models = [] if model is None else list(_own_models(model))
+    given = [
+        (k, code) for k in KINDS.values() for s in layers for code in k.listed(s.get(k.setting))
+    ]
+    given += [(MODEL, one) for one in models]
+    own = [(kind, code) for kind, one in given if callable(code := dereferenced(one, kind.noun))]
+    stored = Results(path, superseded=True) if own else None
+    code = recognised(own, stored.trials.values(), stored.manifest.code) if stored else {}
+    run = Run(path, superseded, code)
+    references = filter(None, map(split_reference, models))
+    run.own_files = (*filter(None, [config]), *(file for file, _ in references))
     return run
+
+
+def _own_models(given: Any) -> Iterator[Any]:
+    """A text may hold several references between commas, as for a sweep."""
+    for one in MODEL.listed(given):
+        for model in parse_values(one) if isinstance(one, str) else [one]:
+            if not (isinstance(model, type) or split_reference(model)):
+                raise UserError(
+                    f"Here --model takes your own model as FILE.py:Class, not {quoted(model)}. "
+                    "A built-in model needs no such flag, and --trial chooses a trial."
+                )
+            yield model
 
 
 def _require_no_choice(*choices: object) -> None:

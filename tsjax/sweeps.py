@@ -7,7 +7,6 @@ import itertools
 import pickle
 import shlex
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -26,13 +25,15 @@ from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan
 from tsjax.engine.runtime import use_compilation_cache
 from tsjax.engine.tensorboard import Board, require_tensorboard
-from tsjax.errors import UserError
+from tsjax.errors import UserError, warn
 from tsjax.finishing import finish
 from tsjax.forecast.starts import Starts
+from tsjax.provenance import Call, record, repeated
 from tsjax.run import Run
 from tsjax.spec.config import flatten, read_config
 from tsjax.spec.editions import EDITION
 from tsjax.spec.grid import Grid, expand
+from tsjax.spec.own_metrics import asked_metrics
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder, Submitted, new_folder
@@ -45,8 +46,8 @@ from tsjax.wording import counted, printable
 Config: TypeAlias = str | Path | Mapping[str, Any] | ConfigDict
 
 _NOT_AXES = (
-    *(field.name for field in dataclasses.fields(Options)),
-    *("callbacks", "init_from", "split", "refit", "series", "future"),
+    *(field.name for field in dataclasses.fields(Options) if field.name != "watched"),
+    *("callbacks", "metrics", "init_from", "split", "refit", "series", "future"),
 )
 
 
@@ -70,7 +71,7 @@ def sweep(
         data: A benchmark's name, "demo", a file, a DataFrame or an array; or a list of them.
         config: A config file, or what its `get_config()` returns. `settings` override it.
         out: The run folder. If it holds a run, only unfinished trials are trained. By default a
-            new folder under `runs/`.
+            new folder under `runs/`. Given alone, it repeats that folder's last sweep.
         read: How to read an ambiguous file.
         drop_last_score: Also give the test error without the last partial batch.
         progress: Show live progress.
@@ -83,16 +84,17 @@ def sweep(
             range like `"1..200"`. `split` takes three shares or two times, and `refit` fits the
             chosen models again on all rows. `series` is "auto", "joint" or "pooled", and `future`
             names the inputs that are known in advance. `init_from` gives the weights to start
-            from. `pack`, `prune`, `keep`, `checkpoint_seconds`, `deterministic`, `tensorboard` and
-            `callbacks` say how to run. See docs/sweeps.md and docs/extending.md.
+            from, and `metrics` further scores. `pack`, `prune`, `keep`, `checkpoint_seconds`,
+            `deterministic`, `tensorboard` and `callbacks` say how to run. See docs/sweeps.md and
+            docs/extending.md.
 
     Raises:
         UserError: For a mistake in the input, before anything is trained.
     """
     on = None if slurm is None or slurm is False else Slurm.of(slurm)
-    with submitting(on):
-        prepared = Sweep.of(data, config, read, settings, out, progress)
-        return prepared.run(on, drop_last_score=drop_last_score, progress=progress, report=report)
+    call = Call({"data": data, **settings}, config, read, on, drop_last_score, report)
+    with Sweep.called(call, out, progress) as prepared:
+        return prepared.run(progress)
 
 
 def plan(
@@ -104,7 +106,8 @@ def plan(
     **settings: Any,
 ) -> Plan:
     """What `sweep` would train with the same arguments. Print it. Nothing is written."""
-    return Sweep.of(data, config, read, settings, out).plan()
+    with Sweep.called(Call({"data": data, **settings}, config, read), out) as prepared:
+        return prepared.plan()
 
 
 def flat_config(config: Config | None) -> Settings:
@@ -123,6 +126,20 @@ class Sweep:
     callbacks: tuple[Callback, ...] = ()
     refit: bool | None = None
     """If None, the folder goes on as it was last told."""
+    call: Call = dataclasses.field(default_factory=lambda: Call({}))
+    directory: Path = Path()
+    """Where the call's relative paths start."""
+
+    @classmethod
+    @contextlib.contextmanager
+    def called(cls, call: Call, out: str | Path | None, progress: bool = False) -> Iterator[Self]:
+        """The sweep that a call asks for, to be run within the block."""
+        call, directory = repeated(call, out, _say if progress else lambda line: None)
+        folder = out if out is None or directory == Path.cwd() else RunFolder(out).path.absolute()
+        with submitting(call.slurm):
+            with contextlib.chdir(directory):
+                prepared = cls.of(None, call.config, call.read, call.settings, folder, progress)
+            yield dataclasses.replace(prepared, out=out, call=call, directory=directory)
 
     @classmethod
     def of(
@@ -166,6 +183,8 @@ class Sweep:
             raise UserError(f"refit must be true or false, not {refit!r}.")
         reading = {name: how.pop(name) for name in ("series", "future") if name in how}
         read = ReadOptions(**reading | (read.given() if read else {}))
+        metrics, asks_norm = asked_metrics(how.pop("metrics", ()))
+        how["watched"] = bool(asks_norm or callbacks or how.get("tensorboard"))
         options = Options(**{**how, "pack": None} if how.get("pack") == "auto" else how)
         if options.tensorboard:
             require_tensorboard()
@@ -178,7 +197,11 @@ class Sweep:
         is_begun = out is not None and RunFolder(out).is_run()
         kept = RunFolder(out or "").kept() if is_begun else None
         grid = expand(base, overrides, read, edition, say, starts, split, kept)
-        return cls(grid, options, out, callbacks, refit)
+        for trial in {trial.problem: trial for trial in grid.trials}.values():
+            channels = len(trial.outputs(grid.datasets[trial.fingerprint]))
+            for metric in metrics:
+                metric.is_by_target((2, channels, trial.horizon))  # It refuses a faulty one.
+        return cls(dataclasses.replace(grid, metrics=metrics), options, out, callbacks, refit)
 
     def todo(self) -> list[Trial]:
         if self.out is None or not RunFolder(self.out).is_run():
@@ -189,9 +212,8 @@ class Sweep:
         planned = plan_for(self.grid.trials, self.todo(), self.grid.datasets, self.options)
         return dataclasses.replace(planned, axes=self.grid.axes)
 
-    def run(
-        self, slurm: Slurm | None, *, drop_last_score: bool, progress: bool, report: bool
-    ) -> Run:
+    def run(self, progress: bool) -> Run:
+        slurm, report = self.call.slurm, self.call.report
         say = _say if progress else lambda line: None
         if slurm:
             cluster.check(slurm, Path(self.out or "runs/sweep").expanduser())
@@ -204,7 +226,8 @@ class Sweep:
                 say(f"{series.name}: {note}")
         try:
             with folder.locked():
-                folder.add(self.grid, drop_last_score, self.refit)
+                folder.add(self.grid, self.call.drop_last_score, self.refit)
+                record(folder, self.call, self.grid, self.directory)
                 if slurm is None:
                     self._train(folder, progress, report)
                     return Run(folder.path)
@@ -229,8 +252,9 @@ class Sweep:
             _boards(self.options, folder, grid.trials, grid.axes) as boards,
         ):
             told: list[Callback] = [*boards, *self.callbacks]
-            execute(folder, grid.trials, grid.datasets, self.options, monitor, callbacks=told)
-        finish(folder, grid.trials, self.options, _say if progress else None)
+            given = folder, grid.trials, grid.datasets, self.options, monitor
+            execute(*given, callbacks=told, metrics=grid.metrics)
+        finish(folder, grid.trials, self.options, grid.metrics, _say if progress else None)
         if report:
             _write_report(folder)
 
@@ -238,10 +262,8 @@ class Sweep:
         self, folder: RunFolder, slurm: Slurm, report: bool, say: Callable[[str], None]
     ) -> list[Submitted]:
         awaited = [trial.id for trial in self.grid.trials]
-        callbacks = for_the_nodes(self.callbacks, "callback")
-        work = functools.partial(
-            _work, self.options, self.grid.axes, awaited, callbacks, report=report
-        )
+        code = for_the_nodes(self.callbacks, "callback"), for_the_nodes(self.grid.metrics, "metric")
+        work = functools.partial(_work, self.options, self.grid.axes, awaited, code, report=report)
         new, earlier = cluster.submit(folder, self.grid, self.options, slurm, work)
         if earlier:
             say(f"Already submitted: {_named(earlier)}.")
@@ -252,7 +274,7 @@ class Sweep:
         else:
             say("Every trial is finished, so nothing was submitted.")
             publish(folder, self.options.keep)
-            finish(folder, self.grid.trials, self.options, say)
+            finish(folder, self.grid.trials, self.options, self.grid.metrics, say)
             if report:
                 _write_report(folder)
         return [*earlier, *new]
@@ -262,20 +284,20 @@ def _work(
     options: Options,
     axes: list[str],
     awaited: list[str],
-    callbacks: bytes,
+    code: tuple[bytes, bytes],
     folder: RunFolder,
     trials: list[Trial],
     signals: tuple[int, ...],
     report: bool = True,
 ) -> None:
     """One job's share. The job that finds all the `awaited` trials finished ends the sweep."""
+    callbacks, metrics = map(pickle.loads, code)
     datasets = {name: folder.dataset(name) for name in {trial.fingerprint for trial in trials}}
     with live_progress(axes) as monitor, _boards(options, folder, trials, axes) as boards:
-        told = *boards, *pickle.loads(callbacks)
-        execute(folder, trials, datasets, options, monitor, signals, told)
+        execute(folder, trials, datasets, options, monitor, signals, (*boards, *callbacks), metrics)
     if all(folder.trial(trial_id).has_result() for trial_id in awaited):
         whole = [folder.trial(trial_id).read_trial() for trial_id in awaited]
-        finish(folder, whole, options, _say, signals)
+        finish(folder, whole, options, metrics, _say, signals)
         if report:
             _write_report(folder)
 
@@ -312,9 +334,7 @@ def _write_report(folder: RunFolder) -> None:
         again = shlex.join(["tsjax", "report", str(folder.path)])
         cause = f"{type(error).__name__}: {error}"
         message = f"The results are saved, but the report failed ({cause}). To retry, run: {again}"
-        with warnings.catch_warnings():
-            warnings.simplefilter("always")  # Under `-W error` too, this must not raise.
-            warnings.warn(printable(message), stacklevel=2)
+        warn(printable(message))
 
 
 def _named(jobs: list[Submitted]) -> str:

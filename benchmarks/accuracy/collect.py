@@ -18,6 +18,7 @@ from benchmarks.accuracy.studies import STUDIES, Claim
 from benchmarks.common import machine
 from tsjax.analysis.comparison import Answer
 from tsjax.engine.interrupts import Interrupted
+from tsjax.provenance import Call
 from tsjax.report import compare, corrected
 from tsjax.spec.grid import Grid
 from tsjax.spec.trial import Trial, grouped
@@ -93,7 +94,8 @@ def collect(name: str, runs: Path, horizon: int | None = None) -> None:
         raise tsjax.UserError(f"{name} has no horizon {horizon}.")
     sweep.grid = dataclasses.replace(sweep.grid, trials=trials)
     borrow(RunFolder(runs / name), sweep.grid)
-    run = sweep.run(None, drop_last_score=study.drop_last_score, progress=True, report=False)
+    sweep.call = Call(study.settings, study.config, None, None, study.drop_last_score, report=False)
+    run = sweep.run(progress=True)
     if not sweep.succeeded(run):
         raise tsjax.UserError(f"A trial of {name} diverged or failed: see {run.path}/results.csv.")
 

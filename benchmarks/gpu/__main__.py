@@ -25,7 +25,10 @@ from benchmarks.gpu.targets import A100, GPUS, load_compiler
 from tsjax.data.benchmarks.catalogue import BENCHMARKS
 from tsjax.engine.family import Family
 from tsjax.engine.runtime import cores
+from tsjax.layers import Context
+from tsjax.layers.norm import Window
 from tsjax.models import BUILT_IN
+from tsjax.models.tqnet import TQNet
 from tsjax.spec.settings import Precision
 
 PAPERS = ("tqnet", "ctpnet", "tvdn", "timesql")
@@ -100,8 +103,21 @@ def sees_a_wait() -> bool:
     return Module(loop.lower(count, x).compile().as_text()).step(8).host_waits == 1
 
 
+class Sowing(TQNet):
+    """It adds a term to the loss and logs a value, so its steps take the gradient's norm too."""
+
+    def attend(self, x: Window, context: Context, name: str = "query") -> Window:
+        y = super().attend(x, context, name)
+        self.sow("losses", "change", (y - x) ** 2)
+        self.sow("metrics", "peak", y.max())
+        return y
+
+
 def check() -> bool:
-    """Each paper's model in a pack that pads, and in one of mixed switches, losses and phases."""
+    """Each paper's model in a pack that pads, and in one of mixed switches, losses and phases.
+
+    A model that logs values is checked too.
+    """
     padded = {"horizon": [96, 192], "period": [24, 168]}
     families = {model: family_of(model=model, **padded) for model in PAPERS}
     for model in PAPERS:
@@ -110,6 +126,7 @@ def check() -> bool:
         axes = {f"model.{name}": [False, True] for name in toggles}
         family = family_of(model=model, loss=["mse", "mae", "sql"], **axes)
         families[f"{model}, mixed lanes"] = dataclasses.replace(family, joins_phases=True)
+    families["a model that sows"] = family_of(model=Sowing, **padded)
     cases = [(name, i, False) for name, family in families.items() for i in range(family.programs)]
 
     def waits(name: str, program: int, deterministic: bool) -> int:

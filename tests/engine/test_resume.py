@@ -93,9 +93,9 @@ def test_an_edited_model_or_loss_is_trained_again(data, own_config, tmp_path, ed
     def results():
         return sweep(data, tmp_path / "run", config=own_config, model=None, seed=1).results
 
-    assert len(results()) == len(results()) == 1
+    assert len(results()) == len(before := results()) == 1
     own_config.write_text(own_config.read_text().replace(*edit))
-    assert results()["test_mse"].nunique() == 2
+    assert results()["test_mse"].item() != before["test_mse"].item()
 
 
 def test_a_moved_folder_resumes_and_forecasts(data, halfway, reference, tmp_path):

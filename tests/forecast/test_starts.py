@@ -166,7 +166,7 @@ def test_what_the_weights_do_not_fit_is_refused(source, settings, message):
 def test_what_is_no_source_is_refused(source, tmp_path, monkeypatch):
     ridge = sweep(tmp_path / "ridge", model="ridge")
     own = sweep(tmp_path / "own", **SOURCE, epochs=1, optimizer=optax.adagrad)
-    monkeypatch.setattr("tsjax.train.optimisers.OWN", {})
+    monkeypatch.delitem(tsjax.train.optimisers.OWN, "adagrad")
     for init_from, message in [
         (source, "the same folder"),
         (ridge, "no trained network"),

@@ -129,7 +129,7 @@ def test_a_target_is_scored_alone_from_the_chosen_covariates(tmp_path):
         ),
         ({"model": "timesql", "set": {"model.scales": (8, 4)}}, "pairs"),
         ({"model": "seasonal_naive", "lookback": 4, "period": 8}, "Raise --lookback"),
-        ({"model": "dlinear", "recipe": "best"}, "Leave out --model"),
+        ({"model": "ridge", "recipe": "best"}, "Leave out --model"),
         ({"period": "9..3"}, "must rise"),
         ({"period": "1..9..0"}, "must rise"),
         ({"lr": "0.1..0.5"}, "in whole numbers"),

@@ -244,14 +244,21 @@ def recorded(path):
     return json.loads((FIXTURES / path).read_text())
 
 
+_ADDED_COLUMN = re.compile(r"grad_norm|(train|loss)\.\w+")
 _NUMBER = re.compile(r"(?<![\w.-])(\d+\.\d+)")
 
 
 def assert_same(now, then, tolerance, where="answer"):
     """Numbers may differ by `tolerance` of their size, or of the usual size in their list.
 
-    A decimal number in a text may differ in its last digit. All else must be equal.
+    A decimal number in a text may differ in its last digit. A table may end in those columns that
+    have been added since. All else must be equal.
     """
+    if isinstance(then, dict) and "order" in then:
+        added = now["order"][len(then["order"]) :]
+        assert all(map(_ADDED_COLUMN.fullmatch, added)), f"{where} has the new columns {added}"
+        columns = {name: values for name, values in now["columns"].items() if name not in added}
+        now = now | {"order": list(columns), "columns": columns}
     if isinstance(then, dict):
         assert now.keys() == then.keys(), where
         for key in then:

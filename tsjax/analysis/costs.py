@@ -16,7 +16,7 @@ MEASURED_WINDOWS = 32
 def flops(results: Results, trial: Trial | str) -> int:
     """The products' FLOPs that one more window adds to a finished trial's forecast."""
     trial = results.trial(trial)
-    phase = results.records[trial.id].best_phase
+    phase = results.record(trial).best_phase
     task = trial.task(results.dataset(trial), phase, finished=True)
     if task.model.pads:
         # Such a model's period only sizes a table, so a study of periods is traced once.

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from tsjax.analysis.baseline import seasonal_naive
 from tsjax.analysis.comparison import Answer, Comparison, compare, corrected
+from tsjax.analysis.fairness import left_out, unlike_sentence
 from tsjax.analysis.problems import Group, Problem, problems
 from tsjax.analysis.published import published
 from tsjax.store.record import FAULTS, Status
@@ -76,6 +77,7 @@ class Finding:
             yield f"Among the {others} that were tested, it clearly beats {beaten}."
         if self.problem.scan:
             yield self.problem.scan.sentence()
+        yield from unlike_sentence([self.problem])
         open_ = any(c.seeds.verdict == "inconclusive" for c in self.against.values())
         if len(self.best.done) == 2 and open_:
             yield "Two seeds can prove little, even of a wide gap: add more."
@@ -169,5 +171,4 @@ def remarks(results: Results) -> Iterator[str]:
             yield f"{counted(count, 'trial')} {status}."
     if waiting := len(results.trials) - len(results.records):
         yield f"{counted(waiting, 'trial')} not finished: repeat the sweep to finish."
-    if results.superseded:
-        yield f"{counted(results.superseded, 'trial')} on older data or another split left out."
+    yield from left_out(results)

@@ -1,13 +1,14 @@
 """Several run folders read as one."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Sequence
 
 from tsjax.data import Dataset
 from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
-from tsjax.store.record import Status
+from tsjax.store.record import Record, Status
 from tsjax.store.results import Results
 from tsjax.train.evaluation import Errors
 
@@ -20,9 +21,10 @@ class Merged(Results):
         self.folder, self.path = runs[0].folder, runs[0].path
         axes = list(dict.fromkeys(axis for run in runs for axis in run.manifest.axes))
         self.manifest = dataclasses.replace(runs[0].manifest, axes=axes)
-        self.superseded = sum(run.superseded for run in runs)
+        self.left_out = {name: trial for run in runs for name, trial in run.left_out.items()}
+        self.changes = sum((run.changes for run in runs), Counter())
         self.trials, self.records = {}, {}
-        self._homes: dict[str, Results] = {}
+        self._homes = {name: run for run in runs for name in run.left_out}
         names: dict[str, str] = {}
         for run in runs:
             for trial_id, trial in run.trials.items():
@@ -39,6 +41,9 @@ class Merged(Results):
 
     def _home(self, trial: Trial | str) -> Results:
         return self._homes[self.trial(trial).id]
+
+    def record(self, trial: Trial | str) -> Record:
+        return self._home(trial).record(trial)
 
     def errors(self, trial: Trial | str) -> Errors:
         return self._home(trial).errors(trial)

@@ -2,14 +2,19 @@
 
 import dataclasses
 import functools
+import re
 import weakref
+from collections.abc import Callable
+from typing import Any
 
+import flax.linen as nn
 import jax
 import numpy as np
 from flax.traverse_util import flatten_dict
 from jaxtyping import Array, Float
 
 from tsjax.data.windows import as_array
+from tsjax.models.adapter import own_path
 from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
 from tsjax.store.results import Results
@@ -18,6 +23,7 @@ from tsjax.train.task import Inputs, Lane, Task, Variables, forward
 QUANTILES = (0.1, 0.5, 0.9)
 """Of the test windows' errors: the examples are not picked by eye."""
 _ATTENTION_CELLS = 1 << 22
+_USUAL_NAMES = ("attention", "attention_weights")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,6 +38,20 @@ class Probe:
     @functools.cached_property
     def parameters(self) -> dict[str, np.ndarray]:
         return flatten_dict(self.predictor.variables.get("params", {}), sep=".")
+
+    @functools.cached_property
+    def tables(self) -> dict[str, Float[np.ndarray, "step channel"]]:
+        """By name, the periodic tables, and then any other parameter with the shape of one."""
+        period, channels = self.predictor.trial.period or 1, len(self.channels)
+        tables, others = dict[str, np.ndarray](), dict[str, np.ndarray]()
+        for path, array in flatten_dict(self.predictor.variables.get("params", {})).items():
+            name = ".".join(own_path(path))
+            if path[-1] == "table" and array.shape[1:] == (channels,):
+                is_further = re.fullmatch(r".*cycle_\d+\.table", name)
+                (others if is_further else tables)[name] = array if is_further else array[:period]
+            elif path[-1] != "kernel" and array.shape in ((period, channels), (channels, period)):
+                others[name] = array if len(array) == period else array.T
+        return tables | others
 
     @property
     def channels(self) -> list[str]:
@@ -71,11 +91,21 @@ def _probe(results: Results, trial: Trial) -> Probe:
 def _run(
     task: Task, variables: Variables, lane: Lane, given: Inputs
 ) -> tuple[Array, dict[str, tuple[bool, Array]]]:
-    forecast, sown = forward(task, variables, lane, given, mutable=("intermediates",))
-    maps = {}
+    with nn.intercept_methods(_showing_attention):
+        forecast, sown = forward(task, variables, lane, given, mutable=("intermediates",))
+    maps, channels = {}, task.channels
     for (*layer, name), values in flatten_dict(sown.get("intermediates", {})).items():
         weights = values[0] if isinstance(values, tuple) else values
-        if name == "attention" and np.ndim(weights) == 4:
-            across_channels = (len(weights), weights.shape[-1]) == given.x.shape[:2]
-            maps[".".join(layer)] = across_channels, weights.mean((0, 1))
+        if re.search("attention|attn", name) and np.ndim(weights) in (3, 4):
+            across_channels = (len(weights), *weights.shape[-2:]) == (*given.x.shape[:2], channels)
+            path = own_path((*layer, *[name] * (name not in _USUAL_NAMES)))
+            maps[".".join(path) or name] = across_channels, weights.mean(range(weights.ndim - 2))
     return forecast, maps
+
+
+def _showing_attention(method: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:
+    """An interceptor that has Flax's own attention layers sow their weights."""
+    is_call = context.method_name == "__call__"
+    if is_call and isinstance(context.module, nn.MultiHeadDotProductAttention):
+        kwargs = kwargs | {"sow_weights": True}
+    return method(*args, **kwargs)

@@ -53,7 +53,8 @@ class Group:
 
     def scores(self, name: str) -> np.ndarray:
         """A score such as `test_mse` of each seed that is done."""
-        return np.array([getattr(self.results.records[t.id], name) for t in self.done], float)
+        records = (self.results.records[trial.id] for trial in self.done)
+        return np.array([(vars(record) | record.scores()).get(name) for record in records], float)
 
     def mean(self, name: str) -> float:
         return float(self.scores(name).mean()) if self.done else math.nan

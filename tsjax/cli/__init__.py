@@ -4,6 +4,7 @@ Commands import JAX and pandas inside their bodies, so that `--help` answers at 
 """
 
 import gc
+import shlex
 import sys
 
 import typer
@@ -42,7 +43,8 @@ def _before_a_command(context: typer.Context) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits with 2 and one message."""
     try:
-        app(arguments, prog_name="tsjax")
+        typed = shlex.join(["tsjax", *(sys.argv[1:] if arguments is None else map(str, arguments))])
+        app(arguments, prog_name="tsjax", obj=typed)
     except UserError as error:
         message = "\n".join(map(printable, str(error).split("\n")))
         print(f"Error: {message}", file=sys.stderr)

@@ -14,7 +14,9 @@ def doctor(
         Path | None, typer.Argument(help="A sweep's config, whose models are measured.")
     ] = None,
     data: Annotated[Text, option("A file or a benchmark to measure on.", "DATA")] = None,
-    model: Annotated[Text, option("The model to measure; tqnet by default.", "NAME")] = None,
+    model: Annotated[
+        Text, option("The model to measure; tqnet by default.", "NAME|FILE.py:Class")
+    ] = None,
     lanes: Annotated[Text, option("The sizes of pack to measure, like 1,16,64.", "N")] = None,
     precision: Annotated[Text, option("float32, tensorfloat32 or bfloat16.", "TYPE")] = None,
 ) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tsjax.cli.options import Folder, Text, option
+from tsjax.cli.options import Config, Folder, OwnModels, Text, option
 from tsjax.cli.reading import with_read_options
 from tsjax.errors import UserError
 from tsjax.wording import printable
@@ -23,7 +23,6 @@ Horizon = Annotated[int | None, _which("Steps to forecast; by default the most t
 TrialId = Annotated[Text, _which("One trial instead of the chosen models.", "ID")]
 Target = Annotated[Text, _which("The target, if the run has several.", "COLUMN")]
 TrainedOn = Annotated[Text, _which("The data set, if the run has several.", "NAME")]
-Config = Annotated[Path | None, _which("The config file that defines your own model.", "FILE")]
 Floor = Annotated[
     Text, option("The least value; auto is 0 for data never below it.", "auto|none|VALUE")
 ]
@@ -75,6 +74,7 @@ def forecast(
     target: Target = None,
     trained_on: TrainedOn = None,
     config: Config = None,
+    model: OwnModels = None,
     *,
     read: "ReadOptions",
 ) -> None:
@@ -85,8 +85,8 @@ def forecast(
     from tsjax.run import load
     from tsjax.terminal.forecast import as_text, extent
 
-    run = load(folder, config)
-    out, plot = _destinations(run, out, plot, plot_channel, data, config)
+    run = load(folder, config, model)
+    out, plot = _destinations(run, out, plot, plot_channel, data, *run.own_files)
     choice = Choice(horizon, trial, target, trained_on)
     result = predict(run, data, choice, level, origin, read, floor, layout)
     lines = list(result.notes)
@@ -122,6 +122,7 @@ def backtest(
     target: Target = None,
     trained_on: TrainedOn = None,
     config: Config = None,
+    model: OwnModels = None,
     *,
     read: "ReadOptions",
 ) -> None:
@@ -133,8 +134,10 @@ def backtest(
     from tsjax.run import load
     from tsjax.terminal.forecast import backtest_text
 
-    run = load(folder, config)
-    out, picture = _destinations(run, out, plot or run.path / "backtest.png", None, data, config)
+    run = load(folder, config, model)
+    out, picture = _destinations(
+        run, out, plot or run.path / "backtest.png", None, data, *run.own_files
+    )
     assert picture is not None
     choice = Choice(horizon, trial, target, trained_on)
     result = replay(run, data, choice, level, origins, step, origin, read, floor)
@@ -159,6 +162,7 @@ def export(
     target: Target = None,
     trained_on: TrainedOn = None,
     config: Config = None,
+    model: OwnModels = None,
 ) -> None:
     """Write one file that forecasts with JAX alone, scaling included."""
     from tsjax.forecast.choice import Choice
@@ -166,7 +170,7 @@ def export(
     from tsjax.forecast.outputs import destination
     from tsjax.run import load
 
-    run = load(folder, config)
+    run = load(folder, config, model)
     choice = Choice(horizon, trial, target, trained_on)
-    lines = write_export(run, destination(out, run, [config]), choice, dtype, floor)
+    lines = write_export(run, destination(out, run, run.own_files), choice, dtype, floor)
     typer.echo("\n".join(map(printable, lines)))

@@ -70,7 +70,9 @@ def _recipes() -> Iterator[tuple[str, ...]]:
         f"From {recipes.LONG_SERIES:,} training rows on: {_settings(recipes.BEST_SCHEDULE)}",
         f"On less, without a published recipe: {_settings(recipes.BEST_ELSEWHERE)}",
         "Long look-backs and many channels change some of these; see docs/results.md.",
+        "Another trained model gets the same, but keeps its own sizes and temporal query.",
     )
+    yield "(a model)", f"That model's training for any other: {', '.join(recipes.GENERAL)}."
     yield (
         "portfolio",
         "Seasonal naive, ETS, Theta, the ridge and, given rows enough, the recipe best. They are "

@@ -19,3 +19,10 @@ def option(text: str, metavar: Text = None, *, flag: Text = None, panel: Text = 
 def share_the_gpu() -> None:
     """Have JAX take a GPU's memory as it needs it, since a sweep may hold most of it."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+Config = Annotated[Path | None, option("The config file that defines your own model.", "FILE")]
+OwnModels = Annotated[
+    list[str] | None,
+    option("Your own model, if the run has one. Repeatable.", "FILE.py:Class", flag="--model"),
+]

@@ -7,10 +7,9 @@ from typing import Annotated
 
 import typer
 
-from tsjax.cli.options import Folder, Text, option
+from tsjax.cli.options import Config, Folder, OwnModels, Text, option
 from tsjax.errors import UserError
 
-Config = Annotated[Path | None, option("The config file that defines your own model.", "FILE")]
 _file = partial(option, metavar="FILE")
 _levels = partial(option, metavar="A,B|none")
 
@@ -26,7 +25,11 @@ def report(
     measure: Annotated[
         bool, option("Also measure the forecasts' time and memory.", flag="--measure")
     ] = False,
+    superseded: Annotated[
+        bool, option("Also show the trials of earlier code and data.", flag="--superseded")
+    ] = False,
     config: Config = None,
+    model: OwnModels = None,
 ) -> None:
     """Write one HTML page on a run, or on several together."""
     from tsjax.analysis.merged import merge
@@ -34,7 +37,7 @@ def report(
     from tsjax.run import load
 
     exports = [(markdown, tables.markdown), (latex, tables.latex)]
-    runs = [load(folder, config) for folder in folders]
+    runs = [load(folder, config, model, superseded) for folder in folders]
     named = [path for path in (out, markdown, latex) if path]
     if len({path.resolve() for path in named}) < len(named):
         raise UserError("Give --out, --markdown and --latex each a file of its own.")
@@ -59,6 +62,7 @@ def evaluate(
     best: Annotated[int | None, option("Only the N best settings on validation.", "N")] = None,
     seed: Annotated[int, option("Of the disturbances.", "N")] = 0,
     config: Config = None,
+    model: OwnModels = None,
 ) -> None:
     """Score the stored models again, also on noisy, missing and shuffled inputs."""
     from tsjax.analysis import robustness
@@ -68,7 +72,7 @@ def evaluate(
 
     given = {"noise": noise, "missing": missing, "shuffle": shuffle}
     levels = {name: _numbers(name, text) for name, text in given.items() if text is not None}
-    run = load(folder, config)
+    run = load(folder, config, model)
     scores = robustness.evaluate(
         run, best=best, seed=seed, progress=lambda line: print(line, file=sys.stderr), **levels
     )

@@ -13,6 +13,7 @@ def status(
     everything: Annotated[bool, option("List every trial.", flag="--all")] = False,
 ) -> None:
     """Show a sweep's progress, from any machine that sees its folder."""
+    from tsjax.analysis.fairness import left_out
     from tsjax.spec.naming import describe
     from tsjax.store.record import Status
     from tsjax.store.results import Results
@@ -39,5 +40,10 @@ def status(
             print(f"  {state:8}  {standing.trial.id}  {name}  {detail}".rstrip())
         if len(shown) < len(alike):
             print(f"  {state:8}  {len(alike) - len(shown)} more; --all lists them")
+    for trial in results.left_out.values() if everything else ():
+        name = describe(trial, dict.fromkeys(("model", *results.varying, "seed")))
+        print(f"  left out  {trial.id}  {name}")
+    for line in left_out(results):
+        print(line)
     for timing in read_timings(results.folder)[-_MOST_LINES:]:
         print(f"{counted(timing.trials, 'trial')} finished in {printable(timing)}.")

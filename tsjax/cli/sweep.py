@@ -29,7 +29,7 @@ def sweep(
     config: Annotated[Path | None, typer.Argument(help="A Python file with get_config().")] = None,
     data: Annotated[Text, _axis("A file, a benchmark's name or 'demo'.", "DATA")] = None,
     model: Annotated[
-        Text, _axis("See `tsjax list models`; a portfolio on your data.", "NAME")
+        Text, _axis("See `tsjax list models`; a portfolio on your data.", "NAME|FILE.py:Class")
     ] = None,
     horizon: Annotated[Text, _axis("Steps to forecast.", "N")] = None,
     seed: Annotated[Text, _axis("Random seed.", "N")] = None,
@@ -43,7 +43,7 @@ def sweep(
     epochs: Annotated[Text, _axis("The most epochs of a phase.", "N")] = None,
     target: Annotated[Text, _axis("Forecast only this channel.", "COLUMN")] = None,
     covariates: Annotated[Text, _axis("The target's inputs: one set, not an axis.", "A,B")] = None,
-    recipe: Annotated[Text, _axis("paper, best, portfolio or a data set.", "NAME")] = None,
+    recipe: Annotated[Text, _axis("paper, best, portfolio, a model or a data set.", "NAME")] = None,
     precision: Annotated[Text, _axis("float32, tensorfloat32 or bfloat16.", "TYPE")] = None,
     set_: Annotated[
         list[str] | None,
@@ -51,7 +51,12 @@ def sweep(
             "Any other setting, like model.width=256,512. Repeatable.", "NAME=VALUES", flag="--set"
         ),
     ] = None,
-    out: Annotated[Path | None, _running("The run folder; resumed if it exists.")] = None,
+    out: Annotated[
+        Path | None, _running("The run folder. Alone, it repeats its last sweep.")
+    ] = None,
+    metrics: Annotated[
+        Text, _running("More scores: rmse, a loss, FILE.py:function or grad_norm.", "A,B")
+    ] = None,
     split: Annotated[
         Text, _running("Shares, or when validation and test begin.", "A,B,C|DATE,DATE")
     ] = None,
@@ -96,10 +101,11 @@ def sweep(
     series: reading.Series = None,
     future: reading.Future = None,
     *,
+    context: typer.Context,
     read: "ReadOptions",
 ) -> None:
     """Train a grid of trials. Exits with 1 if any of them diverged or failed."""
-    from tsjax.cluster.environment import submitting
+    from tsjax.provenance import Call
     from tsjax.spec.config import parse_values
     from tsjax.sweeps import Sweep
 
@@ -117,6 +123,7 @@ def sweep(
         "keep": keep,
         "deterministic": deterministic or None,
         "tensorboard": tensorboard or None,
+        "metrics": None if metrics is None else reading.names(metrics),
         "init_from": init_from,
         "split": split,
         "series": series,
@@ -135,22 +142,20 @@ def sweep(
     on = _slurm(slurm, asked, sbatch or [])
     if dry_run:
         share_the_gpu()
-    with submitting(on):
-        prepared = Sweep.of(None, config, read, given, out, progress=True)
+    call = Call(given, config, read, on, drop_last_score, report, context.obj or "")
+    with Sweep.called(call, out, progress=True) as prepared:
         if dry_run:
-            _print_plan(prepared, on)
+            _print_plan(prepared, prepared.call.slurm)
         else:
-            _run(prepared, on, out, drop_last_score, report)
+            _run(prepared, prepared.call.slurm, out)
 
 
-def _run(
-    prepared: "Sweep", on: "Slurm | None", out: Path | None, drop_last_score: bool, report: bool
-) -> None:
+def _run(prepared: "Sweep", on: "Slurm | None", out: Path | None) -> None:
     from tsjax.engine.interrupts import Interrupted
     from tsjax.store.storage import StorageError
 
     try:
-        run = prepared.run(on, drop_last_score=drop_last_score, progress=True, report=report)
+        run = prepared.run(progress=True)
     except Interrupted as stop:
         print(f"{printable(stop)} {_how_to_resume(out, prepared.out)}", file=sys.stderr)
         raise typer.Exit(128 + stop.signal_number) from None

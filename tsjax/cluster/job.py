@@ -11,26 +11,19 @@ from typing import Any, Self
 
 import jax
 
-from tsjax import losses, models
 from tsjax.cluster import squeue
 from tsjax.cluster.cards import claimed
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.runtime import WHICH_EXTRA, is_accelerator
 from tsjax.errors import UserError
-from tsjax.spec.code_digest import code_digest
+from tsjax.spec.code_digest import code_digest, definitions
+from tsjax.spec.own_code import KINDS, pieces
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder
 from tsjax.store.upkeep import refuse
-from tsjax.train import optimisers
 
 Work = Callable[[RunFolder, list[Trial], tuple[int, ...]], None]
 """Trains trials in a folder, and raises `Interrupted` on one of the signals."""
-
-_REGISTER: dict[str, Callable[[Any, str], str]] = {
-    "model": models.register_model,
-    "loss": losses.register_loss,
-    "optimizer": optimisers.register_optimiser,
-}
 
 
 def for_the_nodes(code: Any, kind: str) -> bytes:
@@ -55,29 +48,29 @@ class OwnCode:
 
     @classmethod
     def of(cls, trials: Iterable[Trial]) -> Self:
-        own: dict[tuple[str, str], Any] = {}
-        for trial in trials:
-            if trial.model_name in models.SOURCES:
-                own["model", trial.model_name] = models.SOURCES[trial.model_name]
-            if trial.loss and trial.loss not in losses.BUILT_IN:
-                own["loss", trial.loss] = losses.LOSSES[trial.loss]
-            if (name := trial.train.optimizer) not in optimisers.BUILT_IN:
-                own["optimizer", name] = optimisers.OWN[name]
-        described = [(*key, code, code_digest(code)) for key, code in own.items()]
+        own = {piece: piece.code for trial in trials for piece in pieces(trial)}
+        described = [
+            (piece.kind.noun, piece.name, code, _imported_digests(code))
+            for piece, code in own.items()
+        ]
         pickled = for_the_nodes(described, "model, loss or optimizer")
         return cls(pickled, [str(Path(entry).absolute()) for entry in sys.path])
 
     def register(self) -> None:
         sys.path += [entry for entry in self.search_path if entry not in sys.path]
-        for kind, name, code, digest in pickle.loads(self.pickled):
-            if _is_imported(code) and code_digest(code) != digest:
+        for kind, name, code, parts in pickle.loads(self.pickled):
+            if any(_is_imported(part) and code_digest(part) != digest for part, digest in parts):
                 raise UserError(f"The {kind} {name!r} was edited since the sweep was submitted.")
-            _REGISTER[kind](code, name)
+            KINDS[kind].register(code, name)
+
+
+def _imported_digests(code: Any) -> list[tuple[Any, str]]:
+    """The parts of the code that a node will read from their modules, each with its digest."""
+    return [(part, code_digest(part)) for part in definitions(code) if _is_imported(part)]
 
 
 def _is_imported(code: Any) -> bool:
     """Whether the code was read from its module just now, and did not come in the pickle."""
-    code = getattr(code, "func", code)
     module = sys.modules.get(getattr(code, "__module__", ""))
     return getattr(module, getattr(code, "__name__", ""), None) is code
 

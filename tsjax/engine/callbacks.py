@@ -12,6 +12,7 @@ from tsjax.engine.monitor import Monitor
 from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
 from tsjax.store.record import Record
+from tsjax.train.logs import GRADIENT_NORM
 from tsjax.train.schedule import Progress
 
 
@@ -36,6 +37,10 @@ class EpochEnded(Event):
     val_mae: float
     is_best: bool
     """Whether this epoch's weights are now the ones that are kept."""
+    grad_norm: float | None = None
+    """The mean over the epoch's steps of the gradients' global norm."""
+    logged: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    """The epoch's means of the values and loss terms that the model sows."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +55,8 @@ class TrialFinished(Event):
     val_mae: float | None
     test_mse: float | None
     test_mae: float | None
+    metrics: Mapping[str, float | None] = dataclasses.field(default_factory=dict)
+    """The scores by the sweep's further metrics, such as `val_rmse` and `test_rmse`."""
 
 
 Callback = Callable[[EpochEnded | TrialFinished], object]
@@ -77,15 +84,19 @@ class Callbacks(Monitor):
 
     def validated(self, trial: Trial, progress: Progress) -> None:
         epoch, point = len(progress.curve), progress.curve[-1]
-        event = EpochEnded(*_named(trial), epoch, **point._asdict(), is_best=progress.improved)
-        if self._tell(event):
+        logged = dict(progress.logged(epoch))
+        fields: dict[str, Any] = point._asdict() | {
+            "grad_norm": logged.pop(GRADIENT_NORM, None),
+            "logged": logged,
+        }
+        if self._tell(EpochEnded(*_named(trial), epoch, is_best=progress.improved, **fields)):
             self.stopped.add(trial)
 
     def finished(self, trial: Trial, record: Record) -> None:
         ending = record.status.value, record.reason
         epochs = len(record.progress.curve), record.progress.best_epoch
         scores = record.val_mse, record.val_mae, record.test_mse, record.test_mae
-        self._tell(TrialFinished(*_named(trial), *ending, *epochs, *scores))
+        self._tell(TrialFinished(*_named(trial), *ending, *epochs, *scores, record.scores()))
 
     def _tell(self, event: EpochEnded | TrialFinished) -> bool:
         with self._lock:

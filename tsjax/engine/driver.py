@@ -193,14 +193,14 @@ class Driver:
         if errors is None:
             return False
         self._charge()
-        losses = self.pack.losses()
+        losses, logs = self.pack.losses(), self.pack.logs()
         for index, seat in self._live():
             if scored := errors[index]:
                 epoch = seat.epoch()
                 rate = float(f"{np.asarray(epoch.rates, float).mean():.6g}")
                 loss = float(losses[index]) / int(epoch.last)
                 point = Point(seat.progress.phase, rate, loss, *scored.means())
-                seat.progress = seat.progress.after(point, seat.schedule)
+                seat.progress = seat.progress.after(point, seat.schedule, logs[index])
                 self.shared.monitor.validated(seat.trial, seat.progress)
         self.pack.keep_best([bool(seat and seat.progress.improved) for seat in self.seats])
         for index, seat in self._live():
@@ -250,7 +250,7 @@ class Driver:
         phase_is_over = progress.phase_is_over(seat.schedule)
         has_more_phases = progress.phase + 1 < seat.phases
         if reason := divergence(progress.curve[-1], self.family.target_power(trial)):
-            reason = f"{reason} in epoch {len(progress.curve)}"
+            reason += f" in epoch {len(progress.curve)}; run.replay({trial.id!r}) finds the step"
             shared.writer.finish(Outcome(trial, Record(Status.DIVERGED, progress, reason)))
         elif trial in shared.callbacks.stopped and (has_more_phases or not phase_is_over):
             best = seat.weights(self.pack.read_best(index))

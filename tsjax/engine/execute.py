@@ -24,6 +24,7 @@ from tsjax.engine.solvers import Solvers
 from tsjax.engine.solving import Solving
 from tsjax.engine.timeline import Timeline
 from tsjax.errors import UserError
+from tsjax.metrics import Metric
 from tsjax.spec.trial import Trial
 from tsjax.store import arrays, storage
 from tsjax.store.folder import Outcome, RunFolder
@@ -46,6 +47,8 @@ class Options:
     checkpoint_seconds: float | None = None
     deterministic: bool = False
     tensorboard: bool = False
+    watched: bool = False
+    """Whether the gradient's norm is logged for every model."""
 
     def __post_init__(self) -> None:
         for name, other in (("pack", "'auto' or "), ("keep", "")):
@@ -69,7 +72,9 @@ def plan_for(
 ) -> Plan:
     """A deterministic sweep is planned as a whole, so that it resumes with the same programs."""
     finished = [] if options.deterministic and todo else list(set(trials) - set(todo))
-    return make_plan(trials, datasets, options.pack, None, timeline, finished).only(todo)
+    return make_plan(
+        trials, datasets, options.pack, None, timeline, finished, options.watched
+    ).only(todo)
 
 
 def execute(
@@ -80,6 +85,7 @@ def execute(
     monitor: Monitor,
     signals: tuple[int, ...] = (signal.SIGINT, signal.SIGTERM),
     callbacks: Sequence[Callback] = (),
+    metrics: Sequence[Metric] = (),
 ) -> None:
     """Train the unfinished trials, which the folder must already list, and write results.csv.
 
@@ -96,7 +102,9 @@ def execute(
     with contextlib.closing(Timeline()) as timeline:
         plan = plan_for(trials, todo, datasets, options, timeline)
         solvers = Solvers(trials, datasets, timeline, options.deterministic)
-        execution = _Execution(folder, plan, options, monitor, timeline, solvers, callbacks)
+        execution = _Execution(
+            folder, plan, options, monitor, timeline, solvers, callbacks, metrics
+        )
         with (
             stopping_on_signals(execution.stop, signals) as received,
             contextlib.closing(execution),
@@ -144,6 +152,7 @@ class _Execution:
         timeline: Timeline,
         solvers: Solvers,
         callbacks: Sequence[Callback],
+        metrics: Sequence[Metric],
     ) -> None:
         self.folder, self.plan, self.options, self.timeline = folder, plan, options, timeline
         self.heartbeat = Heartbeat(folder)
@@ -160,6 +169,7 @@ class _Execution:
             self.stop,
             self.writer,
             solvers,
+            metrics,
             compiler=ThreadPoolExecutor(max(2, runtime.cores()), "tsjax-compiler"),
             scorer=ThreadPoolExecutor(max(1, plan.workers), "tsjax-scorer"),
             looks_ahead=plan.wide,

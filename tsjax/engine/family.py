@@ -49,6 +49,8 @@ class Family:
     devices: Sequence[jax.Device] = ()
     is_short: bool = False
     """Whether it trains for less time than it compiles, so that compiling is what to save on."""
+    watched: bool = False
+    """As in `Task`."""
 
     def __post_init__(self) -> None:
         self.shaped_by = self.shaped_by or self.trials
@@ -119,10 +121,11 @@ class Family:
 
     def task(self, program: int = 0, finished: bool = False) -> Task:
         """The task that all the trials fit into. `finished` is as in `Trial.task`."""
-        return self.envelope.widened(self.shaped_by[0].task(self.dataset, program, finished))
+        return self.envelope.widened(self.own_task(self.shaped_by[0], program, finished))
 
     def own_task(self, trial: Trial, phase: int = 0, finished: bool = False) -> Task:
-        return trial.task(self.dataset_of(trial), phase, finished)
+        task = trial.task(self.dataset_of(trial), phase, finished)
+        return dataclasses.replace(task, watched=self.watched)
 
     def lane(self, trial: Trial, phase: int = 0) -> Lane:
         start = np.int32(self.sources[self._source(trial)]) if len(self.sources) > 1 else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from tsjax.data.windows import Rows, SomeOrigins
 from tsjax.engine.programs import Program, Programs
+from tsjax.train import logs
 from tsjax.train.evaluation import Errors, stacked_batches
 from tsjax.train.sizes import resized
 from tsjax.train.start import state_shapes
@@ -113,6 +114,16 @@ class Pack:
     def losses(self) -> np.ndarray:
         """Each lane's sum of its epoch's batch losses, once all its steps are taken."""
         return np.array(self.state.loss)
+
+    def logs(self) -> list[dict[str, float]]:
+        """Each lane's means of its logged values, once all its epoch's steps are taken."""
+        totals = jax.device_get(self.state.logged)
+        return [
+            logs.means(
+                {name: rows[lane].tolist() for name, rows in totals.items() if rows[lane, 1]}
+            )
+            for lane in range(self.programs.lanes)
+        ]
 
     def validate(
         self, origins: Sequence[SomeOrigins | None], size: int, stopped: Callable[[], bool]

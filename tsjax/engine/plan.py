@@ -85,16 +85,18 @@ def make_plan(
     wide: bool | None = None,
     timeline: Timeline | None = None,
     finished: Sequence[Trial] = (),
+    watched: bool = False,
 ) -> Plan:
     """Plan packs of `pack` lanes, or of what suits the devices: `wide` ones on an accelerator.
 
     A CPU gains nothing from `vmap` and pays for every wasted product, so each core runs a lane of
     its own in a program that fits it exactly. Wide packs, and those of a given size, share more.
     Those of the trials that are `finished` are not planned, but their programs may serve the rest.
+    The programs of `watched` trials log the gradient's norm.
     """
     devices = jax.local_devices()
     wide = runtime.is_accelerator(devices[0]) if wide is None else wide
-    planner = _Planner(datasets, devices, pack, wide, timeline)
+    planner = _Planner(datasets, devices, pack, wide, timeline, watched)
     families = planner.resumed(trials, set(trials) - set(finished))
     if len(devices) > 1:
         workers = min(len(devices), len({tuple(family.devices) for family in families}))
@@ -116,6 +118,7 @@ class _Planner:
     pack: int | None
     wide: bool
     timeline: Timeline | None
+    watched: bool
     warnings: dict[str, str] = dataclasses.field(default_factory=dict)
 
     @property
@@ -150,12 +153,13 @@ class _Planner:
             # Trials with the same periods follow each other, since they share the most.
             return [Family(sorted(trials, key=lambda trial: trial.period or 1), self.datasets)]
         merges = bool(self.pack or self.wide)
-        parts, apart = sound_parts(Family(trials, self.datasets, joins_phases=merges))
+        family = Family(trials, self.datasets, joins_phases=merges, watched=self.watched)
+        parts, apart = sound_parts(family)
         if apart:
             model = trials[0].model_name
             self.warnings[model] = (
                 f"The model {quoted(model)} has or inherits a false promise in pads, padded_sizes "
-                "or switches: switching or padding changes what it computes. "
+                "or switches: switching or padding changes what it computes or logs. "
                 f"So each {apart} is compiled apart."
             )
         if not merges:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import threading
+from collections.abc import Sequence
 from concurrent.futures import Executor
 
 from tsjax.engine.background.writer import Writer
@@ -9,6 +10,7 @@ from tsjax.engine.callbacks import Callbacks
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.queues import Queues
 from tsjax.engine.solvers import Solvers
+from tsjax.metrics import Metric
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import Outcome, RunFolder
 from tsjax.store.record import Record, Status
@@ -25,6 +27,7 @@ class Shared:
     stop: threading.Event
     writer: Writer
     solvers: Solvers
+    metrics: Sequence[Metric]
     compiler: Executor
     scorer: Executor
     looks_ahead: bool

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from tsjax.engine.background.arrivals import Arrivals
 from tsjax.engine.background.testing import scorer
 from tsjax.engine.background.writer import room_for
+from tsjax.engine.measuring import with_metrics
 from tsjax.engine.queues import Queue
 from tsjax.engine.shared import Shared
 from tsjax.spec.trial import Trial
@@ -27,7 +28,9 @@ class Solving:
         for trial in filter(self.arrivals.claim, trials):
             self.arrivals.hand_over(trial)
             try:
-                outcome = self._solved(trial)
+                outcome = with_metrics(
+                    self._solved(trial), self.shared.metrics, self.family.dataset
+                )
             except Exception as error:
                 self.shared.fail(trial, Progress(), error)
                 continue

@@ -2,7 +2,7 @@
 
 import importlib.util
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,12 +31,14 @@ class Board:
     def __call__(self, event: EpochEnded | TrialFinished) -> None:
         if isinstance(event, EpochEnded):
             step, names = event.epoch, ["lr", "train_loss", "val_mse", "val_mae"]
+            logged = {**event.logged, "grad_norm": event.grad_norm}
+            more: Mapping[str, Any] = {f"train_{name}": value for name, value in logged.items()}
         else:
-            step, names = event.best_epoch, ["test_mse", "test_mae"]
+            step, names, more = event.best_epoch, ["test_mse", "test_mae"], event.metrics
         try:
-            for name in names:
-                if (value := getattr(event, name)) is not None:
-                    self._writer(event.trial).add_scalar(name.replace("_", "/"), value, step)
+            for name, value in ({**more} | {name: getattr(event, name) for name in names}).items():
+                if value is not None:
+                    self._writer(event.trial).add_scalar(name.replace("_", "/", 1), value, step)
             if isinstance(event, EpochEnded):
                 self._writers[event.trial].flush()
             elif event.trial in self._writers:

@@ -10,14 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from tsjax import losses
 from tsjax.data import Dataset, ReadOptions, Series
 from tsjax.errors import UserError
 from tsjax.forecast.choice.selection import stored_groups
 from tsjax.forecast.history.overlap import find_offsets
 from tsjax.forecast.history.timing import rows_on
-from tsjax.spec.code_digest import code_digest, optimiser_digest
 from tsjax.spec.grid import Resolve, Resolved
+from tsjax.spec.own_code import pieces
 from tsjax.spec.resolve import automatic_average
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial, grouped
@@ -25,7 +24,6 @@ from tsjax.store import arrays
 from tsjax.store.predictor import Predictor
 from tsjax.store.results import Results
 from tsjax.store.trial_folder import network
-from tsjax.train import optimisers
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Variables
 from tsjax.wording import listed
@@ -137,20 +135,17 @@ class Starts:
             raise _other_channels(source, reads, dataset.series.channels)
         self._predictor(source)  # It says if a user's model is unknown or was edited.
         settings = {"recipe": source["recipe"], **source.settings}
+        if source.has_own_model and source.period is None and "closed_form" not in point:
+            settings["period"] = "none"  # Its weights know no other, even if it reads the period.
         if "recipe" in point:
             return {k: v for k, v in settings.items() if _is_structure(k) or k == "seed"}
-        for name, built_in, own, digest in (
-            ("loss", losses.BUILT_IN, losses.LOSSES, code_digest),
-            ("train.optimizer", optimisers.BUILT_IN, optimisers.OWN, optimiser_digest),
-        ):
-            if name in point or settings[name] in built_in:
-                continue
+        for piece, digest in pieces(source).items():
             # Another function may have taken the name since, as any two lambdas do.
-            if settings[name] not in own or digest(own[settings[name]]) not in source.code:
-                short = name.removeprefix("train.")
+            if piece.kind.setting not in point and not piece.is_registered_as(digest):
+                noun = piece.kind.noun
                 raise UserError(
-                    f"Trial {source.id} was trained with your own {short} {settings[name]!r}, and "
-                    f"a run folder holds no code. Give that {short} again, or another."
+                    f"Trial {source.id} was trained with your own {noun} {piece.name!r}, and a run "
+                    f"folder runs no code. Give that {noun} again, or another."
                 )
         same_loss = point.get("loss", source.loss) == source.loss
         return {k: v for k, v in settings.items() if same_loss or not k.startswith("loss.")}

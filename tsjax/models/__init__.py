@@ -28,6 +28,7 @@ __all__ = [
     "Packable",
     "Phase",
     "Solved",
+    "parent_of",
     "register_model",
 ]
 
@@ -72,3 +73,9 @@ def register_model(module: type[nn.Module], name: str | None = None) -> str:
         MODELS[name] = module if issubclass(module, Model) else adapt(module)
         SOURCES[name] = module
     return name
+
+
+def parent_of(name: str) -> str:
+    """The nearest built-in model that the model of this name is a subclass of, or else the name."""
+    names = {model: known for known, model in BUILT_IN.items()}
+    return next((names[base] for base in MODELS[name].__mro__ if base in names), name)

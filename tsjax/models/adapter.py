@@ -10,6 +10,13 @@ from tsjax.layers import Context
 from tsjax.layers.norm import Window
 from tsjax.models.base import Model, settings_of
 
+_INNER = "module"
+
+
+def own_path(path: tuple[str, ...]) -> tuple[str, ...]:
+    """A submodule's path as the author of a plain module knows it: without the adapter's part."""
+    return path[1:] if path[:1] == (_INNER,) else path
+
 
 def check_fields(module: type[nn.Module]) -> None:
     """A sweep must be able to build the module from a horizon alone."""
@@ -42,7 +49,7 @@ def adapt(module: type[nn.Module]) -> type[Model]:
         def forecast(self, x: Window, context: Context) -> Window:
             offered = {"context": context, "deterministic": not context.training}
             offered |= dict.fromkeys(("train", "training", "is_training"), context.training)
-            inner = module(**{name: getattr(self, name) for name in passed}, name="module")
+            inner = module(**{name: getattr(self, name) for name in passed}, name=_INNER)
             return inner(x, **{name: offered[name] for name in offered if name in accepted})
 
         @nn.nowrap

@@ -35,7 +35,8 @@ class Phase:
 class Model(nn.Module):
     """A forecaster. A subclass declares its settings as fields and implements `forecast`.
 
-    Recipes consult `short_series`, `least_lookback` and `fitted` for built-in models only.
+    Recipes consult the `short_series`, `least_lookback` and `fitted` of built-in models only, which
+    hold for their subclasses too.
     """
 
     horizon: int
@@ -124,7 +125,7 @@ class Model(nn.Module):
             zeros = nn.initializers.zeros
             return Dense(self.horizon, kernel_init=zeros, bias_init=zeros, name="skip")(x)
 
-        y = self.forecast(self.attend(x, context), context)
+        y = _an_array(self.forecast(self.attend(x, context), context), self)
         return switch(self.linear_skip, lambda on: y + skip() if on else y)
 
     def forecast(self, x: Window, context: Context) -> Window:
@@ -153,7 +154,10 @@ class Model(nn.Module):
 
     @nn.nowrap
     def uses_period(self) -> bool:
-        """Whether the forecast depends on the period. If not, a grid over periods runs it once."""
+        """Whether the forecast is known to depend on the period.
+
+        If not, a grid over periods runs it once, unless a trace of a user's model shows otherwise.
+        """
         reads_table = "table" in (self.query_source, self.key_source) or not self.query_attention
         return self.learned_cycle or (self.temporal_query and reads_table)
 
@@ -196,11 +200,27 @@ class Packable(Model):
     )
 
 
+class NoForecastError(TypeError):
+    """A model returned something other than one array."""
+
+
+def _an_array(y: Any, model: Any) -> Window:
+    if not hasattr(y, "shape"):
+        what = "None" if y is None else f"a {type(y).__name__}"
+        raise NoForecastError(
+            f"{type(model).__name__} returns {what}, but must return only its forecast, as an "
+            'array of (batch, channel, horizon). Use self.sow("losses", name, value) for a term '
+            'of the loss, "metrics" for a value to log, and "intermediates" for anything else.'
+        )
+    return y
+
+
 def checked_apply(
     model: Any, variables: Variables, x: Window, context: Context, **options: Any
 ) -> tuple[Window, Variables]:
     """Flax's `apply` with `mutable`, which refuses a forecast of the wrong shape."""
     y, changed = model.apply(variables, x, context, **options)
+    _an_array(y, model)
     expected = (*x.shape[:2], model.horizon)
     if y.shape != expected:
         raise ValueError(f"The model gave {y.shape}, not (batch, channel, horizon) = {expected}")

@@ -19,6 +19,7 @@ from tsjax.report.markup import Table
 from tsjax.report.plots.canvas import NothingToDrawError, svg
 from tsjax.report.plots.errors import MOST_LINES
 from tsjax.report.worst import worst_series
+from tsjax.spec.trial import Trial
 from tsjax.wording import printable
 
 _MOST_AXES = 4
@@ -155,7 +156,20 @@ def _errors(problem: Problem, in_depth: bool) -> Section:
                 "90th percentile of the error over all forecast channels."
             )
             section.draw(caption, plots.forecasts, problem, group.stored())
+        if len(leaders := _leaders(problem)) > 1:
+            caption = "The best settings of each leading model, on the same windows."
+            section.draw(caption, plots.forecasts, problem, leaders)
     return section
+
+
+def _leaders(problem: Problem) -> list[Trial]:
+    """If a user's model is among the rivals, the best stored trial of it and of the best others."""
+    best: dict[str, Trial] = {}
+    for group in problem.ranked if any(g.first.has_own_model for g in problem.ranked) else ():
+        if group.first.model_name not in best and (trial := group.stored()):
+            best[trial.model_name] = trial
+    trials = list(best.values())
+    return [*trials[:1], *sorted(trials[1:], key=lambda t: not t.has_own_model)][:_MOST_MODELS]
 
 
 def _learned(problem: Problem) -> Iterator[Section]:

@@ -5,13 +5,14 @@ import math
 from collections.abc import Sequence
 
 from tsjax.analysis.comparison import Answer, Comparison
+from tsjax.analysis.fairness import training, unlike, unlike_sentence
 from tsjax.analysis.findings import Finding, findings, paper_figures, remarks
 from tsjax.analysis.problems import Group, problems
 from tsjax.forecast.choice.summary import caveats_of
 from tsjax.report import portfolio
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table
-from tsjax.spec.naming import metric_name, scale_of, shown_scores
+from tsjax.spec.naming import further_scores, metric_name, scale_of, shown_scores
 from tsjax.store.results import Results
 from tsjax.wording import printable
 
@@ -29,6 +30,9 @@ def ranking(finding: Finding, most: int | None = None) -> Table:
         is_test = name.startswith("test")
         cells = _marked(groups, name) if is_test else [score(group, name) for group in groups]
         columns[heading] = [cells[groups.index(group)] for group in shown]
+    for name, heading in further_scores(finding.problem.results.metric_columns).items():
+        # Whether more or less of it is better is not known, so it gets no marks.
+        columns[f"T{heading[1:]}"] = [score(group, name) for group in shown]
     if finding.problem.results.manifest.drop_last_score:
         columns["MSE, last batch dropped"] = [_drop_last(group) for group in shown]
     if any(papers := [paper_figures(group) for group in shown]):
@@ -38,6 +42,8 @@ def ranking(finding: Finding, most: int | None = None) -> Table:
     if finding.against:
         columns |= _standings([finding.against.get(group) for group in shown])
     columns["Seeds"] = [_seeds(group) for group in shown]
+    if names := unlike(finding.problem):
+        columns["Training"] = [Cell(training(group, names)) for group in shown]
     caption = f"{finding.problem.title}, best on validation first. {_spread(groups)}"
     if len(finding.problem.ranked) > 1:
         caption += f" {_MARKS}"
@@ -83,6 +89,7 @@ def main_table(results: Results, metric: str = "mse") -> Table:
     names = {metric_name(each.first, f"test_{metric}") for each in known}
     name = f"Test {names.pop() if len(names) == 1 else metric.upper()}"
     caption = f"{name}. {spread}" + (f" {_MARKS}" if len(labels) > 1 else "")
+    caption = " ".join([caption, *unlike_sentence(known)])
     rows = [[Cell(title), *cells] for title, cells in zip(down, grid, strict=True)]
     return Table(caption, [name, *across], rows, frozenset(range(1, len(across) + 1)))
 

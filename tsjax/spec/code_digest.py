@@ -14,42 +14,48 @@ from typing import Any
 import jax
 import numpy as np
 
+from tsjax.spec.own_files import is_users
 
-def code_digest(code: Any, source: bool = False) -> str:
-    """A digest of a class or callable and of all that it uses from its own package.
+
+def code_digest(code: Any, source: bool = False, narrow: bool = False) -> str:
+    """A digest of a class or callable and of all that it uses of the user's code.
 
     By default it is of the bytecode, which is what runs even if the file has changed since. That
-    differs between versions of Python, whereas the digest of the `source` does not.
+    differs between versions of Python, whereas the digest of the `source` does not. A `narrow`
+    digest is that of earlier releases, which left out properties and the user's other packages.
     """
-    defined = code.func if isinstance(code, functools.partial) else code
-    return _digest(_Walk(_package(defined), source), code)
+    return _digest(_Walk(_home(code), source, narrow), code)
 
 
-def optimiser_digest(optimiser: Any) -> str:
+def model_digest(model: Any, narrow: bool = False) -> str:
+    """The digests of a model's bytecode and of its source, joined by a dot."""
+    return ".".join(code_digest(model, source, narrow) for source in (False, True))
+
+
+def optimiser_digest(optimiser: Any, narrow: bool = False) -> str:
     """Also of the finished transformations that it uses, which hold their settings in closures."""
-    defined = optimiser.func if isinstance(optimiser, functools.partial) else optimiser
-    home = "" if _package(defined) == "optax" else _package(defined)
-    return _digest(_Walk(home, source=False, deep=True), optimiser)
+    home = "" if _home(optimiser) == "optax" else _home(optimiser)
+    return _digest(_Walk(home, False, narrow, deep=True), optimiser)
+
+
+def definitions(code: Any) -> list[type | types.FunctionType]:
+    """The user's classes and functions that the digest of this code covers."""
+    walk = _Walk(_home(code), source=False, narrow=False)
+    _digest(walk, code)
+    met = (thing for thing in walk.seen.values() if callable(thing) and walk.is_own(thing))
+    unwrapped = (thing if isinstance(thing, type) else inspect.unwrap(thing) for thing in met)
+    return [thing for thing in unwrapped if isinstance(thing, type | types.FunctionType)]
 
 
 def _digest(walk: "_Walk", code: Any) -> str:
     return hashlib.sha256("\n".join(walk.describe(code)).encode()).hexdigest()[:10]
 
 
-def trial_code(model: Any, loss: Any, optimiser: Any = None) -> str:
-    """`bytecode.source` of a user's model, then `+digest` for a user's loss and optimiser."""
-    own = "" if model is None else f"{code_digest(model)}.{code_digest(model, source=True)}"
-    own += "" if loss is None else f"+{code_digest(loss)}"
-    return own + ("" if optimiser is None else f"+{optimiser_digest(optimiser)}")
+def _home(code: Any) -> str:
+    return package_of(code.func if isinstance(code, functools.partial) else code)
 
 
-def is_same_model(code: str, model: Any) -> bool:
-    """Whether `model` is the one behind a `trial_code`, under this Python or another."""
-    running, _, source = code.partition("+")[0].partition(".")
-    return running == code_digest(model) or source == code_digest(model, source=True)
-
-
-def _package(thing: Any) -> str:
+def package_of(thing: Any) -> str:
     name = (
         thing.__name__ if isinstance(thing, types.ModuleType) else getattr(thing, "__module__", "")
     )
@@ -64,12 +70,27 @@ def _blocks(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _blocks(constant)
 
 
+def _getters(kind: type) -> list[Any]:
+    """The functions behind a class's properties, which Flax keeps as `wrapped`."""
+    members = (getattr(member, "wrapped", member) for _, member in sorted(vars(kind).items()))
+    return [
+        member.fget if isinstance(member, property) else member.func
+        for member in members
+        if isinstance(member, property | functools.cached_property)
+    ]
+
+
 @dataclasses.dataclass
 class _Walk:
     home: str
     source: bool
+    narrow: bool
     deep: bool = False
     seen: dict[int, Any] = dataclasses.field(default_factory=dict)
+
+    def is_own(self, thing: Any) -> bool:
+        package = package_of(thing)
+        return package == self.home or (not self.narrow and is_users(package))
 
     def describe(self, thing: Any) -> Iterator[str]:
         if isinstance(thing, bool | int | float | complex | str | bytes | np.dtype | None):
@@ -98,7 +119,7 @@ class _Walk:
             return [thing.__func__, thing.__self__]
         if isinstance(thing, types.ModuleType):
             return [thing.__name__]
-        if _package(thing) != self.home:
+        if not self.is_own(thing):
             # A library's function counts by its name, and by the numbers that it was made with.
             made_with = [cell.cell_contents for cell in getattr(thing, "__closure__", None) or ()]
             numbers = [value for value in made_with if isinstance(value, int | float | str)]
@@ -114,14 +135,15 @@ class _Walk:
 
     def _class_parts(self, kind: type) -> list[Any]:
         fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-        made = [f.default_factory for f in fields if f.default_factory is not dataclasses.MISSING]
+        # A class that was pickled for a node has another `dataclasses.MISSING`.
+        made = [field.default_factory for field in fields if callable(field.default_factory)]
         members = [
             member
             for name, member in sorted(vars(kind).items())
             if name == "__call__"
             or (not name.startswith("__") and (callable(member) or name[0] != "_"))
         ]
-        return [*kind.__bases__, *made, *members]
+        return [*kind.__bases__, *made, *members, *([] if self.narrow else _getters(kind))]
 
     def _function_parts(self, function: types.FunctionType) -> list[Any]:
         blocks = list(_blocks(function.__code__))
@@ -130,7 +152,7 @@ class _Walk:
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):
                 used.append(cell.cell_contents)
-        own = [m for m in used if isinstance(m, types.ModuleType) and _package(m) == self.home]
+        own = [m for m in used if isinstance(m, types.ModuleType) and self.is_own(m)]
         used += [vars(module)[name] for module in own for name in names if name in vars(module)]
         return [self._text(function, blocks), function.__defaults__, function.__kwdefaults__, *used]
 

@@ -12,6 +12,7 @@ from typing import Any, get_args
 from ml_collections import ConfigDict
 
 from tsjax.errors import UserError, unknown
+from tsjax.spec.own_files import running
 from tsjax.spec.settings import Metric, PlugIn, Precision, Settings, default_config
 from tsjax.train.schedule import RateShape
 from tsjax.wording import quoted
@@ -43,7 +44,7 @@ def flatten(config: Mapping[str, Any] | ConfigDict, prefix: str = "") -> Setting
             if not is_mapping(value) or not all(map(is_mapping, value.values())):
                 raise UserError("`variants` must map each variant's name to its settings.")
             flat[name] = {str(label): flatten(variant) for label, variant in value.items()}
-        elif is_mapping(value):
+        elif is_mapping(value) and name != "metrics":
             flat |= flatten(value, f"{name}.")
         else:
             flat[ALIASES.get(name, name)] = value
@@ -59,16 +60,17 @@ COMMON = flatten(default_config())
 
 
 def read_config(path: str | Path) -> Settings:
-    """Run a config file, and return the settings of its `get_config()`."""
+    """Run a config file, and return the settings of its `get_config()`.
+
+    The file can import those beside it.
+    """
     if not Path(path).is_file():
         raise UserError(f"There is no config file {path}.")
     if Path(path).suffix != ".py":
         raise UserError(f"{path} is not a Python config file. To train on it, use --data {path}.")
-    try:
-        get_config = runpy.run_path(str(path)).get("get_config")
+    with running(Path(path)):
+        get_config = runpy.run_path(str(Path(path).absolute())).get("get_config")
         config = get_config() if get_config else None
-    except Exception as error:
-        raise UserError(f"{path} failed with {type(error).__name__}: {error}") from error
     if not isinstance(config, Mapping | ConfigDict):
         raise UserError(f"{path} must define get_config(), returning a ConfigDict or a dict.")
     return flatten(config)

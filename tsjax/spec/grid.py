@@ -4,28 +4,31 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, Protocol
 
 import jax
 import numpy as np
-import optax
 import pandas as pd
 
-from tsjax import losses, models
+from tsjax import models
 from tsjax.data import Dataset, ReadOptions
 from tsjax.errors import UserError, unknown
+from tsjax.metrics import Metric
 from tsjax.spec import editions, recipes
 from tsjax.spec.config import ALIASES, COMMON, spread
 from tsjax.spec.labels import Kept
+from tsjax.spec.own_code import KINDS, OPTIMISER, pieces
+from tsjax.spec.own_names import OwnNames
 from tsjax.spec.recipes import portfolio
 from tsjax.spec.resolve import Data
 from tsjax.spec.scouting import Scout
 from tsjax.spec.settings import Settings
 from tsjax.spec.sources import Sources
 from tsjax.spec.trial import PORTFOLIO, Trial
-from tsjax.train import optimisers
 
 _SELECTORS = ("data", "model", "recipe", "variant")
+_TEXTS = (*_SELECTORS, "loss", "train.optimizer", "target", "covariates")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,6 +46,15 @@ class Grid:
     """By label: the splits that the user asked for."""
     files: dict[str, str] = dataclasses.field(default_factory=dict)
     """By label: the digest of the path that it was read from."""
+    code_files: dict[str, Path] = dataclasses.field(default_factory=dict)
+    """By piece of the user's code: the file that it was named in."""
+    metrics: tuple[Metric, ...] = ()
+
+    @property
+    def code(self) -> dict[str, str]:
+        """The digest of each piece of the user's code and of each metric, by kind and name."""
+        own = {str(piece): digest for t in self.trials for piece, digest in pieces(t).items()}
+        return own | {f"metric {metric.name}": metric.code for metric in self.metrics}
 
 
 Resolved = tuple[Trial, set[str]]
@@ -78,9 +90,10 @@ def expand(
     axes = ["variant"] if variants else []
     given: list[str] = []
     understood = {*_SELECTORS, *COMMON}
-    sources = Sources(read, editions.conventions(edition), split, kept or Kept(), say)
+    kept = kept or Kept()
+    conventions = dataclasses.replace(editions.conventions(edition), early_code=kept.early_code)
+    sources, own_names = Sources(read, conventions, split, kept, say), OwnNames(kept, say)
     scouts = functools.cache(functools.partial(Scout, say=say))
-    own_code: dict[str, Any] = {}
     several = False
     for label, variant in (variants or {None: {}}).items():
         settings = {**config, **variant, **overrides, **({"variant": label} if variants else {})}
@@ -92,7 +105,7 @@ def expand(
             )
         for name in settings.keys() & {"split", "series", "future"}:
             raise UserError(f"{name} holds for a whole sweep, not for a variant.")
-        options = _options(settings, sources, own_code)
+        options = _options(settings, sources, own_names)
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
         axes += ["horizon"] if options.get("horizon") == ["paper"] else []
@@ -137,6 +150,8 @@ def expand(
             "This folder was begun with an earlier edition of a recipe, and keeps to it. For the "
             "current one, sweep into a new folder."
         )
+    for warning in dict.fromkeys(line for data in sources.every() for line in data.warnings):
+        say(warning)
     if starter:
         inherited = ("horizon", "target", "seed")
         axes += [name for name in inherited if len({t[name] for t in trials.values()}) > 1]
@@ -149,6 +164,7 @@ def expand(
         sources.reading,
         sources.splits,
         sources.files,
+        own_names.files,
     )
 
 
@@ -187,23 +203,14 @@ def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) 
     return unknown("setting", name, [*sorted(understood), *ALIASES, *whole])
 
 
-def _options(
-    settings: Settings, sources: Sources, own_code: dict[str, Any]
-) -> dict[str, list[Any]]:
+def _options(settings: Settings, sources: Sources, own_names: OwnNames) -> dict[str, list[Any]]:
     """Each setting's values, with users' code registered and the data read."""
     options: dict[str, list[Any]] = {}
-    if settings.get("model") is not None:
-        options["model"] = [
-            _model_name(model, own_code) for model in _values("model", settings["model"])
-        ]
-    if settings.get("loss") is not None:
-        options["loss"] = [_loss_name(loss, own_code) for loss in _values("loss", settings["loss"])]
-    if (given := settings.get("train.optimizer")) is not None:
-        is_one = isinstance(given, optax.GradientTransformation)  # Though it is a tuple.
-        several = [given] if is_one or not isinstance(given, list | tuple) else given
-        options["train.optimizer"] = _values(
-            "optimizer", [_optimiser_name(one, own_code) for one in several]
-        )
+    for kind in KINDS.values():
+        if (given := settings.get(kind.setting)) is not None:
+            several = kind.listed(given) if kind is OPTIMISER else _values(kind.setting, given)
+            names = [own_names.name(kind, one) for one in several]
+            options[kind.setting] = _values(kind.setting, names)
     defaults = COMMON | {
         f"model.{name}": default
         for model in options.get("model", ())
@@ -236,45 +243,9 @@ def _values(name: str, value: Any, default: Any = None) -> list[Any]:
     if not values:
         raise UserError(f"{name} was given no value.")
     may_be_text = name.startswith("model.") and not isinstance(default, int | float)
-    is_text = name in (*_SELECTORS, "target", "covariates") or (may_be_text and default != "auto")
+    is_text = name in _TEXTS or (may_be_text and default != "auto")
     return values if is_text else [one for value in values for one in spread(name, value)]
 
 
 def _depth(value: Any) -> int:
     return 1 + max(map(_depth, value), default=0) if isinstance(value, list | tuple) else 0
-
-
-def _own_name(code: Any, name: str, own_code: dict[str, Any]) -> str:
-    """`name`, with a number if other code in this grid has it already."""
-    names = itertools.chain([name], (f"{name}_{n}" for n in itertools.count(2)))
-    return next(name for name in names if own_code.setdefault(name, code) is code)
-
-
-def _model_name(model: Any, own_code: dict[str, Any]) -> str:
-    if not isinstance(model, str | int | float):
-        return models.register_model(
-            model, _own_name(model, str(getattr(model, "__name__", "")).lower(), own_code)
-        )
-    for name in (model, str(model).lower().replace("-", "_")):
-        if name in models.MODELS:
-            return str(name)
-    raise unknown("model", model, models.MODELS)
-
-
-def _optimiser_name(optimiser: Any, own_code: dict[str, Any]) -> str:
-    if not isinstance(optimiser, str | int | float):
-        own = _own_name(optimiser, optimisers.own_name(optimiser), own_code)
-        return optimisers.register_optimiser(optimiser, own)
-    for name in (optimiser, str(optimiser).lower()):
-        if name in (*optimisers.BUILT_IN, *optimisers.OWN):
-            return str(name)
-    raise unknown("optimizer", optimiser, optimisers.BUILT_IN)
-
-
-def _loss_name(loss: Any, own_code: dict[str, Any]) -> str:
-    if callable(loss):
-        return losses.register_loss(loss, _own_name(loss, losses.name_of(loss), own_code))
-    for name in (loss, str(loss).lower()):
-        if name in losses.LOSSES:
-            return str(name)
-    raise unknown("loss", loss, losses.LOSSES)

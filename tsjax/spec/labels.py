@@ -1,4 +1,4 @@
-"""What a run folder knows of its data sets, so that a sweep adds to them and replaces none."""
+"""What a run folder knows of its data and code, so that a sweep adds to them and replaces none."""
 
 import dataclasses
 import hashlib
@@ -21,12 +21,17 @@ def file_digest(source: object) -> str | None:
         or not (path := Path(source).expanduser()).is_file()
     ):
         return None
-    return hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:16]
+    return place_digest(path.resolve())
+
+
+def place_digest(path: str | Path) -> str:
+    """Stands for a path that is not to be recorded."""
+    return hashlib.sha256(os.fsencode(path)).hexdigest()[:16]
 
 
 @dataclasses.dataclass(frozen=True)
 class Kept:
-    """Each by label. A new folder has none."""
+    """What a folder has of each label's data and of the user's code. A new folder has nothing."""
 
     splits: Mapping[str, str] = dataclasses.field(default_factory=dict)
     files: Mapping[str, str] = dataclasses.field(default_factory=dict)
@@ -35,6 +40,13 @@ class Kept:
     series: Callable[[str], Series | None] = lambda label: None
     """None if it is damaged."""
     fingerprints: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    code: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """The newest digest of each piece of the user's code."""
+    code_files: Mapping[str, Collection[str]] = dataclasses.field(default_factory=dict)
+    """The `places` of the file that a piece was last named in."""
+    places: Callable[[Path], set[str]] = lambda file: set()
+    early_code: frozenset[str] = frozenset()
+    """As in `Conventions`."""
 
     def label(self, series: Series, file: str | None, taken: Collection[str]) -> str:
         """The label that the folder has for this data, or else its name, numbered if need be."""

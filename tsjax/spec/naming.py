@@ -44,6 +44,11 @@ def metric_name(trial: Trial, score: str | None = None) -> str:
     return "MASE" if metric == trial.metric == "mae" else metric.upper()
 
 
+def further_scores(columns: Iterable[str]) -> dict[str, str]:
+    """Those columns of further metrics that tables show, and their headings."""
+    return {name: name.replace("_", " ", 1) for name in columns if name.startswith("test")}
+
+
 def shown_scores(trial: Trial) -> dict[str, str]:
     """The scores that tables show and their headings, with the one that it is ranked by first."""
     names = (

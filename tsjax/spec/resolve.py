@@ -12,13 +12,14 @@ from tsjax.data.periods.seasons import seasons
 from tsjax.data.series import completed
 from tsjax.errors import UserError, unknown
 from tsjax.spec import recipes
-from tsjax.spec.code_digest import trial_code
 from tsjax.spec.config import COMMON, check_range, checked, positive_whole
 from tsjax.spec.editions import Conventions
+from tsjax.spec.own_code import MODEL, trial_code
 from tsjax.spec.recipes.shapes import shape_of
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.train import optimisers
+from tsjax.train.probing import reads_period, require_forecast
 from tsjax.wording import listed, quoted
 
 _RELATIVE = re.compile(r"(\d*)W([+-]\d+)?")
@@ -42,7 +43,23 @@ class Data:
         self.resplit: dict[Splits, Data] = {}
         self.is_outdated = False
         """Whether a trial got other settings than the newest edition would give it."""
+        self.warnings: dict[str, None] = {}
+        """What the user must be told of trials on it, in order."""
+        self.checked_code: set[str] = set()
+        """The `Trial.code` of the user's models that were seen to return a forecast."""
         self.benchmark = BENCHMARKS.get(dataset.series.benchmark or "")
+
+    def is_early(self, model: str) -> bool:
+        """Whether an earlier release trained this model of the user's in the folder."""
+        early, code = self.conventions.early_code, MODEL.own(model)
+        return bool(early and code and MODEL.digest_in(code, early) in early)
+
+    def keep_to_early(self, model: str, without: str) -> None:
+        message = (
+            f"Warning: an earlier release trained {quoted(model)} here without {without}. This "
+            "folder keeps to that, so that its trials resume. Sweep into a new one to mend it."
+        )
+        self.warnings[message] = None
 
     @functools.cached_property
     def detected(self) -> tuple[int, ...]:
@@ -111,6 +128,11 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     is_own_data = data.benchmark is None and "model" not in chosen
     recipe = recipes.recipe_name(chosen.get("recipe", "best" if is_own_data else "paper"))
     model = chosen.get("model", recipes.BEST_MODEL if recipe == "best" else "tqnet")
+    parent = models.parent_of(model)
+    if parent != model and data.is_early(model):
+        if recipe not in ("best", *recipes.GENERAL):
+            data.keep_to_early(model, f"the recipe of {parent}")
+        parent = model
     if not data.dataset.is_plain:
         chosen = recipes.beyond_plain(model, chosen) | chosen
     fitter = recipes.fitter_of(model, chosen)
@@ -126,8 +148,8 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         chosen[name] = checked(name, chosen[name], COMMON[name])
         check_range(name, chosen[name])
 
-    advised = recipes.recipe(recipe, model, data.shape, chosen, data.conventions)
-    data.is_outdated |= recipes.is_outdated(recipe, model, data.shape, data.conventions)
+    advised = recipes.recipe(recipe, model, data.shape, chosen, data.conventions, parent)
+    data.is_outdated |= recipes.is_outdated(recipe, parent, data.shape, data.conventions)
     loss: str = chosen.get("loss") or advised.get("loss") or "mse"
     if loss != advised.get("loss"):
         advised = {name: value for name, value in advised.items() if not name.startswith("loss")}
@@ -148,21 +170,21 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     if data.dataset.scheme.metric != "mse":
         labels["metric"] = data.dataset.scheme.metric
     if model in models.SOURCES and fitter.kind == "solved":
-        labels["fitter"] = fitter.name  # A run folder holds no code that could say so.
+        labels["fitter"] = fitter.name  # A run folder runs no code that could say so.
     if data.series != data.dataset.fingerprint:
         labels["series"] = data.series
-    own_loss = None if loss in losses.BUILT_IN else losses.LOSSES[loss]
-    own_optimiser = optimisers.OWN.get(settings["train.optimizer"])
-    code = trial_code(models.SOURCES.get(model), own_loss, own_optimiser)
+    code = trial_code(settings, data.conventions.early_code)
     trial = Trial(settings, data.dataset.fingerprint, code, labels)
     trial.model().check(settings["lookback"])
     if isinstance(phases := trial.model().phases(), models.Phase):
         raise UserError(f"phases() of {model!r} must return a tuple, such as (Phase(),).")
-    if not phases:
-        return _without_training(trial, data.dataset, own_loss), set(known)
-    if "train.average" not in chosen | advised:
+    if phases and "train.average" not in chosen | advised:
         trial = _steadied(trial, data)
-    return _with_training(trial, data.dataset), set(known)
+    trial = _with_training(trial, data) if phases else _without_training(trial, data)
+    if trial.has_own_model and trial.code not in data.checked_code:
+        require_forecast(trial.task(data.dataset))
+        data.checked_code.add(trial.code)
+    return trial, set(known)
 
 
 def automatic_average(trial: Trial, dataset: Dataset) -> float:
@@ -245,12 +267,22 @@ def _require_positive(target: str | None, dataset: Dataset) -> None:
         )
 
 
-def _effective(trial: Trial, dataset: Dataset, settings: Settings) -> Settings:
+def _uses_period(trial: Trial, data: Data) -> bool:
+    if trial.model().uses_period():
+        return True
+    is_read = trial.has_own_model and reads_period(trial.task(data.dataset))
+    if is_read and data.is_early(trial.model_name):
+        data.keep_to_early(trial.model_name, "a period, though it reads one")
+        return False
+    return is_read
+
+
+def _effective(trial: Trial, data: Data, settings: Settings) -> Settings:
     """The settings without those that cannot matter, so that equal trials get one id."""
-    settings, model = dict(settings), trial.model()
+    settings, model, dataset = dict(settings), trial.model(), data.dataset
     if not (trial.is_solved or settings["closed_form"] != "none" or model.learned_cycle):
         settings["extra_periods"] = ()
-    if not (settings["closed_form"] != "none" or model.uses_period()):
+    if not (settings["closed_form"] != "none" or _uses_period(trial, data)):
         settings["period"] = None
     elif (
         longest := max((settings["period"], *settings["extra_periods"]))
@@ -264,16 +296,16 @@ def _effective(trial: Trial, dataset: Dataset, settings: Settings) -> Settings:
     return settings | {f"model.{name}": model.defaults()[name] for name in model.idle_settings}
 
 
-def _without_training(trial: Trial, dataset: Dataset, own_loss: losses.Loss | None) -> Trial:
+def _without_training(trial: Trial, data: Data) -> Trial:
     """A model that takes no gradient steps is the same trial under any optimiser and seed."""
-    settings = _effective(trial, dataset, trial.settings | {"closed_form": "none"})
+    settings = _effective(trial, data, trial.settings | {"closed_form": "none"})
     settings = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
     settings |= {"lr": None, "loss": None, "seed": None}
-    code = trial_code(models.SOURCES.get(trial.model_name), own_loss)
+    code = trial_code({"model": trial.model_name, "loss": trial.loss}, data.conventions.early_code)
     return dataclasses.replace(trial, settings=settings, code=code)
 
 
-def _with_training(trial: Trial, dataset: Dataset) -> Trial:
+def _with_training(trial: Trial, data: Data) -> Trial:
     """The settings that its schedule and its optimiser do not read get their defaults."""
     unused = {
         "epoch": [],
@@ -281,6 +313,7 @@ def _with_training(trial: Trial, dataset: Dataset) -> Trial:
         "one_cycle": ["train.hold", "train.decay", "train.warmup"],
     }[trial.train.schedule]
     unused += [] if trial.train.optimizer in optimisers.WITH_MOMENTUM else ["train.beta1"]
-    settings = _effective(trial, dataset, trial.settings) | {name: COMMON[name] for name in unused}
-    settings["train.batch_size"] = min(trial.train.batch_size, len(trial.origins(dataset, "train")))
+    settings = _effective(trial, data, trial.settings) | {name: COMMON[name] for name in unused}
+    windows = len(trial.origins(data.dataset, "train"))
+    settings["train.batch_size"] = min(trial.train.batch_size, windows)
     return dataclasses.replace(trial, settings=settings)

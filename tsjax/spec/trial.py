@@ -45,6 +45,7 @@ _JOINED_IN_TRAINING: dict[str, type[Joined]] = {"start": Residual}
 _JOINED = _JOINED_IN_TRAINING | {"blend": Blend}
 """The model that wraps a network and its ridge, by `closed_form`."""
 _NAMES = frozenset({*COMMON, "model", "data", "recipe", "variant", "code", "init_from", "refit"})
+_OF_TRAINING = ("lookback", "lr", "loss", "precision", "closed_form")
 Value = TypeVar("Value")
 
 
@@ -245,8 +246,9 @@ class Trial:
         known = MODELS if self.has_own_model else MODELS | BUILT_IN
         if self.model_name not in (SOURCES if self.has_own_model else known):
             raise UserError(
-                f"Trial {self.id} uses your own model {self.model_name!r}, and a run folder holds "
-                "no code. Call tsjax.register_model first, or pass its config file with --config."
+                f"Trial {self.id} uses your own model {self.model_name!r}, and a run folder runs "
+                "no code. Give the model with --model FILE.py:Class or --config, or call "
+                "tsjax.register_model."
             )
         return known[self.model_name].named_by(self.section("model"))
 
@@ -375,3 +377,13 @@ def grouped(trials: Iterable[Trial], key: Callable[[Trial], Any]) -> list[list[T
     for trial in trials:
         groups[key(trial)].append(trial)
     return list(groups.values())
+
+
+def unlike_training(trials: Iterable[Trial]) -> list[str]:
+    """The settings of training that have several values among the trials that are trained."""
+    values = defaultdict(set)
+    for trial in (trial for trial in trials if trial.is_trained):
+        for name, value in trial.settings.items():
+            if name in _OF_TRAINING or name.startswith(("train.", "loss.")):
+                values[name].add(value)
+    return [name for name, seen in values.items() if len(seen) > 1]

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import importlib.metadata
 import itertools
+import os
 import platform
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,7 +18,7 @@ from tsjax.data import Dataset, Series
 from tsjax.errors import UserError
 from tsjax.models.joined import SOLVED
 from tsjax.spec.grid import Grid
-from tsjax.spec.labels import Kept
+from tsjax.spec.labels import Kept, place_digest
 from tsjax.spec.trial import PORTFOLIO, Trial, grouped
 from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
@@ -32,7 +33,11 @@ FORMAT = 2
 MANIFEST = "run.json"
 REFIT = "refit"
 """The run inside a run, whose trials learn from all rows."""
-OWN_FILES = (MANIFEST, "results.csv", "timings.json", "trials", "weights", "data", PORTFOLIO, REFIT)
+COMMANDS, SOURCE = "commands.json", "source"
+OWN_FILES = (
+    *(MANIFEST, "results.csv", "timings.json", "trials", "weights", "data"),
+    *(PORTFOLIO, REFIT, COMMANDS, SOURCE),
+)
 """What no command's output may replace."""
 _LOCK = ".sweep.lock"
 # Flushing a small file is mostly waiting, above all on a network file system.
@@ -57,6 +62,13 @@ class Manifest:
     """A digest of the path that each label's data was last read from."""
     refit: str = "auto"
     """`yes` or `no` once a sweep has said so. Until then only a portfolio is refitted."""
+    code: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The newest digest of each piece of the user's code, such as `model mine`. Trials of another
+    are left out of tables."""
+    code_files: dict[str, list[str]] = dataclasses.field(default_factory=dict)
+    """For a piece that was given as `FILE.py:name`, digests of that file's place."""
+    early_code: list[str] | None = None
+    """As in `Conventions`. It is None as long as only earlier releases have written the folder."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -191,7 +203,8 @@ class RunFolder:
             )
         empty = vars(Manifest())
         for name, like in empty.items():
-            if not isinstance(stored.setdefault(name, like), type(like)):
+            kind = list | None if like is None else type(like)
+            if not isinstance(stored.setdefault(name, like), kind):
                 raise DamagedError(f"{file} is damaged: see {name!r}. {cure}")
         return Manifest(**{name: stored[name] for name in empty})
 
@@ -233,7 +246,7 @@ class RunFolder:
         if not self.is_run():
             self._write(Manifest())  # First of all, so that a killed start still leaves a run.
         old = self.manifest()
-        for part in ("data", "starts"):
+        for part in ("data", "starts", SOURCE):
             for left in (self.path / part).glob(f"{storage.PARTIAL}*"):
                 storage.remove(left)
         for dataset in grid.datasets.values():
@@ -242,6 +255,7 @@ class RunFolder:
             self._write_start(name, weights)
         with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
             list(pool.map(lambda trial: self.trial(trial.id).write_trial(trial), grid.trials))
+        places = {piece: sorted(self._places(file)) for piece, file in grid.code_files.items()}
         versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
         self._write(
             Manifest(
@@ -254,6 +268,9 @@ class RunFolder:
                 splits=old.splits | grid.splits,
                 files=old.files | grid.files,
                 refit={None: old.refit, True: "yes", False: "no"}[refit],
+                code=old.code | grid.code,
+                code_files=old.code_files | places,
+                early_code=sorted(self._early_code(old)),
             )
         )
 
@@ -265,7 +282,25 @@ class RunFolder:
                 return Series.load(self._data_path(manifest.data[label]))
             return None
 
-        return Kept(manifest.splits, manifest.files, list(manifest.data), series, manifest.data)
+        data = manifest.splits, manifest.files, list(manifest.data), series, manifest.data
+        code = manifest.code, manifest.code_files, self._places, self._early_code(manifest)
+        return Kept(*data, *code)
+
+    def _places(self, file: Path) -> set[str]:
+        """One of them stays if the folder moves alone, and one if it moves with the file."""
+        places = {file.resolve()}
+        with contextlib.suppress(ValueError):  # On Windows, it may be on another drive.
+            places.add(Path(os.path.relpath(file.resolve(), self.path.resolve())))
+        return set(map(place_digest, places))
+
+    def _early_code(self, manifest: Manifest) -> frozenset[str]:
+        if manifest.early_code is not None:
+            return frozenset(map(str, manifest.early_code))
+        digests: set[str] = set()
+        for trial_id in manifest.trials:
+            with contextlib.suppress(DamagedError):
+                digests.update(filter(None, self.trial(trial_id).read_trial().code.split("+")))
+        return frozenset(digests)
 
     def _write(self, manifest: Manifest) -> None:
         storage.write_json(self.path / MANIFEST, {"tsjax_format": FORMAT, **vars(manifest)})

@@ -131,7 +131,16 @@ class Predictor:
             sums = [jax.tree.map(np.asarray, score(b, self.rows)) for b in self.batches(split)]
         return Errors.gather(sums, len(origins), self.trial.horizon)
 
-    def _sums_on_host(self, batch: Batch) -> Sums:
+    def forecasts(self, split: Split) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The forecasts and targets of a split, a batch at a time. A missing target is NaN."""
+        for batch in self.batches(split):
+            forecast, targets = self._on_host(batch)
+            yield forecast[: batch.size], targets[: batch.size]
+
+    def _on_host(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
         targets = self._past.targets(batch.origins, self.trial.horizon)[:, self.task.scored]
-        forecast = np.asarray(self(*self.inputs(batch.origins)))
+        return np.asarray(self(*self.inputs(batch.origins))), targets
+
+    def _sums_on_host(self, batch: Batch) -> Sums:
+        forecast, targets = self._on_host(batch)
         return batch_sums(forecast, targets, ~np.isnan(forecast - targets), batch)

@@ -3,7 +3,8 @@
 import dataclasses
 import enum
 import math
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 from tsjax.train.schedule import Point, Progress
 
@@ -21,21 +22,37 @@ FAULTS = (Status.DIVERGED, Status.FAILED)
 _STOPPED = "stopped by a callback"
 
 
+def _finite(numbers: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON has no NaN or infinity, so such numbers become null."""
+    return {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in numbers.items()
+    }
+
+
+def _numbers(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: math.nan if value is None else value + 0 for name, value in stored.items()}
+
+
 def progress_to_json(progress: Progress) -> dict[str, Any]:
-    """JSON has no NaN or infinity, so a diverged epoch's numbers become null."""
-    curve = [
-        {name: value if math.isfinite(value) else None for name, value in point._asdict().items()}
-        for point in progress.curve
-    ]
-    return {**dataclasses.asdict(progress), "curve": curve}
+    stored = {**vars(progress), "curve": [_finite(point._asdict()) for point in progress.curve]}
+    logs = list(map(_finite, stored.pop("logs")))
+    return stored | ({"logs": logs} if logs else {})
 
 
 def progress_from_json(stored: dict[str, Any]) -> Progress:
-    curve = tuple(
-        Point._make(math.nan if point[name] is None else point[name] for name in Point._fields)
-        for point in stored["curve"]
-    )
-    return Progress(**{**stored, "curve": curve})
+    curve = tuple(Point(**_numbers(point)) for point in stored["curve"])
+    logs = tuple(map(_numbers, stored.get("logs", ())))
+    return Progress(**{**stored, "curve": curve, "logs": logs})
+
+
+class Measured(NamedTuple):
+    """A trial's scores by one further metric. A split without rows has none."""
+
+    code: str
+    """A digest of the metric's function."""
+    val: float | None
+    test: float | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +70,7 @@ class Record:
     parameters: int | None = None
     chosen: dict[str, float] = dataclasses.field(default_factory=dict)
     """The settings that its ridge was solved with, and the ridge's share in a blend."""
+    metrics: dict[str, Measured] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "status", Status(self.status))
@@ -72,12 +90,18 @@ class Record:
         """The phase in which the kept weights were reached, and whose stage they forecast in."""
         return self.progress.best_phase
 
-    def to_json(self) -> dict[str, Any]:
-        fields = {
-            name: None if isinstance(value, float) and not math.isfinite(value) else value
-            for name, value in vars(self).items()
+    def scores(self) -> dict[str, float | None]:
+        """Its scores by further metrics, under their columns' names."""
+        return {
+            f"{split}_{name}": getattr(measured, split)
+            for name, measured in self.metrics.items()
+            for split in ("val", "test")
         }
-        return {**fields, "progress": progress_to_json(self.progress)}
+
+    def to_json(self) -> dict[str, Any]:
+        stored = {**_finite(vars(self)), "progress": progress_to_json(self.progress)}
+        metrics = {name: _finite(each._asdict()) for name, each in stored.pop("metrics").items()}
+        return stored | ({"metrics": metrics} if metrics else {})
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -86,4 +110,8 @@ class Record:
                 raise ValueError(f"{name} is not a number")
         if not all(isinstance(value, int | float) for value in stored.get("chosen", {}).values()):
             raise ValueError("a chosen setting is not a number")
-        return cls(**{**stored, "progress": progress_from_json(stored["progress"])})
+        metrics = {name: Measured(**each) for name, each in stored.get("metrics", {}).items()}
+        if not all(isinstance(x, int | float | None) for m in metrics.values() for x in m[1:]):
+            raise ValueError("a metric is not a number")
+        progress = progress_from_json(stored["progress"])
+        return cls(**{**stored, "progress": progress, "metrics": metrics})

@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -12,9 +13,9 @@ import pandas as pd
 
 from tsjax.data import Dataset
 from tsjax.errors import UserError, unknown
-from tsjax.models import SOURCES
-from tsjax.spec.code_digest import is_same_model
-from tsjax.spec.trial import PORTFOLIO, Trial, grouped
+from tsjax.spec.own_code import MODEL, Piece, pieces
+from tsjax.spec.trial import PORTFOLIO, Trial, grouped, unlike_training
+from tsjax.store.commands import Command, read_commands, read_texts
 from tsjax.store.folder import RunFolder
 from tsjax.store.predictor import Predictor
 from tsjax.store.record import FAULTS, Record, Status
@@ -27,40 +28,64 @@ from tsjax.train.start import state_shapes
 LEADING = ("model", "data", "lookback", "horizon", "period", "seed", "lr", "loss")
 SCORES = ("val_mse", "val_mae", "test_mse", "test_mae")
 DROP_LAST = ("test_mse_drop_last", "test_mae_drop_last")
+DATA = "data"
 
 
 class Results:
     """The trials of a run folder at the time of reading.
 
-    `trials` holds all that were asked for and `records` the finished ones, both by id.
+    `trials` holds all that were asked for and `records` the finished ones, both by id. Trials whose
+    data, `--split` or code has changed since are in `left_out` instead, and their ids still work.
     """
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(
+        self, path: str | Path, superseded: bool = False, code: Mapping[str, str] | None = None
+    ) -> None:
+        """With `superseded`, nothing is left out. `code` has digests to prefer to the newest."""
         self.folder = RunFolder(path)
         self.path = self.folder.path
         self.manifest = self.folder.manifest()
         self.trials: dict[str, Trial] = {}
         self.records: dict[str, Record] = {}
-        self.superseded = 0
-        """How many trials are left out because their data or its `--split` has changed since."""
+        self.left_out: dict[str, Trial] = {}
+        self.changes: Counter[str] = Counter()
+        """How many trials are left out for each change: `DATA`, or a piece of the user's code."""
         self._datasets: dict[str, Dataset] = {}
+        self._code = self.manifest.code | dict(code or {})
         for trial_id in self.manifest.trials:
             try:
-                self._read(trial_id)
+                self._read(trial_id, superseded)
             except DamagedError as error:
                 warnings.warn(f"{error} Repeat the sweep to mend it.", stacklevel=2)
 
-    def _read(self, trial_id: str) -> None:
+    def _read(self, trial_id: str, superseded: bool) -> None:
         files = self.folder.trial(trial_id)
         trial = files.read_trial()
         if trial.id != trial_id:
             raise DamagedError(f"The settings in {files.path} are not those of that trial.")
-        if self.manifest.data.get(trial.data) != trial.series:
-            self.superseded += 1
+        if not superseded and (change := self._change(trial)):
+            self.left_out[trial_id] = trial
+            self.changes[change] += 1
             return
         self.trials[trial_id] = trial
         if record := files.read_record():
-            self.records[trial_id] = record
+            metrics = record.metrics.items()
+            current = {k: m for k, m in metrics if self._is_current(f"metric {k}", m.code)}
+            self.records[trial_id] = dataclasses.replace(record, metrics=current)
+
+    def _change(self, trial: Trial) -> str | None:
+        if self.manifest.data.get(trial.data) != trial.series:
+            return DATA
+        edited = (p for p, digest in pieces(trial).items() if not self._is_current(str(p), digest))
+        return next(map(str, edited), None)
+
+    def _is_current(self, piece: str, digest: str) -> bool:
+        return self._code.get(piece, digest) == digest
+
+    @property
+    def superseded(self) -> int:
+        """How many trials are left out."""
+        return len(self.left_out)
 
     def trial(self, trial: Trial | str) -> Trial:
         if isinstance(trial, Trial):
@@ -68,9 +93,9 @@ class Results:
         if not isinstance(trial, str):
             kind = type(trial).__name__
             raise UserError(f"Give one trial or its id, not a value of type {kind}.")
-        if trial not in self.trials:
+        if trial not in self.trials and trial not in self.left_out:
             raise unknown("trial", trial, self.trials)
-        return self.trials[trial]
+        return self.trials.get(trial) or self.left_out[trial]
 
     def finished(self, *statuses: Status) -> list[Trial]:
         """The trials with a result, or with one of these statuses. Their names will do too."""
@@ -101,6 +126,17 @@ class Results:
         names = [name for name in (*LEADING, *self.axes) if name != "seed"]
         return [name for name in names if len({t[name] for t in self.trials.values()}) > 1]
 
+    @functools.cached_property
+    def unlike_training(self) -> list[str]:
+        """The further settings of training in which the rivals of a problem differ."""
+        names = (name for rivals in self.problems() for name in unlike_training(rivals))
+        return [name for name in dict.fromkeys(names) if name not in (*LEADING, *self.axes)]
+
+    @functools.cached_property
+    def metric_columns(self) -> list[str]:
+        """Those of the sweeps' further metrics, such as `val_rmse` and `test_rmse`."""
+        return list({name: None for record in self.records.values() for name in record.scores()})
+
     @property
     def results(self) -> pd.DataFrame:
         """A row for each finished trial, as in results.csv."""
@@ -108,14 +144,17 @@ class Results:
         outcome = ("status", "epochs", "best_epoch", *SCORES, "test_windows", *extra, "reason")
         chosen = dict.fromkeys(f"chosen.{name}" for r in self.records.values() for name in r.chosen)
         rows = [self._row(trial) for trial in self.finished()]
-        table = pd.DataFrame(rows, columns=["trial", *LEADING, *self.axes, *outcome, *chosen])
+        more = *chosen, *self.metric_columns, *self.unlike_training
+        table = pd.DataFrame(rows, columns=["trial", *LEADING, *self.axes, *outcome, *more])
         counts = ("period", "seed", "test_windows")
         types = {name: "Int64" if table[name].isna().any() else "int64" for name in counts}
-        return table.astype(types | dict.fromkeys(("lr", *SCORES, *extra), "float64"))
+        numbers = "lr", *SCORES, *extra, *self.metric_columns
+        return table.astype(types | dict.fromkeys(numbers, "float64"))
 
     def _row(self, trial: Trial) -> dict[str, Any]:
         record = self.records[trial.id]
-        row = {"trial": trial.id, **{name: trial[name] for name in (*LEADING, *self.axes)}}
+        settings = {name: trial[name] for name in (*LEADING, *self.axes, *self.unlike_training)}
+        row = {"trial": trial.id, **settings, **record.scores()}
         row |= {"epochs": len(record.progress.curve), "best_epoch": record.progress.best_epoch}
         row |= {name: getattr(record, name) for name in (*SCORES, "test_windows", "reason")}
         row |= {f"chosen.{name}": value for name, value in record.chosen.items()}
@@ -132,7 +171,7 @@ class Results:
         """
         table = self.results
         settings = [name for name in (*LEADING, *self.axes) if name != "seed"]
-        scores = [name for name in (*SCORES, *DROP_LAST) if name in table]
+        scores = [name for name in (*SCORES, *DROP_LAST, *self.metric_columns) if name in table]
         groups = pd.Index([self.trials[i].group for i in table["trial"]], name="group")
         table = table.set_index(groups)
         summary = table.loc[~groups.duplicated(), settings]
@@ -142,7 +181,7 @@ class Results:
         done = table[table["status"] == Status.DONE].groupby("group")
         for name in scores:
             summary[name], summary[f"{name}_std"] = done[name].mean(), done[name].std()
-        return summary
+        return summary.join(table.loc[~groups.duplicated(), self.unlike_training])
 
     def ranked(self, trials: Iterable[Trial] | None = None) -> list[list[Trial]]:
         """The done trials of each group of settings, best mean validation error first.
@@ -161,7 +200,7 @@ class Results:
 
     def validation_error(self, trial: Trial) -> float:
         """What a finished trial is ranked by, or 0 if its data has no validation rows."""
-        return getattr(self.records[trial.id], trial.ranked_by) or 0.0
+        return getattr(self.record(trial), trial.ranked_by) or 0.0
 
     def problems(self) -> list[list[Trial]]:
         """The trials, split by what they can be compared with: data, horizon and target."""
@@ -172,10 +211,25 @@ class Results:
         return [other for other in self.trials.values() if other.problem == trial.problem]
 
     def curve(self, trial: Trial | str) -> pd.DataFrame:
-        """A finished trial's learning curve, indexed by epoch."""
-        points = self._record(self.trial(trial)).progress.curve
-        epochs = pd.RangeIndex(1, len(points) + 1, name="epoch")
-        return pd.DataFrame(list(points), index=epochs, columns=list(Point._fields))
+        """A finished trial's learning curve with its logged values, indexed by epoch."""
+        progress = self.record(trial).progress
+        epochs = pd.RangeIndex(1, len(progress.curve) + 1, name="epoch")
+        curve = pd.DataFrame(list(progress.curve), index=epochs, columns=list(Point._fields))
+        logs = pd.DataFrame(list(progress.logs), index=epochs[: len(progress.logs)])
+        return curve.join(logs) if progress.logs else curve
+
+    @property
+    def commands(self) -> list[Command]:
+        """The sweeps that were run into this folder, oldest first."""
+        return read_commands(self.folder)
+
+    def source(self, trial: Trial | str | None = None) -> dict[str, str]:
+        """The texts of the user's files by name, as of a trial's code or else the last sweep."""
+        own = {} if trial is None else pieces(self.trial(trial))
+        for command in reversed(self.commands):
+            if all(command.code.get(str(piece)) == digest for piece, digest in own.items()):
+                return read_texts(self.folder, command)
+        raise UserError(f"{self.path} has no such record, since an earlier release made it.")
 
     @property
     def timings(self) -> pd.DataFrame:
@@ -199,22 +253,28 @@ class Results:
     def predictor(self, trial: Trial | str) -> Predictor:
         """A trial's model with its best weights. It must be done, or stopped by a callback."""
         trial = self.trial(trial)
-        record = self._record(trial)
+        record = self.record(trial)
         if record.status is not Status.DONE and not record.was_stopped:
             raise UserError(f"Trial {trial.id} has no model: it {record.status} ({record.reason}).")
-        task = trial.task(self.dataset(trial), record.best_phase, not record.was_stopped)
-        if trial.has_own_model and not is_same_model(trial.code, SOURCES[trial.model_name]):
+        trial.model_class()  # It says if a user's model is unknown.
+        piece = Piece(MODEL, trial.model_name)
+        if trial.has_own_model and not piece.is_registered_as(pieces(trial)[piece]):
             raise UserError(
                 f"Trial {trial.id} was trained with other code than {trial.model_name!r} has now. "
-                "Restore that code, choose a newer trial with --trial, or sweep into a new folder."
+                f"Restore that code, whose text run.source({trial.id!r}) gives, or sweep with the "
+                "new code and use its trials."
             )
+        task = trial.task(self.dataset(trial), record.best_phase, not record.was_stopped)
         weights = self.folder.trial(trial.id).read_weights(state_shapes(task).variables)
         return Predictor(trial, self.dataset(trial), task, weights)
 
-    def _record(self, trial: Trial) -> Record:
-        if trial.id not in self.records:
-            raise UserError(f"Trial {trial.id} is not finished. Repeat the sweep to finish it.")
-        return self.records[trial.id]
+    def record(self, trial: Trial | str) -> Record:
+        """A finished trial's status, scores and progress, even if it is left out."""
+        name = self.trial(trial).id
+        record = self.folder.trial(name).read_record() if name in self.left_out else None
+        if not (record := self.records.get(name, record)):
+            raise UserError(f"Trial {name} is not finished. Repeat the sweep to finish it.")
+        return record
 
     def keep_best(self, count: int) -> None:
         """Delete the weights of all but the `count` best groups of settings of each problem.

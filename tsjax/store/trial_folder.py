@@ -18,7 +18,7 @@ from tsjax.models.joined import SOLVED
 from tsjax.spec.trial import Trial
 from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
-from tsjax.store.record import Record, Status, progress_from_json, progress_to_json
+from tsjax.store.record import FAULTS, Record, Status, progress_from_json, progress_to_json
 from tsjax.store.storage import DamagedError, StorageError
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Progress
@@ -123,13 +123,17 @@ class TrialFolder:
             with storage.replacing(self.path / "errors.npz") as scratch:
                 scratch.write_bytes(zipped.getvalue())
         storage.write_json(self.path / "result.json", {**record.to_json(), "bundle": bundle})
-        # A failure may have come from the machine, and the next attempt can go on from here.
-        if record.status is not Status.FAILED:
+        # The next attempt at a failed trial goes on from its checkpoints, and so does a replay.
+        if record.status not in FAULTS:
             self.drop_checkpoints()
         if record.status in (Status.DONE, Status.DIVERGED):
             # Whoever still locks the old file finds this result, which no sweep reopens.
             with contextlib.suppress(OSError):
                 (self.path / ".lock").unlink()
+
+    def amend(self, record: Record) -> None:
+        """Replace a finished trial's record, and leave its weights and errors as they are."""
+        storage.write_json(self.path / "result.json", {**record.to_json(), "bundle": self.bundle()})
 
     def reopen(self) -> None:
         """Make a finished trial unfinished."""
@@ -190,7 +194,12 @@ class TrialFolder:
             storage.remove(path)
 
     def save(self, snapshot: Snapshot) -> None:
-        """Add a checkpoint. The one before stays, in case this one is damaged later."""
+        """Add a checkpoint. The one before stays, in case this one is damaged later.
+
+        A trial whose loss is no longer finite keeps those that it has, for a replay.
+        """
+        if not np.isfinite(snapshot.state.loss):
+            return
         number = max((int(path.name[-6:]) for path in self.checkpoints()), default=0) + 1
         named = arrays.flat({"state": snapshot.state, "best": snapshot.best})
         notes = progress_to_json(snapshot.progress)
@@ -212,12 +221,19 @@ class TrialFolder:
         """The newest whole checkpoint, given the state's `shapes` in each phase."""
         for path in self.checkpoints():
             try:
-                named = arrays.read_checked(path)
-                progress = progress_from_json(arrays.read_notes(path))
-                state = shapes(progress.phase)
-                wanted = {"state": state, "best": state.variables}
-                return Snapshot(progress, **arrays.unflat(named, wanted, path))
+                return read_checkpoint(path, shapes)
             except DamagedError:
                 warn(f"{path} is damaged, so the trial goes on from an earlier point.")
                 storage.remove(path)
         return None
+
+
+def read_checkpoint(path: Path, shapes: Callable[[int], State]) -> Snapshot:
+    """Read a checkpoint, given the state's `shapes` in each phase."""
+    named = arrays.read_checked(path)
+    progress = progress_from_json(arrays.read_notes(path))
+    state = shapes(progress.phase)
+    # The sweep that wrote it may not have logged what this one does.
+    unlogged = {f"state.logged.{name}": np.zeros(2, np.float32) for name in state.logged}
+    wanted = {"state": state, "best": state.variables}
+    return Snapshot(progress, **arrays.unflat(unlogged | named, wanted, path))

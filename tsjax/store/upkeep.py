@@ -2,11 +2,11 @@
 
 import contextlib
 import errno
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tsjax.data.safe_csv import write_csv
+from tsjax.errors import warn
 from tsjax.spec.editions import Labels, stored_edition
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
@@ -60,7 +60,8 @@ def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:
             if held and unfinished(folder, [trial], prune):
                 files.reopen()
             elif held:
-                files.drop_checkpoints()
+                record = files.read_record()
+                files.drop_checkpoints(keep=2 * bool(record and record.status is Status.DIVERGED))
 
 
 def refuse(folder: RunFolder, trials: Sequence[Trial], reason: str) -> None:
@@ -104,6 +105,4 @@ def _warn_of_old_table(file: Path) -> None:
         f"{file} could not be replaced, so it may lack results. They are all safe. Close any "
         "program that has the file open, and repeat the sweep, which trains no finished trial."
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("always")  # Under `-W error` too, this must not raise.
-        warnings.warn(printable(message), stacklevel=3)
+    warn(printable(message))

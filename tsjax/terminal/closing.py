@@ -8,12 +8,21 @@ from statistics import fmean
 import pandas as pd
 
 from tsjax.analysis.baseline import seasonal_naive
+from tsjax.analysis.fairness import left_out, unlike_lines
 from tsjax.analysis.problems import WHERE, Group, Problem, problems
 from tsjax.analysis.published import published
 from tsjax.data.splits import SPLITS
 from tsjax.forecast.choice.portfolio import Portfolio, readable_portfolio
 from tsjax.forecast.choice.summary import SPLIT_NAMES, caveats_of
-from tsjax.spec.naming import describe, metric_name, scale_of, setting, shown_scores, value_text
+from tsjax.spec.naming import (
+    describe,
+    further_scores,
+    metric_name,
+    scale_of,
+    setting,
+    shown_scores,
+    value_text,
+)
 from tsjax.store.record import FAULTS, Status
 from tsjax.store.results import DROP_LAST, Results
 from tsjax.store.storage import DamagedError
@@ -64,6 +73,7 @@ def closing(results: Results) -> Closing:
         return Closing(title, pd.DataFrame(), notes)  # No rows were left to score.
     if "rank" in table:
         table.insert(0, "rank", table.pop("rank"))
+    notes += unlike_lines(finished.values(), shown=results.varying)
     return Closing(title, table, [*notes, *_remarks(results, summary)])
 
 
@@ -84,7 +94,8 @@ def _cells(group: Group, row: pd.Series) -> dict[str, str]:
     cells = {name: value_text(setting(trial, name)) for name in results.varying}
     lost = [f"{row[status]} {status}" for status in (Status.PRUNED, *FAULTS) if row[status]]
     cells["seeds"] = f"{row['seeds']} ({', '.join(lost)})" if lost else str(row["seeds"])
-    for name, heading in (shown_scores(trial) | {DROP_LAST[0]: "MSE, last batch dropped"}).items():
+    headings = shown_scores(trial) | further_scores(results.metric_columns)
+    for name, heading in (headings | {DROP_LAST[0]: "MSE, last batch dropped"}).items():
         if name in row:
             cells[heading] = mean_std(row[name], row[f"{name}_std"])
     chosen = (results.records[seed.id].chosen for seed in group.trials)
@@ -137,6 +148,4 @@ def _remarks(results: Results, summary: pd.DataFrame) -> Iterator[str]:
         yield "A failed trial's traceback is in the run folder, as trials/<id>/traceback.txt."
     if waiting := len(results.trials) - len(results.records):
         yield f"Not finished: {counted(waiting, 'trial')}."
-    if results.superseded:
-        older = counted(results.superseded, "trial")
-        yield f"Left out, but kept on disk: {older} on older data or another --split."
+    yield from left_out(results)

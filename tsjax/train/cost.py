@@ -8,9 +8,8 @@ import jax
 from jax.extend.core import jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from tsjax.train.optimisers import OptimiserValues
 from tsjax.train.start import state_shapes
-from tsjax.train.task import Lane, Task, blank_inputs, forward
+from tsjax.train.task import Task, blank_inputs, blank_lane, forward
 
 
 class Cost(NamedTuple):
@@ -23,8 +22,7 @@ class Cost(NamedTuple):
 @functools.lru_cache(maxsize=256)
 def forecast_cost(task: Task, windows: int) -> Cost:
     """Of one forecast of so many windows."""
-    lane = Lane(task.model.horizon, task.model.period, {}, {}, OptimiserValues())
-    arguments = state_shapes(task).variables, lane, blank_inputs(task, windows)
+    arguments = state_shapes(task).variables, blank_lane(task), blank_inputs(task, windows)
     jaxpr = jax.make_jaxpr(functools.partial(forward, task))(*arguments).jaxpr
     jaxpr, _ = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
     return Cost(product_flops(jaxpr), _array_bytes(jaxpr))

@@ -14,9 +14,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from tsjax.data.windows import Rows
 from tsjax.models.joined import Blend
-from tsjax.train import stopping
+from tsjax.train import logs, stopping
 from tsjax.train.blend import best_share
 from tsjax.train.evaluation import Batch, score_batch
+from tsjax.train.start import state_shapes
 from tsjax.train.step import Epoch, State, chosen, initial_state, train_steps
 from tsjax.train.task import Lane, Task, Variables
 
@@ -69,6 +70,8 @@ class Fitted(NamedTuple):
     best_phase: Int[Array, ""]
     """The phase of that epoch, counted from 0."""
     diverged: Bool[Array, ""]
+    logged: dict[str, Float[Array, " epoch"]]
+    """By name: each epoch's mean of a value that the model logs, and then of `grad_norm` too."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,8 +88,10 @@ class Fitting:
         start = jax.tree.map(jnp.asarray, start)
         blank = jnp.full(sum(len(course.epochs.key) for course in start.courses), jnp.nan)
         unbeaten, zero = jnp.float32(jnp.inf), jnp.int32(0)
+        logged = {name: blank for task in self.phases for name in state_shapes(task).logged}
+        counts = zero, zero, zero
         fitted = Fitted(
-            start.variables, unbeaten, unbeaten, blank, blank, zero, zero, zero, jnp.bool(False)
+            start.variables, unbeaten, unbeaten, blank, blank, *counts, jnp.bool(False), logged
         )
         for phase in range(len(self.phases)):
             fitted = self._through_phase(phase, start, fitted)
@@ -112,7 +117,12 @@ class Fitting:
             state = train_steps(task, state, start.values, epoch, self.rows)
             loss, (mse, mae) = state.loss / epoch.last, self._errors(task, state.weights(), start)
             sound = stopping.loss_is_sound(loss) & stopping.error_is_sound(mse, start.target_power)
+            logged = {
+                name: fitted.logged[name].at[fitted.epochs].set(mean)
+                for name, mean in logs.means(state.logged).items()
+            }
             fitted = fitted._replace(
+                logged=fitted.logged | logged,
                 curve=fitted.curve.at[fitted.epochs].set(mse),
                 train_loss=fitted.train_loss.at[fitted.epochs].set(loss),
                 epochs=fitted.epochs + 1,

@@ -80,6 +80,8 @@ class Progress:
     step: int = 0
     """Steps already taken in the epoch under way."""
     seconds: float = 0.0
+    logs: tuple[dict[str, float], ...] = ()
+    """The means of the logged values for each epoch of the curve, up to the last that has any."""
 
     @property
     def epochs_in_phase(self) -> int:
@@ -97,13 +99,21 @@ class Progress:
     def improved(self) -> bool:
         return self.best_epoch == len(self.curve)
 
-    def after(self, point: Point, schedule: Schedule) -> Self:
-        """The progress once an epoch has ended with this validation score."""
+    def logged(self, epoch: int) -> dict[str, float]:
+        """The logged values of an epoch, counted from 1."""
+        return self.logs[epoch - 1] if epoch <= len(self.logs) else {}
+
+    def after(
+        self, point: Point, schedule: Schedule, logged: dict[str, float] | None = None
+    ) -> Self:
+        """The progress once an epoch has ended with this validation score and these logs."""
         name = f"val_{schedule.monitor}"
         to_beat = getattr(self.best, name) if self.best_epoch else math.inf
         is_kept = schedule.last_epoch or stopping.improves(getattr(point, name), to_beat)
         best_epoch = len(self.curve) + 1 if is_kept else self.best_epoch
-        return dataclasses.replace(self, curve=(*self.curve, point), best_epoch=best_epoch, step=0)
+        curve = (*self.curve, point)
+        logs = (*map(self.logged, range(1, len(curve))), logged) if logged else self.logs
+        return dataclasses.replace(self, curve=curve, best_epoch=best_epoch, step=0, logs=logs)
 
     def phase_is_over(self, schedule: Schedule) -> bool:
         since_best = len(self.curve) - self.best_epoch

@@ -17,16 +17,16 @@ def _draw(task: Task, seed: jax.Array) -> Variables:
     return initial_variables(task, seed)
 
 
-def _for_drawing(task: Task) -> Task:
-    """Without what has no say in initial weights, so that phases and losses share their draw."""
+def for_drawing(task: Task) -> Task:
+    """The task without what has no say in initial weights, so that more tasks share a draw."""
     training: dict[str, Any] = {"loss": None, "batch_size": 1, "optimiser": "adamw", "uses": ()}
-    return dataclasses.replace(task, phase=Phase(), precision="float32", **training)
+    return dataclasses.replace(task, phase=Phase(), precision="float32", watched=False, **training)
 
 
 def draw_variables(task: Task, seed: int) -> Variables:
     """A trial's initial weights, drawn on the host so that they wait behind no training call."""
     with jax.default_device(host()):
-        return jax.device_get(_draw(_for_drawing(task), np.uint32(seed)))
+        return jax.device_get(_draw(for_drawing(task), np.uint32(seed)))
 
 
 @functools.cache
@@ -42,7 +42,7 @@ def host() -> jax.Device | None:
 def state_shapes(task: Task) -> State:
     """The shapes and types of a task's state, without computing any of it."""
     with jax.default_device(host()):  # As in `draw_variables`, so that both share one trace.
-        variables = _draw.eval_shape(_for_drawing(task), np.uint32(0))
+        variables = _draw.eval_shape(for_drawing(task), np.uint32(0))
     return jax.eval_shape(functools.partial(initial_state, task), variables)
 
 

@@ -16,9 +16,19 @@ from tsjax.errors import UserError
 from tsjax.layers.random import fold, random_key
 from tsjax.layers.switches import Choice, mapped, switch
 from tsjax.losses import Loss, coefficients
-from tsjax.train import optimisers
+from tsjax.train import logs, optimisers
 from tsjax.train.optimisers import OptimiserValues
-from tsjax.train.task import Lane, Task, Variables, blank_inputs, forward, future, inputs
+from tsjax.train.task import (
+    Inputs,
+    Lane,
+    Task,
+    Variables,
+    blank_inputs,
+    blank_lane,
+    forward,
+    future,
+    inputs,
+)
 
 
 class State(NamedTuple):
@@ -30,6 +40,8 @@ class State(NamedTuple):
     """Steps taken in this phase."""
     loss: ArrayLike
     """The sum of this epoch's batch losses."""
+    logged: logs.Totals = {}  # noqa: RUF012
+    """Those of this epoch. It is empty unless the model logs values or the task is `watched`."""
 
     def weights(self) -> Variables:
         """What is validated and kept."""
@@ -55,7 +67,7 @@ def initial_variables(task: Task, seed: ArrayLike) -> Variables:
     given = jax.tree.map(jnp.asarray, blank_inputs(task, 1))
     x, context = given.x, task.context(given, task.model.period, task.model.horizon)
     context = dataclasses.replace(context, stage="full")
-    return {"params": {}, **task.model.init(random_key(seed), x, context)}
+    return {"params": {}, **logs.without_sown(task.model.init(random_key(seed), x, context))}
 
 
 def optimiser(
@@ -102,17 +114,43 @@ def initial_state(task: Task, variables: Variables, rate: ArrayLike = 1.0) -> St
     params = variables["params"]
     moments = optimiser(task, OptimiserValues(), rate, task.phase.trains).init(params)
     average = params if "average" in task.uses else None
-    return State(variables, moments, average, jnp.int32(0), jnp.float32(0))
+    logged = {name: jnp.zeros(2) for name in _logged_names(task, variables)}
+    return State(variables, moments, average, jnp.int32(0), jnp.float32(0), logged)
+
+
+def _logged_names(task: Task, variables: Variables) -> list[str]:
+    """No built-in model logs anything, so only a user's is traced to find out."""
+
+    def step(variables: Variables, given: Inputs) -> logs.Logs:
+        arguments = blank_lane(task), given, jnp.uint32(0), mutable_in_training(variables)
+        return logs.logged(forward(task, variables, *arguments)[1])
+
+    names = []
+    if task.has_own_model and task.model.phases():
+        names = list(jax.eval_shape(step, variables, blank_inputs(task, task.batch_size)))
+    return [*names, logs.GRADIENT_NORM] if names or task.watched else []
+
+
+def mutable_in_training(variables: Variables) -> tuple[str, ...]:
+    """The collections that a training step may write: the model's statistics, and what it sows."""
+    return *(name for name in variables if name != "params"), *logs.COLLECTIONS
 
 
 def batch_loss(
     task: Task, variables: Variables, lane: Lane, rows: Rows, origins: Array, key: Array
 ) -> tuple[Array, Variables]:
-    """The mean loss over the targets that count, and the model's updated statistics."""
+    """The loss of a training batch, and the model's updated statistics with what it has sown."""
     rows = rows.from_row(lane.start)
-    statistics = tuple(name for name in variables if name != "params")
     given = inputs(task, rows, origins)
-    forecast, changed = forward(task, variables, lane, given, key, statistics)
+    forecast, changed = forward(task, variables, lane, given, key, mutable_in_training(variables))
+    loss = forecast_loss(task, lane, rows, origins, given, forecast)
+    return functools.reduce(jnp.add, logs.added_losses(changed).values(), loss), changed
+
+
+def forecast_loss(
+    task: Task, lane: Lane, rows: Rows, origins: Array, given: Inputs, forecast: Array
+) -> Array:
+    """The mean of the task's loss over the targets that count. `rows` start at the lane's data."""
     targets, counts = future(task, lane, rows, origins)
     if task.pooled:  # Such series are not centred, and a loss may pull a forecast towards zero.
         level = given.x[:, task.scored].mean(-1, keepdims=True)
@@ -128,7 +166,32 @@ def batch_loss(
         own = lane.loss.keys() & coefficients(loss).keys()
         return loss(forecast, targets, **{name: lane.loss[name] for name in own})
 
-    return jnp.where(counts, switch(lane.own(task.loss), by_target), 0).sum() / count, changed
+    return jnp.where(counts, switch(lane.own(task.loss), by_target), 0).sum() / count
+
+
+def stepped(
+    task: Task, state: State, lane: Lane, rows: Rows, origins: Array, rate: Array, key: Array
+) -> tuple[State, Any]:
+    """The state after one training step, and that step's gradients."""
+
+    def loss_of(params: Any) -> tuple[Array, Variables]:
+        return batch_loss(task, {**state.variables, "params": params}, lane, rows, origins, key)
+
+    params = state.variables["params"]
+    (loss, changed), gradients = jax.value_and_grad(loss_of, has_aux=True)(params)
+    offered = {"value": loss, "grad": gradients, "value_fn": lambda at: loss_of(at)[0]}
+    transform = optimiser(task, lane.optimiser, rate, lane.own(task.phase.trains))
+    updates, moments = transform.update(gradients, state.optimiser, params, **offered)
+    params = optax.apply_updates(params, updates)
+    steps, average = state.steps + 1, state.average
+    if "average" in task.uses:
+        # A plain mean until the window fills, so that the initial weights leave no trace.
+        share = jnp.maximum(1 - lane.optimiser.average, 1 / steps)
+        average = jax.tree.map(lambda old, new: old + share * (new - old), average, params)
+    statistics = logs.without_sown(changed)
+    logged = logs.counted_in(state.logged, logs.logged(changed), gradients)
+    variables = {**statistics, "params": params}
+    return State(variables, moments, average, steps, state.loss + loss, logged), gradients
 
 
 def train_steps(
@@ -141,31 +204,16 @@ def train_steps(
     a CPU has no such wait, and is a few percent faster without the choice after each step.
     """
 
-    def stepped(state: State, origins: Array, rate: Array, index: Array) -> State:
-        def loss_of(params: Any) -> tuple[Array, Variables]:
-            variables = {**state.variables, "params": params}
-            return batch_loss(task, variables, lane, rows, origins, fold(epoch.key, index))
-
-        params = state.variables["params"]
-        (loss, statistics), gradients = jax.value_and_grad(loss_of, has_aux=True)(params)
-        offered = {"value": loss, "grad": gradients, "value_fn": lambda at: loss_of(at)[0]}
-        transform = optimiser(task, lane.optimiser, rate, lane.own(task.phase.trains))
-        updates, moments = transform.update(gradients, state.optimiser, params, **offered)
-        params = optax.apply_updates(params, updates)
-        steps, average = state.steps + 1, state.average
-        if "average" in task.uses:
-            # A plain mean until the window fills, so that the initial weights leave no trace.
-            share = jnp.maximum(1 - lane.optimiser.average, 1 / steps)
-            average = jax.tree.map(lambda old, new: old + share * (new - old), average, params)
-        return State({**statistics, "params": params}, moments, average, steps, state.loss + loss)
-
     def step(offset: Array, state: State) -> State:
         index = epoch.first + offset
         origins, rate = (jnp.asarray(each)[offset] for each in (epoch.origins, epoch.rates))
-        after = stepped(state, origins, rate, index)
+        after, _ = stepped(task, state, lane, rows, origins, rate, fold(epoch.key, index))
         return chosen(index < epoch.last, after, state) if fixed else after
 
-    state = state._replace(loss=jnp.where(epoch.first == 0, 0, state.loss))
+    loss, logged = jax.tree.map(
+        lambda total: jnp.where(epoch.first == 0, 0, total), (state.loss, state.logged)
+    )
+    state = state._replace(loss=loss, logged=logged)
     length = np.shape(epoch.origins)[0] if fixed else epoch.last - epoch.first
     return jax.lax.fori_loop(0, length, step, state)
 

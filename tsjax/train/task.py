@@ -50,6 +50,12 @@ class Task:
     features: int = 0
     """How many the inputs that are known in advance have."""
     pooled: bool = False
+    watched: bool = False
+    """Whether the gradient's norm is logged even if the model logs nothing."""
+
+    @property
+    def has_own_model(self) -> bool:
+        return bool(self.code.partition("+")[0])
 
     @property
     def scored(self) -> slice:
@@ -101,6 +107,11 @@ def blank_inputs(task: Task, windows: int) -> Inputs:
     known = np.zeros((windows, task.features, task.lookback + task.model.horizon), np.float32)
     arrays: list[Any] = [x, np.zeros(windows, np.int32), known if task.features else None]
     return Inputs(*arrays)
+
+
+def blank_lane(task: Task) -> Lane:
+    """A lane with the task's own sizes and settings."""
+    return Lane(task.model.horizon, task.model.period, {}, {}, OptimiserValues())
 
 
 def take(array: Array, places: Places) -> Array:

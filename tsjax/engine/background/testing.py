@@ -10,6 +10,7 @@ import numpy as np
 from tsjax.data import Split
 from tsjax.engine.background.writer import room_for
 from tsjax.engine.family import Family
+from tsjax.engine.measuring import with_metrics
 from tsjax.engine.pack import score, stack
 from tsjax.engine.programs import Programs
 from tsjax.engine.runtime import is_out_of_memory
@@ -75,7 +76,10 @@ class Testing:
 
     def _finish(self, members: Sequence[Finished], programs: Programs) -> None:
         try:
-            outcomes = self._scored(members, programs)
+            outcomes = [
+                with_metrics(outcome, self.shared.metrics, seat.family.dataset_of(seat.trial))
+                for (seat, _), outcome in zip(members, self._scored(members, programs), strict=True)
+            ]
         except Exception as error:
             if not (is_out_of_memory(error) and programs.lanes > 1):
                 for seat, _ in members:

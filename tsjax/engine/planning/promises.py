@@ -13,6 +13,7 @@ from tsjax.data.windows import Rows, as_array
 from tsjax.engine.family import Family
 from tsjax.engine.planning.sharing import can_join_phases, phases_key, priced_settings
 from tsjax.spec.trial import Trial, grouped
+from tsjax.train import logs
 from tsjax.train.sizes import resized
 from tsjax.train.start import draw_variables, host, state_shapes
 from tsjax.train.step import batch_loss
@@ -103,22 +104,22 @@ def _agrees(trial: Trial, family: Family) -> bool:
         given = family.lane(trial, phase), rows, origins
         try:
             weights = _stirred(draw_variables(task, 0))
-            forecast, learnt, statistics = _probe(task, weights, *given)
+            forecast, learnt, statistics, logged = _probe(task, weights, *given)
         except Exception:
             return True  # Training will meet the same fault, and record it as the trial's reason.
         try:
             wide = dataclasses.replace(family.task(family.program_of(phase)), precision="float32")
             if wide == task:
                 continue
-            longer, seen, kept = _probe(
+            longer, seen, kept, told = _probe(
                 wide, resized(weights, state_shapes(wide).variables), *given
             )
             # The padding must get no gradient, or it would not stay zero.
-            expected = [forecast, *resized(learnt, seen), statistics]
-            found = [longer[..., : trial.horizon], *seen, resized(kept, statistics)]
+            expected = [forecast, *resized(learnt, seen), statistics, *logged.values()]
+            found = [longer[..., : trial.horizon], *seen, resized(kept, statistics), *told.values()]
         except Exception:
             return False
-        if not all(map(_is_close, expected, found)):
+        if logged.keys() != told.keys() or not all(map(_is_close, expected, found)):
             return False
     return True
 
@@ -137,18 +138,19 @@ def _stirred(variables: Variables) -> Variables:
 @functools.partial(jax.jit, static_argnums=0)
 def _probe(
     task: Task, variables: Variables, lane: Lane, rows: Rows, origins: Any
-) -> tuple[Any, Sequence[Any], Variables]:
-    """The forecast; a training step's loss and gradients, with dropout; and its statistics."""
+) -> tuple[Any, Sequence[Any], Variables, logs.Logs]:
+    """The forecast; a training step's loss and gradients, with dropout; its statistics and logs."""
     forecast, _ = forward(task, variables, lane, inputs(task, rows.from_row(lane.start), origins))
     if task.loss is None:
-        return forecast, [], {}
+        return forecast, [], {}, {}
 
     def loss(params: Any) -> Any:
         key = jax.numpy.uint32(1)
         return batch_loss(task, {**variables, "params": params}, lane, rows, origins, key)
 
-    (value, statistics), gradients = jax.value_and_grad(loss, has_aux=True)(variables["params"])
-    return forecast, [value, gradients], statistics
+    (value, changed), gradients = jax.value_and_grad(loss, has_aux=True)(variables["params"])
+    statistics = logs.without_sown(changed)
+    return forecast, [value, gradients], statistics, logs.logged(changed)
 
 
 def _is_close(expected: Any, seen: Any) -> bool:

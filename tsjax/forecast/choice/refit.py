@@ -56,7 +56,7 @@ def twins(results: Results) -> dict[str, tuple[Results, Trial]]:
     found: dict[str, tuple[Results, Trial]] = {}
     for run in parts(results):
         if (run.path / REFIT / MANIFEST).is_file():
-            inner = Results(run.path / REFIT)
+            inner = Results(run.path / REFIT, superseded=True)
             found |= {t.refit.of: (inner, t) for t in inner.finished(Status.DONE) if t.refit}
     return found
 

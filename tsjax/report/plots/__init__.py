@@ -2,6 +2,7 @@
 
 Those that take a `source` take a run with one problem, or one of several as picked by
 `tsjax.report.problem`. Those of one model also take a `trial`, by default the best on validation.
+A model's name or class stands for its best trial.
 """
 
 from tsjax.report.plots.canvas import NothingToDrawError

@@ -59,12 +59,15 @@ def differences(source: Results | Problem | Finding) -> Figure:
 
 
 def learning_curves(source: Results | Problem, score: str | None = None) -> Figure:
-    """`val_mse`, `val_mae` or `train_loss` by epoch for each seed of the best settings."""
+    """`val_mse`, `val_mae`, `train_loss` or a logged value by epoch, for the best settings."""
     chosen = problem(source)
     score = score or chosen.first.ranked_by
-    name = "training loss" if score == "train_loss" else canvas.score_name(score, chosen.first)
-    if score.startswith("test"):
-        raise unknown("curve", score, ("val_mse", "val_mae", "train_loss"))
+    curves = {t: chosen.results.curve(t) for g in chosen.ranked[:MOST_LINES] for t in g.done[:10]}
+    known = {name: None for curve in curves.values() for name in curve.columns[2:]}
+    if score not in known:
+        raise unknown("curve", score, known)
+    name = "training loss" if score == "train_loss" else score
+    name = canvas.score_name(score, chosen.first) if score in ("val_mse", "val_mae") else name
     figure, axes = canvas.chart(f"{name[0].upper()}{name[1:]} by epoch", "epoch", name)
     entries: dict[str, Any] = {}
     keys, settled = {}, []
@@ -72,9 +75,9 @@ def learning_curves(source: Results | Problem, score: str | None = None) -> Figu
         style: dict[str, Any] = {"color": colour, "zorder": 10 - rank}
         for trial in group.done[:10]:
             progress = chosen.results.records[trial.id].progress
-            if not progress.best_epoch:
+            if not progress.best_epoch or score not in curves[trial]:
                 continue
-            values = [getattr(point, score) for point in progress.curve]
+            values = curves[trial][score].tolist()
             epochs, kept = range(1, len(values) + 1), progress.best_epoch
             (entries[group.label],) = axes.plot(epochs, values, lw=1.1, alpha=0.85, **style)
             axes.plot(kept, values[kept - 1], "o", ms=4.5, **style)
@@ -87,6 +90,7 @@ def learning_curves(source: Results | Problem, score: str | None = None) -> Figu
     if not entries:
         raise NothingToDrawError("None of these models is trained.")
     # A warm-up epoch would flatten all the others.
+    settled = list(filter(np.isfinite, settled)) or [0]
     if margin := 0.08 * (max(settled) - min(settled)):
         axes.set_ylim(min(settled) - margin, max(settled) + margin)
     canvas.whole_ticks(axes.xaxis)

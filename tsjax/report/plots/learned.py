@@ -14,21 +14,20 @@ from tsjax.data import Dataset
 from tsjax.errors import unknown
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, INK, MOST_NAMES, SMALL, NothingToDrawError, plain
-from tsjax.report.plots.series import probed
-from tsjax.spec.trial import Trial
+from tsjax.report.plots.series import Which, probed
 from tsjax.store.results import Results
 
 Matrix = Float[np.ndarray, "channel channel"]
 _SORTED = "channels, similar ones together"
 
 
-def query_cycle(source: Results | Problem, trial: Trial | str | None = None) -> Figure:
+def query_cycle(source: Results | Problem, trial: Which = None, table: str | None = None) -> Figure:
     """Each channel's learned query over one period."""
     seen = probed(source, trial)
-    table, order = _table(seen, 2, 1), _order(_data_correlations(seen))
+    values, order = _table(seen, table, 2, 1), _order(_data_correlations(seen))
     figure, (axes,) = canvas.panels(f"Learned {_noun(seen)} over the period", 1, 1, 3.2)
-    reach = np.quantile(np.abs(table), 0.995)
-    image = axes.imshow(table.T[order], cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
+    reach = np.quantile(np.abs(values), 0.995)
+    image = axes.imshow(values.T[order], cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
     canvas.name_axes(axes, "step of the period", _SORTED if len(order) > MOST_NAMES else "")
     canvas.name_ticks(axes.yaxis, [seen.channels[index] for index in order])
     canvas.whole_ticks(axes.xaxis)
@@ -36,10 +35,12 @@ def query_cycle(source: Results | Problem, trial: Trial | str | None = None) -> 
     return figure
 
 
-def query_correlations(source: Results | Problem, trial: Trial | str | None = None) -> Figure:
+def query_correlations(
+    source: Results | Problem, trial: Which = None, table: str | None = None
+) -> Figure:
     """The correlations between channels in the training rows, beside those of their queries."""
     seen = probed(source, trial)
-    learned, actual = _correlations(_table(seen, 3, 2)), _data_correlations(seen)
+    learned, actual = _correlations(_table(seen, table, 3, 2)), _data_correlations(seen)
     order, pairs = _order(actual), np.triu_indices(len(actual), 1)
     title = "Correlations between channels"
     if len(order) > 2:
@@ -58,10 +59,12 @@ def query_correlations(source: Results | Problem, trial: Trial | str | None = No
     return figure
 
 
-def query_embedding(source: Results | Problem, trial: Trial | str | None = None) -> Figure:
+def query_embedding(
+    source: Results | Problem, trial: Which = None, table: str | None = None
+) -> Figure:
     """The channels on the first two principal components of their standardised queries."""
     seen = probed(source, trial)
-    queries = _unit(_table(seen, 3, 3)).T
+    queries = _unit(_table(seen, table, 3, 3)).T
     left, sizes, _ = np.linalg.svd(queries - queries.mean(0), full_matrices=False)
     points, shares = left[:, :2] * sizes[:2], sizes**2 / max((sizes**2).sum(), 1e-12)
     x, y = (f"component {n + 1} ({shares[n]:.0%} of the variance)" for n in range(2))
@@ -96,14 +99,15 @@ def query_embedding(source: Results | Problem, trial: Trial | str | None = None)
     return figure
 
 
-def attention(
-    source: Results | Problem, trial: Trial | str | None = None, layer: str | None = None
-) -> Figure:
+def attention(source: Results | Problem, trial: Which = None, layer: str | None = None) -> Figure:
     """A layer's attention weights, by default the first's, averaged over heads and test windows."""
     seen = probed(source, trial)
     layers = {name: each for name, each in seen.attention.items() if each[1].size > 1}
     if not layers:
-        raise NothingToDrawError("This model has no attention between several tokens.")
+        raise NothingToDrawError(
+            "This model has no attention between several tokens. A layer of your own shows its "
+            'weights with self.sow("intermediates", "attention", weights).'
+        )
     if layer is not None and layer not in layers:
         raise unknown("attention layer", layer, layers)
     across_channels, weights = layers[layer or next(iter(layers))]
@@ -125,7 +129,7 @@ def attention(
     return figure
 
 
-def kernels(source: Results | Problem, trial: Trial | str | None = None) -> Figure:
+def kernels(source: Results | Problem, trial: Which = None) -> Figure:
     """TVDN's convolutions along time: a row a layer, and a map of channels for each tap."""
     seen = probed(source, trial)
     layers = {
@@ -153,14 +157,19 @@ def kernels(source: Results | Problem, trial: Trial | str | None = None) -> Figu
     return figure
 
 
-def _table(seen: Probe, steps: int, channels: int) -> Float[np.ndarray, "step channel"]:
-    """The model's first periodic table, which a plot needs to be at least so large."""
-    tables = [table for name, table in seen.parameters.items() if name.endswith("cycle.table")]
-    if not tables or not tables[0].any():
+def _table(
+    seen: Probe, name: str | None, steps: int, channels: int
+) -> Float[np.ndarray, "step channel"]:
+    """One of the model's periodic tables, by default the first. A plot needs it so large."""
+    learned = {known: table for known, table in seen.tables.items() if table.any()}
+    if not learned:
         raise NothingToDrawError("This model has learned no periodic table.")
-    if len(tables[0]) < steps or tables[0].shape[1] < channels:
+    if name is not None and name not in learned:
+        raise unknown("table", name, learned)
+    table = learned[name or next(iter(learned))]
+    if len(table) < steps or table.shape[1] < channels:
         raise NothingToDrawError(f"This plot needs {channels} channels and a period of {steps}.")
-    return tables[0]
+    return table
 
 
 def _noun(seen: Probe) -> str:

@@ -1,5 +1,8 @@
 """The data itself: its autocorrelation, and forecasts beside what happened."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -7,29 +10,56 @@ from tsjax import data
 from tsjax.analysis.probe import QUANTILES, Probe, probe
 from tsjax.analysis.problems import Problem, problem
 from tsjax.data.panel import Panel
-from tsjax.errors import unknown
+from tsjax.errors import UserError, unknown
+from tsjax.models import BUILT_IN, SOURCES
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, FAINT, GREY, INK, SMALL, NothingToDrawError
+from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
 
+Which = Trial | str | type | None
+"""A trial or its id, or a model's name or class for its best trial on validation."""
 
-def probed(source: Results | Problem, trial: Trial | str | None) -> Probe:
+
+def probed(source: Results | Problem, trial: Which) -> Probe:
     """The probe of a trial, by default the best on validation whose weights are kept."""
     results = source.results if isinstance(source, Problem) else source
-    trial = trial or next(filter(None, (g.stored() for g in problem(source).ranked)), None)
-    if trial is None:
-        raise NothingToDrawError("No weights are kept of these trials.")
-    if not results.dataset(trial).splits.has("test"):
+    chosen = _chosen(source, trial)
+    if not results.dataset(chosen).splits.has("test"):
         raise NothingToDrawError("The data has no test rows to show.")
-    return probe(results, results.trial(trial))
+    return probe(results, chosen)
+
+
+def _chosen(source: Results | Problem, which: Which) -> Trial:
+    results = source.results if isinstance(source, Problem) else source
+    if isinstance(which, Trial) or which in (*results.trials, *results.left_out):
+        return results.trial(which)  # type: ignore[arg-type]
+    groups = problem(source).ranked
+    if which is not None:
+        names = dict.fromkeys(group.first.model_name for group in groups)
+        classes = {name: SOURCES.get(name, BUILT_IN.get(name)) for name in names}
+        usual = getattr(which, "__name__", str(which)).lower()
+        name = next((name for name in names if classes[name] is which), usual)
+        if name not in names:
+            raise unknown("model or trial", name, [*names, *results.trials])
+        groups = [group for group in groups if group.first.model_name == name]
+    if (stored := next(filter(None, (group.stored() for group in groups)), None)) is None:
+        raise NothingToDrawError("No weights are kept of these trials.")
+    return stored
 
 
 def forecasts(
-    source: Results | Problem, trial: Trial | str | None = None, channel: str | None = None
+    source: Results | Problem, trial: Which | Sequence[Which] = None, channel: str | None = None
 ) -> Figure:
-    """An easy, a typical and a hard test window of a channel, by default the last, in its units."""
-    seen = probed(source, trial)
+    """An easy, a typical and a hard test window of a channel, by default the last, in its units.
+
+    Several trials or models are drawn on the same windows, which the first one's errors choose.
+    """
+    several: Any = trial if isinstance(trial, list | tuple) else [trial]
+    first, *rivals = several or [None]
+    seen = probed(source, first)
+    by_label = _by_label(source, seen, [_chosen(source, rival) for rival in rivals])
     trial, dataset = seen.predictor.trial, seen.predictor.dataset
     columns = {dataset.series.channels[index]: index for index in trial.outputs(dataset)}
     if channel is None:
@@ -37,10 +67,10 @@ def forecasts(
     elif channel not in columns:
         raise unknown("forecast channel", channel, columns)
     column, horizon = columns[channel], trial.horizon
-    forecast = seen.forecast[:, list(columns).index(channel)].astype(float)
+    forecast = np.stack(list(by_label.values()), axis=1)[:, :, list(columns).index(channel)]
     steps = np.arange(-min(trial.lookback, max(2 * horizon, 48)), horizon)
     spans, codes = dataset.series.spans, dataset.series.spans.codes[seen.origins]
-    forecast = dataset.scheme.only([column]).in_units(forecast[:, None], codes)[:, 0]
+    forecast = dataset.scheme.only([column] * len(by_label)).in_units(forecast.astype(float), codes)
     title = f"Forecasts of {'channel ' if channel.isdecimal() else ''}{channel}"
     figure, every = canvas.panels(title, len(QUANTILES), 1, 4.3, sharex=True)
     kinds = ("Easy", "Typical", "Hard")
@@ -51,7 +81,11 @@ def forecasts(
         shown = Panel((spans.labels[code],), np.array([len(steps)]), at + steps[:1])
         actual = spans.moved(dataset.series.values[:, [column]], shown)[:, 0]
         (truth,) = axes.plot(steps + 1, actual, c=INK, lw=1, marker=dots)
-        (predicted,) = axes.plot(steps[-horizon:] + 1, values, c=COLOURS[0], lw=1.7, marker=dots)
+        style = {"lw": 1.3 if rivals else 1.7, "marker": dots}
+        predicted = {
+            label: axes.plot(steps[-horizon:] + 1, line, c=colour, **style)[0]
+            for label, line, colour in zip(by_label, values, COLOURS, strict=False)
+        }
         clock = dataset.series.clock
         start = canvas.plain(dataset.series.label(int(at)), 30)
         start = f"{clock.timestamps(int(at), 1)[0]:%Y-%m-%d %H:%M}" if clock else start
@@ -61,8 +95,35 @@ def forecasts(
         axes.margins(x=0)
     canvas.name_axes(every[-1], "steps ahead", "")
     canvas.whole_ticks(every[-1].xaxis)
-    canvas.legend(figure, {"actual": truth, "forecast": predicted})
+    canvas.legend(figure, {"actual": truth, **predicted})
     return figure
+
+
+def _by_label(source: Results | Problem, seen: Probe, rivals: list[Trial]) -> dict[str, np.ndarray]:
+    """The forecasts of the probe's windows, by its own trial and then by each rival."""
+    results, first = source.results if isinstance(source, Problem) else source, seen.predictor.trial
+    rivals = list({trial.id: trial for trial in (first, *rivals)}.values())[1:]
+    if any(rival.problem != first.problem for rival in rivals):
+        raise UserError("Only trials with the same data, horizon and target share their windows.")
+    if len(rivals) >= len(COLOURS):
+        raise UserError(f"One plot can tell at most {len(COLOURS)} forecasts apart.")
+    forecasts = [seen.forecast]
+    for predictor in map(results.predictor, rivals):
+        forecasts.append(np.asarray(predictor(*predictor.inputs(seen.origins))))
+    labels = ["forecast"] if not rivals else _labels([first, *rivals], results.varying)
+    return dict(zip(labels, forecasts, strict=True))
+
+
+def _labels(trials: list[Trial], varying: list[str]) -> list[str]:
+    """The shortest that tell the trials apart."""
+    names = ["model"]
+    for name in (*varying, "seed"):
+        if len({describe(t, [*names, name]) for t in trials}) > len(
+            {describe(t, names) for t in trials}
+        ):
+            names.append(name)
+    labels = [describe(trial, names) for trial in trials]
+    return labels if len(set(labels)) == len(trials) else [f"{t.model_name} {t.id}" for t in trials]
 
 
 def autocorrelation(source: Results | Problem) -> Figure:

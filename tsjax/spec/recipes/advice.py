@@ -1,8 +1,11 @@
 """The settings that a recipe advises: the papers', and ones fitted to other data."""
 
+import inspect
+
 from tsjax.errors import UserError, unknown
 from tsjax.models import BUILT_IN, MODELS, SOURCES, Model
 from tsjax.models.fitters import Fitter
+from tsjax.models.ridge import Ridge
 from tsjax.spec.editions import Conventions
 from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, PAPER, UNREVISED, of_model
 from tsjax.spec.recipes.shapes import Shape
@@ -39,11 +42,18 @@ _LONGEST_QUERY = 192
 _LONGEST_AT_FULL_RATE = 400
 # No search covered so many channels, so they keep TQNet's own schedule and its query.
 _MANY_CHANNELS = 100
+# The plug-ins that a recipe switches for any model. Its other `model.*` are its own model's.
+_LENT = ("model.instance_norm", "model.learned_cycle")
 
 
 def recipe_name(name: object) -> str:
     """The recipe's own spelling, or a `UserError`."""
-    known = {option.casefold(): option for option in ("paper", "best", "portfolio", *DATA_SETS)}
+    names = ("paper", "best", "portfolio", *GENERAL, *DATA_SETS)
+    known = {option.casefold(): option for option in names}
+    if str(name).casefold() in BUILT_IN.keys() - known.keys():
+        raise UserError(
+            f"{name} is not trained, so it has no recipe. These have one: {', '.join(GENERAL)}."
+        )
     if str(name).casefold() not in known:
         raise unknown("recipe", name, known.values())
     return known[str(name).casefold()]
@@ -65,41 +75,67 @@ def beyond_plain(model: str, chosen: Settings) -> Settings:
 
 def _data_set(name: str, shape: Shape) -> str:
     """The benchmark whose published settings the recipe takes, or the empty string."""
-    return (shape.benchmark or "") if name in ("paper", "best") else name
+    return name if name in DATA_SETS else shape.benchmark or ""
 
 
 def is_outdated(name: str, model: str, shape: Shape, conventions: Conventions) -> bool:
     """Whether a new run folder would get other settings from this recipe."""
     if name == "best":
         return not conventions.best_blends
-    return _data_set(name, shape) in UNREVISED.get(model, {}) and not conventions.revised_papers
+    lender = name if name in GENERAL else model
+    return _data_set(name, shape) in UNREVISED.get(lender, {}) and not conventions.revised_papers
 
 
 def recipe(
-    name: str, model: str, shape: Shape, chosen: Settings, conventions: Conventions
+    name: str,
+    model: str,
+    shape: Shape,
+    chosen: Settings,
+    conventions: Conventions,
+    parent: str | None = None,
 ) -> Settings:
     """The settings that a recipe gives a model. `chosen` holds the user's, which they must fit.
 
-    `chosen` has the trial's horizon and period at least.
+    `chosen` has the trial's horizon and period at least. `parent` is the built-in model whose
+    recipes this one inherits, by default itself. The recipe of another model brings its training,
+    look-back and plug-ins, and leaves this model's sizes as they are.
     """
-    if name == "best" and model != BEST_MODEL:
+    parent, fitter = parent or model, fitter_of(model, chosen)
+    if name == "best" and fitter.kind != "trained":
         raise UserError(
-            f"The recipe 'best' is built on {BEST_MODEL}, not {model}. Leave out --model, or use "
-            "--recipe paper."
+            f"The recipe 'best' trains a network, and {model} is not trained. Leave out --model, "
+            "or use --recipe paper."
         )
+    is_lent = name in ("best", *GENERAL) and fitter.kind == "trained"
+    lender = (BEST_MODEL if name == "best" else name) if is_lent else parent
+    settings, overrides = _advised(name, lender, fitter, shape, chosen, conventions)
+    if lender != parent:
+        chosen = chosen | {"lookback": settings["lookback"]}
+        own, _ = _advised("paper", parent, fitter, shape, chosen, conventions)
+        lent = {k: v for k, v in settings.items() if k in _LENT or not k.startswith("model.")}
+        settings = of_model(section(own, "model")) | lent
+    if issubclass(MODELS[model], Ridge) and parent == "ridge" and chosen.get("extra_periods"):
+        # Only the penalty keeps a week's table from taking over the day's.
+        settings["model.cycle_penalty"] = "auto"
+    fixed = _declared_by_user(model) if (lender, parent) != (model, model) else ()
+    return {name: value for name, value in settings.items() if name not in fixed} | overrides
+
+
+def _advised(
+    name: str, model: str, fitter: Fitter, shape: Shape, chosen: Settings, conventions: Conventions
+) -> tuple[Settings, Settings]:
+    """What a recipe gives the model that it is written for, and what the data's shape demands."""
     data_set = _data_set(name, shape)
     published = PAPER.get(model, {}).get(data_set, {})
     if not conventions.revised_papers:
         published = UNREVISED.get(model, {}).get(data_set, published)
     sizes = model, chosen["horizon"], (chosen["period"], *chosen.get("extra_periods", ()))
-    is_classical = fitter_of(model, chosen).is_classical
     if not data_set:
-        lookback = (shape.seasonal_lookback if is_classical else shape.lookback)(*sizes)
-    elif is_classical:  # A benchmark's recipe is one for joint channels, whatever the data.
+        lookback = (shape.seasonal_lookback if fitter.is_classical else shape.lookback)(*sizes)
+    elif fitter.is_classical:  # A benchmark's recipe is one for joint channels, whatever the data.
         lookback = Shape.seasonal_lookback(shape, *sizes)
     else:
         lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
-    # A user's subclass of a built-in model keeps the settings that the user gave it.
     rules = BUILT_IN.get(model, Model)
     lookback = int(chosen.get("lookback") or max(lookback, rules.least_lookback(chosen["period"])))
 
@@ -112,12 +148,15 @@ def recipe(
         if shape.windows() >= LONG_SERIES:
             settings |= BEST_SCHEDULE | ({"lr": 5e-4} if lookback > _LONGEST_AT_FULL_RATE else {})
         settings["model.temporal_query"] = lookback <= _LONGEST_QUERY
-    settings |= shape.overrides(model, fitted)
-    if model == "ridge" and model not in SOURCES and chosen.get("extra_periods"):
-        # Only the penalty keeps a week's table from taking over the day's.
-        settings["model.cycle_penalty"] = "auto"
     cuts = rules.fitted(lookback, shape.cycle, section(settings, "model"))
-    return settings | of_model(cuts) | {"lookback": lookback}
+    return settings | of_model(cuts) | {"lookback": lookback}, shape.overrides(model, fitted)
+
+
+def _declared_by_user(model: str) -> set[str]:
+    """The settings that a user's class gives a default of its own, which no recipe replaces."""
+    bases = SOURCES[model].__mro__ if model in SOURCES else ()
+    own = (base for base in bases if not base.__module__.startswith("tsjax."))
+    return {f"model.{field}" for base in own for field in inspect.get_annotations(base)}
 
 
 def steadying_average(validation_windows: int, steps: int, epochs: int) -> float:

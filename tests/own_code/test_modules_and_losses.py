@@ -115,3 +115,41 @@ def test_a_fault_in_a_module_leaves_its_traceback(tmp_path):
     run = sweep(tmp_path, model=defined(SOURCE.replace("y + SHIFT[0]", "y + SHIFT")), **SHORT)
     (trial,) = run.finished("failed")
     assert "in __call__" in (tmp_path / "trials" / trial.id / "traceback.txt").read_text()
+
+
+class Pair(nn.Module):
+    horizon: int
+    always: bool = True
+
+    @nn.compact
+    def __call__(self, x, train):
+        y = nn.Dense(self.horizon)(x)
+        return (y, y.mean()) if train or self.always else y
+
+
+class PairOfItsOwn(tsjax.Model):
+    @nn.compact
+    def __call__(self, x, context):
+        return nn.Dense(self.horizon)(x), None
+
+
+@pytest.mark.parametrize(
+    "settings", [{"model": Pair}, {"model": Pair, "model.always": False}, {"model": PairOfItsOwn}]
+)
+def test_a_model_that_returns_a_tuple_is_told_to_sow(settings):
+    with pytest.raises(tsjax.UserError, match=r'Pair\w* returns a tuple.*self.sow\("losses"'):
+        trials(**settings)
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [lambda error: error, lambda params, x, y: x, lambda forecast, target, *, weight: target],
+)
+def test_a_loss_with_the_wrong_arguments_is_told_the_right_ones(loss):
+    with pytest.raises(tsjax.UserError, match=r"takes \(\w+.*called as loss\(forecast, target\)"):
+        trials(model="dlinear", loss=loss)
+
+
+def test_a_loss_that_expects_the_target_first_is_warned():
+    with pytest.warns(UserWarning, match="given the forecast first"):
+        assert trials(model="dlinear", loss=lambda y_true, y_pred: abs(y_true - y_pred))
