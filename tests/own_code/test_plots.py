@@ -75,5 +75,5 @@ def test_several_models_forecast_the_same_windows(run):
 
 def test_the_report_shows_them_all(run):
     text = page.page(run)
-    for part in ("What own learned", "Learned cycles over the period", "on the same windows"):
+    for part in ("What own learned", "Learned PeriodicTable_0.table", "on the same windows"):
         assert part in text

@@ -66,9 +66,11 @@ def learning_curves(source: Results | Problem, score: str | None = None) -> Figu
     known = {name: None for curve in curves.values() for name in curve.columns[2:]}
     if score not in known:
         raise unknown("curve", score, known)
-    name = "training loss" if score == "train_loss" else score
-    name = canvas.score_name(score, chosen.first) if score in ("val_mse", "val_mae") else name
-    figure, axes = canvas.chart(f"{name[0].upper()}{name[1:]} by epoch", "epoch", name)
+    words = {name: canvas.score_name(name, chosen.first) for name in ("val_mse", "val_mae")}
+    words["train_loss"] = "training loss"
+    name, is_error = words.get(score, score), score in words
+    title = f"{name[0].upper()}{name[1:]}" if is_error else name
+    figure, axes = canvas.chart(f"{title} by epoch", "epoch", name)
     entries: dict[str, Any] = {}
     keys, settled = {}, []
     for rank, (group, colour) in enumerate(zip(chosen.ranked[:MOST_LINES], COLOURS, strict=False)):
@@ -90,8 +92,7 @@ def learning_curves(source: Results | Problem, score: str | None = None) -> Figu
     if not entries:
         raise NothingToDrawError("None of these models is trained.")
     # A warm-up epoch would flatten all the others.
-    settled = list(filter(np.isfinite, settled)) or [0]
-    if margin := 0.08 * (max(settled) - min(settled)):
+    if is_error and (margin := 0.08 * (max(settled) - min(settled))):
         axes.set_ylim(min(settled) - margin, max(settled) + margin)
     canvas.whole_ticks(axes.xaxis)
     canvas.legend(figure, entries | keys)

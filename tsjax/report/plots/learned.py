@@ -18,14 +18,15 @@ from tsjax.report.plots.series import Which, probed
 from tsjax.store.results import Results
 
 Matrix = Float[np.ndarray, "channel channel"]
+_PLUG_INS = re.compile(r"(query|cycle|query\.cycle)\.table")
 _SORTED = "channels, similar ones together"
 
 
 def query_cycle(source: Results | Problem, trial: Which = None, table: str | None = None) -> Figure:
     """Each channel's learned query over one period."""
     seen = probed(source, trial)
-    values, order = _table(seen, table, 2, 1), _order(_data_correlations(seen))
-    figure, (axes,) = canvas.panels(f"Learned {_noun(seen)} over the period", 1, 1, 3.2)
+    (noun, values), order = _table(seen, table, 2, 1), _order(_data_correlations(seen))
+    figure, (axes,) = canvas.panels(f"Learned {noun} over the period", 1, 1, 3.2)
     reach = np.quantile(np.abs(values), 0.995)
     image = axes.imshow(values.T[order], cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
     canvas.name_axes(axes, "step of the period", _SORTED if len(order) > MOST_NAMES else "")
@@ -40,7 +41,8 @@ def query_correlations(
 ) -> Figure:
     """The correlations between channels in the training rows, beside those of their queries."""
     seen = probed(source, trial)
-    learned, actual = _correlations(_table(seen, table, 3, 2)), _data_correlations(seen)
+    noun, values = _table(seen, table, 3, 2)
+    learned, actual = _correlations(values), _data_correlations(seen)
     order, pairs = _order(actual), np.triu_indices(len(actual), 1)
     title = "Correlations between channels"
     if len(order) > 2:
@@ -48,9 +50,9 @@ def query_correlations(
         title += f" (agreement {agreement:.2f})"
     figure, every = canvas.panels(title, 1, 2, 3.4, sharey=True)
     names = [seen.channels[index] for index in order]
-    for axes, matrix, name in zip(every, (actual, learned), ("data", _noun(seen)), strict=True):
+    for axes, matrix, name in zip(every, (actual, learned), ("data", noun), strict=True):
         image = axes.imshow(matrix[np.ix_(order, order)], cmap="RdBu_r", vmin=-1, vmax=1)
-        axes.set_title(f"of the {name}", size=SMALL + 0.5, color=INK)
+        axes.set_title(plain(f"of the {name}", 28), size=SMALL + 0.5, color=INK)
         canvas.name_ticks(axes.xaxis, names, 10, room=18)
         canvas.name_ticks(axes.yaxis, names, 10)
         axes.tick_params(labelsize=SMALL - 1.5)
@@ -64,11 +66,12 @@ def query_embedding(
 ) -> Figure:
     """The channels on the first two principal components of their standardised queries."""
     seen = probed(source, trial)
-    queries = _unit(_table(seen, table, 3, 3)).T
+    noun, values = _table(seen, table, 3, 3)
+    queries = _unit(values).T
     left, sizes, _ = np.linalg.svd(queries - queries.mean(0), full_matrices=False)
     points, shares = left[:, :2] * sizes[:2], sizes**2 / max((sizes**2).sum(), 1e-12)
     x, y = (f"component {n + 1} ({shares[n]:.0%} of the variance)" for n in range(2))
-    figure, axes = canvas.chart(f"Channels by their learned {_noun(seen)}", x, y, 3.4)
+    figure, axes = canvas.chart(f"Channels by their learned {noun}", x, y, 3.4)
     axes.grid(False)
     axes.margins(0.12)
     if len(points) > MOST_NAMES:
@@ -159,21 +162,20 @@ def kernels(source: Results | Problem, trial: Which = None) -> Figure:
 
 def _table(
     seen: Probe, name: str | None, steps: int, channels: int
-) -> Float[np.ndarray, "step channel"]:
-    """One of the model's periodic tables, by default the first. A plot needs it so large."""
+) -> tuple[str, Float[np.ndarray, "step channel"]]:
+    """What to call a periodic table, by default the first, and its values of at least this size."""
     learned = {known: table for known, table in seen.tables.items() if table.any()}
     if not learned:
         raise NothingToDrawError("This model has learned no periodic table.")
     if name is not None and name not in learned:
         raise unknown("table", name, learned)
-    table = learned[name or next(iter(learned))]
+    name = name or min(learned, key=lambda known: not _PLUG_INS.fullmatch(known))
+    table = learned[name]
     if len(table) < steps or table.shape[1] < channels:
         raise NothingToDrawError(f"This plot needs {channels} channels and a period of {steps}.")
-    return table
-
-
-def _noun(seen: Probe) -> str:
-    return "queries" if seen.predictor.trial["model.temporal_query"] else "cycles"
+    if not _PLUG_INS.fullmatch(name):
+        return name, table
+    return "queries" if name.startswith("query") else "cycles", table
 
 
 def _unit(columns: np.ndarray) -> np.ndarray:
