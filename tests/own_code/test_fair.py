@@ -66,6 +66,8 @@ def test_a_model_that_does_not_read_the_period_runs_once():
 def test_the_right_period_wins_for_a_model_that_never_declared_it(tmp_path):
     run = sweep(tmp_path, model=InATable, period=[7, 8], lookback=8, horizon=4, epochs=2, lr=0.05)
     errors = run.results.set_index("period")["val_mse"]
+    again = tsjax.plan(cycles(), model=InATable, period=7, lookback=8, horizon=4, out=tmp_path)
+    assert again.families[0].trials[0].period == 7, "Its own trials are not an earlier release's."
     assert errors[8] < 0.5 * errors[7]
 
 

@@ -28,6 +28,7 @@ def test_an_edit_of_a_neighbour_counts_at_once(project):
     before = codes(config="study.py")
     edit(project / "helpers.py", "y * 2", "y + 2")
     assert codes(config="study.py") != before
+    assert sys.modules["helpers"].scaled(5) == 7
     edit(project / "helpers.py", "y + 2", "y * 2")
     assert codes(config="study.py") == before
 

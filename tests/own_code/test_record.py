@@ -51,6 +51,10 @@ def test_a_folder_records_the_command_the_commit_and_the_source(project, tsjax_s
     edit(project / "helpers.py", "GAIN = 1.0", "GAIN = 2.0")
     tsjax_says(*command)
     assert [each.is_dirty for each in run.commands] == [False, True]
+    (project / "sizes.py").write_text("WIDTH = 3\n")
+    edit(project / "study.py", "from mine", "from sizes import WIDTH\nfrom mine")
+    tsjax_says(*command)
+    assert run.source()["sizes.py"] == "WIDTH = 3\n"
 
 
 def test_the_folder_alone_repeats_the_last_command_from_anywhere(swept, tsjax_says, monkeypatch):

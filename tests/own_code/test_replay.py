@@ -12,6 +12,7 @@ import pytest
 import tsjax
 from tests.support.own_files import edit
 from tests.support.sweeps import LINEAR, cycles, sweep
+from tsjax import layers
 
 SHORT = {"lookback": 8, "horizon": 4, "epochs": 4, "batch_size": 32}
 STEPS = 7
@@ -128,6 +129,16 @@ def test_a_replay_names_the_first_thing_that_is_not_finite(tmp_path, settings, w
     assert (found.where, found.name, found.epoch, found.step) == (where, name, 1, 1)
     assert name in repr(found)
     assert found.in_validation == (settings.get("model.fault") == "validation")
+
+
+def test_a_replay_draws_the_dropout_mask_of_its_step(tmp_path):
+    class Unlucky(tsjax.Model):
+        def forecast(self, x, context):
+            return nn.Dense(self.horizon)(x) / layers.Dropout(0.1)(jnp.ones(1), context)
+
+    found = sweep(tmp_path, model=Unlucky, **SHORT).replay()
+    assert found.step > 1
+    assert (found.where, found.name) == ("module", "Unlucky.forecast")
 
 
 def test_a_built_in_model_that_is_ruined_but_finite_gets_the_step_of_the_leap(tmp_path):
