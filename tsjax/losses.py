@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
@@ -104,12 +105,12 @@ def register_loss(loss: Loss, name: str | None = None) -> str:
             return known
     if name in BUILT_IN:
         raise UserError(f"{name!r} is a built-in loss. Give your own loss another name.")
-    _check_arguments(loss, name)
+    _check(loss, name)
     LOSSES[name] = loss
     return name
 
 
-def _check_arguments(loss: Loss, name: str) -> None:
+def _check(loss: Loss, name: str) -> None:
     example = "def loss(forecast, target, weight=0.5)"
     if not callable(loss):
         raise UserError(f"A loss is a name or a function like `{example}`, not {loss!r}.")
@@ -122,12 +123,26 @@ def _check_arguments(loss: Loss, name: str) -> None:
             f"loss(forecast, target): {error}. Take those two first, and give every other argument "
             f"a default, as in `{example}`."
         ) from None
+    if isinstance(result := _traced(loss), tuple | list | dict | None):
+        raise UserError(
+            f"The loss {name!r} returns {'None' if result is None else 'several values'}. Return "
+            "one array with an error for each target, and make anything else a metric."
+        )
     if (first := next(iter(signature.parameters))) in _NAMES_OF_TARGETS:
         warnings.warn(
             f"The loss {name!r} calls its first argument {first}, but is given the forecast first "
             "and the target second. Swap its arguments if their order matters.",
             stacklevel=2,
         )
+
+
+def _traced(loss: Loss) -> Any:
+    """The shape of its result. A loss that needs other shapes is left for training to try."""
+    values = jax.ShapeDtypeStruct((2, 2, 8), jnp.float32)
+    try:
+        return jax.eval_shape(lambda *both: loss(*both), values, values)
+    except Exception:
+        return values
 
 
 def coefficients(loss: Loss) -> dict[str, Any]:

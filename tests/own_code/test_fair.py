@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 import tsjax
+from tests.support.panels import shops
 from tests.support.released import FIXTURES, table
 from tests.support.sweeps import cycles, sweep, trials
 from tsjax import layers, models
@@ -63,6 +64,19 @@ def test_a_model_that_does_not_read_the_period_runs_once():
     assert [trial.period for trial in trials(model=Nowhere, period=[4, 8])] == [None]
 
 
+def test_only_a_model_that_reads_further_periods_gets_them():
+    class Several(tsjax.Model):
+        def forecast(self, x, context):
+            return layers.Dense(self.horizon)(sum((x / p for p in context.extra_periods), x))
+
+    found = trials(model=[Several, InATable], period=["4+8", "4+12"])
+    assert [(t.model_name, t.periods) for t in found] == [
+        ("several", (4, 8)),
+        ("several", (4, 12)),
+        ("inatable", (4,)),
+    ]
+
+
 def test_the_right_period_wins_for_a_model_that_never_declared_it(tmp_path):
     run = sweep(tmp_path, model=InATable, period=[7, 8], lookback=8, horizon=4, epochs=2, lr=0.05)
     errors = run.results.set_index("period")["val_mse"]
@@ -91,6 +105,23 @@ def test_a_subclass_that_changes_nothing_scores_as_its_parent(tmp_path):
     parent, child = run.results["val_mse"]
     assert child == pytest.approx(parent, rel=1e-5)
     assert "differ" not in repr(run)
+
+
+def test_a_subclass_of_the_ridge_is_the_seasonal_one_on_pooled_series(tmp_path):
+    class Same(models.BUILT_IN["ridge"]):
+        pass
+
+    run = sweep(tmp_path, shops(), model=["ridge", Same], series="pooled", horizon=4)
+    parent, child = run.results["val_mae"]
+    assert child == pytest.approx(parent, rel=1e-5)
+
+
+def test_a_default_without_a_type_is_warned_of():
+    class Narrow(TQNet):
+        width = 16
+
+    with pytest.warns(UserWarning, match="Write `width: int = "):
+        trials(model=Narrow)
 
 
 def test_a_subclass_keeps_the_defaults_that_it_declares():

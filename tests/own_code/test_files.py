@@ -12,6 +12,7 @@ from tests.support.sweeps import sweep, trials
 from tsjax import models
 from tsjax.cluster.job import OwnCode
 from tsjax.report import tables
+from tsjax.spec.config import read_config
 
 
 def codes(**settings):
@@ -150,6 +151,10 @@ def test_an_edit_of_a_loss_leaves_out_only_its_own_trials(staged):
     assert list(run.left_out) == list(first.trials)[1:]
 
 
+def test_a_model_that_takes_no_loss_is_the_same_trial_beside_a_users(project):
+    assert trials(model="ridge", loss="mine.py:cubed")[0].id == trials(model="ridge")[0].id
+
+
 def test_a_class_of_the_same_name_from_another_file_is_a_rival(project, tsjax_says):
     edit(write_files(project / "other") / "helpers.py", "y * 2", "y * 3")
     sweep("run", "waves.csv", model="mine.py:Mine", **SHORT)
@@ -181,3 +186,63 @@ def test_a_job_refuses_a_neighbour_that_was_edited_while_it_waited(project):
     del sys.modules["helpers"]
     with pytest.raises(tsjax.UserError, match="'mine' was edited since"):
         code.register()
+
+
+HIDDEN = {
+    "remat": "class B(nn.Module):\n    def __call__(self, y):\n        return 2 * y\n"
+    "R = nn.remat(B)\ndef scaled(y):\n    return R()(y)",
+    "namespace": "C = types.SimpleNamespace(gain=2 * 1)\ndef scaled(y):\n    return C.gain * y",
+    "config": "C = ConfigDict({'gain': 2 * 1})\ndef scaled(y):\n    return C.gain * y",
+    "init": "class G:\n    def __init__(self):\n        self.gain = 2 * 1\n"
+    "def scaled(y):\n    return G().gain * y",
+    "private": "class G:\n    _gain = 2 * 1\ndef scaled(y):\n    return G._gain * y",
+    "decorator": "def twice(f):\n    @functools.wraps(f)\n    def g(y):\n        return 2 * f(y)\n"
+    "    return g\n@twice\ndef scaled(y):\n    return y",
+    "gradient": "@jax.custom_vjp\ndef scaled(y):\n    return y\n"
+    "scaled.defvjp(lambda y: (y, None), lambda _, g: (2 * g,))",
+}
+
+
+@pytest.mark.parametrize("case", HIDDEN)
+def test_an_edit_counts_wherever_it_hides(project, case):
+    imports = (
+        "import functools, types, jax, flax.linen as nn\nfrom ml_collections import ConfigDict"
+    )
+    (project / "helpers.py").write_text(f"{imports}\n{HIDDEN[case]}")
+    before = codes(config="study.py")
+    assert codes(config="study.py") == before
+    edit(project / "helpers.py", "2 * ", "3 * ")
+    assert codes(config="study.py") != before
+
+
+def test_an_edit_counts_in_a_module_of_a_package(project):
+    write_files(project / "parts")
+    edit(project / "mine.py", "from helpers import scaled", "import parts.helpers")
+    edit(project / "mine.py", "return scaled", "return parts.helpers.scaled")
+    before = codes(config="study.py")
+    edit(project / "parts/helpers.py", "y * 2", "y * 3")
+    assert codes(config="study.py") != before
+
+
+@pytest.mark.parametrize(
+    "writes", ["SEEN[y.shape] = 1", "SEEN.setdefault(y.shape)", "global SEEN; SEEN = [SEEN, 1]"]
+)
+def test_a_cache_that_the_model_fills_is_no_edit(project, writes):
+    helpers = f"SEEN = {{}}\ndef note(y):\n    {writes}\n"
+    (project / "helpers.py").write_text(f"{helpers}def scaled(y):\n    SEEN, note(y)\n    return y")
+    grid = {"model": read_config("study.py")["model"], "lookback": [4, 8]}
+    first = trials(**grid)
+    assert sys.modules["helpers"].SEEN, "The traces have run it."
+    assert len({trial.code for trial in [*first, *trials(**grid)]}) == 1
+
+
+def test_state_that_no_rule_sees_still_leaves_a_sweep_one_digest(project):
+    state = "class Log:\n    def add(self, y):\n        self.last = y.shape\nLOG = Log()\n"
+    (project / "helpers.py").write_text(f"{state}def scaled(y):\n    LOG.add(y)\n    return y")
+    assert len({trial.code for trial in trials(model="mine.py:Mine", horizon=[4, 8, 12])}) == 1
+
+
+def test_a_path_may_hold_a_comma(project, tsjax_says):
+    write_files(project / "models, v2")
+    code, said = tsjax_says("sweep", *FLAGS, "--model", "models, v2/mine.py:Mine", "--dry-run")
+    assert (code, "mine on waves" in said) == (0, True), said

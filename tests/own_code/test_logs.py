@@ -140,3 +140,24 @@ def test_a_checkpoint_without_logs_resumes_in_a_sweep_that_asks_for_the_norm(hal
     assert "grad_norm" not in done_before
     assert np.isnan(resumed["grad_norm"].iloc[0])
     assert resumed["grad_norm"].iloc[-1] > 0
+
+
+def test_a_term_that_a_scan_would_drop_is_refused():
+    class Layer(nn.Module):
+        @nn.compact
+        def __call__(self, x, _):
+            self.sow("losses", "size", x**2)
+            return x, None
+
+    class Deep(nn.Module):
+        horizon: int
+        keeps: bool = False
+
+        @nn.compact
+        def __call__(self, x):
+            axes = {"params": 0} | ({"losses": 0} if self.keeps else {})
+            return nn.Dense(self.horizon)(nn.scan(Layer, axes, length=2)()(x, None)[0])
+
+    with pytest.raises(tsjax.UserError, match='Add "losses": 0 to the variable_axes'):
+        tsjax.plan(cycles(), model=Deep)
+    assert tsjax.plan(cycles(), model=Deep, set={"model.keeps": True}).programs == 1

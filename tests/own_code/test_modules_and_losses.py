@@ -153,3 +153,8 @@ def test_a_loss_with_the_wrong_arguments_is_told_the_right_ones(loss):
 def test_a_loss_that_expects_the_target_first_is_warned():
     with pytest.warns(UserWarning, match="given the forecast first"):
         assert trials(model="dlinear", loss=lambda y_true, y_pred: abs(y_true - y_pred))
+
+
+def test_a_loss_that_returns_a_tuple_is_told_to_return_one_array():
+    with pytest.raises(tsjax.UserError, match=r"returns several values\. Return one array"):
+        trials(model="dlinear", loss=lambda forecast, target: (forecast - target, 1))

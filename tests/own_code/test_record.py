@@ -131,3 +131,11 @@ def test_absolute_paths_are_recorded_from_the_folder_on(project, tsjax_says):
     assert "last_value,<run>/../../mine.py:Mine" in tsjax.load(out).commands[0].text
     code, said = tsjax_says("sweep", "--out", out)
     assert (code, model in said, "Reusing 2 finished" in said) == (0, True, True), said
+
+
+def test_a_repeat_takes_flags_on_how_to_run(swept, tsjax_says):
+    assert tsjax_says("sweep", "--out", swept, "--metrics", "rmse")[0] == 0
+    run = tsjax.load(swept)
+    assert run.results["test_rmse"].notna().all()
+    assert "study.py" in run.commands[-1].text
+    assert "--metrics rmse" in run.commands[-1].text

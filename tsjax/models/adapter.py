@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import warnings
 
 import flax.linen as nn
 
@@ -31,6 +32,13 @@ def check_fields(module: type[nn.Module]) -> None:
     if "horizon" not in fields or required:
         raise UserError(
             f"{module.__name__} needs a field `horizon: int` and a default for every other field."
+        )
+    declared = inspect.get_annotations(module).keys() | {"name", "parent"}
+    for name in sorted(fields.keys() & vars(module).keys() - declared):
+        warnings.warn(
+            f"{module.__name__} sets {name} without a type, so Python keeps the inherited default. "
+            f"Write `{name}: {type(vars(module)[name]).__name__} = ...`.",
+            stacklevel=3,
         )
 
 

@@ -200,14 +200,14 @@ class Packable(Model):
     )
 
 
-class NoForecastError(TypeError):
-    """A model returned something other than one array."""
+class ContractError(TypeError):
+    """A user's model breaks a rule that all models keep, whatever its settings."""
 
 
 def _an_array(y: Any, model: Any) -> Window:
     if not hasattr(y, "shape"):
         what = "None" if y is None else f"a {type(y).__name__}"
-        raise NoForecastError(
+        raise ContractError(
             f"{type(model).__name__} returns {what}, but must return only its forecast, as an "
             'array of (batch, channel, horizon). Use self.sow("losses", name, value) for a term '
             'of the loss, "metrics" for a value to log, and "intermediates" for anything else.'

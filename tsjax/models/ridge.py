@@ -1,5 +1,6 @@
 """Two linear forecasters, which `tsjax.solve` fits by least squares."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
@@ -42,7 +43,9 @@ class Ridge(Solved):
 
     @classmethod
     def named_by(cls, fields: Mapping[str, Any]) -> type[Model]:
-        return SeasonalRidge if cls is Ridge and fields.get("prior") == "season" else cls
+        if fields.get("prior") != "season" or issubclass(cls, SeasonalRidge):
+            return cls
+        return SeasonalRidge if cls is Ridge else _seasonal(cls)  # type: ignore[arg-type]
 
     def forecast(self, x: Window, context: Context) -> Window:
         mean = x.mean(-1, keepdims=True)
@@ -95,3 +98,9 @@ class SeasonalRidge(Ridge):
         holds = (share > 0) & (x - zero >= least).all(-1, keepdims=True)
         other = zero + jnp.exp(mapped(logs, "log_"))
         return plain + share * (jnp.where(holds, other, plain) - plain)
+
+
+@functools.cache
+def _seasonal(subclass: type[Ridge]) -> type[Ridge]:
+    """A user's subclass of the ridge, on top of the seasonal one."""
+    return type(subclass.__name__, (subclass, SeasonalRidge), {})

@@ -12,11 +12,14 @@ from ml_collections import ConfigDict
 
 from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
+from tsjax.engine.execute import Options
 from tsjax.spec.config import flatten
 from tsjax.spec.own_files import split_reference
 from tsjax.spec.settings import Settings
 
 _LONGEST_SHOWN = 12
+_HOW_TO_RUN = (*(field.name for field in dataclasses.fields(Options)), "callbacks", "metrics")
+_THEN = "  # and then: "
 
 
 class _NotPlainError(Exception):
@@ -40,7 +43,21 @@ class Call:
     @property
     def is_bare(self) -> bool:
         """Whether it says nothing of what to train."""
-        return self._given().keys() <= {"slurm", "drop_last_score", "report"}
+        return self._given().keys() <= {*_HOW_TO_RUN, "slurm", "drop_last_score", "report"}
+
+    def amended(self, bare: "Call") -> Self:
+        """This call, run in the way that a bare one asks for."""
+        if not bare._given():
+            return self
+        given = {name: value for name, value in bare.settings.items() if not _is_nothing(value)}
+        return dataclasses.replace(
+            self,
+            settings=self.settings | given,
+            slurm=bare.slurm or self.slurm,
+            drop_last_score=bare.drop_last_score or self.drop_last_score,
+            report=bare.report and self.report,
+            typed=f"{self.text.partition(_THEN)[0]}{_THEN}{bare.text}",
+        )
 
     @property
     def text(self) -> str:

@@ -1,6 +1,5 @@
 """A folder's last command again, for a sweep that is given nothing but that folder."""
 
-import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 
@@ -39,9 +38,7 @@ def repeated(call: Call, out: str | Path | None, say: Callable[[str], None]) -> 
     if need := _need(last, again, place, directory):
         raise UserError(f"The last command of {folder.path} needs {need}. It was:\n  {again.text}")
     say(f"Repeating: {again.text}")
-    changes = {"slurm": call.slurm or again.slurm, "report": call.report and again.report}
-    changes["drop_last_score"] = call.drop_last_score or again.drop_last_score
-    return dataclasses.replace(again, **changes), directory or Path.cwd()  # type: ignore[arg-type]
+    return again.amended(call), directory or Path.cwd()
 
 
 def _need(last: Command, call: Call, place: Path, directory: Path | None) -> str | None:

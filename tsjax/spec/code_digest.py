@@ -14,6 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from tsjax.spec import code_parts
 from tsjax.spec.own_files import is_users
 
 
@@ -22,7 +23,7 @@ def code_digest(code: Any, source: bool = False, narrow: bool = False) -> str:
 
     By default it is of the bytecode, which is what runs even if the file has changed since. That
     differs between versions of Python, whereas the digest of the `source` does not. A `narrow`
-    digest is that of earlier releases, which left out properties and the user's other packages.
+    digest is that of earlier releases, which saw only the code's own package, and less of that.
     """
     return _digest(_Walk(_home(code), source, narrow), code)
 
@@ -48,7 +49,10 @@ def definitions(code: Any) -> list[type | types.FunctionType]:
 
 
 def _digest(walk: "_Walk", code: Any) -> str:
-    return hashlib.sha256("\n".join(walk.describe(code)).encode()).hexdigest()[:10]
+    lines = list(walk.describe(code))
+    if walk.state:  # A function may have read it before the one that writes it was met.
+        lines = list(dataclasses.replace(walk, seen={}).describe(code))
+    return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:10]
 
 
 def _home(code: Any) -> str:
@@ -62,24 +66,6 @@ def package_of(thing: Any) -> str:
     return str(name).partition(".")[0]
 
 
-def _blocks(code: types.CodeType) -> Iterator[types.CodeType]:
-    """A function's code, and that of the lambdas and comprehensions in it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _blocks(constant)
-
-
-def _getters(kind: type) -> list[Any]:
-    """The functions behind a class's properties, which Flax keeps as `wrapped`."""
-    members = (getattr(member, "wrapped", member) for _, member in sorted(vars(kind).items()))
-    return [
-        member.fget if isinstance(member, property) else member.func
-        for member in members
-        if isinstance(member, property | functools.cached_property)
-    ]
-
-
 @dataclasses.dataclass
 class _Walk:
     home: str
@@ -87,6 +73,8 @@ class _Walk:
     narrow: bool
     deep: bool = False
     seen: dict[int, Any] = dataclasses.field(default_factory=dict)
+    state: set[tuple[str, str]] = dataclasses.field(default_factory=set)
+    """The file and the name of each outer variable that the code writes to."""
 
     def is_own(self, thing: Any) -> bool:
         package = package_of(thing)
@@ -103,7 +91,8 @@ class _Walk:
             yield hashlib.sha256(np.asarray(thing).tobytes()).hexdigest()
         elif isinstance(thing, tuple) or id(thing) not in self.seen:
             self.seen[id(thing)] = thing  # Held, so that nothing else can take its id.
-            for part in self._parts(thing):
+            further = [] if self.narrow else code_parts.further_parts(thing, self.is_own)
+            for part in [*self._parts(thing), *further]:
                 yield from self.describe(part)
 
     def _parts(self, thing: Any) -> list[Any]:
@@ -130,7 +119,7 @@ class _Walk:
         if isinstance(thing, type):
             return self._class_parts(thing)
         if isinstance(function := inspect.unwrap(thing), types.FunctionType):
-            return self._function_parts(function)
+            return [part for one in (function, *self._wrappers(thing)) for part in self._of(one)]
         return [type(thing), getattr(thing, "__dict__", None)]
 
     def _class_parts(self, kind: type) -> list[Any]:
@@ -143,18 +132,44 @@ class _Walk:
             if name == "__call__"
             or (not name.startswith("__") and (callable(member) or name[0] != "_"))
         ]
-        return [*kind.__bases__, *made, *members, *([] if self.narrow else _getters(kind))]
+        return [*kind.__bases__, *made, *members]
 
-    def _function_parts(self, function: types.FunctionType) -> list[Any]:
-        blocks = list(_blocks(function.__code__))
+    def _wrappers(self, thing: Any) -> Iterator[types.FunctionType]:
+        """Those around a function that the user's own decorators made."""
+        while not self.narrow and hasattr(thing, "__wrapped__"):
+            module = getattr(thing, "__globals__", {}).get("__name__", "tsjax")
+            if self.is_own(types.ModuleType(module)):
+                yield thing
+            thing = thing.__wrapped__
+
+    def _of(self, function: types.FunctionType) -> list[Any]:
+        """A function's text, its defaults, and the outer values that it uses."""
+        blocks = list(code_parts.blocks(function.__code__))
         names = sorted({name for block in blocks for name in block.co_names})
-        used = [function.__globals__[name] for name in names if name in function.__globals__]
-        for cell in function.__closure__ or ():
+        outer = [
+            (name, function.__globals__[name]) for name in names if name in function.__globals__
+        ]
+        for name, cell in zip(
+            function.__code__.co_freevars, function.__closure__ or (), strict=True
+        ):
             with contextlib.suppress(ValueError):
-                used.append(cell.cell_contents)
-        own = [m for m in used if isinstance(m, types.ModuleType) and self.is_own(m)]
-        used += [vars(module)[name] for module in own for name in names if name in vars(module)]
+                outer.append((name, cell.cell_contents))
+        used = [self._unless_state(function, name, value) for name, value in outer]
+        modules = [m for m in used if isinstance(m, types.ModuleType) and self.is_own(m)]
+        for module in modules:
+            members = [vars(module)[name] for name in names if name in vars(module)]
+            used += members
+            inner = (m for m in members if isinstance(m, types.ModuleType) and self.is_own(m))
+            modules += [] if self.narrow else [m for m in inner if m not in modules]
         return [self._text(function, blocks), function.__defaults__, function.__kwdefaults__, *used]
+
+    def _unless_state(self, function: types.FunctionType, name: str, value: Any) -> Any:
+        """What the code itself writes to is no part of it, or running it would count as an edit."""
+        if self.narrow or isinstance(value, types.ModuleType | type):
+            return value
+        if code_parts.is_written(function.__code__, name, value):
+            self.state.add((function.__code__.co_filename, name))
+        return () if (function.__code__.co_filename, name) in self.state else value
 
     def _text(self, function: types.FunctionType, blocks: list[types.CodeType]) -> str:
         if self.source:

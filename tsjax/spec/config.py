@@ -3,6 +3,7 @@
 import ast
 import math
 import numbers
+import os
 import re
 import runpy
 from collections.abc import Callable, Mapping
@@ -12,7 +13,7 @@ from typing import Any, get_args
 from ml_collections import ConfigDict
 
 from tsjax.errors import UserError, unknown
-from tsjax.spec.own_files import running
+from tsjax.spec.own_files import running, split_reference
 from tsjax.spec.settings import Metric, PlugIn, Precision, Settings, default_config
 from tsjax.train.schedule import RateShape
 from tsjax.wording import quoted
@@ -78,6 +79,9 @@ def read_config(path: str | Path) -> Settings:
 
 def parse_values(text: str) -> list[Any]:
     """The comma-separated values of a flag. Brackets group: `(1,2),(3,4)` is two values."""
+    reference = split_reference(text)
+    if reference and os.path.isfile(reference[0]):  # noqa: PTH113 (a list may be too long for Path)
+        return [text]
     parts, depth = [""], 0
     for character in text:
         depth += (character in "([") - (character in ")]")

@@ -35,9 +35,6 @@ class Conventions:
     floor: Literal["auto", "none"] = "auto"
     ends_with_target: bool = True
     """Whether a forecast starts after the target's last value, though other channels go on."""
-    early_code: frozenset[str] = frozenset()
-    """The digests of the user's code that an earlier release trained in the folder. So that its
-    trials resume, such a model inherits no recipe, and only its `uses_period` gets it a period."""
 
     def labels(self, recipe: str) -> dict[str, str]:
         """The labels by which a trial of this recipe names the edition."""

@@ -18,7 +18,7 @@ from tsjax.metrics import Metric
 from tsjax.spec import editions, recipes
 from tsjax.spec.config import ALIASES, COMMON, spread
 from tsjax.spec.labels import Kept
-from tsjax.spec.own_code import KINDS, OPTIMISER, pieces
+from tsjax.spec.own_code import KINDS, OPTIMISER, Digests, pieces
 from tsjax.spec.own_names import OwnNames
 from tsjax.spec.recipes import portfolio
 from tsjax.spec.resolve import Data
@@ -91,8 +91,9 @@ def expand(
     given: list[str] = []
     understood = {*_SELECTORS, *COMMON}
     kept = kept or Kept()
-    conventions = dataclasses.replace(editions.conventions(edition), early_code=kept.early_code)
-    sources, own_names = Sources(read, conventions, split, kept, say), OwnNames(kept, say)
+    digests = Digests(kept.early_code)
+    sources = Sources(read, editions.conventions(edition), split, kept, say, digests)
+    own_names = OwnNames(kept, say, digests)
     scouts = functools.cache(functools.partial(Scout, say=say))
     several = False
     for label, variant in (variants or {None: {}}).items():

@@ -46,7 +46,7 @@ class Kept:
     """The `places` of the file that a piece was last named in."""
     places: Callable[[Path], set[str]] = lambda file: set()
     early_code: frozenset[str] = frozenset()
-    """As in `Conventions`."""
+    """As in `Digests`."""
 
     def label(self, series: Series, file: str | None, taken: Collection[str]) -> str:
         """The label that the folder has for this data, or else its name, numbered if need be."""

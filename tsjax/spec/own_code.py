@@ -30,12 +30,6 @@ class Kind:
         is_replaced = self is MODEL or name not in self.built_in
         return self.registered.get(name or "") if is_replaced else None
 
-    def digest_in(self, code: Any, early: Collection[str]) -> str:
-        """The digest of the code in a folder whose `early` code has narrow digests."""
-        if early and (narrow := self.digest(code, narrow=True)) in early:
-            return narrow
-        return self.digest(code)
-
     def is_same(self, digest: str, code: Any) -> bool:
         """Whether a stored digest is that of this code. A model's may be of another Python."""
         ours = (self.digest(code, narrow=narrow).split(".") for narrow in (False, True))
@@ -96,11 +90,32 @@ class Piece(NamedTuple):
         return self.code is not None and self.kind.is_same(digest, self.code)
 
 
-def trial_code(settings: Mapping[str, Any], early: Collection[str] = ()) -> str:
-    """The `Trial.code` of these settings: a model's digest, then `+digest` for each other piece."""
-    own = ((kind, kind.own(settings.get(kind.setting))) for kind in KINDS.values())
-    digests = {kind: kind.digest_in(code, early) for kind, code in own if code is not None}
-    return "+".join([digests.pop(MODEL, ""), *digests.values()])
+class Digests:
+    """The digests of one sweep's code, each taken once and before that code runs."""
+
+    def __init__(self, early: Collection[str] = ()) -> None:
+        """`early` has the narrow digests of the code that an earlier release ran in the folder.
+
+        So that those trials resume, such code keeps its digest. An early model also inherits no
+        recipe, and only its `uses_period` gets it a period.
+        """
+        self._early = early
+        self._taken: dict[Piece, str] = {}
+
+    def of(self, piece: Piece) -> str:
+        """The empty string if the name is not that of a user's code."""
+        if piece not in self._taken and (code := piece.code) is not None:
+            narrow = piece.kind.digest(code, narrow=True) if self._early else ""
+            self._taken[piece] = narrow if narrow in self._early else piece.kind.digest(code)
+        return self._taken.get(piece, "")
+
+    def is_early(self, piece: Piece) -> bool:
+        return self.of(piece) in self._early
+
+    def trial_code(self, settings: Mapping[str, Any]) -> str:
+        """A `Trial.code`: the digest of the user's model, then `+digest` for each other piece."""
+        model, *others = (self.of(Piece(k, settings.get(k.setting, ""))) for k in KINDS.values())
+        return "+".join([model, *filter(None, others)])
 
 
 def pieces(trial: Trial) -> dict[Piece, str]:

@@ -7,15 +7,15 @@ from typing import Any
 
 from tsjax.errors import unknown
 from tsjax.spec.labels import Kept
-from tsjax.spec.own_code import Kind, Piece
+from tsjax.spec.own_code import Digests, Kind, Piece
 from tsjax.spec.own_files import defined_in, split_reference
 
 
 class OwnNames:
     """Two pieces of code never share a name. The second of them gets a number."""
 
-    def __init__(self, kept: Kept, say: Callable[[str], None]) -> None:
-        self._kept, self._say = kept, say
+    def __init__(self, kept: Kept, say: Callable[[str], None], digests: Digests) -> None:
+        self._kept, self._say, self._digests = kept, say, digests
         self._taken: dict[Piece, Any] = {}
         self._referenced: dict[tuple[Kind, Path, str], str] = {}
         self.files: dict[str, Path] = {}
@@ -33,6 +33,8 @@ class OwnNames:
         known = dict.fromkeys([*kind.built_in, *kind.registered])
         for name in (given, str(given).lower().replace("-", "_")):
             if name in known:
+                if (code := kind.own(str(name))) is not None:
+                    self._taken.setdefault(Piece(kind, str(name)), code)
                 return str(name)
         raise unknown(kind.noun, given, known)
 
@@ -58,7 +60,9 @@ class OwnNames:
     def _registered(self, kind: Kind, code: Any, may_take: Callable[[Piece], bool]) -> str:
         free = filter(may_take, (Piece(kind, name) for name in _names(kind, code)))
         piece = next(piece for piece in free if self._taken.setdefault(piece, code) is code)
-        return kind.register(code, piece.name)
+        name = kind.register(code, piece.name)
+        self._digests.of(Piece(kind, name))
+        return name
 
 
 def _names(kind: Kind, code: Any, most: int | None = None) -> Iterator[str]:

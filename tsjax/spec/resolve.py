@@ -14,12 +14,12 @@ from tsjax.errors import UserError, unknown
 from tsjax.spec import recipes
 from tsjax.spec.config import COMMON, check_range, checked, positive_whole
 from tsjax.spec.editions import Conventions
-from tsjax.spec.own_code import MODEL, trial_code
+from tsjax.spec.own_code import LOSS, MODEL, Digests, Piece
 from tsjax.spec.recipes.shapes import shape_of
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.train import optimisers
-from tsjax.train.probing import reads_period, require_forecast
+from tsjax.train.probing import reads_extra_periods, reads_period, require_forecast
 from tsjax.wording import listed, quoted
 
 _RELATIVE = re.compile(r"(\d*)W([+-]\d+)?")
@@ -34,8 +34,10 @@ class Data:
         label: str,
         conventions: Conventions | None = None,
         source: Series | None = None,
+        digests: Digests | None = None,
     ) -> None:
         self.dataset, self.label, self.conventions = dataset, label, conventions or Conventions()
+        self.digests = digests or Digests()
         self.source = source or dataset.series
         """As it was read, with any channels that the training rows lack."""
         self.series = dataset.fingerprint
@@ -51,8 +53,7 @@ class Data:
 
     def is_early(self, model: str) -> bool:
         """Whether an earlier release trained this model of the user's in the folder."""
-        early, code = self.conventions.early_code, MODEL.own(model)
-        return bool(early and code and MODEL.digest_in(code, early) in early)
+        return self.digests.is_early(Piece(MODEL, model))
 
     def keep_to_early(self, model: str, without: str) -> None:
         message = (
@@ -70,7 +71,9 @@ class Data:
             return self
         if splits not in self.resplit:
             dataset = prepare(self.source, splits=splits)
-            self.resplit[splits] = Data(dataset, self.label, self.conventions, self.source)
+            self.resplit[splits] = Data(
+                dataset, self.label, self.conventions, self.source, self.digests
+            )
             self.resplit[splits].series = self.series
         return self.resplit[splits]
 
@@ -134,7 +137,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
             data.keep_to_early(model, f"the recipe of {parent}")
         parent = model
     if not data.dataset.is_plain:
-        chosen = recipes.beyond_plain(model, chosen) | chosen
+        chosen = recipes.beyond_plain(model, chosen, parent) | chosen
     fitter = recipes.fitter_of(model, chosen)
     if fitter.is_classical:
         chosen.setdefault("period", data.seasons or 1)
@@ -173,7 +176,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         labels["fitter"] = fitter.name  # A run folder runs no code that could say so.
     if data.series != data.dataset.fingerprint:
         labels["series"] = data.series
-    code = trial_code(settings, data.conventions.early_code)
+    code = data.digests.trial_code(settings)
     trial = Trial(settings, data.dataset.fingerprint, code, labels)
     trial.model().check(settings["lookback"])
     if isinstance(phases := trial.model().phases(), models.Phase):
@@ -277,12 +280,19 @@ def _uses_period(trial: Trial, data: Data) -> bool:
     return is_read
 
 
+def _uses_extra_periods(trial: Trial, data: Data) -> bool:
+    may = trial.extra_periods and trial.has_own_model and not data.is_early(trial.model_name)
+    return bool(may and reads_extra_periods(trial.task(data.dataset)))
+
+
 def _effective(trial: Trial, data: Data, settings: Settings) -> Settings:
     """The settings without those that cannot matter, so that equal trials get one id."""
     settings, model, dataset = dict(settings), trial.model(), data.dataset
     if not (trial.is_solved or settings["closed_form"] != "none" or model.learned_cycle):
-        settings["extra_periods"] = ()
-    if not (settings["closed_form"] != "none" or _uses_period(trial, data)):
+        settings["extra_periods"] = trial.extra_periods if _uses_extra_periods(trial, data) else ()
+    if not (
+        settings["closed_form"] != "none" or settings["extra_periods"] or _uses_period(trial, data)
+    ):
         settings["period"] = None
     elif (
         longest := max((settings["period"], *settings["extra_periods"]))
@@ -301,7 +311,9 @@ def _without_training(trial: Trial, data: Data) -> Trial:
     settings = _effective(trial, data, trial.settings | {"closed_form": "none"})
     settings = {k: v for k, v in settings.items() if not k.startswith(("train.", "loss."))}
     settings |= {"lr": None, "loss": None, "seed": None}
-    code = trial_code({"model": trial.model_name, "loss": trial.loss}, data.conventions.early_code)
+    # Earlier releases counted the user's loss in its id too, though it takes none.
+    loss = trial.loss if data.digests.is_early(Piece(LOSS, trial.loss or "")) else ""
+    code = data.digests.trial_code({"model": trial.model_name, "loss": loss})
     return dataclasses.replace(trial, settings=settings, code=code)
 
 

@@ -8,6 +8,7 @@ from tsjax.data import ReadOptions, Series, Splits, load, prepare
 from tsjax.data.splitting import asked_splits, spelt
 from tsjax.spec.editions import Conventions
 from tsjax.spec.labels import Kept, file_digest
+from tsjax.spec.own_code import Digests
 from tsjax.spec.resolve import Data
 
 
@@ -19,10 +20,11 @@ class Sources:
         split: Any,
         kept: Kept,
         say: Callable[[str], None],
+        digests: Digests,
     ) -> None:
         """`split` is this sweep's, and `kept` what its folder has."""
         self._read, self._conventions = read or ReadOptions(), conventions
-        self._split, self._kept, self._say = split, kept, say
+        self._split, self._kept, self._say, self._digests = split, kept, say, digests
         self._loaded: dict[object, Data] = {}
         self.splits: dict[str, str] = {}
         """By label: those that the user asked for, as text."""
@@ -59,7 +61,7 @@ class Sources:
                 if before.fingerprint == self._kept.fingerprints.get(label):
                     self._say(f"{label}: The folder keeps its slightly longer validation split.")
                     dataset = before
-            self._loaded[key] = Data(dataset, label, self._conventions, series)
+            self._loaded[key] = Data(dataset, label, self._conventions, series, self._digests)
         return self._loaded[key]
 
     def _load(self, source: Any, names: set[str]) -> Series:

@@ -68,7 +68,7 @@ class Manifest:
     code_files: dict[str, list[str]] = dataclasses.field(default_factory=dict)
     """For a piece that was given as `FILE.py:name`, digests of that file's place."""
     early_code: list[str] | None = None
-    """As in `Conventions`. It is None as long as only earlier releases have written the folder."""
+    """As in `Digests`. It is None as long as only earlier releases have written the folder."""
 
 
 @dataclasses.dataclass(frozen=True)

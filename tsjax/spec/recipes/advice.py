@@ -64,9 +64,14 @@ def fitter_of(model: str, settings: Settings) -> Fitter:
     return MODELS[model].named_by(section(settings, "model")).fitter
 
 
-def beyond_plain(model: str, chosen: Settings) -> Settings:
+def _is_ridge(model: str, parent: str | None) -> bool:
+    """False for a user's model that has only taken the ridge's name."""
+    return (parent or model) == "ridge" and issubclass(MODELS[model], Ridge)
+
+
+def beyond_plain(model: str, chosen: Settings, parent: str | None = None) -> Settings:
     """What a model must have on pooled series, or with inputs that are known in advance."""
-    if model != "ridge" or model in SOURCES:
+    if not _is_ridge(model, parent):
         return {}
     if chosen.get("model.prior") == "mean":
         raise UserError("With pooled series or --future, the ridge has model.prior=season.")
@@ -114,7 +119,7 @@ def recipe(
         own, _ = _advised("paper", parent, fitter, shape, chosen, conventions)
         lent = {k: v for k, v in settings.items() if k in _LENT or not k.startswith("model.")}
         settings = of_model(section(own, "model")) | lent
-    if issubclass(MODELS[model], Ridge) and parent == "ridge" and chosen.get("extra_periods"):
+    if _is_ridge(model, parent) and chosen.get("extra_periods"):
         # Only the penalty keeps a week's table from taking over the day's.
         settings["model.cycle_penalty"] = "auto"
     fixed = _declared_by_user(model) if (lender, parent) != (model, model) else ()
