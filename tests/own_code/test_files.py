@@ -127,6 +127,8 @@ def test_an_edit_leaves_the_old_trials_out_until_the_old_code_is_back(project, t
     assert "y * 9" in run.source(new)["helpers.py"]
     assert tsjax_says("report", "run", "--superseded", "--plots", 0, "--markdown", "all.md")[0] == 0
     assert (project / "all.md").read_text().count("| mine ") == 2
+    _, said = tsjax_says("status", "run", "--all", "--model", f"{old_code}/mine.py:Mine")
+    assert f"left out  {new}" in said
     with_old = tsjax.load("run", model=f"{old_code}/mine.py:Mine")
     assert set(with_old.trials) == {old, naive}
     assert run.forecast(trial=old, quiet=True).equals(with_old.forecast(trial=old, quiet=True))

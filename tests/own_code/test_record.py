@@ -84,7 +84,7 @@ def test_a_repeat_says_what_it_needs(swept, project, tsjax_says):
     assert "needs waves.csv, which is not there" in needs(swept)
     (project / "study.py").rename(swept / "study.py")
     assert "needs study.py, which is not there. source/" in needs(swept)
-    record[0]["arguments"]["config"] = "runs/a/study.py"
+    record[0]["arguments"]["config"] = "runs/a/study.py/."
     (swept / "commands.json").write_text(json.dumps(record))
     assert "lies in the run folder" in needs(swept)
     assert not tsjax.load(swept).records

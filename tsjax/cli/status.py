@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from tsjax.cli.options import Folder, option
+from tsjax.cli.options import Folder, OwnModels, option
 from tsjax.wording import counted, printable
 
 _MOST_LINES = 20
@@ -11,16 +11,17 @@ _MOST_LINES = 20
 def status(
     folder: Folder,
     everything: Annotated[bool, option("List every trial.", flag="--all")] = False,
+    model: OwnModels = None,
 ) -> None:
     """Show a sweep's progress, from any machine that sees its folder."""
     from tsjax.analysis.fairness import left_out
+    from tsjax.run import load
     from tsjax.spec.naming import describe
     from tsjax.store.record import Status
-    from tsjax.store.results import Results
     from tsjax.store.status import Unfinished, standings, tally
     from tsjax.store.timings import read_timings
 
-    results = Results(folder)
+    results = load(folder, model=model)
     trials = standings(results)
     print(f"{printable(results.path)}: {counted(len(trials), 'trial')}: {tally(trials)}")
     of_note = (Unfinished.RUNNING, Status.FAILED, Status.DIVERGED, Unfinished.WAITING)

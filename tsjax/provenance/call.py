@@ -86,7 +86,8 @@ class Call:
     def code_files(self) -> list[Path]:
         """The config file, and those that are named as in `FILE.py:Class`."""
         references = filter(None, map(split_reference, _leaves(self._given())))
-        return list(dict.fromkeys(file for file, _ in references))
+        config = [Path(self.config)] if isinstance(self.config, str | os.PathLike) else []
+        return list(dict.fromkeys([*config, *(file for file, _ in references)]))
 
     def data_files(self) -> list[str]:
         """What it gives as text for its data or its starting weights. Some may be no paths."""
