@@ -248,3 +248,9 @@ def test_a_path_may_hold_a_comma(project, tsjax_says):
     write_files(project / "models, v2")
     code, said = tsjax_says("sweep", *FLAGS, "--model", "models, v2/mine.py:Mine", "--dry-run")
     assert (code, "mine on waves" in said) == (0, True), said
+
+
+@pytest.mark.parametrize("listed", ["mine.py:Mine,dlinear", "dlinear,mine.py:Mine"])
+def test_a_reference_may_stand_anywhere_in_a_list(project, tsjax_says, listed):
+    code, said = tsjax_says("sweep", *FLAGS, "--model", listed, "--dry-run")
+    assert (code, "mine on waves" in said, "dlinear on waves" in said) == (0, True, True), said

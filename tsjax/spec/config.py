@@ -79,8 +79,9 @@ def read_config(path: str | Path) -> Settings:
 
 def parse_values(text: str) -> list[Any]:
     """The comma-separated values of a flag. Brackets group: `(1,2),(3,4)` is two values."""
-    reference = split_reference(text)
-    if reference and os.path.isfile(reference[0]):  # noqa: PTH113 (a list may be too long for Path)
+    file, name = split_reference(text) or ("", "")
+    # A file's path may hold a comma. Unlike Path, os.path accepts a list too long for a file name.
+    if "," not in name and os.path.isfile(file):  # noqa: PTH113
         return [text]
     parts, depth = [""], 0
     for character in text:
