@@ -11,7 +11,7 @@ import numpy as np
 
 from tsjax.analysis.scan import Scan, leaders
 from tsjax.errors import UserError
-from tsjax.spec.naming import describe, metric_name
+from tsjax.spec.naming import describe, metric_name, telling
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import Status
 from tsjax.store.results import Results
@@ -54,7 +54,9 @@ class Group:
     def scores(self, name: str) -> np.ndarray:
         """A score such as `test_mse` of each seed that is done."""
         records = (self.results.records[trial.id] for trial in self.done)
-        return np.array([(vars(record) | record.scores()).get(name) for record in records], float)
+        if name in self.results.metric_columns:  # Some trials may lack a further metric.
+            return np.array([record.scores().get(name) for record in records], float)
+        return np.array([getattr(record, name) for record in records], float)
 
     def mean(self, name: str) -> float:
         return float(self.scores(name).mean()) if self.done else math.nan
@@ -197,15 +199,8 @@ def _telling(results: Results) -> list[str]:
     """The fewest settings that tell rivals apart, without those that follow from a recipe."""
     firsts = [group[0] for group in grouped(results.trials.values(), lambda trial: trial.group)]
     asked = [name for name in results.manifest.axes if name in results.varying]
-    names: list[str] = []
-
-    def kinds(names: list[str]) -> int:
-        return len({(trial.problem, *(trial[name] for name in names)) for trial in firsts})
-
-    for name in dict.fromkeys(("variant", "model", *asked, *results.varying)):
-        if name not in WHERE and kinds([*names, name]) > kinds(names):
-            names.append(name)
-    return names
+    candidates = ("variant", "model", *asked, *results.varying)
+    return telling(firsts, (name for name in candidates if name not in WHERE))
 
 
 def _label(trial: Trial, names: list[str], several_models: bool) -> str:

@@ -145,12 +145,12 @@ def sweep(
     call = Call(given, config, read, on, drop_last_score, report, context.obj or "")
     with Sweep.called(call, out, progress=True) as prepared:
         if dry_run:
-            _print_plan(prepared, prepared.call.slurm)
+            _print_plan(prepared)
         else:
-            _run(prepared, prepared.call.slurm, out)
+            _run(prepared, out)
 
 
-def _run(prepared: "Sweep", on: "Slurm | None", out: Path | None) -> None:
+def _run(prepared: "Sweep", out: Path | None) -> None:
     from tsjax.engine.interrupts import Interrupted
     from tsjax.store.storage import StorageError
 
@@ -163,6 +163,7 @@ def _run(prepared: "Sweep", on: "Slurm | None", out: Path | None) -> None:
         if out or not prepared.out:
             raise
         raise UserError(f"{error} {_how_to_resume(out, prepared.out)}") from error
+    on = prepared.call.slurm
     if on and not on.wait and prepared.todo():
         return
     print(f"\n{run!r}\nResults are in {printable(run.path)}.")
@@ -184,10 +185,10 @@ def _slurm(wanted: bool, asked: dict[str, Any], sbatch: list[str]) -> "Slurm | N
     return Slurm(**given) if wanted else None
 
 
-def _print_plan(prepared: "Sweep", on: "Slurm | None") -> None:
+def _print_plan(prepared: "Sweep") -> None:
     from tsjax.cluster.submit import shares
 
-    if on is None:
+    if (on := prepared.call.slurm) is None:
         print(prepared.plan())
         return
     parts = shares(prepared.grid, prepared.todo(), prepared.options, on)

@@ -66,12 +66,16 @@ def _measured(
 ) -> tuple[Record, list[str]]:
     """The record with its metrics, and why any failed. `read` gives weights of given shapes."""
     task = trial.task(dataset, record.best_phase, finished=True)
-    weights = functools.cache(lambda: jax.device_put(read(state_shapes(task).variables)))
+
+    @functools.cache
+    def predictor() -> Predictor:
+        """It is made within the loop, where damaged weights count as a metric's fault."""
+        return Predictor(trial, dataset, task, jax.device_put(read(state_shapes(task).variables)))
+
     measured, faults = dict(record.metrics), []
     for metric in _lacking(record, metrics):
         try:
-            predictor = Predictor(trial, dataset, task, weights())
-            val, test = (_score(metric, predictor, split) for split in ("val", "test"))
+            val, test = (_score(metric, predictor(), split) for split in ("val", "test"))
             measured[metric.name] = Measured(metric.code, val, test)
         except Exception as error:
             faults.append(f"{metric.name} failed with {cause(error)}")

@@ -3,6 +3,7 @@
 import argparse
 import dis
 import functools
+import inspect
 import itertools
 import types
 from collections.abc import Callable, Iterator, MutableMapping, MutableSequence, MutableSet
@@ -82,8 +83,7 @@ def _hidden(name: str, member: Any, is_own: Callable[[Any], bool]) -> list[Any]:
         return []
     if isinstance(member, bool | int | float | str | tuple | list | dict):
         return [] if is_special or name in _OF_FLAX else [member]
-    while hasattr(member, "__wrapped__"):
-        member = member.__wrapped__
+    member = inspect.unwrap(member)
     if not (isinstance(member, types.FunctionType) and is_own(member)):
         return []
     is_generated = member.__code__.co_qualname.startswith("__create_fn__")  # By `dataclasses`.

@@ -1,6 +1,6 @@
 """A trial's settings in words, as the terminal, the tables and the plots show them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -36,6 +36,19 @@ def describe(trial: Trial, names: Iterable[str]) -> str:
         if setting(trial, name) is not None
     ]
     return " ".join(parts) or printable(trial.model_name)
+
+
+def telling(trials: Sequence[Trial], candidates: Iterable[str]) -> list[str]:
+    """Those of the settings, taken in order, that each tell more rivals of a problem apart."""
+    names: list[str] = []
+
+    def kinds(names: list[str]) -> int:
+        return len({(trial.problem, *(trial[name] for name in names)) for trial in trials})
+
+    for name in dict.fromkeys(candidates):
+        if kinds([*names, name]) > kinds(names):
+            names.append(name)
+    return names
 
 
 def metric_name(trial: Trial, score: str | None = None) -> str:

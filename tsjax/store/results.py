@@ -215,8 +215,9 @@ class Results:
         progress = self.record(trial).progress
         epochs = pd.RangeIndex(1, len(progress.curve) + 1, name="epoch")
         curve = pd.DataFrame(list(progress.curve), index=epochs, columns=list(Point._fields))
-        logs = pd.DataFrame(list(progress.logs), index=epochs[: len(progress.logs)])
-        return curve.join(logs) if progress.logs else curve
+        if not progress.logs:
+            return curve
+        return curve.join(pd.DataFrame(list(progress.logs), index=epochs[: len(progress.logs)]))
 
     @property
     def commands(self) -> list[Command]:
@@ -256,7 +257,7 @@ class Results:
         record = self.record(trial)
         if record.status is not Status.DONE and not record.was_stopped:
             raise UserError(f"Trial {trial.id} has no model: it {record.status} ({record.reason}).")
-        trial.model_class()  # It says if a user's model is unknown.
+        task = trial.task(self.dataset(trial), record.best_phase, not record.was_stopped)
         piece = Piece(MODEL, trial.model_name)
         if trial.has_own_model and not piece.is_registered_as(pieces(trial)[piece]):
             raise UserError(
@@ -264,7 +265,6 @@ class Results:
                 f"Restore that code, whose text run.source({trial.id!r}) gives, or sweep with the "
                 "new code and use its trials."
             )
-        task = trial.task(self.dataset(trial), record.best_phase, not record.was_stopped)
         weights = self.folder.trial(trial.id).read_weights(state_shapes(task).variables)
         return Predictor(trial, self.dataset(trial), task, weights)
 

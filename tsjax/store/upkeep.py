@@ -61,7 +61,8 @@ def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:
                 files.reopen()
             elif held:
                 record = files.read_record()
-                files.drop_checkpoints(keep=2 * bool(record and record.status is Status.DIVERGED))
+                is_for_replay = record is not None and record.status is Status.DIVERGED
+                files.drop_checkpoints(keep=2 if is_for_replay else 0)
 
 
 def refuse(folder: RunFolder, trials: Sequence[Trial], reason: str) -> None:

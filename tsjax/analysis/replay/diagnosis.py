@@ -51,7 +51,7 @@ def diagnose(step: Step) -> Diagnosis:
     """The forward pass runs first and alone, since `jax.grad` would wrap its values."""
     task, state, calls = step.task, step.state, list[_Call]()
     is_training, origins = step.key is not None, jnp.asarray(step.origins)
-    variables = state.variables if is_training else state.weights()
+    variables = step.variables
     # With "intermediates", no layer hides its work in a loop.
     mutable = (*(mutable_in_training(variables) if is_training else ()), "intermediates")
     with jax.disable_jit():

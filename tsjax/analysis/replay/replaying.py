@@ -128,7 +128,7 @@ def _result(trial: Trial, step: Step, found: Diagnosis, edited: tuple[str, ...])
         where=found.where,
         name=found.name,
         loss=found.loss,
-        variables=step.state.weights() if step.key is None else step.state.variables,
+        variables=step.variables,
         origins=np.asarray(given.origins),
         x=np.asarray(given.x),
         target=np.where(counts, target, np.nan),

@@ -21,7 +21,7 @@ from tsjax.train.evaluation import batches
 from tsjax.train.schedule import Progress, shuffled_epoch
 from tsjax.train.start import host
 from tsjax.train.step import Epoch, State, initial_state, initial_variables, train_steps
-from tsjax.train.task import Lane, Task, forward, inputs
+from tsjax.train.task import Lane, Task, Variables, forward, inputs
 
 
 class Step(NamedTuple):
@@ -40,6 +40,11 @@ class Step(NamedTuple):
     number: int
     """Counted from 1 within the epoch, or within the validation batches."""
     total: int
+
+    @property
+    def variables(self) -> Variables:
+        """The weights that it computes with. Validation takes any average of them."""
+        return self.state.weights() if self.key is None else self.state.variables
 
 
 def is_finite(tree: Any) -> bool:

@@ -14,7 +14,7 @@ from tsjax.errors import UserError, unknown
 from tsjax.models import BUILT_IN, SOURCES
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, FAINT, GREY, INK, SMALL, NothingToDrawError
-from tsjax.spec.naming import describe
+from tsjax.spec.naming import describe, telling
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
 
@@ -24,15 +24,19 @@ Which = Trial | str | type | None
 
 def probed(source: Results | Problem, trial: Which) -> Probe:
     """The probe of a trial, by default the best on validation whose weights are kept."""
-    results = source.results if isinstance(source, Problem) else source
+    results = _results(source)
     chosen = _chosen(source, trial)
     if not results.dataset(chosen).splits.has("test"):
         raise NothingToDrawError("The data has no test rows to show.")
     return probe(results, chosen)
 
 
+def _results(source: Results | Problem) -> Results:
+    return source.results if isinstance(source, Problem) else source
+
+
 def _chosen(source: Results | Problem, which: Which) -> Trial:
-    results = source.results if isinstance(source, Problem) else source
+    results = _results(source)
     if isinstance(which, Trial) or which in (*results.trials, *results.left_out):
         return results.trial(which)  # type: ignore[arg-type]
     groups = problem(source).ranked
@@ -101,7 +105,7 @@ def forecasts(
 
 def _by_label(source: Results | Problem, seen: Probe, rivals: list[Trial]) -> dict[str, np.ndarray]:
     """The forecasts of the probe's windows, by its own trial and then by each rival."""
-    results, first = source.results if isinstance(source, Problem) else source, seen.predictor.trial
+    results, first = _results(source), seen.predictor.trial
     rivals = list({trial.id: trial for trial in (first, *rivals)}.values())[1:]
     if any(rival.problem != first.problem for rival in rivals):
         raise UserError("Only trials with the same data, horizon and target share their windows.")
@@ -116,12 +120,7 @@ def _by_label(source: Results | Problem, seen: Probe, rivals: list[Trial]) -> di
 
 def _labels(trials: list[Trial], varying: list[str]) -> list[str]:
     """The shortest that tell the trials apart."""
-    names = ["model"]
-    for name in (*varying, "seed"):
-        if len({describe(t, [*names, name]) for t in trials}) > len(
-            {describe(t, names) for t in trials}
-        ):
-            names.append(name)
+    names = dict.fromkeys(["model", *telling(trials, ["model", *varying, "seed"])])
     labels = [describe(trial, names) for trial in trials]
     return labels if len(set(labels)) == len(trials) else [f"{t.model_name} {t.id}" for t in trials]
 
