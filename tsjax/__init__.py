@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tsjax.layers import Context
     from tsjax.losses import register_loss
     from tsjax.models import Model, Packable, Phase, Solved, register_model
+    from tsjax.models.torch import from_torch, register_operator
     from tsjax.packs import pack
     from tsjax.run import Run, load
     from tsjax.store.predictor import Predictor
@@ -43,11 +44,13 @@ __all__ = [
     "TrialFinished",
     "UserError",
     "doctor",
+    "from_torch",
     "load",
     "pack",
     "plan",
     "register_loss",
     "register_model",
+    "register_operator",
     "sweep",
 ]
 
@@ -68,6 +71,7 @@ _find = lazy.attributes(
         "tsjax.layers": ["Context"],
         "tsjax.losses": ["register_loss"],
         "tsjax.models": ["Model", "Packable", "Phase", "Solved", "register_model"],
+        "tsjax.models.torch": ["from_torch", "register_operator"],
         "tsjax.packs": ["pack"],
         "tsjax.run": ["Run", "load"],
         "tsjax.store.predictor": ["Predictor"],

@@ -11,6 +11,7 @@ from tsjax.engine.pure_pack import PurePack
 from tsjax.errors import UserError
 from tsjax.spec.grid import Grid
 from tsjax.spec.trial import PORTFOLIO, grouped
+from tsjax.spec.verifying import verify
 from tsjax.sweeps import Config, Sweep, flat_config
 from tsjax.wording import quoted
 
@@ -40,7 +41,9 @@ def pack(
     for name, value in how.items():
         if value:
             raise _only_for_sweeps(name)
-    return PurePack(_one_family(asked.grid, bool(is_watched)), asked.grid.starts)
+    family = _one_family(asked.grid, bool(is_watched))
+    verify(family.trials, family.datasets)
+    return PurePack(family, asked.grid.starts)
 
 
 def _only_for_sweeps(name: str) -> UserError:

@@ -36,6 +36,7 @@ from tsjax.spec.grid import Grid, expand
 from tsjax.spec.own_metrics import asked_metrics
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
+from tsjax.spec.verifying import verify
 from tsjax.store.folder import RunFolder, Submitted, new_folder
 from tsjax.store.record import Status
 from tsjax.store.status import standings, tally
@@ -208,7 +209,13 @@ class Sweep:
             return self.grid.trials
         return unfinished(RunFolder(self.out), self.grid.trials, self.options.prune)
 
+    def verify(self) -> None:
+        """Raises a `UserError` if a user's model would train wrongly."""
+        if any(trial.has_own_model for trial in self.grid.trials):
+            verify(self.todo(), self.grid.datasets)
+
     def plan(self) -> Plan:
+        self.verify()
         planned = plan_for(self.grid.trials, self.todo(), self.grid.datasets, self.options)
         return dataclasses.replace(planned, axes=self.grid.axes)
 
@@ -217,6 +224,7 @@ class Sweep:
         say = _say if progress else lambda line: None
         if slurm:
             cluster.check(slurm, Path(self.out or "runs/sweep").expanduser())
+        self.verify()
         if self.out is None:
             self.out = new_folder()
             say(f"The run folder is {self.out}.")

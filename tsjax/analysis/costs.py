@@ -22,7 +22,8 @@ def flops(results: Results, trial: Trial | str) -> int:
         # Such a model's period only sizes a table, so a study of periods is traced once.
         task = task.with_fields(period=1)
     # Products of weights with weights are done once a batch, and belong to no window.
-    return forecast_cost(task, 2).flops - forecast_cost(task, 1).flops
+    size = task.model.least_batch
+    return (forecast_cost(task, 2 * size).flops - forecast_cost(task, size).flops) // size
 
 
 def measure(results: Results, trial: Trial | str) -> tuple[float, int]:

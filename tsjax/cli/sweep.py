@@ -191,6 +191,7 @@ def _print_plan(prepared: "Sweep") -> None:
     if (on := prepared.call.slurm) is None:
         print(prepared.plan())
         return
+    prepared.verify()
     parts = shares(prepared.grid, prepared.todo(), prepared.options, on)
     print(
         f"{counted(len(parts), 'job')}, each with {counted(on.gpu_count, 'GPU')} and "

@@ -5,7 +5,7 @@ import pickle
 import signal
 import socket
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from tsjax.cluster.cards import claimed
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.runtime import WHICH_EXTRA, is_accelerator
 from tsjax.errors import UserError
+from tsjax.models.torch import operators
 from tsjax.spec.code_digest import code_digest, definitions
 from tsjax.spec.own_code import KINDS, pieces
 from tsjax.spec.trial import Trial
@@ -41,24 +42,27 @@ def for_the_nodes(code: Any, kind: str) -> bytes:
 
 @dataclasses.dataclass(frozen=True)
 class OwnCode:
-    """A user's models, losses and optimisers. A config's, script's or notebook's go by value."""
+    """A user's models, operators, losses and optimisers. Those of no module go by value."""
 
     pickled: bytes
     search_path: list[str]
 
     @classmethod
-    def of(cls, trials: Iterable[Trial]) -> Self:
+    def of(cls, trials: Sequence[Trial]) -> Self:
         own = {piece: piece.code for trial in trials for piece in pieces(trial)}
         described = [
             (piece.kind.noun, piece.name, code, _imported_digests(code))
             for piece, code in own.items()
         ]
-        pickled = for_the_nodes(described, "model, loss or optimizer")
+        used = operators.OWN if any(trial.has_own_model for trial in trials) else {}
+        pickled = for_the_nodes((described, used), "model, loss or optimizer")
         return cls(pickled, [str(Path(entry).absolute()) for entry in sys.path])
 
     def register(self) -> None:
         sys.path += [entry for entry in self.search_path if entry not in sys.path]
-        for kind, name, code, parts in pickle.loads(self.pickled):
+        described, own_operators = pickle.loads(self.pickled)
+        operators.OWN.update(own_operators)
+        for kind, name, code, parts in described:
             if any(_is_imported(part) and code_digest(part) != digest for part, digest in parts):
                 raise UserError(f"The {kind} {name!r} was edited since the sweep was submitted.")
             KINDS[kind].register(code, name)

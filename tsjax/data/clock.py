@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import functools
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from tsjax.data.opening import Opening, nearest_slot, slots_of, wall_times
+from tsjax.data.wall_clock import WallClock
 from tsjax.errors import UserError
 
 _MONTHLY = (
@@ -22,6 +24,7 @@ _MONTHLY = (
 )
 _DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _MEAN_MONTH = pd.Timedelta(days=365.25 / 12)
+_MINUTE, _LONGEST_CYCLE = pd.Timedelta(minutes=1), 60_000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,6 +65,24 @@ class Clock:
     def slots(self) -> NDArray[np.int64]:
         """The microseconds from Monday 00:00 to each step of the `opening`."""
         return slots_of(self.opening, self.step_micros)
+
+    @functools.cached_property
+    def wall_clock(self) -> WallClock | None:
+        """None if its steps are so short or so odd that it repeats only after many rows."""
+        unit, zone = to_offset(self.frequency), self.start.tz
+        is_elapsed = not (self.opening or _follows_the_calendar(unit))
+        if self.opening:
+            rows = len(self.slots)
+        elif is_elapsed:
+            rows = _MINUTE.value // math.gcd(_MINUTE.value, self.step.value)
+        else:  # The calendar repeats after 400 years, and the business days after a week.
+            rows = 4800 // math.gcd(4800, unit.n) if isinstance(unit, _MONTHLY) else 5
+        if rows > _LONGEST_CYCLE:
+            return None
+        start = self.start.tz_convert(None) if zone and is_elapsed else self.start.tz_localize(None)
+        *minutes, end = _minutes(dataclasses.replace(self, start=start).timestamps(0, rows + 1))
+        changes = _zone_changes(zone) if zone and is_elapsed else ()
+        return WallClock(tuple(minutes), end - minutes[0], changes)
 
     def distance(self, times: pd.DatetimeIndex) -> NDArray[np.float64]:
         """Of each time from the grid, in steps."""
@@ -162,6 +183,26 @@ class Clock:
 def localised(wall: pd.DatetimeIndex, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:
     """A time that comes twice is the earlier one, and one that is skipped moves forward."""
     return wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
+
+
+def _minutes(times: pd.DatetimeIndex) -> list[int]:
+    """Since 1970, on the wall clock."""
+    return times.tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.int64).tolist()
+
+
+def _zone_changes(zone: datetime.tzinfo) -> tuple[tuple[int, int], ...]:
+    """As in `WallClock`, for the years from 1950 to 2100."""
+
+    def ahead(minutes: NDArray[np.int64]) -> NDArray[np.int64]:
+        times = pd.DatetimeIndex(minutes.ravel().astype("datetime64[m]"), tz="UTC")
+        return np.reshape(_minutes(times.tz_convert(zone)), minutes.shape) - minutes
+
+    days = np.arange("1950", "2100", _DAY, "datetime64[m]").astype(np.int64)
+    daily = ahead(days)
+    quarters = days[np.flatnonzero(np.diff(daily)), None] + np.arange(0, 1441, 15)
+    jumps = np.diff(ahead(quarters))
+    changes = zip(quarters[:, 1:][jumps != 0].tolist(), jumps[jumps != 0].tolist(), strict=True)
+    return (-(2**31), int(daily[0])), *changes
 
 
 def _zone_name(zone: datetime.tzinfo | None) -> str | None:

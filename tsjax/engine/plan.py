@@ -145,8 +145,8 @@ class _Planner:
         return family.is_trained and seconds < self.speed.compile_seconds
 
     def _groups(self, trials: Sequence[Trial]) -> list[list[Trial]]:
-        widest = functools.partial(sharing.widest_key, datasets=self.datasets)
-        return grouped(trials, widest if self.pack or self.wide else sharing.exact_key)
+        key = sharing.widest_key if self.pack or self.wide else sharing.exact_key
+        return grouped(trials, functools.partial(key, datasets=self.datasets))
 
     def _families(self, trials: list[Trial]) -> list[Family]:
         if trials[0].is_solved:

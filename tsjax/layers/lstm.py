@@ -90,6 +90,11 @@ def _lstm(dtype: str, weights: Float[Array, "gates joined"], xs: Steps) -> Steps
 _lstm.defvjp(_forward, _backward)
 
 
+def lstm_from_zeros(weights: Float[Array, "gates joined"], xs: Steps) -> Steps:
+    """The hidden states. `weights` joins those of the hidden state, the input and the bias."""
+    return _lstm(operand_type(), weights, xs)
+
+
 class LSTM(nn.Module):
     """Returns every step's hidden state. The gates are ordered input, forget, cell, output."""
 
@@ -102,4 +107,4 @@ class LSTM(nn.Module):
         kernel = self.param("kernel", init, (x.shape[1], gates))
         bias = self.param("bias", init, (gates,))
         weights = jnp.concatenate([recurrent, kernel, bias[None]]).T
-        return _lstm(operand_type(), weights, jnp.asarray(x))
+        return lstm_from_zeros(weights, jnp.asarray(x))

@@ -1,5 +1,7 @@
 """The models, by name."""
 
+from typing import Any
+
 import flax.linen as nn
 
 from tsjax.errors import UserError
@@ -17,6 +19,7 @@ from tsjax.models.smoothing import ETS, Theta
 from tsjax.models.solved import Solved
 from tsjax.models.timesql import TimeSQL
 from tsjax.models.timexer import TimeXer
+from tsjax.models.torch import from_torch, is_torch_class
 from tsjax.models.tqnet import TQNet
 from tsjax.models.tvdn import TVDN
 
@@ -52,30 +55,40 @@ BUILT_IN: dict[str, type[Model]] = {
 # These names were once free, so a user's model may still take one over.
 _YIELDING = ("ridge", "ets", "theta", "timexer")
 MODELS = dict(BUILT_IN)
-SOURCES: dict[str, type[nn.Module]] = {}
+SOURCES: dict[str, type] = {}
 """Users' classes as they were registered, before any adapter."""
 
 
-def register_model(module: type[nn.Module], name: str | None = None) -> str:
-    """Make a Flax module class known to sweeps and stored runs, and return its name."""
+def usual_name(module: Any) -> str:
+    """A class's name in lower case. A PyTorch model's gives way to that of a built-in one."""
+    module = from_torch(module) if is_torch_class(module) else module
+    name = str(getattr(module, "__name__", "")).lower()
+    return f"{name}_torch" if name in BUILT_IN and hasattr(module, "written_as") else name
+
+
+def register_model(module: type, name: str | None = None) -> str:
+    """Make a Flax or PyTorch module class known to sweeps and stored runs, and return its name."""
+    given, module = module, from_torch(module) if is_torch_class(module) else module
     if not (isinstance(module, type) and issubclass(module, nn.Module)):
         raise UserError(
-            f"A model is a name or a flax.linen.Module class (not an instance), but got {module!r}."
+            "A model is a name, or a flax.linen.Module or torch.nn.Module class (not an instance), "
+            f"but got {module!r}."
         )
     for known, model in BUILT_IN.items():
         if module is model:
             return known
-    name = name or module.__name__.lower()
+    name = name or usual_name(module)
     if name in BUILT_IN and name not in _YIELDING:
         raise UserError(f"{name!r} is a built-in model. Give your own model another name.")
-    if SOURCES.get(name) is not module:
+    if SOURCES.get(name) is not given:
         check_fields(module)
         MODELS[name] = module if issubclass(module, Model) else adapt(module)
-        SOURCES[name] = module
+        SOURCES[name] = given
     return name
 
 
 def parent_of(name: str) -> str:
-    """The nearest built-in model that the model of this name is a subclass of, or else the name."""
+    """Whose recipes a model has: those of its nearest built-in base, its usual one, or its own."""
     names = {model: known for known, model in BUILT_IN.items()}
-    return next((names[base] for base in MODELS[name].__mro__ if base in names), name)
+    inherited = (names[base] for base in MODELS[name].__mro__ if base in names)
+    return next(inherited, MODELS[name].usual_recipe or name)

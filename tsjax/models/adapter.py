@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import warnings
+from typing import NamedTuple
 
 import flax.linen as nn
 
@@ -11,12 +12,24 @@ from tsjax.layers import Context
 from tsjax.layers.norm import Window
 from tsjax.models.base import Model, settings_of
 
-_INNER = "module"
+INNER = "module"
+"""The name of the user's module among the model's parts."""
+CALLS = "inner_calls"
+"""The intermediate in which a model lists each `Call` that Flax cannot see."""
+
+
+class Call(NamedTuple):
+    """One call of a submodule in a step that is replayed."""
+
+    path: tuple[str, ...]
+    name: str
+    is_faulty: bool
+    """Whether it turned finite arguments into a result that is not."""
 
 
 def own_path(path: tuple[str, ...]) -> tuple[str, ...]:
     """A submodule's path as the author of a plain module knows it: without the adapter's part."""
-    return path[1:] if path[:1] == (_INNER,) else path
+    return path[1:] if path[:1] == (INNER,) else path
 
 
 def check_fields(module: type[nn.Module]) -> None:
@@ -57,7 +70,7 @@ def adapt(module: type[nn.Module]) -> type[Model]:
         def forecast(self, x: Window, context: Context) -> Window:
             offered = {"context": context, "deterministic": not context.training}
             offered |= dict.fromkeys(("train", "training", "is_training"), context.training)
-            inner = module(**{name: getattr(self, name) for name in passed}, name=_INNER)
+            inner = module(**{name: getattr(self, name) for name in passed}, name=INNER)
             return inner(x, **{name: offered[name] for name in offered if name in accepted})
 
         @nn.nowrap

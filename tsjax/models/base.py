@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import flax.linen as nn
 import jax.numpy as jnp
 
+from tsjax.data.examples import TrainingWindows
+from tsjax.data.wall_clock import WallClock
 from tsjax.layers import Context, Dense, InstanceNorm, PeriodicTable, TemporalQuery, switch
 from tsjax.layers.effect import Effect
 from tsjax.layers.norm import Window
@@ -30,6 +32,19 @@ class Phase:
     """The top-level submodules that learn. None is all of them."""
     rate: float = 1.0
     """A factor on the trial's learning rate."""
+
+
+class Situation(NamedTuple):
+    """What a model may have to know of its trial before it sees a window."""
+
+    lookback: int
+    channels: int
+    target: int | None
+    batch_size: int
+    seed: int
+    code: str
+    """The digest of the user's model."""
+    wall_clock: Callable[[], WallClock | None]
 
 
 class Model(nn.Module):
@@ -78,6 +93,11 @@ class Model(nn.Module):
     norm_affine: ClassVar[bool] = False
     short_series: ClassVar[dict[str, Any]] = {}
     """The settings that a recipe gives it on a short series, where its paper has none."""
+    usual_recipe: ClassVar[str | None] = None
+    """The recipe of a user's model that has no built-in one to inherit from."""
+    is_probed: ClassVar[bool] = True
+    """Whether a user's model is traced to learn what it reads and logs. If not, it logs nothing
+    and `uses_period` is the whole truth."""
 
     @nn.compact
     def __call__(self, x: Window, context: Context) -> Window:
@@ -165,6 +185,41 @@ class Model(nn.Module):
     def check(self, lookback: int) -> None:
         """Raise a `UserError` if these settings cannot work on such a window."""
 
+    @nn.nowrap
+    def settled_settings(
+        self, settings: dict[str, Any], given: Mapping[str, Any], situation: Situation
+    ) -> dict[str, Any]:
+        """A trial's settings, from those that have `defaults` and all that the user has `given`."""
+        return settings
+
+    @nn.nowrap
+    def situated(self, situation: Situation) -> Self:
+        """The model as one trial runs it."""
+        return self
+
+    @property
+    def compiled_for(self) -> object:
+        """What `situated` adds to its settings. Only trials that agree in it share a program."""
+        return None
+
+    @property
+    def least_batch(self) -> int:
+        """The number of windows to a multiple of which it fills up a batch."""
+        return 1
+
+    @nn.nowrap
+    def drawn_for_seed(self, variables: Variables, seed: int) -> Variables:
+        """A trial's initial weights, from those of Flax's `init`. It runs on the host."""
+        return variables
+
+    @nn.nowrap
+    def verify_training(self, windows: TrainingWindows, batch_size: int) -> None:
+        """Raise a `UserError` if it would train wrongly. It is asked before a sweep trains."""
+
+    @classmethod
+    def with_settings(cls, horizon: int, period: int, settings: Mapping[str, Any]) -> Self:
+        return cls(horizon=horizon, period=period, **settings)
+
     @classmethod
     def named_by(cls, fields: Mapping[str, Any]) -> type["Model"]:
         """The class that these settings stand for, where one name covers several."""
@@ -227,9 +282,10 @@ def checked_apply(
     return y, dict(changed)
 
 
-def _is_plain(value: object) -> bool:
+def is_plain(value: object) -> bool:
+    """Whether a run folder can keep it as a setting."""
     if isinstance(value, tuple):
-        return all(map(_is_plain, value))
+        return all(map(is_plain, value))
     return isinstance(value, bool | int | float | str | None)
 
 
@@ -238,5 +294,5 @@ def settings_of(module: type[nn.Module]) -> dict[str, Any]:
     return {
         field.name: field.default
         for field in dataclasses.fields(module)
-        if field.name not in ("horizon", "period", "parent", "name") and _is_plain(field.default)
+        if field.name not in ("horizon", "period", "parent", "name") and is_plain(field.default)
     }

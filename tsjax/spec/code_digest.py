@@ -55,7 +55,13 @@ def _digest(walk: "_Walk", code: Any) -> str:
     return hashlib.sha256("\n".join(lines).encode()).hexdigest()[:10]
 
 
+def _written(thing: Any) -> Any:
+    """The user's own code, for a class that `from_torch` made of it."""
+    return vars(thing).get("written_as", thing) if isinstance(thing, type) else thing
+
+
 def _home(code: Any) -> str:
+    code = _written(code)
     return package_of(code.func if isinstance(code, functools.partial) else code)
 
 
@@ -81,6 +87,7 @@ class _Walk:
         return package == self.home or (not self.narrow and is_users(package))
 
     def describe(self, thing: Any) -> Iterator[str]:
+        thing = _written(thing)
         if isinstance(thing, bool | int | float | complex | str | bytes | np.dtype | None):
             yield repr(thing)
         elif isinstance(thing, jax.Array) and jax.dtypes.issubdtype(

@@ -65,12 +65,21 @@ def further_parts(thing: Any, is_own: Callable[[Any], bool]) -> list[Any]:
         return [thing.to_dict()]
     if isinstance(thing, jax.custom_vjp | jax.custom_jvp):
         return [getattr(thing, rule, None) for rule in ("fwd", "bwd", "jvp", "jvps")]
+    if type(thing).__module__.partition(".")[0] == "torch" and not isinstance(thing, type):
+        return _of_pytorch(thing)
     if not isinstance(thing, type):
         return []
     if not is_own(thing):  # Flax's `remat`, `vmap` and `scan` make a subclass of their own.
         return list(filter(is_own, thing.__mro__))
     members = sorted(vars(thing).items())
     return [part for name, member in members for part in _hidden(name, member, is_own)]
+
+
+def _of_pytorch(thing: Any) -> list[Any]:
+    """The values of a tensor, or the settings and weights of a layer."""
+    if hasattr(thing, "state_dict"):
+        return [repr(thing), thing.state_dict()]
+    return [thing.numpy(force=True)] if hasattr(thing, "numpy") else []
 
 
 def _hidden(name: str, member: Any, is_own: Callable[[Any], bool]) -> list[Any]:

@@ -47,7 +47,7 @@ MODEL = Kind(
     models.BUILT_IN,
     models.SOURCES,
     models.register_model,
-    lambda model: str(getattr(model, "__name__", "")).lower(),
+    models.usual_name,
     model_digest,
 )
 LOSS = Kind(

@@ -1,11 +1,13 @@
 """Runs a user's Python file: a config, or one that a reference like `FILE.py:Class` names."""
 
+import ast
 import contextlib
 import functools
 import importlib
 import runpy
 import sys
 from collections.abc import Iterator
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,9 @@ from tsjax.wording import listed
 # They are no user's code, even where they are run from a clone.
 _FRAMEWORKS = {"tsjax", "jax", "jaxlib", "flax", "optax", "numpy", "torch"}
 
+_MOST_LEVELS = 3
+
+_left_on_path: set[str] = set()
 _neighbours: dict[Path, dict[str, Path | None]] = {}
 """For each file that was run, the modules that it imported from its folder, with their files."""
 
@@ -58,7 +63,7 @@ def defined_in(file: Path, name: str, kind: str) -> Any:
     while (file.parents[len(package)] / "__init__.py").is_file():
         package.append(file.parents[len(package)].name)
     module = ".".join([*reversed(package), file.stem]) if package else "<run_path>"
-    with running(file, file.parents[len(package)]):
+    with running(file, file.parents[len(package)], *_repository_of(file)):
         defined = runpy.run_path(str(file), run_name=module)
     if name not in defined:
         own = [k for k, v in defined.items() if getattr(v, "__module__", None) == module]
@@ -69,19 +74,47 @@ def defined_in(file: Path, name: str, kind: str) -> Any:
     return defined[name]
 
 
+def _repository_of(file: Path) -> list[Path]:
+    """The nearest folder above the file that has what it imports, and nothing else provides.
+
+    Research code is run from its repository's root, so `models/a.py` may import `layers.b`.
+    """
+    try:
+        nodes = list(ast.walk(ast.parse(file.read_bytes())))
+    except (OSError, SyntaxError, ValueError):
+        return []  # Running it reports that.
+    modules = [n.module or "" for n in nodes if isinstance(n, ast.ImportFrom) and not n.level]
+    modules += [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
+    names = {module.partition(".")[0] for module in modules} - sys.stdlib_module_names
+
+    def holds(folder: Path, name: str) -> bool:
+        return (folder / f"{name}.py").is_file() or any((folder / name).glob("**/*.py"))
+
+    wanted = [name for name in names if not (_is_installed(name) or holds(file.parent, name))]
+    above = file.parents[1 : 1 + _MOST_LEVELS]
+    return [folder for folder in above if any(holds(folder, name) for name in wanted)][:1]
+
+
+def _is_installed(package: str) -> bool:
+    libraries = [entry for entry in sys.path if _holds_libraries(Path(entry))]
+    return package in _FRAMEWORKS or PathFinder.find_spec(package, libraries) is not None
+
+
 @contextlib.contextmanager
-def running(file: Path, root: Path | None = None) -> Iterator[None]:
-    """Within the block, the file's neighbours can be imported, and so can what lies in `root`.
+def running(file: Path, *roots: Path) -> Iterator[None]:
+    """Within the block, the file's neighbours can be imported, and so can what lies in `roots`.
 
     Neighbours are read afresh each time, so that an edit counts even in a notebook. Their folder
     stays at the end of the import path, where a late import or a Slurm job finds it.
     """
-    folders = list(dict.fromkeys(path.resolve() for path in (file.parent, root or file.parent)))
+    folders = list(dict.fromkeys(path.resolve() for path in (file.parent, *roots)))
     for name in {name for modules in _neighbours.values() for name in modules}:
         sys.modules.pop(name, None)
     importlib.invalidate_caches()
     before, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode
-    sys.path[:0] = map(str, folders)
+    # Another repository's package would win over a folder of that name without `__init__.py`.
+    others = [entry for entry in sys.path if entry in _left_on_path and roots]
+    sys.path[:] = [*map(str, folders), *(entry for entry in sys.path if entry not in others)]
     # Python would take cached bytecode for a file that was edited within the same second.
     sys.dont_write_bytecode = True
     try:
@@ -96,7 +129,10 @@ def running(file: Path, root: Path | None = None) -> Iterator[None]:
         for folder in map(str, folders):
             with contextlib.suppress(ValueError):
                 sys.path.remove(folder)
-            sys.path += [folder] * (folder not in sys.path)
+            if folder not in sys.path:
+                sys.path.append(folder)
+                _left_on_path.add(folder)
+        sys.path += [entry for entry in others if entry not in sys.path]
 
 
 def _imported_from(folders: list[Path], names: set[str]) -> Iterator[tuple[str, Path | None]]:

@@ -15,8 +15,9 @@ from tsjax.spec import recipes
 from tsjax.spec.config import COMMON, check_range, checked, positive_whole
 from tsjax.spec.editions import Conventions
 from tsjax.spec.own_code import LOSS, MODEL, Digests, Piece
+from tsjax.spec.recipes.papers import of_model
 from tsjax.spec.recipes.shapes import shape_of
-from tsjax.spec.settings import Settings
+from tsjax.spec.settings import Settings, section
 from tsjax.spec.trial import Trial
 from tsjax.train import optimisers
 from tsjax.train.probing import reads_extra_periods, reads_period, require_forecast
@@ -178,6 +179,8 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         labels["series"] = data.series
     code = data.digests.trial_code(settings)
     trial = Trial(settings, data.dataset.fingerprint, code, labels)
+    trial = _settled(trial, section(chosen, "model"), data.dataset)
+    understood = set(trial.settings)
     trial.model().check(settings["lookback"])
     if isinstance(phases := trial.model().phases(), models.Phase):
         raise UserError(f"phases() of {model!r} must return a tuple, such as (Phase(),).")
@@ -187,7 +190,18 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     if trial.has_own_model and trial.code not in data.checked_code:
         require_forecast(trial.task(data.dataset))
         data.checked_code.add(trial.code)
-    return trial, set(known)
+    return trial, understood & {*known, *chosen}
+
+
+def _settled(trial: Trial, given: Settings, dataset: Dataset) -> Trial:
+    """Some models know their settings only once they are built for the data."""
+    given = {name: checked(f"model.{name}", value, None) for name, value in given.items()}
+    settings = trial.model().settled_settings(
+        trial.section("model"), given, trial.situation(dataset)
+    )
+    dropped = of_model(trial.section("model")).keys() - of_model(settings).keys()
+    kept = {name: value for name, value in trial.settings.items() if name not in dropped}
+    return dataclasses.replace(trial, settings=kept | of_model(settings))
 
 
 def automatic_average(trial: Trial, dataset: Dataset) -> float:
@@ -204,21 +218,22 @@ def _steadied(trial: Trial, data: Data) -> Trial:
 
 
 def _checked(name: str, value: Any, default: Any, model: str, loss: str) -> Any:
-    section, _, short = name.partition(".")
+    owner, _, short = name.partition(".")
     choices: tuple[Any, ...] = ()
-    if section == "model" and short in models.MODELS[model].solver_choices:
+    if owner == "model" and short in models.MODELS[model].solver_choices:
         if isinstance(value, str) and value != "auto":
             raise UserError(f"{name} must be a number or auto, not {value!r}.")
         default = "auto" if isinstance(value, str) else 0.0
-    elif section == "model":
-        kind = {field.name: field.type for field in dataclasses.fields(models.MODELS[model])}[short]
+    elif owner == "model":
+        kinds = {field.name: field.type for field in dataclasses.fields(models.MODELS[model])}
+        kind, default = kinds.get(short), default if short in kinds else None
         choices = typing.get_args(kind) if typing.get_origin(kind) is typing.Literal else ()
         default = float(default) if kind is float and default is not None else default
-    elif section == "loss" and type(default) is int:
+    elif owner == "loss" and type(default) is int:
         default = float(default)
     value = checked(name, value, default, choices)
-    users_model = section == "model" and model in models.SOURCES
-    users_loss = section == "loss" and loss not in losses.BUILT_IN
+    users_model = owner == "model" and model in models.SOURCES
+    users_loss = owner == "loss" and loss not in losses.BUILT_IN
     if default is not None and not (users_model or users_loss):
         check_range(name, value)
     return value
@@ -271,7 +286,7 @@ def _require_positive(target: str | None, dataset: Dataset) -> None:
 
 
 def _uses_period(trial: Trial, data: Data) -> bool:
-    if trial.model().uses_period():
+    if trial.situated(data.dataset).uses_period():
         return True
     is_read = trial.has_own_model and reads_period(trial.task(data.dataset))
     if is_read and data.is_early(trial.model_name):

@@ -16,6 +16,7 @@ from tsjax.data.windows import SomeOrigins
 from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
 from tsjax.models import BUILT_IN, MODELS, SOURCES, Model, Phase
+from tsjax.models.base import Situation
 from tsjax.models.fitters import FITTERS, GRADIENT, NOTHING, Fitter
 from tsjax.models.joined import Blend, Joined, Residual
 from tsjax.models.ridge import Ridge, SeasonalRidge
@@ -253,8 +254,25 @@ class Trial:
         return known[self.model_name].named_by(self.section("model"))
 
     def model(self) -> Model:
-        fields = self.section("model")
-        return self.model_class()(horizon=self.horizon, period=self.period or 1, **fields)
+        return self.model_class().with_settings(
+            self.horizon, self.period or 1, self.section("model")
+        )
+
+    def situation(self, dataset: Dataset) -> Situation:
+        inputs, clock = self.inputs(dataset), dataset.series.clock
+        return Situation(
+            lookback=self.lookback,
+            channels=len(inputs),
+            target=None if self.target is None else inputs.index(self.outputs(dataset)[0]),
+            batch_size=self.train.batch_size,
+            seed=self.seed or 0,
+            code=self.code.partition("+")[0],
+            wall_clock=lambda: clock.wall_clock if clock else None,
+        )
+
+    def situated(self, dataset: Dataset) -> Model:
+        """Its model as it runs on the data."""
+        return self.model().situated(self.situation(dataset))
 
     @functools.cached_property
     def phases(self) -> tuple[Phase, ...]:
@@ -300,13 +318,14 @@ class Trial:
 
     def task(self, dataset: Dataset, phase: int = 0, finished: bool = False) -> Task:
         """The trial's own, unpadded task in one of its phases. Only a `finished` one blends."""
-        model, inputs = self.model(), self.inputs(dataset)
+        situation = self.situation(dataset)
+        model = self.model().situated(situation)
         joined = (_JOINED if finished else _JOINED_IN_TRAINING).get(self.closed_form)
         return Task(
             model=joined(model, self.ridge(dataset)) if joined else model,
             lookback=self.lookback,
-            channels=len(inputs),
-            target=None if self.target is None else inputs.index(self.outputs(dataset)[0]),
+            channels=situation.channels,
+            target=situation.target,
             phase=(model.phases() or (Phase(),))[phase],
             # A stored model forecasts without its loss, which may be a user's and unregistered.
             loss=LOSSES.get(self.loss or ""),

@@ -14,7 +14,7 @@ from jaxtyping import Array
 from tsjax.data import Dataset, Split
 from tsjax.data.past import Past
 from tsjax.data.windows import Origins, Rows
-from tsjax.errors import UserError
+from tsjax.errors import UserError, warn
 from tsjax.layers.norm import Window
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial
@@ -93,6 +93,30 @@ class Predictor:
     @functools.cached_property
     def _past(self) -> Past:
         return self.dataset.past(self.trial.inputs(self.dataset))
+
+    def to_torch(self) -> Any:
+        """The `torch.nn.Module` of a PyTorch model with these weights, in evaluation mode."""
+        model = self._of_torch()
+        if self.task.features or model.has_plug_ins or self.trial.closed_form != "none":
+            warn(
+                f"Trial {self.trial.id} has a plug-in, a ridge or known inputs around its module, "
+                "so the module alone does not forecast the same."
+            )
+        return model.to_torch(self.variables)
+
+    def torch_arguments(
+        self, x: ArrayLike, origins: ArrayLike, future: ArrayLike | None = None
+    ) -> tuple[Any, ...]:
+        """The tensors that such a module's `forward` takes for these windows."""
+        given = self._checked(x, origins, future)
+        return self._of_torch().torch_arguments(given.x, given.origins)
+
+    def _of_torch(self) -> Any:
+        if not hasattr(self.task.model, "torch_arguments"):
+            raise UserError(
+                f"Trial {self.trial.id} is of {self.trial.model_name}, no PyTorch model."
+            )
+        return self.task.model
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.apply, self.variables))

@@ -23,7 +23,7 @@ _UNREADABLE: Any = object()
 
 def reads_period(task: Task) -> bool:
     """Whether the period has a say in the model's weights, forecasts, added losses or logs."""
-    return _reads_period(for_drawing(task).with_fields(period=1))
+    return task.is_probed and _reads_period(for_drawing(task).with_fields(period=1))
 
 
 @functools.lru_cache(maxsize=1024)
@@ -39,7 +39,8 @@ def _reads_period(task: Task) -> bool:
 
 def reads_extra_periods(task: Task) -> bool:
     """Whether the model fails on a stand-in for them that has no length and no elements."""
-    return _fails(dataclasses.replace(for_drawing(task), extra_periods=_UNREADABLE))
+    unreadable = dataclasses.replace(for_drawing(task), extra_periods=_UNREADABLE)
+    return task.is_probed and _fails(unreadable)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -56,6 +57,8 @@ def require_forecast(task: Task) -> None:
 
     Any other fault is left to fail the model's own trials.
     """
+    if not task.is_probed:
+        return
     try:
         with nn.intercept_methods(_keeping_terms):
             jax.eval_shape(lambda: _everything(task))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,10 +12,7 @@ from tsjax.models import Phase
 from tsjax.train.step import State, initial_state, initial_variables
 from tsjax.train.task import Task, Variables
 
-
-@functools.partial(jax.jit, static_argnums=0)
-def _draw(task: Task, seed: jax.Array) -> Variables:
-    return initial_variables(task, seed)
+_draw = jax.jit(initial_variables, static_argnums=0)
 
 
 def for_drawing(task: Task) -> Task:
@@ -23,10 +21,15 @@ def for_drawing(task: Task) -> Task:
     return dataclasses.replace(task, phase=Phase(), precision="float32", watched=False, **training)
 
 
-def draw_variables(task: Task, seed: int) -> Variables:
-    """A trial's initial weights, drawn on the host so that they wait behind no training call."""
+def draw_variables(task: Task, seed: int, draw: Callable[..., Variables] = _draw) -> Variables:
+    """A trial's initial weights, drawn on the host so that they wait behind no training call.
+
+    `draw` is a compiled `initial_variables`.
+    """
     with jax.default_device(host()):
-        return jax.device_get(_draw(for_drawing(task), np.uint32(seed)))
+        return task.model.drawn_for_seed(
+            jax.device_get(draw(for_drawing(task), np.uint32(seed))), seed
+        )
 
 
 @functools.cache

@@ -126,7 +126,7 @@ def _logged_names(task: Task, variables: Variables) -> list[str]:
         return logs.logged(forward(task, variables, *arguments)[1])
 
     names = []
-    if task.has_own_model and task.model.phases():
+    if task.is_probed and task.model.phases():
         names = list(jax.eval_shape(step, variables, blank_inputs(task, task.batch_size)))
     return [*names, logs.GRADIENT_NORM] if names or task.watched else []
 

@@ -54,8 +54,9 @@ class Task:
     """Whether the gradient's norm is logged even if the model logs nothing."""
 
     @property
-    def has_own_model(self) -> bool:
-        return bool(self.code.partition("+")[0])
+    def is_probed(self) -> bool:
+        """Whether only a trace shows what its model reads and logs. That is a user's Flax model."""
+        return bool(self.code.partition("+")[0]) and self.model.is_probed
 
     @property
     def scored(self) -> slice:

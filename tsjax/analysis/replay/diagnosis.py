@@ -1,6 +1,7 @@
 """Repeats one step without `jit`, and finds the first thing in it that is not finite."""
 
 import contextlib
+import itertools
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from flax.traverse_util import flatten_dict
 
 from tsjax.analysis.replay.search import Step, is_finite
-from tsjax.models.adapter import own_path
+from tsjax.models.adapter import CALLS, Call, own_path
 from tsjax.train import logs
 from tsjax.train.step import forecast_loss, mutable_in_training, stepped
 from tsjax.train.task import forward, inputs
@@ -30,13 +31,6 @@ class Diagnosis(NamedTuple):
     """None if the fault came before them."""
 
 
-class _Call(NamedTuple):
-    path: tuple[str, ...]
-    name: str
-    is_faulty: bool
-    """Whether it turned finite arguments into a result that is not."""
-
-
 @contextlib.contextmanager
 def no_breakpoints() -> Iterator[None]:
     """Within the block `breakpoint()` does nothing, since it would find only traced values."""
@@ -49,7 +43,7 @@ def no_breakpoints() -> Iterator[None]:
 
 def diagnose(step: Step) -> Diagnosis:
     """The forward pass runs first and alone, since `jax.grad` would wrap its values."""
-    task, state, calls = step.task, step.state, list[_Call]()
+    task, state, calls = step.task, step.state, list[Call]()
     is_training, origins = step.key is not None, jnp.asarray(step.origins)
     variables = step.variables
     # With "intermediates", no layer hides its work in a loop.
@@ -58,6 +52,7 @@ def diagnose(step: Step) -> Diagnosis:
         given = inputs(task, step.rows, origins)
         with nn.intercept_methods(_noting(calls)):
             forecast, sown = forward(task, variables, step.lane, given, step.key, mutable)
+        calls[:0] = itertools.chain(*sown.get("intermediates", {}).get(CALLS, ()))
         own = forecast_loss(task, step.lane, step.rows, origins, given, forecast)
         terms = logs.added_losses(sown)
         found = Diagnosis(None, None, float(own + sum(terms.values())), forecast, None)
@@ -85,7 +80,7 @@ def diagnose(step: Step) -> Diagnosis:
     return found._replace(where="update", name=name) if name else found
 
 
-def _noting(calls: list[_Call]) -> Callable[..., Any]:
+def _noting(calls: list[Call]) -> Callable[..., Any]:
     """An interceptor that notes each call of a module as it ends, so the innermost comes first."""
 
     def intercept(method: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:
@@ -94,7 +89,7 @@ def _noting(calls: list[_Call]) -> Callable[..., Any]:
             kind, path = type(module).__name__, ".".join(own_path(module.path))
             name = f"{path} ({kind})" if path else f"{kind}.{context.method_name}"
             is_faulty = not is_finite(_values(result)) and is_finite(_values((args, kwargs)))
-            calls.append(_Call(module.path, name, is_faulty))
+            calls.append(Call(module.path, name, is_faulty))
         return result
 
     return intercept
@@ -107,7 +102,7 @@ def _values(tree: Any) -> list[Any]:
     return [x for x in known if jax.dtypes.issubdtype(x.dtype, np.inexact)]
 
 
-def _last_faulty(tree: Any, calls: list[_Call]) -> str | None:
+def _last_faulty(tree: Any, calls: list[Call]) -> str | None:
     """Of the arrays that are not finite, the one whose module ran last: a gradient starts there."""
     order = {call.path: place for place, call in enumerate(calls)}
     holders = {path[:depth] for path in order for depth in range(len(path))}

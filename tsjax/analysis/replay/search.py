@@ -19,7 +19,7 @@ from tsjax.store.trial_folder import Snapshot, read_checkpoint
 from tsjax.train import stopping
 from tsjax.train.evaluation import batches
 from tsjax.train.schedule import Progress, shuffled_epoch
-from tsjax.train.start import host
+from tsjax.train.start import draw_variables
 from tsjax.train.step import Epoch, State, initial_state, initial_variables, train_steps
 from tsjax.train.task import Lane, Task, Variables, forward, inputs
 
@@ -93,8 +93,7 @@ class Search:
     def _start(self) -> Snapshot:
         """The newest checkpoint from before the fault, or else the trial's initial weights."""
         task, trial, folder = self.task(0), self.trial, self.results.folder
-        with jax.default_device(host()):
-            variables = jax.device_get(self._draw(task, np.uint32(trial.seed or 0)))
+        variables = draw_variables(task, trial.seed or 0, self._draw)
         for path in folder.trial(trial.id).checkpoints():
             with contextlib.suppress(DamagedError):
                 saved = read_checkpoint(path, lambda phase: self._fresh(phase, variables))

@@ -30,7 +30,7 @@ def cheapest_parts(family: Family, speed: Speed) -> list[Family]:
     """
     whole = _priced(family, speed)
     if math.isinf(whole.seconds):
-        parts = grouped(family.trials, exact_key)
+        parts = grouped(family.trials, lambda trial: exact_key(trial, family.datasets))
         return [dataclasses.replace(family.part(part), joins_phases=False) for part in parts]
     if whole.seconds < 2 * speed.compile_seconds:
         return [whole.family]

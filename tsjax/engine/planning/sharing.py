@@ -41,9 +41,9 @@ def priced_settings(trial: Trial) -> list[str]:
     return priced
 
 
-def exact_key(trial: Trial) -> object:
+def exact_key(trial: Trial, datasets: Mapping[str, Dataset]) -> object:
     """It is the same for the trials that one program runs without wasting any arithmetic."""
-    return trial.digest(*free_settings(trial)), trial.train.in_use
+    return _key(trial, datasets, free_settings(trial))
 
 
 def widest_key(trial: Trial, datasets: Mapping[str, Dataset]) -> object:
@@ -51,11 +51,16 @@ def widest_key(trial: Trial, datasets: Mapping[str, Dataset]) -> object:
     dataset = datasets[trial.fingerprint]
     ignored = [*free_settings(trial), *priced_settings(trial)]
     if dataset.pool or not trial.is_trained:
-        return trial.digest(*ignored), trial.train.in_use
+        return _key(trial, datasets, ignored)
     inputs, known = trial.inputs(dataset), dataset.encoder and len(dataset.encoder.sources)
     target = trial.target and inputs.index(trial.outputs(dataset)[0])
     shape = len(inputs), target, known, dataset.observed is None
-    return trial.digest(*ignored, "data"), trial.train.in_use, shape
+    return _key(trial, datasets, [*ignored, "data"]), shape
+
+
+def _key(trial: Trial, datasets: Mapping[str, Dataset], ignored: Sequence[str]) -> object:
+    model = trial.situated(datasets[trial.fingerprint])
+    return trial.digest(*ignored), trial.train.in_use, model.compiled_for
 
 
 def can_join_phases(trials: Sequence[Trial]) -> bool:

@@ -11,7 +11,7 @@ from tsjax.analysis.probe import QUANTILES, Probe, probe
 from tsjax.analysis.problems import Problem, problem
 from tsjax.data.panel import Panel
 from tsjax.errors import UserError, unknown
-from tsjax.models import BUILT_IN, SOURCES
+from tsjax.models import BUILT_IN, SOURCES, usual_name
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, FAINT, GREY, INK, SMALL, NothingToDrawError
 from tsjax.spec.naming import describe, telling
@@ -43,7 +43,7 @@ def _chosen(source: Results | Problem, which: Which) -> Trial:
     if which is not None:
         names = dict.fromkeys(group.first.model_name for group in groups)
         classes = {name: SOURCES.get(name, BUILT_IN.get(name)) for name in names}
-        usual = getattr(which, "__name__", str(which)).lower()
+        usual = usual_name(which) or str(which).lower()
         name = next((name for name in names if classes[name] is which), usual)
         if name not in names:
             raise unknown("model or trial", name, [*names, *results.trials])

@@ -7,7 +7,7 @@ from tsjax.models import BUILT_IN, MODELS, SOURCES, Model
 from tsjax.models.fitters import Fitter
 from tsjax.models.ridge import Ridge
 from tsjax.spec.editions import Conventions
-from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, PAPER, UNREVISED, of_model
+from tsjax.spec.recipes.papers import ALWAYS, DATA_SETS, GENERAL, PAPER, UNREVISED, of_model
 from tsjax.spec.recipes.shapes import Shape
 from tsjax.spec.settings import Settings, section
 
@@ -123,7 +123,8 @@ def recipe(
         # Only the penalty keeps a week's table from taking over the day's.
         settings["model.cycle_penalty"] = "auto"
     fixed = _declared_by_user(model) if (lender, parent) != (model, model) else ()
-    return {name: value for name, value in settings.items() if name not in fixed} | overrides
+    settings = {name: value for name, value in settings.items() if name not in fixed}
+    return settings | overrides | ALWAYS.get(parent, {})
 
 
 def _advised(

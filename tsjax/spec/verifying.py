@@ -1,0 +1,24 @@
+"""Has each of a user's models verify itself on its training windows, before a sweep trains."""
+
+from collections.abc import Iterable, Mapping
+
+import jax
+
+from tsjax.data import Dataset
+from tsjax.data.examples import TrainingWindows
+from tsjax.data.windows import as_array
+from tsjax.spec.trial import Trial
+from tsjax.train.start import host
+
+
+def verify(trials: Iterable[Trial], datasets: Mapping[str, Dataset]) -> None:
+    """Raises a `UserError` for a model that would train wrongly."""
+    for trial in (trial for trial in trials if trial.has_own_model and trial.is_trained):
+        dataset = datasets[trial.fingerprint]
+        past, origins = (
+            dataset.past(trial.inputs(dataset)),
+            as_array(trial.origins(dataset, "train")),
+        )
+        windows = TrainingWindows(past, origins, trial.lookback, trial.horizon)
+        with jax.default_device(host()):
+            trial.situated(dataset).verify_training(windows, trial.train.batch_size)
