@@ -197,7 +197,7 @@ def _zone_changes(zone: datetime.tzinfo) -> tuple[tuple[int, int], ...]:
         times = pd.DatetimeIndex(minutes.ravel().astype("datetime64[m]"), tz="UTC")
         return np.reshape(_minutes(times.tz_convert(zone)), minutes.shape) - minutes
 
-    days = np.arange("1950", "2100", _DAY, "datetime64[m]").astype(np.int64)
+    days = np.arange("1950", "2100", _DAY, dtype="datetime64[m]").astype(np.int64)
     daily = ahead(days)
     quarters = days[np.flatnonzero(np.diff(daily)), None] + np.arange(0, 1441, 15)
     jumps = np.diff(ahead(quarters))

@@ -155,7 +155,7 @@ class TorchModel(Model):
             return jnp.zeros(shape)
         trees = {name: variable.value for name, variable in kept.items()}
         arguments = self._arguments(jnp.asarray(x), jnp.asarray(context.origin))
-        if jax.config.jax_disable_jit and self.is_mutable_collection("intermediates"):
+        if jax.config.values["jax_disable_jit"] and self.is_mutable_collection("intermediates"):
             self.sow("intermediates", CALLS, calls_in(blueprint, trees, arguments, context.key))
         if not context.training:
             y = programs.in_evaluation(blueprint, trees, arguments)
@@ -204,7 +204,7 @@ class TorchModel(Model):
 
 def _typed(name: str, value: Any) -> Any:
     """A number in the type of the library's default, so that equal trials get one id."""
-    kind = type(DEFAULTS.get(name))
+    kind: Any = type(DEFAULTS.get(name))
     is_number = kind in (bool, int, float) and isinstance(value, int | float) and np.isfinite(value)
     return kind(value) if is_number and kind(value) == value else value
 

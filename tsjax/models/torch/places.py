@@ -9,10 +9,9 @@ from types import FrameType
 
 import torch
 
-import tsjax
 from tsjax.errors import UserError
 
-_OURS = tuple(Path(package.__file__).parent for package in (torch, tsjax))
+_OURS = Path(torch.__file__).parent, Path(__file__).parents[2]
 _STANDARD = Path(traceback.__file__).parent
 
 

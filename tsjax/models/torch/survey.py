@@ -93,7 +93,7 @@ def structure(module: torch.nn.Module, constants: Collection[str], arrays: bool 
             elif type(thing).__repr__ is object.__repr__:
                 yield from parts(getattr(thing, "__dict__", None))
 
-    found = [(k, t.shape, k in constants and _digest(t)) for k, t in tensors.items()]
+    found: list[object] = [(k, t.shape, k in constants and _digest(t)) for k, t in tensors.items()]
     for path, part in module.named_modules():
         found += [(path, k, [*parts(v)]) for k, v in vars(part).items() if k not in _OF_PYTORCH]
     return hashlib.sha256(repr(found).encode()).hexdigest()

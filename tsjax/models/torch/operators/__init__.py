@@ -16,6 +16,7 @@ from tsjax.models.torch.operators import (
     convolution,
     elementwise,
     indexing,
+    interpolation,
     normalisation,
     padding,
     pooling,
@@ -32,8 +33,8 @@ __all__ = ["BUILT_IN", "OWN", "Operator", "draws", "find", "register_operator", 
 Operator = Callable[..., Any]
 
 _FAMILIES = (
-    *(activations, convolution, elementwise, indexing, normalisation, padding, pooling),
-    *(products, random, recurrent, reductions, shapes, spectral),
+    *(activations, convolution, elementwise, indexing, interpolation, normalisation, padding),
+    *(pooling, products, random, recurrent, reductions, shapes, spectral),
 )
 BUILT_IN: dict[str, Operator] = {k: v for family in _FAMILIES for k, v in family.TABLE.items()}
 OWN: dict[str, Operator] = {}

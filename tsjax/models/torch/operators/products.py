@@ -23,6 +23,11 @@ def linear(x: Array, weight: Array, bias: Array | None = None) -> Array:
     return y if bias is None else y + bias
 
 
+def _bilinear(a: Array, b: Array, weight: Array, bias: Array | None = None) -> Array:
+    pairs = (a[..., None] * b[..., None, :]).reshape(*a.shape[:-1], -1)
+    return linear(pairs, weight.reshape(len(weight), -1), bias)
+
+
 def _addmm(bias: Array, a: Array, b: Array, beta: float = 1, alpha: float = 1) -> Array:
     y = alpha * product("ij,jk->ik", a, b)
     return y + beta * bias if beta else y
@@ -52,7 +57,7 @@ def _attention(
         key, value = (jnp.repeat(x, query.shape[-3] // x.shape[-3], -3) for x in (key, value))
     scale = query.shape[-1] ** -0.5 if scale is None else scale
     scores = scale * _batched("bqe,bke->bqk", query, key)
-    mask = jnp.tri(*scores.shape[-2:], dtype=bool) if is_causal else mask
+    mask = jnp.tril(jnp.ones(scores.shape[-2:], bool)) if is_causal else mask
     allowed = None if mask is None else mask if mask.dtype == bool else mask > -jnp.inf
     if mask is not None and mask.dtype != bool:
         scores += mask
@@ -63,6 +68,7 @@ def _attention(
 
 TABLE: dict[str, Any] = {
     "addmm": _addmm,
+    "bilinear": _bilinear,
     "bmm": lambda a, b: product("bij,bjk->bik", a, b),
     "linear": linear,
     "mm": lambda a, b: product("ij,jk->ik", a, b),

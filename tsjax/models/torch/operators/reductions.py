@@ -24,10 +24,12 @@ def _over_axes(reduce: Reduce) -> Reduce:
     return reduced
 
 
-def _var(
-    x: Array, dim: Any = None, correction: float | None = None, keepdim: bool = False
-) -> Array:
+def _var(x: Array, dim: Any = None, correction: Any = None, keepdim: bool = False) -> Array:
     return jnp.var(x, _axes(x, dim), ddof=1 if correction is None else correction, keepdims=keepdim)
+
+
+def _var_mean(x: Array, dim: Any = None, correction: Any = None, keepdim: bool = False) -> Any:
+    return _var(x, dim, correction, keepdim), x.mean(_axes(x, dim), keepdims=keepdim)
 
 
 def _root(x: Array, order: float = 2) -> Array:
@@ -37,7 +39,7 @@ def _root(x: Array, order: float = 2) -> Array:
 
 
 def _norm(
-    x: Array, order: float = 2, dim: Any = None, keepdim: bool = False, dtype: Any = None
+    x: Array, order: Any = 2, dim: Any = None, keepdim: bool = False, dtype: Any = None
 ) -> Array:
     size = jnp.where(x == 0, 0, jnp.abs(x))
     if order in (0, jnp.inf, -jnp.inf):
@@ -79,11 +81,15 @@ TABLE: dict[str, Any] = {
     "kthvalue": _kthvalue,
     "linalg_vector_norm": _norm,
     "logsumexp": _over_axes(jax.scipy.special.logsumexp),
+    "max.default": jnp.max,
     "max.dim": functools.partial(_extreme, jnp.argmax),
+    "median.default": lambda x: _kthvalue(x.ravel(), (x.size + 1) // 2)[0],
     "median.dim": lambda x, dim, keepdim=False: _kthvalue(x, (x.shape[dim] + 1) // 2, dim, keepdim),
+    "min.default": jnp.min,
     "min.dim": functools.partial(_extreme, jnp.argmin),
     "sort": _sort,
     "std.correction": lambda *arguments, **options: _root(_var(*arguments, **options)),
     "topk": _topk,
     "var.correction": _var,
+    "var_mean.correction": _var_mean,
 }

@@ -66,6 +66,11 @@ def _diagonal_scatter(x: Array, part: Array, *which: int) -> Array:
     return x.ravel().at[places].set(part).reshape(x.shape)
 
 
+def _as_strided(x: Array, size: Sequence[int], strides: Sequence[int], offset: Any = None) -> Array:
+    """It takes `x` to lie in order in its own memory."""
+    return x.ravel()[np.tensordot(strides, np.indices(size), 1) + (offset or 0)]
+
+
 def _cast(x: Array, dtype: Any = None) -> Array:
     is_narrowed = dtype is not None and not jnp.issubdtype(dtype, jnp.complexfloating)
     return x.real if is_narrowed and jnp.iscomplexobj(x) else x
@@ -74,6 +79,7 @@ def _cast(x: Array, dtype: Any = None) -> Array:
 TABLE: dict[str, Any] = {
     "_to_copy": _cast,
     "alias": lambda x: x,
+    "as_strided": _as_strided,
     "cat": _cat,
     "clone": lambda x: x,
     "copy": lambda x, new, non_blocking=False: jnp.broadcast_to(new, x.shape),
