@@ -295,6 +295,7 @@ PRODUCTS = {
 
 RANDOM = {
     **each("Dropout AlphaDropout Dropout1d", lambda g, name: (getattr(nn, name)(0.4), g.x())),
+    "the default rate, which a call leaves out": lambda g: (nn.Dropout(), g.x()),
     "dropout of none and of all": lambda g: (lambda x: F.dropout(x, 0) + F.dropout(x, 1), g.x()),
     "dropout of a transpose": lambda g: (lambda x: F.dropout(x.mT * 2, 0.3, inplace=True), g.x()),
     "RReLU": lambda g: (nn.RReLU(), g.x()),

@@ -130,7 +130,7 @@ MANY = np.zeros(20_000, np.float32)
         ("normal_functional", [MANY, 1, 2], scipy.stats.norm(1, 2)),
         ("exponential", [MANY, 4], scipy.stats.expon(0, 1 / 4)),
         ("bernoulli", [MANY, 0.3], scipy.stats.bernoulli(0.3)),
-        ("bernoulli", [MANY + 0.8], scipy.stats.bernoulli(0.8)),
+        ("bernoulli.default", [MANY + 0.8], scipy.stats.bernoulli(0.8)),
         ("randint.default", [5, MANY.shape], scipy.stats.randint(0, 5)),
         ("randint.low", [-2, 5, MANY.shape], scipy.stats.randint(-2, 5)),
         ("randperm", [len(MANY)], scipy.stats.randint(0, len(MANY))),

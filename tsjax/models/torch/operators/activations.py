@@ -1,4 +1,4 @@
-"""Activations. PyTorch's decompositions of these would overflow in a branch that is not taken."""
+"""Activations whose decompositions would overflow, or have another gradient at a corner."""
 
 from typing import Any
 
@@ -27,6 +27,8 @@ TABLE: dict[str, Any] = {
     "celu": lambda x, alpha=1.0: _elu(x, alpha, 1, 1 / alpha),
     "elu": _elu,
     "gelu": lambda x, approximate="none": gelu(x) if approximate == "none" else jax.nn.gelu(x),
+    "hardsigmoid": lambda x: _hardtanh(x + 3, 0, 6) / 6,
+    "hardswish": lambda x: x * _hardtanh(x + 3, 0, 6) / 6,
     "hardtanh": _hardtanh,
     "leaky_relu": lambda x, slope=0.01: jnp.where(x > 0, x, slope * x),
     "log_sigmoid": jax.nn.log_sigmoid,

@@ -34,7 +34,7 @@ def _abs(x: Array) -> Array:
 
 def _angle(x: Array) -> Array:
     """Its gradient at zero is zero, where JAX's is NaN."""
-    return jnp.angle(jnp.where(x == 0, 1, x))
+    return jnp.angle(jnp.where(x == 0, jax.lax.stop_gradient(x), x))
 
 
 def _clamp(x: Array, min: Any = None, max: Any = None) -> Array:

@@ -13,8 +13,8 @@ from tsjax.layers.random import bits, random_key
 Keys = Iterator[Array]
 
 
-def _bernoulli(x: Array, p: Any = None, *, keys: Keys) -> Array:
-    return keep_mask(next(keys), x.shape, 1 - (x if p is None else p))
+def _bernoulli(x: Array, p: Any = 0.5, *, keys: Keys) -> Array:
+    return keep_mask(next(keys), x.shape, 1 - p)
 
 
 def dropped(x: Array, rate: float, keys: Keys) -> Array:
@@ -74,6 +74,7 @@ def _rrelu(
 
 TABLE: dict[str, Any] = {
     "bernoulli": _bernoulli,
+    "bernoulli.default": lambda p, *, keys: _bernoulli(p, p, keys=keys),
     "exponential": _exponential,
     "native_dropout": _dropout,
     "normal": _normal,
