@@ -1,0 +1,3 @@
+from pathlib import Path
+RESULTS = Path(__file__).parents[1] / "results" / "from-torch"
+OTHERS = RESULTS / "basicts.csv"
