@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = [f"tests.support.{kind}_fixtures" for kind in ("data", "program", "report", "run")]
+pytest_plugins = [
+    f"tests.support.{kind}_fixtures" for kind in ("data", "own", "program", "report", "run")
+]
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

@@ -122,7 +122,9 @@ def running(file: Path, *roots: Path) -> Iterator[None]:
     except UserError:
         raise
     except (Exception, SystemExit) as error:
-        raise UserError(f"{file} failed with {type(error).__name__}: {error}") from error
+        lacks_torch = isinstance(error, ModuleNotFoundError) and error.name == "torch"
+        cure = ". PyTorch is an extra: pip install 'tsjax[torch]'" * lacks_torch
+        raise UserError(f"{file} failed with {type(error).__name__}: {error}{cure}") from error
     finally:
         sys.dont_write_bytecode = wrote_bytecode
         _neighbours[file.resolve()] = dict(_imported_from(folders, set(sys.modules) - before))

@@ -1,0 +1,220 @@
+"""Modules that would train wrongly are stopped before anything is written."""
+
+import inspect
+import random
+import re
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+import tsjax
+from tests.pytorch.modules import SHORT, Linear, by_pytorch
+from tests.support.sweeps import cycles, sweep
+from tsjax.models.torch import operators
+
+
+@pytest.fixture(autouse=True)
+def no_own_operators():
+    yield
+    operators.OWN.clear()
+
+
+@pytest.fixture
+def refusal(tmp_path):
+    def of(module, **settings):
+        with pytest.raises(tsjax.UserError) as caught:
+            sweep(tmp_path / "refused", model=[module, "dlinear"], **SHORT | settings)
+        assert not (tmp_path / "refused").exists()
+        return str(caught.value)
+
+    return of
+
+
+def place(module, text):
+    """How a message names the line of the class that has this text."""
+    lines, first = inspect.getsourcelines(module)
+    (number,) = (first + index for index, line in enumerate(lines) if text in line)
+    return f"{__file__}, line {number} (`{lines[number - first].strip()}`)"
+
+
+class Bessel(Linear):
+    def forward(self, x):
+        y = super().forward(x)
+        return y + torch.i0(y.tanh())
+
+
+def test_a_missing_operator_is_named_with_its_line_and_can_be_registered(tmp_path, refusal):
+    message = refusal(Bessel)
+    assert f"lacks the operator aten.i0.default at {place(Bessel, 'torch.i0')}" in message
+    tsjax.register_operator(re.search(r'register_operator\("(.*)"', message)[1], jnp.i0)
+    np.testing.assert_allclose(*by_pytorch(sweep(tmp_path, model=Bessel, **SHORT)), atol=1e-5)
+
+
+def test_a_registered_operator_is_checked_like_any_other(refusal):
+    tsjax.register_operator(torch.ops.aten.i0, lambda x: 1.001 * jnp.i0(x))
+    assert "nothing was trained: its forecast in training differs" in refusal(Bessel)
+    tsjax.register_operator(torch.ops.aten.i0, jnp.sum)
+    assert f"aten.i0.default at {place(Bessel, 'torch.i0')}: it gave the shape ()" in refusal(Bessel)
+
+
+def test_a_pack_and_a_plan_are_checked_too():
+    tsjax.register_operator("aten.i0", jnp.cosh)
+    for make in (tsjax.pack, tsjax.plan):
+        with pytest.raises(tsjax.UserError, match="does not compute in JAX"):
+            make(cycles(), model=Bessel, **SHORT)
+
+
+def test_a_difference_in_evaluation_alone_stops_the_sweep(refusal):
+    class Later(Bessel):
+        def forward(self, x):
+            return Linear.forward(self, x) if self.training else super().forward(x)
+
+    tsjax.register_operator("aten.i0", jnp.cosh)
+    assert "its forecast in evaluation differs" in refusal(Later)
+
+
+def test_a_difference_in_a_buffer_alone_stops_the_sweep(refusal):
+    class Keeping(Linear):
+        def __init__(self, configs):
+            super().__init__(configs)
+            self.register_buffer("kept", torch.zeros(()))
+
+        def forward(self, x):
+            self.kept += torch.i0(x).mean()
+            return super().forward(x)
+
+    tsjax.register_operator("aten.i0", jnp.cosh)
+    assert "the buffer kept differs" in refusal(Keeping)
+
+
+def test_a_difference_in_a_gradient_stops_the_sweep_even_behind_a_gate_of_zero(refusal):
+    class Reversal(torch.autograd.Function):
+        forward = staticmethod(lambda context, x: x.clone())
+        backward = staticmethod(lambda context, gradient: -gradient)
+
+    class Gated(Linear):
+        def __init__(self, configs):
+            super().__init__(configs)
+            self.gate = nn.Parameter(torch.zeros(()))
+
+        def forward(self, x):
+            return self.gate * Reversal.apply(super().forward(x))
+
+    assert "the gradient of map." in refusal(Gated)
+
+
+class Branching(Linear):
+    def forward(self, x):
+        if x.mean() > 0:
+            x = -x
+        return super().forward(x)
+
+
+class Peeking(Linear):
+    def forward(self, x):
+        steps = x.abs().mean((0, 2)).topk(2).indices.detach().cpu().numpy()
+        return super().forward(x.roll(int(steps[0]), 1))
+
+
+class Slicing(Linear):
+    def forward(self, x):
+        step = x.mean((0, 2)).argmax().item()
+        return super().forward(x + x[:, :step].sum(1, keepdim=True))
+
+
+class Selecting(Linear):
+    def forward(self, x):
+        return super().forward(x - x[x > 0].mean())
+
+
+@pytest.mark.parametrize(
+    ("module", "operator", "text"),
+    [
+        (Branching, "Tensor.__bool__", "if x.mean()"),
+        (Peeking, "Tensor.numpy", "numpy()"),
+        (Slicing, "(Tensor.item|aten.)", "item()|:step"),
+        (Selecting, "aten.index.Tensor", "x > 0"),
+    ],
+)
+def test_code_that_branches_on_the_data_is_refused_with_its_line(refusal, module, operator, text):
+    message = refusal(module)
+    assert "branches on the data" in message
+    assert re.search(operator, message)
+    assert any(place(module, each) in message for each in text.split("|"))
+
+
+class Drawing(Linear):
+    def forward(self, x):
+        return super().forward(x + random.random())
+
+
+class Remembering(Linear):
+    last = 0
+
+    def forward(self, x):
+        x, self.last = x + self.last, x.mean().detach()
+        return super().forward(x)
+
+
+class Clipping(Linear):
+    def forward(self, x):
+        with torch.no_grad():
+            self.map.weight.clamp_(-0.1, 0.1)
+        return super().forward(x)
+
+
+class Transposed(Linear):
+    def forward(self, x):
+        return super().forward(x).mT
+
+
+class Faulty(Linear):
+    def forward(self, x):
+        return self.map(x)
+
+
+class Unweighted(nn.Module):
+    def __init__(self, configs):
+        super().__init__()
+
+    def forward(self, x):
+        return x
+
+
+class Sized(Linear):
+    def __init__(self, seq_len, pred_len):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("module", "says"),
+    [
+        (Drawing, "draws with NumPy or Python's random"),
+        (Remembering, "keeps a state in an attribute"),
+        (Clipping, "writes to map.weight"),
+        (Transposed, "returns (4, 3, 4), but its forecast must be"),
+        (Faulty, f"fails in PyTorch at {place(Faulty, 'self.map(x)')}: RuntimeError: mat1"),
+        (Unweighted, "has no weight that training could change"),
+        (Sized, "is built from (seq_len, pred_len), but must take one object"),
+    ],
+    ids=lambda given: getattr(given, "__name__", ""),
+)
+def test_other_faults_are_named(refusal, module, says):
+    assert says in refusal(module)
+
+
+def test_an_instance_is_no_model():
+    with pytest.raises(tsjax.UserError, match="not an instance.* an instance of Linear"):
+        tsjax.from_torch(nn.Linear(2, 2))
+
+
+def test_a_second_result_that_looks_like_a_loss_is_pointed_out():
+    class Penalised(Linear):
+        def forward(self, x):
+            return super().forward(x), self.map.weight.square().sum()
+
+    with pytest.warns(UserWarning, match="does not add it to the loss"):
+        tsjax.plan(cycles(), model=Penalised, **SHORT)
