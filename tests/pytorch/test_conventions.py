@@ -15,6 +15,8 @@ from tests.support.sweeps import cycles, sweep, trials
 from tsjax.data import load
 from tsjax.models.torch.forms import WINDOW, WITH_CYCLE, WITH_MARKS, form_of, marks
 
+SHAPE = {"lookback": 8, "horizon": 4}
+
 
 def settings(trial):
     plug_ins = tsjax.Model.defaults()
@@ -22,7 +24,7 @@ def settings(trial):
 
 
 def reading(*names, **more):
-    """A model that reads these attributes, and the last values that it saw."""
+    """A model that reads these attributes, and keeps their values."""
 
     class Reader(Linear):
         def __init__(self, configs):
@@ -32,7 +34,7 @@ def reading(*names, **more):
     return tsjax.from_torch(Reader, **more)
 
 
-def test_configs_has_the_trials_sizes_and_the_librarys_defaults():
+def test_configs_has_the_trials_sizes_and_the_librarys_defaults(tmp_path):
     expected = {
         **{"seq_len": 60, "pred_len": 5, "enc_in": 3, "dec_in": 3, "c_out": 3, "cycle": 8},
         **{"batch_size": 16, "features": "M", "task_name": "long_term_forecast", "label_len": 48},
@@ -40,8 +42,8 @@ def test_configs_has_the_trials_sizes_and_the_librarys_defaults():
         "own": [1, 2],
     }
     model, shape = reading(*expected, own=(1, 2)), {"lookback": 60, "horizon": 5, "period": 8}
-    pack = tsjax.pack(cycles(), model=model, batch_size=16, **shape)
-    assert pack.family.task(0).model.blueprint.built().saw == expected
+    run = sweep(tmp_path, model=model, batch_size=16, epochs=1, **shape)
+    assert run.predictor().to_torch().saw == expected
 
 
 def test_the_attributes_that_are_read_are_the_settings_and_can_be_axes():
@@ -52,13 +54,15 @@ def test_the_attributes_that_are_read_are_the_settings_and_can_be_axes():
             self.configs, self.size = copy.deepcopy(configs), configs.d_ff
 
         def forward(self, x):
-            return super().forward(x) * (self.configs.factor if self.training else self.configs.top_k)
+            return super().forward(x) * (
+                self.configs.factor if self.training else self.configs.top_k
+            )
 
-    found = trials(model=Late, **SHORT, **{"model.factor": [1, 2.0]})
+    found = trials(model=Late, **SHAPE, **{"model.factor": [1, 2.0]})
     assert [settings(trial) for trial in found] == [{"factor": k, "top_k": 5} for k in (1, 2)]
-    assert found[0].id == trials(model=Late, **SHORT)[0].id
+    assert found[0].id == trials(model=Late, **SHAPE)[0].id
     with pytest.raises(tsjax.UserError, match=r"model\.d_ff"):
-        trials(model=Late, **SHORT, **{"model.d_ff": 4})
+        trials(model=Late, **SHAPE, **{"model.d_ff": 4})
 
 
 def test_an_attribute_that_only_some_settings_read_multiplies_only_those():
@@ -68,7 +72,7 @@ def test_an_attribute_that_only_some_settings_read_multiplies_only_those():
             self.size = configs.d_ff if configs.distil else 0
 
     grid = {"model.distil": [False, True], "model.d_ff": [4, 8]}
-    assert [settings(trial) for trial in trials(model=Optional, **SHORT, **grid)] == [
+    assert [settings(trial) for trial in trials(model=Optional, **SHAPE, **grid)] == [
         {"distil": False},
         {"distil": True, "d_ff": 4},
         {"distil": True, "d_ff": 8},
@@ -79,8 +83,8 @@ def test_an_unknown_attribute_is_the_users_to_give():
     model = reading("alpha")
     says = r"configs\.alpha at .*test_conventions\.py, line \d+ .*--set model\.alpha=VALUE"
     with pytest.raises(tsjax.UserError, match=says):
-        trials(model=model, **SHORT)
-    found = trials(model=model, **SHORT, **{"model.alpha": [0.5, 2]})
+        trials(model=model, **SHAPE)
+    found = trials(model=model, **SHAPE, **{"model.alpha": [0.5, 2]})
     assert [settings(trial) for trial in found] == [{"alpha": 0.5}, {"alpha": 2}]
 
 
@@ -90,17 +94,17 @@ def test_a_default_in_getattr_stands_until_the_attribute_is_given():
             super().__init__(configs)
             self.gain = getattr(configs, "gain", 1)
 
-    assert settings(*trials(model=Tolerant, **SHORT)) == {}
-    assert settings(*trials(model=Tolerant, **SHORT, **{"model.gain": 3})) == {"gain": 3}
+    assert settings(*trials(model=Tolerant, **SHAPE)) == {}
+    assert settings(*trials(model=Tolerant, **SHAPE, **{"model.gain": 3})) == {"gain": 3}
 
 
 def test_a_keyword_that_is_never_read_is_pointed_out():
     with pytest.warns(UserWarning, match=r"does not read configs\.d_modle"):
-        trials(model=tsjax.from_torch(Linear, d_modle=4), **SHORT)
+        trials(model=tsjax.from_torch(Linear, d_modle=4), **SHAPE)
 
 
 def test_an_object_among_the_keywords_is_part_of_the_id():
-    ids = [trials(model=reading("graph", graph=torch.eye(n)), **SHORT)[0].id for n in (2, 2, 3)]
+    ids = [trials(model=reading("graph", graph=torch.eye(n)), **SHAPE)[0].id for n in (2, 2, 3)]
     assert ids[0] == ids[1] != ids[2]
 
 
@@ -108,7 +112,7 @@ def test_a_size_of_the_trial_is_no_setting():
     with pytest.raises(tsjax.UserError, match=r"configs\.seq_len .* --lookback sets it"):
         tsjax.from_torch(Linear, seq_len=8)
     with pytest.raises(tsjax.UserError, match=r"configs\.enc_in .* the data sets it"):
-        trials(model=Linear, **SHORT, **{"model.enc_in": 3})
+        trials(model=Linear, **SHAPE, **{"model.enc_in": 3})
 
 
 def test_the_recipe_is_the_librarys_and_adds_no_normalisation():
@@ -148,7 +152,7 @@ def test_the_form_of_forward_is_told_from_its_signature(forward, form):
 
 
 def marks_by_pandas(times, freq):
-    daily = [times.dayofweek / 6, (times.day - 1) / 30, (times.dayofyear - 1) / 365]
+    daily = [times.day_of_week / 6, (times.day - 1) / 30, (times.day_of_year - 1) / 365]
     columns = {
         "t": [times.minute / 59, times.hour / 23, *daily],
         "h": [times.hour / 23, *daily],
@@ -162,14 +166,16 @@ def marks_by_pandas(times, freq):
 
 def shop_hours(periods):
     times = pd.date_range("2023-12-20 09:00", periods=6 * periods, freq="h")
-    return times[(times.hour >= 9) & (times.hour < 17) & (times.dayofweek < 5)][:periods]
+    return times[(times.hour >= 9) & (times.hour < 17) & (times.day_of_week < 5)][:periods]
 
 
 CLOCKS = {
     "45 s": pd.date_range("1969-12-31 22:00", periods=400, freq="45s"),
     "10 min": pd.date_range("2024-02-28", periods=400, freq="10min"),
     "summer time": pd.date_range("2024-03-25", periods=6000, freq="h", tz="Europe/Berlin"),
-    "half an hour back": pd.date_range("2024-04-01", periods=400, freq="h", tz="Australia/Lord_Howe"),
+    "half an hour back": pd.date_range(
+        "2024-04-01", periods=400, freq="h", tz="Australia/Lord_Howe"
+    ),
     "local days": pd.date_range("2020-01-01", periods=800, freq="D", tz="America/New_York"),
     "1900": pd.date_range("1899-06-01", periods=800, freq="D"),
     "business days": pd.date_range("1999-11-03", periods=400, freq="B"),
@@ -189,7 +195,7 @@ def test_marks_are_the_calendar_terms_of_each_row_and_of_those_to_come(name):
         for xp in (np, jnp):
             found = marks(xp.arange(len(times), dtype=np.int32), clock, freq, "timeF")
             np.testing.assert_allclose(found, marks_by_pandas(times, freq), atol=1e-6)
-    tabled = [times.month, times.day, times.dayofweek, times.hour, times.minute // 15]
+    tabled = [times.month, times.day, times.day_of_week, times.hour, times.minute // 15]
     found = marks(np.arange(len(times), dtype=np.int32), clock, "t", "fixed")
     np.testing.assert_array_equal(found, np.stack(tabled, -1))
 
@@ -215,9 +221,9 @@ def test_data_without_a_clock_has_marks_of_zero():
 
 
 def test_the_label_must_fit_in_the_window():
-    assert settings(*trials(model=Marked, **SHORT))["label_len"] == 4
+    assert settings(*trials(model=Marked, **SHAPE))["label_len"] == 4
     with pytest.raises(tsjax.UserError, match="label_len must be from 0 to the look-back 8"):
-        trials(model=Marked, **SHORT, **{"model.label_len": 9})
+        trials(model=Marked, **SHAPE, **{"model.label_len": 9})
 
 
 class Cycled(Linear):

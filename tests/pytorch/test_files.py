@@ -82,8 +82,8 @@ def test_another_process_forecasts_once_it_is_given_the_file(project, tsjax_says
     assert (code, "--model" in said) == (2, True)
     command = ["-m", "tsjax", "forecast", "run", "--model", reference, "--out", "next.csv"]
     subprocess.run([sys.executable, *command], check=True)
-    found = pd.read_csv("next.csv")["forecast"]
-    assert list(found) == pytest.approx(list(expected["forecast"]), abs=1e-5)
+    found = pd.read_csv("next.csv")
+    assert found.to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-5)
 
 
 def test_a_refusal_names_the_line_in_the_repository(project, tsjax_says):

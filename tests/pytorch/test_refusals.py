@@ -57,7 +57,9 @@ def test_a_registered_operator_is_checked_like_any_other(refusal):
     tsjax.register_operator(torch.ops.aten.i0, lambda x: 1.001 * jnp.i0(x))
     assert "nothing was trained: its forecast in training differs" in refusal(Bessel)
     tsjax.register_operator(torch.ops.aten.i0, jnp.sum)
-    assert f"aten.i0.default at {place(Bessel, 'torch.i0')}: it gave the shape ()" in refusal(Bessel)
+    assert f"aten.i0.default at {place(Bessel, 'torch.i0')}: it gave the shape ()" in refusal(
+        Bessel
+    )
 
 
 def test_a_pack_and_a_plan_are_checked_too():
@@ -207,7 +209,7 @@ def test_other_faults_are_named(refusal, module, says):
 
 
 def test_an_instance_is_no_model():
-    with pytest.raises(tsjax.UserError, match="not an instance.* an instance of Linear"):
+    with pytest.raises(tsjax.UserError, match=r"not an instance.* an instance of Linear"):
         tsjax.from_torch(nn.Linear(2, 2))
 
 

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 from torch import nn
@@ -11,7 +10,7 @@ from torch import nn
 import tsjax
 from tests.pytorch.modules import MARKED, SHORT, Linear, by_pytorch, hourly
 from tests.support.durability import assert_same_results, at_checkpoint, press_ctrl_c
-from tests.support.sweeps import cycles, sweep
+from tests.support.sweeps import sweep
 from tsjax.analysis import costs
 from tsjax.models.torch import operators
 
@@ -24,11 +23,11 @@ def run(tmp_path_factory):
     return sweep(tmp_path_factory.mktemp("run"), DATA, **GRID)
 
 
-def test_the_weights_load_into_a_module_that_needs_no_tsjax(run, tmp_path):
+def test_the_weights_load_into_a_module_that_forecasts_the_same(run):
     np.testing.assert_allclose(*by_pytorch(run), atol=1e-5)
     module = run.predictor().to_torch()
     assert not module.training
-    assert module.norm.num_batches_tracked == 8 * run.results["best_epoch"][0]
+    assert module.norm.num_batches_tracked == 7 * run.results["best_epoch"][0]
 
 
 def test_a_stopped_sweep_resumes_to_the_same_weights(run, tmp_path):
@@ -42,8 +41,8 @@ def test_a_stopped_sweep_resumes_to_the_same_weights(run, tmp_path):
 def test_a_forecast_of_later_rows_has_their_marks_and_so_has_the_export(run, tmp_path):
     made = run.predictions(standardised=False)
     origin, expected = int(made.origins[7]), made.forecast[7]
-    found = run.forecast(DATA[origin - 30 : origin]).pivot(index="channel", columns="time")
-    np.testing.assert_allclose(found["forecast"], expected, atol=1e-4)
+    found = run.forecast(DATA[origin - 30 : origin])
+    np.testing.assert_allclose(found[DATA.columns].T, expected, atol=1e-4)
 
     run.export(tmp_path / "model.jax")
     exported = jax.export.deserialize(bytearray((tmp_path / "model.jax").read_bytes()))
@@ -54,16 +53,18 @@ def test_a_forecast_of_later_rows_has_their_marks_and_so_has_the_export(run, tmp
 
 
 def test_it_can_be_refitted_and_tuned_further(run, tmp_path):
-    further = tsjax.sweep(init_from=run, lr=1e-7, epochs=1, out=tmp_path, report=False)
+    briefly = {"lr": 1e-7, "epochs": 1, "report": False, "progress": False}
+    further = tsjax.sweep(init_from=run, **briefly, refit=True, out=tmp_path)
     ours, theirs = (each.predictor().to_torch().out.weight for each in (further, run))
     torch.testing.assert_close(ours, theirs)
-    assert np.isfinite(run.forecast(refit=True)["forecast"]).all()
+    assert np.isfinite(further.forecast()[DATA.columns]).all(axis=None)
+    assert not further.forecast().equals(run.forecast())
 
 
 def test_the_report_has_its_settings_and_costs(tmp_path):
     run = sweep(tmp_path, model=[Linear, "dlinear"], **SHORT)
     trial = run.finished()[0]
-    assert run.results["parameters"][0] == 8 * 4 + 4
+    assert run.records[trial.id].parameters == 8 * 4 + 4
     assert costs.flops(run, trial) == 2 * 3 * 8 * 4
     assert ">linear<" in run.report().read_text()
 
@@ -86,14 +87,14 @@ def test_the_best_recipe_known_inputs_and_pooled_series_work(tmp_path):
         assert blended.predictor().to_torch().map.weight.shape == (4, 8)
 
     long = DATA.rename_axis("time").reset_index().melt("time", var_name="shop")
-    pooled = sweep(tmp_path / "pooled", long, model=MARKED, pool=True, **SHORT)
+    pooled = sweep(tmp_path / "pooled", long, model=MARKED, series="pooled", **SHORT)
     assert pooled.predictor().to_torch().out.out_features == 1
-    assert np.isfinite(pooled.forecast()["forecast"]).sum() == 3 * 4
+    assert np.isfinite(pooled.forecast(layout="long")["forecast"]).sum() == 3 * 4
 
 
 def test_only_a_pytorch_model_has_a_module(tmp_path):
-    with pytest.raises(tsjax.UserError, match="is of naive, no PyTorch model"):
-        sweep(tmp_path, model="naive", lookback=8, horizon=4).predictor().to_torch()
+    with pytest.raises(tsjax.UserError, match="is of last_value, no PyTorch model"):
+        sweep(tmp_path, model="last_value", lookback=8, horizon=4).predictor().to_torch()
 
 
 class Fuse(nn.Module):
@@ -117,16 +118,16 @@ class Late(Linear):
         return super().forward(self.before(x))
 
 
-def test_a_replay_names_the_submodule_and_runs_it_on_real_tensors(tmp_path, monkeypatch):
+def test_a_replay_names_the_submodule_and_runs_it_on_real_tensors(tmp_path):
     run = sweep(tmp_path, model=Late, **SHORT)
     (trial,) = run.finished("diverged")
-    seen, forward = [], Fuse.forward
+    seen = []
     hook = nn.modules.module.register_module_forward_hook(
         lambda module, given, result: seen.append(result) if type(module) is Fuse else None
     )
     with hook:
         found = run.replay(trial.id)
-    assert (found.epoch, found.step, found.where) == (2, 3, "module")
+    assert (found.epoch, found.step, found.where) == (2, 4, "module")
     assert "not finite is before.1 (Fuse)" in repr(found)
     assert seen[-1].isnan().all()
 

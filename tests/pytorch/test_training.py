@@ -118,12 +118,12 @@ def test_each_step_and_each_dropout_draws_a_mask_of_its_own(tmp_path):
             return super().forward(x)
 
     run = sweep(tmp_path, model=Watching, seed=[1, 2], **SHORT)
-    kept = [run.predictor(trial).to_torch().kept for trial in run.finished()]
+    kept = [run.predictor(trial).to_torch().kept.numpy() for trial in run.finished()]
     for one, both, steps in kept:
         assert (one / steps).mean() == pytest.approx(0.75, abs=0.02)
         assert (both / steps).mean() == pytest.approx(0.75**2, abs=0.02)
         assert (one / steps).std() == pytest.approx((0.75 * 0.25 / steps[0]) ** 0.5, rel=0.2)
-    assert not torch.equal(*kept)
+    assert not np.array_equal(*kept)
 
 
 def test_a_module_whose_seed_chooses_its_structure_has_a_program_for_each(tmp_path):
@@ -193,4 +193,6 @@ def test_a_pack_is_a_pure_function_of_its_lanes(tmp_path):
     grid = SHORT | {"model": MARKED, "seed": [1, 2]}
     pack = tsjax.pack(hourly(), **grid)
     fitted = jax.jit(jax.vmap(pack.fit))(pack.lanes)
-    np.testing.assert_allclose(fitted.val_mse, sweep(tmp_path, hourly(), **grid).results["val_mse"], 1e-4)
+    np.testing.assert_allclose(
+        fitted.val_mse, sweep(tmp_path, hourly(), **grid).results["val_mse"], 1e-4
+    )

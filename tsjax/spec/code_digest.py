@@ -57,7 +57,8 @@ def _digest(walk: "_Walk", code: Any) -> str:
 
 def _written(thing: Any) -> Any:
     """The user's own code, for a class that `from_torch` made of it."""
-    return vars(thing).get("written_as", thing) if isinstance(thing, type) else thing
+    is_made = isinstance(thing, type) and "written_as" in vars(thing)
+    return thing.written_as if is_made else thing
 
 
 def _home(code: Any) -> str:

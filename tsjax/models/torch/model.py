@@ -236,7 +236,8 @@ def wrapped(module: Any, keywords: Mapping[str, Any]) -> type[Model]:
     offered = {name: value for name, value in plain.items() if is_plain(value)}
     objects = {name: value for name, value in keywords.items() if name not in offered}
     members = {"module": module, "offered": offered, "objects": objects, "__doc__": module.__doc__}
-    written = functools.partial(module, **objects) if objects else module
+    # Flax would take any other callable for a method.
+    written = staticmethod(functools.partial(module, **objects)) if objects else module
     return type(_name(module), (TorchModel,), members | {"written_as": written})
 
 
