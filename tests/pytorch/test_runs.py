@@ -89,7 +89,7 @@ def test_the_best_recipe_known_inputs_and_pooled_series_work(tmp_path):
     long = DATA.rename_axis("time").reset_index().melt("time", var_name="shop")
     pooled = sweep(tmp_path / "pooled", long, model=MARKED, series="pooled", **SHORT)
     assert pooled.predictor().to_torch().out.out_features == 1
-    assert np.isfinite(pooled.forecast(layout="long")["forecast"]).sum() == 3 * 4
+    assert np.isfinite(pooled.forecast().select_dtypes(float)).sum(axis=None) == 3 * 4
 
 
 def test_only_a_pytorch_model_has_a_module(tmp_path):
