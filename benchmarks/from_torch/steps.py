@@ -49,6 +49,10 @@ def measure(name: str, rounds: int, lanes: int) -> list[float]:
     return [ms["grid"], min(ms["apart"], ms["eager"]), ms["alone"], ms["eager"]]
 
 
+def _ms(time: float) -> str:
+    return f"{time:.3g}" if time < 100 else f"{time:,.0f}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(TWINS))
@@ -62,7 +66,7 @@ def main() -> None:
     ratios = []
     for name in options.cases or TWINS:
         pairs = np.reshape(measure(name, options.rounds, options.lanes), (2, 2))
-        cells = (f"{ours:.3g} | {theirs:.3g} | {theirs / ours:.2f}" for ours, theirs in pairs)
+        cells = (f"{_ms(ours)} | {_ms(theirs)} | {theirs / ours:.2f}" for ours, theirs in pairs)
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
         ratios.append(pairs[:, 1] / pairs[:, 0])
     means = (f"| | {statistics.geometric_mean(column):.2f}" for column in np.transpose(ratios))

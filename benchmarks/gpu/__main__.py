@@ -116,8 +116,10 @@ class Sowing(TQNet):
 def check() -> bool:
     """Each paper's model in a pack that pads, and in one of mixed switches, losses and phases.
 
-    A model that logs values is checked too.
+    A model that logs values is checked too, and so are the PyTorch twins.
     """
+    from benchmarks.from_torch.twins import twin_of  # Nothing else here needs PyTorch.
+
     padded = {"horizon": [96, 192], "period": [24, 168]}
     families = {model: family_of(model=model, **padded) for model in PAPERS}
     for model in PAPERS:
@@ -127,6 +129,9 @@ def check() -> bool:
         family = family_of(model=model, loss=["mse", "mae", "sql"], **axes)
         families[f"{model}, mixed lanes"] = dataclasses.replace(family, joins_phases=True)
     families["a model that sows"] = family_of(model=Sowing, **padded)
+    for model in (*PAPERS, "dlinear"):
+        twin = twin_of(dict(family_of(model=model).trials[0].settings))
+        families[f"{model}'s PyTorch twin"] = family_of(**twin)
     cases = [(name, i, False) for name, family in families.items() for i in range(family.programs)]
 
     def waits(name: str, program: int, deterministic: bool) -> int:

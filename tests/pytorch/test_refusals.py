@@ -186,6 +186,11 @@ class Unweighted(nn.Module):
         return x
 
 
+class Idle(Linear):
+    def forward(self, x):
+        return x
+
+
 class Sized(Linear):
     def __init__(self, seq_len, pred_len):
         pass
@@ -200,6 +205,7 @@ class Sized(Linear):
         (Transposed, "returns (4, 3, 4), but its forecast must be"),
         (Faulty, f"fails in PyTorch at {place(Faulty, 'self.map(x)')}: RuntimeError: mat1"),
         (Unweighted, "has no weight that training could change"),
+        (Idle, "depends on none of its weights"),
         (Sized, "is built from (seq_len, pred_len), but must take one object"),
     ],
     ids=lambda given: getattr(given, "__name__", ""),

@@ -1,6 +1,7 @@
 """A module trains as it would in PyTorch, and the same in any pack."""
 
 import random
+import threading
 
 import jax
 import numpy as np
@@ -87,11 +88,24 @@ def test_a_sweep_leaves_the_users_generators_as_they_were(tmp_path):
     assert draws() == expected
 
 
+def test_what_a_module_prints_as_it_is_built_is_dropped_but_not_what_other_threads_do(capsys):
+    class Talking(Linear):
+        def __init__(self, configs):
+            super().__init__(configs)
+            print("the module")
+            other = threading.Thread(target=print, args=["a callback"])
+            other.start()
+            other.join()
+
+    tsjax.plan(cycles(), model=Talking, **SHORT)
+    assert set(capsys.readouterr().out.splitlines()) == {"a callback"}
+
+
 class Noisy(Linear):
     def forward(self, x):
         chosen = torch.randint(x.shape[1], (x.shape[1],))
         x = nn.functional.dropout(x, 0.3, self.training) + 0.3 * x[:, chosen]
-        return super().forward(x + 0.3 * self.training * torch.randn_like(x))
+        return super().forward(torch.distributions.Normal(x, 0.3).rsample() if self.training else x)
 
 
 @pytest.mark.parametrize("model", [MARKED, Noisy], ids=["dropout", "other draws"])

@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
-import io
 import random
+import sys
 import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -17,6 +17,7 @@ from tsjax.models.base import Model
 from tsjax.models.torch.arrays import as_tensor
 from tsjax.models.torch.configs import DEFAULTS, Configs, UnknownAttributeError
 from tsjax.models.torch.forms import form_of
+from tsjax.models.torch.muting import Muted
 from tsjax.models.torch.places import at, failure, place_of
 
 # The generators are the process's, and export cannot run beside other work in PyTorch.
@@ -49,8 +50,12 @@ class Blueprint:
 
         It seeds the three generators that such code uses, and restores them afterwards.
         """
-        printing = contextlib.redirect_stdout(io.StringIO()) if quiet else contextlib.nullcontext()
-        with _TURN, torch.random.fork_rng(devices=[]), torch.enable_grad(), printing:
+        with (
+            _TURN,
+            torch.random.fork_rng(devices=[]),
+            torch.enable_grad(),
+            contextlib.redirect_stdout(Muted(sys.stdout) if quiet else sys.stdout),
+        ):
             of_python, of_numpy = random.getstate(), np.random.get_state()
             for seed_with in (random.seed, np.random.seed, torch.default_generator.manual_seed):
                 seed_with(seed)

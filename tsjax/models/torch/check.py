@@ -98,6 +98,8 @@ def _in_pytorch(blueprint: Blueprint, trees: Trees, arguments: Arguments, key: i
     with blueprint.running():
         with SameDraws(all_alike(key)):
             y = blueprint.forecast(module, *map(as_tensor, arguments))
+        if not y.requires_grad:
+            raise UserError(f"{blueprint.name}'s forecast depends on none of its weights.")
         y.backward(as_tensor(_noise(y.shape)))
         tensors, buffers = tensors_of(module), survey.layout.read(module).get(BUFFERS, {})
         few = _first_few(blueprint, arguments)

@@ -1,7 +1,6 @@
 """Has `torch.export` flatten a module's forward pass, and refuses code that it cannot follow."""
 
 import contextlib
-import io
 import logging
 import sys
 import traceback
@@ -10,11 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import torch
+from torch.distributions import Distribution
 from torch.export import ExportedProgram
 from torch.overrides import TorchFunctionMode
 
 from tsjax.errors import UserError
 from tsjax.models.torch import operators
+from tsjax.models.torch.muting import Muted
 from tsjax.models.torch.places import at, failure, place_among, place_of
 
 INNER = "module."
@@ -75,7 +76,7 @@ def exported(
     """The program of `call(module, *arguments)`, with no mutation and in simple operators."""
     noting, name = _Noting(), type(module).__name__
     try:
-        with _silenced(), torch.fx.traceback.preserve_node_meta():
+        with _silenced(), _unvalidated(), torch.fx.traceback.preserve_node_meta():
             program = torch.export.export(_Forecasting(module, call, noting), tuple(arguments))
             _detach_without_grad(program)
             return program.run_decompositions(_decompositions())
@@ -98,10 +99,24 @@ def _silenced() -> Iterator[None]:
     before = logging.root.manager.disable
     logging.disable()
     try:
-        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stderr(io.StringIO()):
+        with (
+            warnings.catch_warnings(action="ignore"),
+            contextlib.redirect_stderr(Muted(sys.stderr)),
+        ):
             yield
     finally:
         logging.disable(before)
+
+
+@contextlib.contextmanager
+def _unvalidated() -> Iterator[None]:
+    """A distribution tests the values of its arguments, which would be a branch on the data."""
+    before = Distribution._validate_args
+    Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        Distribution.set_default_validate_args(before)
 
 
 def _detach_without_grad(program: ExportedProgram) -> None:
