@@ -1,3 +1,4 @@
+import ast
 import re
 import runpy
 import subprocess
@@ -8,9 +9,11 @@ import pytest
 
 import tsjax
 from benchmarks.accuracy import page as results_page
+from benchmarks.from_torch import table as torch_tables
 from benchmarks.pooled import table as pooled_tables
 from benchmarks.portfolio import table as portfolio_table
 from tsjax import layers, models
+from tsjax.models.torch import configs, operators
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("benchmarks/*.md")]
@@ -92,6 +95,21 @@ def test_the_examples_of_own_models_and_a_loss_run(run_examples):
     assert tsjax.load("runs/mixer").forecast().equals(forecast)
 
 
+def test_the_page_on_pytorch_runs_and_has_every_attribute(run_examples, monkeypatch):
+    monkeypatch.setattr(operators, "OWN", {})
+    defined = run_examples("docs/pytorch.md")
+    assert list(defined["run"].results["status"]) == ["done"] * 4
+    made = defined["made"]
+    expected = defined["predictor"](made.history, made.origins)
+    assert defined["forecast"].mT.detach().numpy() == pytest.approx(expected, abs=1e-5)
+    assert operators.find("aten.i0.default")
+
+    text = (ROOT / "docs/pytorch.md").read_text()
+    shown = {name: ast.literal_eval(value) for name, value in re.findall(r"`(\w+)=(.*?)`", text)}
+    assert shown.items() >= (configs.DEFAULTS | {"p_hidden_dims": [128, 128]}).items()
+    assert [name for name in configs.FROM_THE_TRIAL if f"`{name}`" not in text] == []
+
+
 def test_the_variant_of_tqnet_starts_as_tqnet_and_learns_its_gate(run_examples):
     defined = run_examples("docs/layers.md")
     plain, gated = defined["run"].results["val_mse"]
@@ -153,6 +171,8 @@ finally:
         ("pooled", pooled_tables.competitions),
         ("pooled", pooled_tables.growth),
         ("future", pooled_tables.prices),
+        ("pytorch", torch_tables.others),
+        ("pytorch", torch_tables.twin),
     ],
 )
 def test_a_pages_table_is_what_the_result_files_give(page, table):

@@ -26,7 +26,12 @@ from benchmarks.from_torch.table import OTHERS
 
 NAMES = sorted(found.name for found in pkgutil.iter_modules(basicts.models.__path__))
 SMALL = {"hidden_size": 32, "intermediate_size": 64, "embed_size": 32}
-NEEDED = {"FiLM": {"hidden_size": [32]}, "SparseTSF": {"period_len": 24}, "StemGNN": {}}
+NEEDED = {
+    "FiLM": {"hidden_size": [32]},
+    "Leddam": SMALL | {"period": 8},
+    "SparseTSF": {"period_len": 24},
+    "StemGNN": {},
+}
 """Settings for which `SMALL` or the package's default does not do."""
 
 

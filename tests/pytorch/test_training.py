@@ -27,6 +27,7 @@ class Stateful(nn.Module):
         self.norm = nn.BatchNorm1d(configs.enc_in, momentum=0.2)
         self.frozen = nn.Linear(steps, steps).requires_grad_(False)
         self.filter = nn.Parameter(torch.randn(steps // 2 + 1, dtype=torch.cfloat))
+        self.same_filter = self.filter
         self.shift = nn.Parameter(torch.tensor([random.random(), np.random.rand()]).float())
         self.out = nn.Linear(steps, configs.pred_len)
         self.register_buffer("ramp", torch.linspace(1, 2, steps))

@@ -57,7 +57,7 @@ class Layout:
             shapes.setdefault(collection, {})[stored_as[name]] = described(as_real(tensor))
         if PARAMS not in shapes:
             raise UserError(f"{type(module).__name__} has no weight that training could change.")
-        return cls(shapes, stored_as, {name for name, t in tensors.items() if t.is_complex()})
+        return cls(shapes, stored_as, {stored_as[k] for k, t in tensors.items() if t.is_complex()})
 
     def zeros(self, collection: str) -> Any:
         named = self.shapes[collection].items()
