@@ -1,15 +1,13 @@
-"""The benchmarks' PyTorch TQNet is the authors' model. It needs the `benchmark` extra."""
+"""The benchmarks' PyTorch TQNet is the authors' model."""
 
 import numpy as np
-import pytest
+import torch
 
+from benchmarks import torch_models
 from tests.models import oracles
 
 
 def test_the_pytorch_tqnet_matches_the_oracle(shared):
-    torch = pytest.importorskip("torch", reason="needs the benchmark extra")
-    from benchmarks import torch_models
-
     file = np.load(shared("oracles/tqnet.npz"))
     settings = {"lookback": 32, "horizon": 12, "period": 7, "model.width": 16, "model.dropout": 0.5}
     model, gradients = (torch_models.TQNet(5, settings).eval() for _ in range(2))

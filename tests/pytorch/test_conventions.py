@@ -216,6 +216,17 @@ def test_the_four_arguments_are_the_window_its_tail_with_zeros_and_their_marks(t
     np.testing.assert_allclose(x_mark_dec, marks_by_pandas(data.index[347:354], "h"), atol=1e-6)
 
 
+def test_each_pooled_series_has_the_marks_of_its_own_times(tmp_path):
+    series = {"a": hourly()["c0"], "b": hourly()["c1"].shift(77, "h")}
+    long = pd.concat(series, names=["shop", "time"]).rename("sales").reset_index()
+    run = sweep(tmp_path, long, model=MARKED, series="pooled", **SHORT)
+    made = run.predictions()
+    found = run.predictor().torch_arguments(made.history, made.origins)[3][:, -4:]
+    expected = marks_by_pandas(pd.DatetimeIndex(made.to_frame()["time"]), "h")
+    assert set(made.series) == {"a", "b"}
+    np.testing.assert_allclose(found.reshape(-1, 4), expected, atol=1e-6)
+
+
 def test_data_without_a_clock_has_marks_of_zero():
     assert not marks(np.arange(9, dtype=np.int32), None, "h", "timeF").any()
 

@@ -10,7 +10,7 @@ from torch import nn
 import tsjax
 from tests.pytorch.modules import MARKED, SHORT, Linear, by_pytorch, hourly
 from tests.support.durability import assert_same_results, at_checkpoint, press_ctrl_c
-from tests.support.sweeps import sweep
+from tests.support.sweeps import cycles, sweep
 from tsjax.analysis import costs
 from tsjax.models.torch import operators
 
@@ -50,6 +50,17 @@ def test_a_forecast_of_later_rows_has_their_marks_and_so_has_the_export(run, tmp
     found = exported.call(np.stack([history] * 3), np.array([origin] * 2 + [origin + 1], np.int32))
     np.testing.assert_allclose(found[1].T, expected, atol=1e-4)
     assert not np.allclose(found[2], found[1], atol=1e-4)
+
+
+def test_rows_without_times_need_an_origin_only_if_the_module_reads_its_marks(run, tmp_path):
+    class Unmarked(Linear):
+        def forward(self, x_enc, x_mark_enc, x_dec, x_mark_dec):
+            return super().forward(x_enc)
+
+    rows = cycles(30, noise=0.3)
+    with pytest.raises(tsjax.UserError, match="Pass --origin"):
+        run.forecast(rows)
+    assert len(sweep(tmp_path, DATA, model=Unmarked, **SHORT).forecast(rows)) == 4
 
 
 def test_it_can_be_refitted_and_tuned_further(run, tmp_path):
