@@ -18,7 +18,7 @@ _CAUSES = {
     ),
     r"cannot follow.*(aten\.\w+)": r"Refused: `torch.export` cannot follow `\1`",
     "none of its weights": "Refused: it has nothing to train",
-    "fails in PyTorch": "Refused: it fails in PyTorch itself",
+    "fails in PyTorch": "Refused: this call of it fails in PyTorch itself",
 }
 
 
