@@ -173,6 +173,18 @@ SHAPES = {
 INDEXING = {
     "Embedding": lambda g: (nn.Embedding(4, g.n(), g.of(None, 1)), g.places(4, 5, g.n())),
     "Embedding with padding": lambda g: (nn.Embedding(3, g.n(), -1), g.places(3, 9, g.n())),
+    **each(
+        "sum mean max",
+        lambda g, mode: (
+            nn.EmbeddingBag(5, g.n(), mode=mode, padding_idx=g.of(None, 1)),
+            g.places(5, 7),
+            torch.tensor([0, 1, 1, g.n()]),
+        ),
+    ),
+    "weighted bags": lambda g: (
+        lambda i, table, w: F.embedding_bag(i, table, mode="sum", per_sample_weights=w),
+        *(g.places(5, 3, 4), g.x(5, g.n()), g.x(3, 4)),
+    ),
     "gather": lambda g: (lambda x, i: x.gather(1, i), g.x(3, 5, 4), g.places(5, 2, g.n(), 3)),
     "index": lambda g: (lambda x, i: x[:, i - 2], g.x(3, 5, 4), g.places(5, g.n(), 2)),
     "indices apart": lambda g: (lambda x, i: x[i, :, i[0]], g.x(3, 5, 4), g.places(3, g.n(), 2)),
@@ -249,7 +261,18 @@ def _attention(g, **options):
     return lambda *given: F.scaled_dot_product_attention(*given, **options), *given
 
 
+class Causal(nn.Transformer):
+    def __init__(self):
+        super().__init__(4, 2, 1, 1, 8, dropout=0)
+
+    def forward(self, source, target):
+        return super().forward(source, target, tgt_mask=self.generate_square_subsequent_mask(3))
+
+
 PRODUCTS = {
+    "cdist": lambda g: (lambda x, y: torch.cdist(x, y, 1), g.x(2, g.n(), 3), g.x(g.n(), 3)),
+    "cdist to itself": lambda g: (lambda x: torch.cdist(x, x), g.x()),
+    "a causal Transformer": lambda g: (Causal(), g.x(g.n(), 2, 4), g.x(3, 2, 4)),
     "Linear": lambda g: (nn.Linear(4, g.n(), bias=g.flag()), g.x(*g.ns(g.n(0, 3)), 4)),
     "mm": lambda g: (torch.matmul, g.x(g.n(), 4), g.x(4, g.n())),
     "matmul": lambda g: (torch.matmul, g.x(2, 1, g.n(), 4), g.x(3, 4, g.n())),
@@ -311,6 +334,8 @@ RANDOM = {
         lambda x: x[torch.randint(2, (5,)), torch.randint(1, 2, (1,))],
         g.x(),
     ),
+    "multinomial": lambda g: (lambda x: x.softmax(-1).multinomial(2), g.x(g.n(), 5)),
+    "multinomial with replacement": lambda g: (lambda x: x.exp().multinomial(7, True), g.x(4)),
     "randperm": lambda g: (lambda x: x[torch.randperm(len(x))], g.x()),
     "gumbel_softmax": lambda g: (called(F.gumbel_softmax, hard=g.flag()), g.x()),
 }

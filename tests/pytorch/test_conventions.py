@@ -1,6 +1,7 @@
 """What a module is given: its `configs`, the arguments of `forward`, and its recipe."""
 
 import copy
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +15,7 @@ from tests.pytorch.modules import MARKED, SHORT, Linear, Marked, by_pytorch, hou
 from tests.support.sweeps import cycles, sweep, trials
 from tsjax.data import load
 from tsjax.models.torch.forms import WINDOW, WITH_CYCLE, WITH_MARKS, form_of, marks
+from tsjax.spec.code_digest import code_digest
 
 SHAPE = {"lookback": 8, "horizon": 4}
 
@@ -103,9 +105,78 @@ def test_a_keyword_that_is_never_read_is_pointed_out():
         trials(model=tsjax.from_torch(Linear, d_modle=4), **SHAPE)
 
 
-def test_an_object_among_the_keywords_is_part_of_the_id():
-    ids = [trials(model=reading("graph", graph=torch.eye(n)), **SHAPE)[0].id for n in (2, 2, 3)]
-    assert ids[0] == ids[1] != ids[2]
+class Scale(nn.Module):
+    def __init__(self, factor):
+        super().__init__()
+        self.factor = factor
+
+
+def attention(heads):
+    torch.manual_seed(0)
+    return nn.MultiheadAttention(4, heads)
+
+
+def scripted(factor):
+    return torch.jit.CompilationUnit(f"def f(x):\n  return x * {factor}\n").f
+
+
+OF_PYTORCH = {
+    "values": lambda n: torch.full((2,), n, dtype=torch.bfloat16),
+    "shape": lambda n: torch.ones(2).view(n, -1),
+    "type": lambda n: (torch.int32, torch.float32)[n - 1],
+    "heads": attention,
+    "inner layer": lambda n: nn.Sequential(Scale(n)),
+    "distribution": lambda n: torch.distributions.Normal(0.0, float(n)),
+}
+OTHERS = {"table": lambda n: pd.DataFrame([[n]]), "path": lambda n: Path(f"{n}.npy")}
+
+
+@pytest.mark.parametrize("kind", OF_PYTORCH | OTHERS)
+def test_an_object_among_the_keywords_is_part_of_the_id(kind):
+    models = (reading("graph", graph=(OF_PYTORCH | OTHERS)[kind](n)) for n in (1, 1, 2))
+    first, same, other = (trials(model=model, **SHAPE)[0].id for model in models)
+    assert first == same != other
+
+
+@pytest.mark.filterwarnings("ignore:`torch.jit")
+@pytest.mark.parametrize("make", [*OF_PYTORCH.values(), scripted], ids=[*OF_PYTORCH, "script"])
+def test_the_digest_covers_an_object_of_pytorchs_that_the_code_uses(make):
+    def using(thing):
+        return lambda: thing
+
+    first, same, other = (code_digest(using(make(n))) for n in (1, 1, 2))
+    assert first == same != other
+
+
+def test_each_trial_has_its_own_copy_of_what_it_is_given(tmp_path):
+    start, norm = torch.eye(3), nn.LayerNorm(3)
+
+    class Given(Linear):
+        def __init__(self, configs):
+            super().__init__(configs)
+            self.mix, self.norm = nn.Parameter(start), configs.norm
+
+        def forward(self, x):
+            return super().forward(self.norm(x) @ self.mix)
+
+    model = tsjax.from_torch(Given, norm=norm)
+    norm.bias.data += 5
+    run = sweep(tmp_path, model=model, seed=[1, 2], **SHORT)
+    one, other = (run.predictor(trial).to_torch() for trial in run.finished())
+    assert not torch.equal(one.mix, other.mix)
+    assert not torch.equal(one.norm.weight, other.norm.weight)
+    assert one.norm.bias.abs().max() < 1
+    assert torch.equal(start, torch.eye(3))
+    assert torch.equal(norm.weight, torch.ones(3))
+
+
+def test_an_argument_whose_name_does_not_fit_is_pointed_out():
+    class Masked(Linear):
+        def forward(self, x, mask):
+            return super().forward(x)
+
+    with pytest.warns(UserWarning, match="gets the cycle index as its argument mask"):
+        tsjax.plan(cycles(), model=Masked, **SHORT)
 
 
 def test_a_size_of_the_trial_is_no_setting():

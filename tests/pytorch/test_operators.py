@@ -116,6 +116,7 @@ def test_each_family_has_cases_and_no_operator_is_in_two():
 
 
 MANY = np.zeros(20_000, np.float32)
+BINOMIAL = scipy.stats.binom(3, 0.3)
 
 
 @pytest.mark.parametrize(
@@ -133,6 +134,7 @@ MANY = np.zeros(20_000, np.float32)
         ("bernoulli.default", [MANY + 0.8], scipy.stats.bernoulli(0.8)),
         ("randint.default", [5, MANY.shape], scipy.stats.randint(0, 5)),
         ("randint.low", [-2, 5, MANY.shape], scipy.stats.randint(-2, 5)),
+        ("multinomial", [BINOMIAL.pmf(range(4)), len(MANY), True], BINOMIAL),
         ("randperm", [len(MANY)], scipy.stats.randint(0, len(MANY))),
     ],
 )

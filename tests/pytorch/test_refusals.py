@@ -153,6 +153,58 @@ class Drawing(Linear):
         return super().forward(x + random.random())
 
 
+class Seeding(Linear):
+    def forward(self, x):
+        torch.manual_seed(0)
+        return super().forward(x @ torch.randn(3, 3))
+
+
+class WithGenerator(Linear):
+    def forward(self, x):
+        return super().forward(x @ torch.randn(3, 3, generator=torch.Generator()))
+
+
+class Augmenting(Linear):
+    def __init__(self, configs):
+        super().__init__(configs)
+        self.random = np.random.default_rng(0)
+
+    def forward(self, x):
+        return super().forward(-x if self.random.random() < 1e-9 else x)
+
+
+class Caching(Linear):
+    first = None
+
+    def forward(self, x):
+        self.first = x.mean() if self.first is None else self.first
+        return super().forward(x - self.first)
+
+
+class Assigning(Linear):
+    def forward(self, x):
+        self.map.weight.data = self.map.weight.data.clamp(-9, 9)
+        return super().forward(x)
+
+
+class Sharing(Linear):
+    def __init__(self, configs, bend=nn.PReLU()):  # noqa: B008
+        super().__init__(configs)
+        self.bend = bend
+
+
+class Sparse(Linear):
+    def __init__(self, configs):
+        super().__init__(configs)
+        self.register_buffer("graph", torch.eye(3).to_sparse())
+
+
+class Leaking(Linear):
+    def forward(self, x):
+        flat = nn.functional.batch_norm(x.flatten(1), None, None, training=True)
+        return super().forward(flat.view_as(x))
+
+
 class Remembering(Linear):
     last = 0
 
@@ -192,7 +244,7 @@ class Idle(Linear):
 
 
 class Sized(Linear):
-    def __init__(self, seq_len, pred_len):
+    def __init__(self, seq_len=8, pred_len=4):
         pass
 
 
@@ -200,13 +252,21 @@ class Sized(Linear):
     ("module", "says"),
     [
         (Drawing, "draws with NumPy or Python's random"),
+        (Seeding, "sets a seed"),
+        (WithGenerator, f"a generator of its own at {place(WithGenerator, 'randn')}"),
+        (Augmenting, "draws with NumPy"),
+        (Caching, "keeps a state in an attribute"),
+        (Assigning, f"writes to map.weight at {place(Assigning, 'clamp')}"),
+        (Sharing, "the very same tensor as bend.weight"),
+        (Sparse, "graph is a sparse tensor"),
+        (Leaking, "which may hold its targets. It fails on a window alone"),
         (Remembering, "keeps a state in an attribute"),
         (Clipping, "writes to map.weight"),
         (Transposed, "returns (4, 3, 4), but its forecast must be"),
         (Faulty, f"fails in PyTorch at {place(Faulty, 'self.map(x)')}: RuntimeError: mat1"),
         (Unweighted, "has no weight that training could change"),
         (Idle, "depends on none of its weights"),
-        (Sized, "is built from (seq_len, pred_len), but must take one object"),
+        (Sized, "is built from (seq_len=8, pred_len=4), but must take one object"),
     ],
     ids=lambda given: getattr(given, "__name__", ""),
 )
@@ -219,10 +279,33 @@ def test_an_instance_is_no_model():
         tsjax.from_torch(nn.Linear(2, 2))
 
 
-def test_a_second_result_that_looks_like_a_loss_is_pointed_out():
-    class Penalised(Linear):
-        def forward(self, x):
-            return super().forward(x), self.map.weight.square().sum()
+class Penalised(Linear):
+    def forward(self, x):
+        return super().forward(x), self.map.weight.square().sum()
 
-    with pytest.warns(UserWarning, match="does not add it to the loss"):
-        tsjax.plan(cycles(), model=Penalised, **SHORT)
+
+class Counting(Linear):
+    steps = 0
+
+    def forward(self, x):
+        self.steps += 1
+        return super().forward(x)
+
+
+class Unseeded(Linear):
+    def __init__(self, configs):
+        super().__init__(configs)
+        self.map.bias.data += np.random.default_rng().random()
+
+
+@pytest.mark.parametrize(
+    ("module", "says"),
+    [
+        (Penalised, "does not add it to the loss"),
+        (Counting, "changes a plain attribute at each call"),
+        (Unseeded, "map.bias starts from other values each time"),
+    ],
+)
+def test_a_lesser_doubt_is_a_warning(module, says):
+    with pytest.warns(UserWarning, match=says):
+        tsjax.plan(cycles(), model=module, **SHORT)

@@ -32,12 +32,16 @@ class Stateful(nn.Module):
         self.out = nn.Linear(steps, configs.pred_len)
         self.register_buffer("ramp", torch.linspace(1, 2, steps))
         self.register_buffer("drawn", torch.randn(steps), persistent=False)
-        self.register_buffer("level", torch.zeros(()))
+        for name in ("level", "assigned", "through_data", "peak"):
+            self.register_buffer(name, torch.tensor(5.0 * (name == "peak")))
 
     def forward(self, x):
         h = self.tied(self.norm(self.one(x.mT * self.ramp)).tanh()) + self.drawn
         if self.training:
             self.level.lerp_(h.detach().mean(), 0.1)
+            self.assigned = 0.9 * self.assigned + x.mean()
+            self.through_data.data = self.through_data - x.std()
+            self.peak.data.copy_(self.peak.maximum(x.max()))
         h = torch.fft.irfft(torch.fft.rfft(self.frozen(h)) * self.filter)
         return self.out(h - self.level).mT + self.shift.prod()
 
@@ -87,6 +91,29 @@ def test_a_sweep_leaves_the_users_generators_as_they_were(tmp_path):
     seeded(Linear, 5, seq_len=1, pred_len=1)
     tsjax.plan(cycles(), model=Stateful, **SHORT | {"lookback": 6})
     assert draws() == expected
+
+
+def test_a_callback_that_draws_changes_no_trials_weights(tmp_path):
+    building, drew, built = (threading.Event() for _ in range(3))
+
+    class Slow(Linear):
+        def __init__(self, configs):
+            if torch.initial_seed() == 13 and not built.is_set():
+                building.set()
+                drew.wait(1)  # The chance of the other pack, in which seed 12 is still training.
+                built.set()
+            super().__init__(configs)
+
+    def draw(event):
+        if building.is_set():
+            torch.rand(3)
+            drew.set()
+        return event.settings["seed"] == 11 or (event.settings["seed"] == 12 and built.is_set())
+
+    grid = SHORT | {"seed": [11, 12, 13], "lr": 1e-9, "epochs": 100, "patience": 100}
+    run = sweep(tmp_path, model=Slow, callbacks=[draw], **grid)
+    found = run.predictor(run.finished()[-1]).to_torch().map.weight
+    torch.testing.assert_close(found, seeded(Linear, 13, seq_len=8, pred_len=4).map.weight)
 
 
 def test_what_a_module_prints_as_it_is_built_is_dropped_but_not_what_other_threads_do(capsys):
@@ -159,6 +186,33 @@ def test_a_module_whose_seed_chooses_its_structure_has_a_program_for_each(tmp_pa
         np.testing.assert_allclose(*by_pytorch(run, trial), atol=1e-5)
 
 
+def test_a_layer_that_is_not_registered_starts_from_the_seed_too(tmp_path):
+    class Listing(Linear):
+        def __init__(self, configs):
+            super().__init__(configs)
+            self.layers = [nn.Linear(3, 3)]
+
+        def forward(self, x):
+            return super().forward(self.layers[0](x))
+
+    found = sweep(tmp_path, model=Listing, seed=7, **SHORT).predictor().to_torch()
+    expected = seeded(Listing, 7, seq_len=8, pred_len=4)
+    assert torch.equal(found.layers[0].weight, expected.layers[0].weight)
+
+
+@pytest.mark.filterwarnings("ignore:.*weight_norm. is deprecated")
+def test_seeds_share_a_program_despite_a_derived_weight_and_a_lazy_layer():
+    class Derived(Linear):
+        def __init__(self, configs):
+            super().__init__(configs)
+            self.map, self.norm = nn.utils.weight_norm(self.map), nn.LazyBatchNorm1d(affine=False)
+
+        def forward(self, x):
+            return super().forward(self.norm(x))
+
+    assert tsjax.plan(cycles(), model=Derived, seed=[1, 2], pack=2, **SHORT).programs == 1
+
+
 def test_data_sets_with_other_clocks_do_not_share_their_marks(tmp_path):
     data = hourly()
     for name, hours in (("early", 0), ("late", 1007)):
@@ -169,10 +223,15 @@ def test_data_sets_with_other_clocks_do_not_share_their_marks(tmp_path):
     assert_same_trial(both, alone, *alone.trials)
 
 
-def test_a_window_that_mixes_with_its_batch_is_forecast_alone(tmp_path):
+@pytest.mark.parametrize("mix", [lambda x: x.cumsum(0), lambda x: x.flip(0).cumsum(0).flip(0)])
+def test_a_window_that_mixes_with_its_batch_is_forecast_alone(tmp_path, mix):
     class Mixing(Linear):
+        def __init__(self, configs):
+            super().__init__(configs)
+            self.gate = nn.Parameter(torch.zeros(()))
+
         def forward(self, x):
-            return super().forward(x - x.mean(0) / 2)
+            return super().forward(x + self.gate * mix(x))
 
     with pytest.warns(UserWarning, match="depends on the others of its batch"):
         run = sweep(tmp_path, model=Mixing, **SHORT)

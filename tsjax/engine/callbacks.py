@@ -1,5 +1,6 @@
 """What a sweep tells a user's callbacks, and their say in when a trial stops."""
 
+import contextlib
 import dataclasses
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -81,6 +82,10 @@ class Callbacks(Monitor):
         self._callbacks, self._fail = callbacks, fail
         self._lock = threading.Lock()
         self.stopped: set[Trial] = set()
+
+    def held_back(self) -> contextlib.AbstractContextManager[object]:
+        """For code that has seeded a global generator, from which a callback might draw."""
+        return self._lock if self._callbacks else contextlib.nullcontext()
 
     def validated(self, trial: Trial, progress: Progress) -> None:
         epoch, point = len(progress.curve), progress.curve[-1]

@@ -5,6 +5,7 @@ import dis
 import functools
 import inspect
 import itertools
+import sys
 import types
 from collections.abc import Callable, Iterator, MutableMapping, MutableSequence, MutableSet
 from typing import Any
@@ -76,10 +77,17 @@ def further_parts(thing: Any, is_own: Callable[[Any], bool]) -> list[Any]:
 
 
 def _of_pytorch(thing: Any) -> list[Any]:
-    """The values of a tensor, or the settings and weights of a layer."""
-    if hasattr(thing, "state_dict"):
-        return [repr(thing), thing.state_dict()]
-    return [thing.numpy(force=True)] if hasattr(thing, "numpy") else []
+    """The values of a tensor, the text of a scripted function, or the attributes of a layer."""
+    torch = sys.modules["torch"]
+    if isinstance(thing, torch.Tensor):
+        dense = thing.detach().to_dense()
+        values = (dense.double() if dense.is_floating_point() else dense).numpy(force=True)
+        return [str(thing.dtype), tuple(thing.shape), values]
+    if isinstance(thing, torch.dtype | torch.jit.ScriptFunction):
+        return [getattr(thing, "code", str(thing))]
+    if isinstance(thing, torch.nn.Module | torch.distributions.Distribution):
+        return [item for item in vars(thing).items() if item[0] != "training"]
+    return []
 
 
 def _hidden(name: str, member: Any, is_own: Callable[[Any], bool]) -> list[Any]:

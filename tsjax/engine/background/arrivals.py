@@ -64,7 +64,8 @@ class Arrivals:
             if trial.start:
                 variables = shared.folder.start(trial, state_shapes(task).variables)
             else:
-                variables = draw_variables(task, trial.seed or 0)
+                with shared.callbacks.held_back():
+                    variables = draw_variables(task, trial.seed or 0)
             variables = shared.solvers.ready(trial, task, variables)
             state = fresh_state(task, variables, (trial.lr or 0) * task.phase.rate)
             saved = Snapshot(Progress(), state, variables)

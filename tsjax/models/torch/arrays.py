@@ -1,5 +1,6 @@
 """Tensors as the arrays that JAX keeps, and back."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -19,8 +20,13 @@ def numpy_type(dtype: torch.dtype) -> np.dtype:
 
 
 def as_array(tensor: torch.Tensor) -> np.ndarray:
-    """A copy."""
-    return tensor.detach().resolve_conj().resolve_neg().to(_kept_as(tensor.dtype)).numpy().copy()
+    """A dense copy."""
+    return tensor.detach().to_dense().to(_kept_as(tensor.dtype)).numpy(force=True).copy()
+
+
+def noise(shape: Sequence[int]) -> np.ndarray:
+    """Normal, and always the same."""
+    return np.random.default_rng(0).standard_normal(shape, np.float32)
 
 
 def as_tensor(array: Any) -> torch.Tensor:

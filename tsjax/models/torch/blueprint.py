@@ -1,6 +1,7 @@
 """A module's class with its `configs`, from which the same module can be built again and again."""
 
 import contextlib
+import copy
 import dataclasses
 import random
 import sys
@@ -82,8 +83,10 @@ class Blueprint:
     def built(self, seed: int | None = None, read: set[str] | None = None) -> torch.nn.Module:
         """A new module. The names of the attributes that it reads are added to `read`."""
         with self.running(self.seed if seed is None else int(seed)):
-            module = self.module(Configs(self.given, set() if read is None else read))
-            if any(map(torch.nn.parameter.is_lazy, module.parameters())):
+            module = self.module(
+                Configs(copy.deepcopy(self.given), set() if read is None else read)
+            )
+            if any(map(torch.nn.parameter.is_lazy, [*module.parameters(), *module.buffers()])):
                 self.forecast(module.eval(), *self.examples(self.given.get("batch_size", 2)))
             return module.train()
 

@@ -11,13 +11,13 @@ from flax.traverse_util import flatten_dict
 
 from tsjax.errors import UserError
 from tsjax.layers.products import precision
-from tsjax.models.torch.arrays import as_array, as_tensor
+from tsjax.models.torch.arrays import as_array, as_tensor, noise
 from tsjax.models.torch.blueprint import Blueprint
 from tsjax.models.torch.eager import SameDraws
 from tsjax.models.torch.graph import all_alike
 from tsjax.models.torch.programs import EVALUATION_KEY, in_evaluation, in_training
 from tsjax.models.torch.survey import survey_of
-from tsjax.models.torch.weights import BUFFERS, PARAMS, Trees, as_real, tensors_of
+from tsjax.models.torch.weights import BUFFERS, PARAMS, Trees, as_real, stirred, tensors_of
 
 ATTEMPTS = 4
 """Rounding can tip a near tie, as in `topk`, in one batch. A real fault shows in all of them."""
@@ -34,7 +34,7 @@ Results = dict[str, np.ndarray]
 
 def require_agreement(blueprint: Blueprint, batches: Sequence[Arguments]) -> None:
     """Raises a `UserError` unless forecasts, gradients and buffers agree on one of the batches."""
-    trees = _stirred(survey_of(blueprint).layout.read(blueprint.built()))
+    trees = stirred(survey_of(blueprint).layout.read(blueprint.built()))
     for key, arguments in enumerate(batches):
         theirs = _in_pytorch(blueprint, trees, arguments, key)
         with precision("float32"):
@@ -42,28 +42,16 @@ def require_agreement(blueprint: Blueprint, batches: Sequence[Arguments]) -> Non
         if not any(_differences(ours, theirs, theirs)):
             return
         # A module may amplify rounding, which shows in what a nudge of its input does to it.
-        nudge = 1 + _NUDGE * _noise(arguments[0].shape)
+        nudge = 1 + _NUDGE * noise(arguments[0].shape)
         nudged = _in_pytorch(blueprint, trees, [arguments[0] * nudge, *arguments[1:]], key)
         if not (difference := next(_differences(ours, theirs, nudged), None)):
             return
     raise UserError(
         f"{blueprint.name} does not compute in JAX what it does in PyTorch, so nothing was "
-        f"trained: {difference}. Export does not see hooks on gradients or the backward of an "
-        "autograd.Function. If it has neither, look at any operator that you registered."
+        f"trained: {difference}. Look at any operator that you registered, and for what export "
+        "drops: a hook on a gradient, the backward of an autograd.Function, a reentrant "
+        "checkpoint, autocast, inference_mode, or the memory layout that as_strided reads."
     )
-
-
-def _noise(shape: Sequence[int]) -> np.ndarray:
-    return np.random.default_rng(0).standard_normal(shape, np.float32)
-
-
-def _stirred(trees: Trees) -> Trees:
-    """A weight that starts at zero would hide what lies before it."""
-
-    def stir(x: np.ndarray) -> np.ndarray:
-        return x if x.std() else np.asarray(x + 0.05 * np.abs(_noise(x.shape)))
-
-    return trees | {PARAMS: jax.tree.map(stir, trees[PARAMS])}
 
 
 def _named(trained: Any, gradients: Any, buffers: Any, evaluated: Any) -> Results:
@@ -86,7 +74,7 @@ def _in_jax(blueprint: Blueprint, trees: Trees, arguments: Arguments, key: Any) 
         return in_training(blueprint, trees | {PARAMS: params}, arguments, key, all_alike)
 
     y, pull_back, buffers = jax.vjp(forecast, trees[PARAMS], has_aux=True)
-    (gradients,) = pull_back(_noise(y.shape))
+    (gradients,) = pull_back(noise(y.shape))
     few = _first_few(blueprint, arguments)
     evaluated = in_evaluation(blueprint, trees | {BUFFERS: buffers}, few, all_alike)
     return _named(y, flatten_dict(gradients, sep="."), buffers, evaluated)
@@ -100,7 +88,7 @@ def _in_pytorch(blueprint: Blueprint, trees: Trees, arguments: Arguments, key: i
             y = blueprint.forecast(module, *map(as_tensor, arguments))
         if not y.requires_grad:
             raise UserError(f"{blueprint.name}'s forecast depends on none of its weights.")
-        y.backward(as_tensor(_noise(y.shape)))
+        y.backward(as_tensor(noise(y.shape)))
         tensors, buffers = tensors_of(module), survey.layout.read(module).get(BUFFERS, {})
         few = _first_few(blueprint, arguments)
         parts = ([as_tensor(x[at : at + size]) for x in few] for at in range(0, len(few[0]), size))

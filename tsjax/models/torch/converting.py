@@ -43,7 +43,7 @@ def converted(program: ExportedProgram, stored_as: Mapping[str, str]) -> Graph:
         elif made.kind in (OutputKind.BUFFER_MUTATION, OutputKind.PARAMETER_MUTATION):
             raise UserError(
                 f"The module writes to {name}{at(_place(by_name[made.arg.name]))}. A forward pass "
-                "may write only to a buffer, which register_buffer makes."
+                "may write only to a buffer, which register_buffer makes, and only in training."
             )
     output = by_name[str(signature.user_outputs[0])]
 

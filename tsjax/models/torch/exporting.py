@@ -7,14 +7,14 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
+from unittest import mock
 
 import torch
-from torch.distributions import Distribution
 from torch.export import ExportedProgram
-from torch.overrides import TorchFunctionMode
 
 from tsjax.errors import UserError
 from tsjax.models.torch import operators
+from tsjax.models.torch.eager import PlainData
 from tsjax.models.torch.muting import Muted
 from tsjax.models.torch.places import at, failure, place_among, place_of
 
@@ -29,8 +29,8 @@ ON_DATA = (
 _READING = ("__bool__", "__int__", "__float__", "__index__", "__array__", "item", "tolist", "numpy")
 
 
-class _Noting(TorchFunctionMode):
-    """Notes each call's place, and reads `.data` as `.detach()`, which export can follow."""
+class _Noting(PlainData):
+    """Notes each call's place."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -40,15 +40,13 @@ class _Noting(TorchFunctionMode):
     def __torch_function__(
         self, function: Any, types: Any, arguments: Any = (), options: Any = None
     ) -> Any:
-        if function == torch.Tensor.data.__get__:  # type: ignore[attr-defined]
-            function = torch.Tensor.detach
         if (name := getattr(function, "__name__", "")) in ("__get__", "size", "dim"):
-            return function(*arguments, **options or {})
+            return super().__torch_function__(function, types, arguments, options)
         place = place_among(_frames_of_forward())
         if name in _READING:
             self.last_read = f"Tensor.{name}", place
         with torch.fx.traceback.annotate({PLACE: place}):
-            return function(*arguments, **options or {})
+            return super().__torch_function__(function, types, arguments, options)
 
 
 def _frames_of_forward() -> Iterator[tuple[Any, int]]:
@@ -64,8 +62,19 @@ class _Forecasting(torch.nn.Module):
         self.module, self.call, self.noting = module, call, lambda: noting
 
     def forward(self, *arguments: torch.Tensor) -> Any:
+        held = [(part, *item) for part in self.modules() for item in part._buffers.items()]
         with self.noting():
-            return self.call(self.module, *arguments)
+            result = self.call(self.module, *arguments)
+            # Export sees a write to a submodule's buffer, but no assignment of a new one.
+            new = [getattr(part, name) for part, name, _ in held]
+            writes = [
+                (part, name, old, values.detach().clone())
+                for (part, name, old), values in zip(held, new, strict=True)
+                if old is not None and values is not old
+            ]
+            for part, name, old, values in writes:
+                setattr(part, name, old.copy_(values))
+            return result
 
 
 def exported(
@@ -76,7 +85,7 @@ def exported(
     """The program of `call(module, *arguments)`, with no mutation and in simple operators."""
     noting, name = _Noting(), type(module).__name__
     try:
-        with _silenced(), _unvalidated(), torch.fx.traceback.preserve_node_meta():
+        with _silenced(), _without_needless_tests(), torch.fx.traceback.preserve_node_meta():
             program = torch.export.export(_Forecasting(module, call, noting), tuple(arguments))
             _detach_without_grad(program)
             return program.run_decompositions(_decompositions())
@@ -109,14 +118,20 @@ def _silenced() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _unvalidated() -> Iterator[None]:
-    """A distribution tests the values of its arguments, which would be a branch on the data."""
-    before = Distribution._validate_args
-    Distribution.set_default_validate_args(False)
-    try:
+def _without_needless_tests() -> Iterator[None]:
+    """PyTorch tests a distribution's arguments, and whether a mask is causal, by their values.
+
+    Those would be branches on the data, though no result depends on them.
+    """
+    with (
+        mock.patch.object(torch.distributions.Distribution, "_validate_args", False),
+        mock.patch(
+            "torch.nn.modules.transformer._detect_is_causal_mask",
+            lambda mask, is_causal=None, size=None: is_causal is True,
+            create=True,
+        ),
+    ):
         yield
-    finally:
-        Distribution.set_default_validate_args(before)
 
 
 def _detach_without_grad(program: ExportedProgram) -> None:

@@ -2,7 +2,8 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -59,11 +60,26 @@ class Form:
     """The attributes of `configs` on which its arguments depend, besides the sizes."""
     arguments: Callable[[Any, Any, Attributes, WallClock | None], list[Any]]
     """From (batch, time, channel) windows and their origins, in NumPy or in JAX."""
+    second: str = ""
+    """What its second argument is."""
+    second_names: str = ""
+    """A pattern of the names that fit that."""
 
 
 WINDOW = Form((), lambda x, origins, given, clock: [x])
-WITH_CYCLE = Form(("cycle",), lambda x, origins, given, clock: [x, origins % given["cycle"]])
-WITH_MARKS = Form(("label_len", "freq", "embed"), _with_marks)
+WITH_CYCLE = Form(
+    ("cycle",),
+    lambda x, origins, given, clock: [x, origins % given["cycle"]],
+    "the cycle index",
+    "cycle|index|idx|origin|phase",
+)
+WITH_MARKS = Form(("label_len", "freq", "embed"), _with_marks, "calendar marks", "mark|time|date")
+
+
+def remarks_on_form(module: Any) -> Iterator[str]:
+    form, (_, _, *later) = form_of(module), inspect.signature(module.forward).parameters
+    if form.second and not re.search(form.second_names, later[0].lower()):
+        yield f"{module.__name__}.forward gets {form.second} as its argument {later[0]}."
 
 
 def form_of(module: Any) -> Form:

@@ -1,5 +1,6 @@
 """The Flax model that stands for a PyTorch module."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -26,7 +27,9 @@ from tsjax.models.torch.arrays import as_tensor
 from tsjax.models.torch.blueprint import Blueprint
 from tsjax.models.torch.configs import DEFAULTS, FROM_THE_TRIAL
 from tsjax.models.torch.forms import WITH_MARKS, form_of
-from tsjax.models.torch.survey import attributes_read, structure, survey_of
+from tsjax.models.torch.objects import snapshot
+from tsjax.models.torch.structure import structure
+from tsjax.models.torch.survey import attributes_read, survey_of
 from tsjax.models.torch.watching import calls_in
 from tsjax.models.torch.weights import BUFFERS, Trees
 
@@ -85,7 +88,9 @@ class TorchModel(Model):
             )
         read = attributes_read(offering._drafted(situation))
         for name in sorted({*self.offered, *self.objects} - read - DEFAULTS.keys()):
-            warnings.warn(f"{self.module.__name__} does not read configs.{name}.", stacklevel=1)
+            other = f" The plug-in's setting is set={{'model.{name}': ...}}." * (name in _PLUG_INS)
+            unread = f"{self.module.__name__} does not read configs.{name}.{other}"
+            warnings.warn(unread, stacklevel=1)
         read -= self.objects.keys()
         return {name: value for name, value in plain.items() if name in read or name in _PLUG_INS}
 
@@ -221,23 +226,29 @@ def _as_setting(value: Any) -> Any:
     return tuple(map(_as_setting, value)) if isinstance(value, list | tuple) else value
 
 
+def _require_one_argument(module: Any) -> None:
+    signature = inspect.signature(module)
+    with contextlib.suppress(TypeError):
+        (first,) = signature.bind(None).arguments
+        if not isinstance(signature.parameters[first].default, int | float):
+            return
+    raise UserError(
+        f"{module.__name__} is built from {signature}, but must take one object, as in "
+        "__init__(self, configs). A subclass can pass its attributes on."
+    )
+
+
 def wrapped(module: Any, keywords: Mapping[str, Any]) -> type[Model]:
     """The model of `from_torch`."""
     form_of(module)
-    try:
-        inspect.signature(module).bind(None)
-    except TypeError:
-        raise UserError(
-            f"{module.__name__} is built from {inspect.signature(module)}, but must take one "
-            "object, as in __init__(self, configs). A subclass can pass its attributes on."
-        ) from None
+    _require_one_argument(module)
     _refuse_those_of_the_trial(keywords)
     plain = {name: _as_setting(value) for name, value in keywords.items() if name not in _PLUG_INS}
     offered = {name: value for name, value in plain.items() if is_plain(value)}
-    objects = {name: value for name, value in keywords.items() if name not in offered}
+    objects, values = snapshot({k: value for k, value in keywords.items() if k not in offered})
     members = {"module": module, "offered": offered, "objects": objects, "__doc__": module.__doc__}
-    # Flax would take any other callable for a method.
-    written = staticmethod(functools.partial(module, **objects)) if objects else module
+    # It is only digested, never called. Flax would take a plain callable for a method.
+    written = staticmethod(functools.partial(module, values, **objects)) if objects else module
     return type(_name(module), (TorchModel,), members | {"written_as": written})
 
 

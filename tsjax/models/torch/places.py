@@ -37,6 +37,10 @@ def place_among(frames: Iterable[tuple[FrameType, int]]) -> str:
     return f"{file}, line {line}" + (f" (`{text}`)" if text else "")
 
 
+def place_here() -> str:
+    return place_among(traceback.walk_stack(None))
+
+
 def place_of(error: BaseException) -> str:
     """Where the error was raised, or one that caused it."""
     place = place_among(reversed([*traceback.walk_tb(error.__traceback__)]))

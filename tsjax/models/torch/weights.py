@@ -10,7 +10,7 @@ import torch
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from tsjax.errors import UserError
-from tsjax.models.torch.arrays import as_array, as_tensor, described
+from tsjax.models.torch.arrays import as_array, as_tensor, described, noise
 
 PARAMS, BUFFERS = "params", "buffers"
 """The collections. Frozen weights are among the buffers, where no optimiser can reach them."""
@@ -72,9 +72,9 @@ class Layout:
 
     def write(self, module: torch.nn.Module, trees: Trees) -> torch.nn.Module:
         tensors = tensors_of(module)
-        with torch.no_grad():
-            for name, array in self.state(jax.tree.map(np.asarray, trees)).items():
-                tensors[name].copy_(as_tensor(array))
+        for name, array in self.state(jax.tree.map(np.asarray, trees)).items():
+            # In new memory, since the old may be that of a global which the module was built from.
+            tensors[name].data = torch.empty_like(tensors[name]).copy_(as_tensor(array))
         return module
 
     def state(self, trees: Trees) -> dict[str, Any]:
@@ -91,6 +91,15 @@ class Layout:
             new = jax.numpy.stack([new.real, new.imag], -1) if name in self.complex else new
             named[name] = new.astype(named[name].dtype)
         return nested(named)
+
+
+def stirred(trees: Trees) -> Trees:
+    """For a test, in which a weight that starts at zero would hide what lies before it."""
+
+    def stir(x: np.ndarray) -> np.ndarray:
+        return x if x.std() else np.asarray(x + 0.05 * np.abs(noise(x.shape)))
+
+    return trees | {PARAMS: jax.tree.map(stir, trees[PARAMS])}
 
 
 def nested(named: Mapping[str, Any]) -> Any:

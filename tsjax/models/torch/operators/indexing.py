@@ -51,8 +51,29 @@ def _embedding(table: Array, index: Array, padding: int = -1, *gradient_options:
     return jnp.where((index == padding)[..., None], jax.lax.stop_gradient(rows), rows)
 
 
+def _embedding_bag(
+    table: Array,
+    index: Array,
+    starts: Array,
+    by_frequency: bool = False,
+    mode: int = 0,
+    sparse: bool = False,
+    factors: Array | None = None,
+    has_end: bool = False,
+    padding: int | None = None,
+) -> tuple[Array, None, None, None]:
+    """The modes are the sum, the mean and the maximum. An empty bag gives zeros."""
+    rows = jnp.take(table, index, 0) * (1 if factors is None else factors[:, None])
+    count, bags = len(starts) - has_end, (jnp.arange(len(index))[:, None] >= starts).sum(1) - 1
+    bags = bags if padding is None else jnp.where(index == padding % len(table), count, bags)
+    sizes = jax.ops.segment_sum(jnp.ones_like(rows), bags, count)
+    y = (jax.ops.segment_max if mode == 2 else jax.ops.segment_sum)(rows, bags, count)
+    return jnp.where(sizes, y, 0) / (jnp.maximum(sizes, 1) if mode == 1 else 1), None, None, None
+
+
 TABLE: dict[str, Any] = {
     "embedding": _embedding,
+    "embedding_bag": _embedding_bag,
     "gather": _gather,
     "index": lambda x, indices: x[_subscript(indices)],
     "index_put": _index_put,

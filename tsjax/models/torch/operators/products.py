@@ -41,6 +41,14 @@ def _batched(pattern: str, a: Array, b: Array) -> Array:
     return y.reshape(batch + y.shape[-2:])
 
 
+def _distances(a: Array, b: Array, power: float = 2, compute_mode: int | None = None) -> Array:
+    """Where a distance is zero, so is its gradient."""
+    gaps = a[..., None, :] - b[..., None, :, :]
+    is_apart = (gaps != 0).any(-1)
+    gaps = jnp.where(is_apart[..., None], gaps * jnp.sign(gaps), 1)
+    return jnp.where(is_apart, jnp.linalg.vector_norm(gaps, axis=-1, ord=power), 0)
+
+
 def _attention(
     query: Array,
     key: Array,
@@ -70,6 +78,7 @@ TABLE: dict[str, Any] = {
     "addmm": _addmm,
     "bilinear": _bilinear,
     "bmm": lambda a, b: product("bij,bjk->bik", a, b),
+    "cdist": _distances,
     "linear": linear,
     "mm": lambda a, b: product("ij,jk->ik", a, b),
     "scaled_dot_product_attention": _attention,

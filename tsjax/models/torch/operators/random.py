@@ -57,6 +57,13 @@ def _exponential(x: Array, rate: float = 1, *, keys: Keys) -> Array:
     return -jnp.log(jnp.maximum(_rand(x.shape, keys=keys), 2.0**-24)) / rate
 
 
+def _multinomial(weights: Array, count: int, replacement: bool = False, *, keys: Keys) -> Array:
+    """Of exponential waits at these rates, the first to end is a draw."""
+    rates = jnp.repeat(weights[..., None, :], count, -2) if replacement else weights
+    speeds = jax.lax.stop_gradient(rates) / _exponential(rates, keys=keys)
+    return speeds.argmax(-1) if replacement else jax.lax.top_k(speeds, count)[1]
+
+
 def _rrelu(
     x: Array,
     slopes: Array,
@@ -76,6 +83,7 @@ TABLE: dict[str, Any] = {
     "bernoulli": _bernoulli,
     "bernoulli.default": lambda p, *, keys: _bernoulli(p, p, keys=keys),
     "exponential": _exponential,
+    "multinomial": _multinomial,
     "native_dropout": _dropout,
     "normal": _normal,
     "normal_functional": lambda x, mean=0, std=1, *, keys: _normal(mean, std, x.shape, keys=keys),
