@@ -66,7 +66,7 @@ def test_a_file_imports_from_its_repository_and_an_edit_there_trains_again(proje
 def test_two_repositories_keep_their_own_layers_and_a_built_in_name_stays(project, tsjax_says):
     one = repository(project / "one", "DLinear")
     other = repository(project / "other", "Other", "x.relu()")
-    (project / "one/layers/__init__.py").touch()
+    (project / "one/utils/__init__.py").touch()
     assert tsjax_says("sweep", "--model", f"{one},{other},dlinear", *SMALL)[0] == 0
     results = pd.read_csv("run/results.csv")
     assert list(results["model"]) == ["dlinear_torch", "other", "dlinear"]
