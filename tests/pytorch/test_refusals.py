@@ -127,6 +127,11 @@ class Slicing(Linear):
         return super().forward(x + x[:, :step].sum(1, keepdim=True))
 
 
+class Conditional(Linear):
+    def forward(self, x):
+        return super().forward(torch.cond(x.sum() > 0, lambda: x.sin(), lambda: x.cos()))
+
+
 class Selecting(Linear):
     def forward(self, x):
         return super().forward(x - x[x > 0].mean())
@@ -138,6 +143,7 @@ class Selecting(Linear):
         (Branching, "Tensor.__bool__", "if x.mean()"),
         (Peeking, "Tensor.numpy", "numpy()"),
         (Slicing, "(Tensor.item|aten.)", "item()|:step"),
+        (Conditional, "operator cond", "torch.cond"),
         (Selecting, "aten.index.Tensor", "x > 0"),
     ],
 )

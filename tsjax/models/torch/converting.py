@@ -12,7 +12,8 @@ from torch.export.graph_signature import InputKind, OutputKind
 from tsjax.errors import UserError
 from tsjax.models.torch import operators
 from tsjax.models.torch.arrays import as_constant, described, numpy_type
-from tsjax.models.torch.exporting import INNER, ON_DATA, PLACE
+from tsjax.models.torch.eager import ON_DATA
+from tsjax.models.torch.exporting import INNER, PLACE
 from tsjax.models.torch.graph import Graph, Node, Value
 from tsjax.models.torch.places import at
 

@@ -17,6 +17,10 @@ from tsjax.models.torch.blueprint import Blueprint
 from tsjax.models.torch.graph import all_alike
 from tsjax.models.torch.places import at, place_here
 
+ON_DATA = (
+    "One compiled program serves all windows, so its steps and shapes cannot depend on their "
+    "values. torch.where can choose between two results."
+)
 _DATA: Any = torch.Tensor.data
 
 
@@ -55,6 +59,11 @@ class SameDraws(TorchDispatchMode):
         self, operator: Any, types: Any, arguments: Any = (), options: Any = None
     ) -> Any:
         options = options or {}
+        if isinstance(operator, torch._ops.HigherOrderOperator):
+            raise UserError(
+                f"The module branches on the data, through the operator {operator}"
+                f"{at(place_here())}. {ON_DATA}"
+            )
         if operator is torch.ops.aten.topk.default:  # With sorted=False, any order would do.
             return operator(*arguments[:4])
         if options.get("generator") is not None:
@@ -77,7 +86,7 @@ class SameDraws(TorchDispatchMode):
 
 def _function_of(operator: Any) -> operators.Operator | None:
     """For a random operator, under its own name or that of its twin which mutates nothing."""
-    if torch.Tag.nondeterministic_seeded not in getattr(operator, "tags", ()):
+    if torch.Tag.nondeterministic_seeded not in operator.tags:
         return None
     name, _, overload = str(operator).rpartition(".")
     name = name.removesuffix("_")

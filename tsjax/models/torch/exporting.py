@@ -14,7 +14,7 @@ from torch.export import ExportedProgram
 
 from tsjax.errors import UserError
 from tsjax.models.torch import operators
-from tsjax.models.torch.eager import PlainData
+from tsjax.models.torch.eager import ON_DATA, PlainData
 from tsjax.models.torch.muting import Muted
 from tsjax.models.torch.places import at, failure, place_among, place_of
 
@@ -22,10 +22,6 @@ INNER = "module."
 """What an exported program puts before the names of the module's weights and buffers."""
 PLACE = "place"
 """The key of a node's line of the user's code, in its custom metadata."""
-ON_DATA = (
-    "One compiled program serves all windows, so its steps and shapes cannot depend on their "
-    "values. torch.where can choose between two results."
-)
 _READING = ("__bool__", "__int__", "__float__", "__index__", "__array__", "item", "tolist", "numpy")
 
 

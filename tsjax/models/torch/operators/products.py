@@ -41,7 +41,7 @@ def _batched(pattern: str, a: Array, b: Array) -> Array:
     return y.reshape(batch + y.shape[-2:])
 
 
-def _distances(a: Array, b: Array, power: float = 2, compute_mode: int | None = None) -> Array:
+def _distances(a: Array, b: Array, power: Any = 2, compute_mode: int | None = None) -> Array:
     """Where a distance is zero, so is its gradient."""
     gaps = a[..., None, :] - b[..., None, :, :]
     is_apart = (gaps != 0).any(-1)
