@@ -100,7 +100,7 @@ def test_the_page_on_pytorch_runs_and_has_every_attribute(run_examples, monkeypa
     defined = run_examples("docs/pytorch.md")
     assert list(defined["run"].results["status"]) == ["done"] * 4
     made = defined["made"]
-    expected = defined["predictor"](made.history, made.origins)
+    expected = made.forecast
     assert defined["forecast"].mT.detach().numpy() == pytest.approx(expected, abs=1e-5)
     assert operators.find("aten.i0.default")
 

@@ -195,6 +195,8 @@ def test_the_recipe_is_the_librarys_and_adds_no_normalisation():
     rates = [schedule.rates(epoch, 1)[0] for epoch in (1, 2, 3, 4)]
     assert rates == pytest.approx([1e-4, 1e-4, 5e-5, 2.5e-5])
 
+    (rival,) = trials(cycles(2000), model="tqnet", recipe="tslib", period=8)
+    assert (rival.train, rival.lr, rival["model.instance_norm"]) == (trial.train, 1e-4, True)
     (trial,) = trials(cycles(2000), model=Linear, recipe="tqnet")
     assert (trial["lr"] > 1e-4, trial["model.instance_norm"]) == (True, False)
 

@@ -61,7 +61,6 @@ def _losses() -> Iterator[tuple[str, ...]]:
 
 
 def _recipes() -> Iterator[tuple[str, ...]]:
-    from tsjax.models import BUILT_IN
     from tsjax.spec import recipes
 
     yield "paper", "The model's settings for the data set, or ones fitted to other data."
@@ -73,8 +72,7 @@ def _recipes() -> Iterator[tuple[str, ...]]:
         "Long look-backs and many channels change some of these; see docs/results.md.",
         "Another trained model gets the same, but keeps its own sizes and temporal query.",
     )
-    lenders = [name for name in recipes.GENERAL if name in BUILT_IN]
-    yield "(a model)", f"That model's training for any other: {', '.join(lenders)}."
+    yield "(a model)", f"That model's training for any other: {', '.join(recipes.GENERAL)}."
     yield "tslib", "Time-Series-Library's training, which is the default for a PyTorch model."
     yield (
         "portfolio",
@@ -82,5 +80,5 @@ def _recipes() -> Iterator[tuple[str, ...]]:
         "combined and fitted again on all rows. It is the default for your own data.",
     )
     for name in recipes.DATA_SETS:
-        models = [model for model in lenders if name in recipes.PAPER.get(model, ())]
+        models = [model for model, table in recipes.PAPER.items() if name in table]
         yield name, f"That data set's settings on any data, for {', '.join(models)}."

@@ -71,7 +71,7 @@ def register_model(module: type, name: str | None = None) -> str:
     given, module = module, from_torch(module) if is_torch_class(module) else module
     if not (isinstance(module, type) and issubclass(module, nn.Module)):
         raise UserError(
-            "A model is a name, or a flax.linen.Module or torch.nn.Module class (not an instance), "
+            "A model is a name, or a torch.nn.Module or flax.linen.Module class (not an instance), "
             f"but got {module!r}."
         )
     for known, model in BUILT_IN.items():

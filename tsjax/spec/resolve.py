@@ -134,7 +134,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     model = chosen.get("model", recipes.BEST_MODEL if recipe == "best" else "tqnet")
     parent = models.parent_of(model)
     if parent != model and data.is_early(model):
-        if recipe not in ("best", *recipes.GENERAL):
+        if recipe not in ("best", *recipes.LENDERS):
             data.keep_to_early(model, f"the recipe of {parent}")
         parent = model
     if not data.dataset.is_plain:

@@ -14,7 +14,7 @@ from tsjax.spec.recipes.advice import (
     recipe_name,
     steadying_average,
 )
-from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, PAPER
+from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, LENDERS, PAPER
 from tsjax.spec.recipes.shapes import Shape
 
 __all__ = [
@@ -25,6 +25,7 @@ __all__ = [
     "BEST_SCHEDULE",
     "DATA_SETS",
     "GENERAL",
+    "LENDERS",
     "LONG_SERIES",
     "PAPER",
     "Shape",

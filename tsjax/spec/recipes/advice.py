@@ -7,7 +7,16 @@ from tsjax.models import BUILT_IN, MODELS, SOURCES, Model
 from tsjax.models.fitters import Fitter
 from tsjax.models.ridge import Ridge
 from tsjax.spec.editions import Conventions
-from tsjax.spec.recipes.papers import ALWAYS, DATA_SETS, GENERAL, PAPER, UNREVISED, of_model
+from tsjax.spec.recipes.papers import (
+    ALWAYS,
+    DATA_SETS,
+    GENERAL,
+    LENDERS,
+    LIBRARIES,
+    PAPER,
+    UNREVISED,
+    of_model,
+)
 from tsjax.spec.recipes.shapes import Shape
 from tsjax.spec.settings import Settings, section
 
@@ -48,7 +57,7 @@ _LENT = ("model.instance_norm", "model.learned_cycle")
 
 def recipe_name(name: object) -> str:
     """The recipe's own spelling, or a `UserError`."""
-    names = ("paper", "best", "portfolio", *GENERAL, *DATA_SETS)
+    names = ("paper", "best", "portfolio", *LENDERS, *DATA_SETS)
     known = {option.casefold(): option for option in names}
     if str(name).casefold() in BUILT_IN.keys() - known.keys():
         raise UserError(
@@ -87,7 +96,7 @@ def is_outdated(name: str, model: str, shape: Shape, conventions: Conventions) -
     """Whether a new run folder would get other settings from this recipe."""
     if name == "best":
         return not conventions.best_blends
-    lender = name if name in GENERAL else model
+    lender = name if name in LENDERS else model
     return _data_set(name, shape) in UNREVISED.get(lender, {}) and not conventions.revised_papers
 
 
@@ -111,7 +120,7 @@ def recipe(
             f"The recipe 'best' trains a network, and {model} is not trained. Leave out --model, "
             "or use --recipe paper."
         )
-    is_lent = name in ("best", *GENERAL) and fitter.kind == "trained"
+    is_lent = name in ("best", *LENDERS) and fitter.kind == "trained"
     lender = (BEST_MODEL if name == "best" else name) if is_lent else parent
     settings, overrides = _advised(name, lender, fitter, shape, chosen, conventions)
     if lender != parent:
@@ -132,7 +141,7 @@ def _advised(
 ) -> tuple[Settings, Settings]:
     """What a recipe gives the model that it is written for, and what the data's shape demands."""
     data_set = _data_set(name, shape)
-    published = PAPER.get(model, {}).get(data_set, {})
+    published = LIBRARIES.get(model) or PAPER.get(model, {}).get(data_set, {})
     if not conventions.revised_papers:
         published = UNREVISED.get(model, {}).get(data_set, published)
     sizes = model, chosen["horizon"], (chosen["period"], *chosen.get("extra_periods", ()))

@@ -21,9 +21,14 @@ GENERAL: dict[str, Settings] = {
     "itransformer": {**_HALVING, "lr": 5e-4},
     "patchtst": {"lr": 5e-4},
     "timexer": {**_HALVING, "lr": 1e-4},
-    "tslib": {**_HALVING, "lr": 1e-4, "train.average": 0.0},
 }
-"""A model's settings on any data. `tslib` is Time-Series-Library's training of all its models."""
+"""A model's settings on any data."""
+LIBRARIES: dict[str, Settings] = {
+    "tslib": {**_HALVING, "lr": 1e-4, "train.batch_size": 32, "train.average": 0.0}
+}
+"""The training that a library gives all its models on all data. `tslib` is Time-Series-Library."""
+LENDERS = (*GENERAL, *LIBRARIES)
+"""The recipes whose training any model can have."""
 ALWAYS: dict[str, Settings] = {"tslib": {"model.instance_norm": False}}
 """What the models of one recipe keep under any other recipe, and on any data."""
 
@@ -98,9 +103,8 @@ PAPER: dict[str, dict[str, Settings]] = {
     },
     "patchtst": _on(ETT, 128, 5e-4, width=16, heads=4, hidden=128, dropout=0.3),
     "timexer": _on("ETTh1", 4, 1e-4, width=256),
-    "tslib": _on((*DATA_SETS, ""), 32, 1e-4),
 }
-"""What a model's recipe for a named data set adds to `GENERAL`. The empty name is other data."""
+"""What a model's recipe for a named data set adds to `GENERAL`."""
 
 UNREVISED = {"tvdn": _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")}
 """The entries of `PAPER` that have been revised, as they were before."""
