@@ -209,10 +209,10 @@ class Sweep:
             return self.grid.trials
         return unfinished(RunFolder(self.out), self.grid.trials, self.options.prune)
 
-    def verify(self) -> None:
+    def verify(self, progress: bool = False) -> None:
         """Raises a `UserError` if a user's model would train wrongly."""
         if any(trial.has_own_model for trial in self.grid.trials):
-            verify(self.todo(), self.grid.datasets)
+            verify(self.todo(), self.grid.datasets, _say if progress else lambda line: None)
 
     def plan(self) -> Plan:
         self.verify()
@@ -224,7 +224,7 @@ class Sweep:
         say = _say if progress else lambda line: None
         if slurm:
             cluster.check(slurm, Path(self.out or "runs/sweep").expanduser())
-        self.verify()
+        self.verify(progress)
         if self.out is None:
             self.out = new_folder()
             say(f"The run folder is {self.out}.")

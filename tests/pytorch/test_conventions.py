@@ -100,6 +100,18 @@ def test_a_default_in_getattr_stands_until_the_attribute_is_given():
     assert settings(*trials(model=Tolerant, **SHAPE, **{"model.gain": 3})) == {"gain": 3}
 
 
+def test_further_arguments_of_the_constructor_are_settings_too(tmp_path):
+    class Patched(Linear):
+        def __init__(self, configs, patch_len=16, sizes=(1, 2), dropout=0.0, bend=torch.tanh):
+            super().__init__(configs)
+            self.saw = patch_len, sizes, dropout, configs.dropout
+
+    run = sweep(tmp_path, model=Patched, set={"model.patch_len": [16, 4]}, **SHORT)
+    assert settings(run.finished()[0]) == {"patch_len": 16, "sizes": (1, 2), "dropout": 0.1}
+    saw = [run.predictor(trial).to_torch().saw for trial in run.finished()]
+    assert saw == [(16, (1, 2), 0.0, 0.1), (4, (1, 2), 0.0, 0.1)]
+
+
 def test_a_keyword_that_is_never_read_is_pointed_out():
     with pytest.warns(UserWarning, match=r"does not read configs\.d_modle"):
         trials(model=tsjax.from_torch(Linear, d_modle=4), **SHAPE)

@@ -90,6 +90,7 @@ def test_a_refusal_names_the_line_in_the_repository(project, tsjax_says):
     reference = repository(project / "library", "Mixer", "x.i0()")
     code, said = tsjax_says("sweep", "--model", reference, *SMALL)
     assert code == 2
+    assert "Checking Mixer against PyTorch." in said
     assert "aten.i0.default" in said
     assert "library/utils/tools.py, line 2 (`return x.i0()`)" in " ".join(said.split())
 

@@ -38,7 +38,8 @@ class Case(nn.Module):
 
     def forward(self):
         results = tree_leaves(self.function(*(x.clone() for x in self.inputs)))
-        return torch.cat([as_real(y).float().flatten() for y in results])
+        # The product copies the gradient, which a complex result cannot take at an odd offset.
+        return torch.cat([1.0 * as_real(y).float().flatten() for y in results])
 
 
 class Together(nn.ModuleDict):

@@ -240,6 +240,15 @@ def test_a_window_that_mixes_with_its_batch_is_forecast_alone(tmp_path, mix):
     np.testing.assert_allclose(made.forecast[5:6], alone, atol=1e-5)
 
 
+def test_mixing_through_the_marks_is_noticed_too():
+    class Swapping(Linear):
+        def forward(self, x_enc, x_mark_enc, x_dec, x_mark_dec):
+            return super().forward(x_enc + x_mark_enc.flip(0)[..., :1])
+
+    with pytest.warns(UserWarning, match="depends on the others of its batch"):
+        tsjax.plan(hourly(), model=Swapping, **SHORT)
+
+
 class Squeezing(Linear):
     def forward(self, x):
         return super().forward(x[..., None].squeeze())

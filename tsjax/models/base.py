@@ -213,7 +213,9 @@ class Model(nn.Module):
         return variables
 
     @nn.nowrap
-    def verify_training(self, windows: TrainingWindows, batch_size: int) -> None:
+    def verify_training(
+        self, windows: TrainingWindows, batch_size: int, say: Callable[[str], None]
+    ) -> None:
         """Raise a `UserError` if it would train wrongly. It is asked before a sweep trains."""
 
     @classmethod

@@ -1,6 +1,6 @@
 """Has each of a user's models verify itself on its training windows, before a sweep trains."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import jax
 
@@ -11,7 +11,11 @@ from tsjax.spec.trial import Trial
 from tsjax.train.start import host
 
 
-def verify(trials: Iterable[Trial], datasets: Mapping[str, Dataset]) -> None:
+def verify(
+    trials: Iterable[Trial],
+    datasets: Mapping[str, Dataset],
+    say: Callable[[str], None] = lambda line: None,
+) -> None:
     """Raises a `UserError` for a model that would train wrongly."""
     for trial in (trial for trial in trials if trial.has_own_model and trial.is_trained):
         dataset = datasets[trial.fingerprint]
@@ -21,4 +25,4 @@ def verify(trials: Iterable[Trial], datasets: Mapping[str, Dataset]) -> None:
         )
         windows = TrainingWindows(past, origins, trial.lookback, trial.horizon)
         with jax.default_device(host()):
-            trial.situated(dataset).verify_training(windows, trial.train.batch_size)
+            trial.situated(dataset).verify_training(windows, trial.train.batch_size, say)

@@ -16,13 +16,20 @@ from tsjax.data.wall_clock import WallClock
 from tsjax.errors import UserError
 from tsjax.models.base import Model
 from tsjax.models.torch.arrays import as_tensor
-from tsjax.models.torch.configs import DEFAULTS, Configs, UnknownAttributeError
+from tsjax.models.torch.configs import (
+    DEFAULTS,
+    Configs,
+    UnknownAttributeError,
+    as_setting,
+    further_arguments,
+)
 from tsjax.models.torch.forms import form_of
 from tsjax.models.torch.muting import Muted
-from tsjax.models.torch.places import at, failure, place_of
+from tsjax.models.torch.places import at, failure, name_of, place_of
 
 # The generators are the process's, and export cannot run beside other work in PyTorch.
 _TURN = threading.RLock()
+_SOME_CLOCK = WallClock(minutes=(0,), span=75)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,12 +45,14 @@ class Blueprint:
 
     @property
     def name(self) -> str:
-        return self.module.__name__
+        return name_of(self.module)
 
     @property
     def given(self) -> dict[str, Any]:
         """All the attributes of `configs`."""
-        return DEFAULTS | dict(self.attributes) | dict(self.objects)
+        return (
+            DEFAULTS | further_arguments(self.module) | dict(self.attributes) | dict(self.objects)
+        )
 
     @contextlib.contextmanager
     def running(self, seed: int = 0, quiet: bool = True) -> Iterator[None]:
@@ -77,15 +86,21 @@ class Blueprint:
         flag = "" if is_plug_in else f"--set model.{name}=VALUE, or with "
         return UserError(
             f"{self.name} reads configs.{name}{at(place_of(error))}, an attribute that tsjax does "
-            f"not know. Give it with {flag}tsjax.from_torch({self.name}, {name}=VALUE)."
+            f"not know. Give it with {flag}tsjax.from_torch({self.module.__name__}, {name}=VALUE)."
         )
 
     def built(self, seed: int | None = None, read: set[str] | None = None) -> torch.nn.Module:
         """A new module. The names of the attributes that it reads are added to `read`."""
         with self.running(self.seed if seed is None else int(seed)):
-            module = self.module(
-                Configs(copy.deepcopy(self.given), set() if read is None else read)
-            )
+            configs = Configs(copy.deepcopy(self.given), set() if read is None else read)
+            defaults = further_arguments(self.module)
+            further = {name: getattr(configs, name) for name in defaults}
+            changed = {
+                k: v
+                for k, v in further.items()
+                if k in self.objects or as_setting(v) != defaults[k]
+            }
+            module = self.module(configs, **changed)
             if any(map(torch.nn.parameter.is_lazy, [*module.parameters(), *module.buffers()])):
                 self.forecast(module.eval(), *self.examples(self.given.get("batch_size", 2)))
             return module.train()
@@ -98,7 +113,8 @@ class Blueprint:
         """Random arguments. More windows leave the first ones as they are."""
         shape = windows, self.given["seq_len"], self.given["enc_in"]
         x = np.random.default_rng(seed).standard_normal(shape, np.float32)
-        return [*map(as_tensor, self.arguments(x, np.arange(windows, dtype=np.int32), None))]
+        origins = 1009 * np.arange(windows, dtype=np.int32) + 7919 * seed
+        return [*map(as_tensor, self.arguments(x, origins, _SOME_CLOCK))]
 
     def forecast(self, module: torch.nn.Module, *arguments: torch.Tensor) -> torch.Tensor:
         """The (batch, horizon, channel) in the module's result, of the last channel for `MS`."""

@@ -2,8 +2,13 @@
 
 import argparse
 import copy
+import inspect
 from collections.abc import Mapping
 from typing import Any, Self
+
+import numpy as np
+
+from tsjax.models.base import Model, is_plain
 
 DEFAULTS: dict[str, Any] = {
     "task_name": "long_term_forecast",
@@ -13,6 +18,7 @@ DEFAULTS: dict[str, Any] = {
     "activation": "gelu",
     "dropout": 0.1,
     "use_norm": 1,
+    "output_attention": False,
     "d_model": 512,
     "n_heads": 8,
     "e_layers": 2,
@@ -45,6 +51,22 @@ FROM_THE_TRIAL = {
     **dict.fromkeys(("enc_in", "dec_in", "c_out"), "the data"),
 }
 """The attributes that are no settings of the model, and what gives each its value."""
+
+
+def as_setting(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return tuple(map(as_setting, value)) if isinstance(value, list | tuple) else value
+
+
+def further_arguments(module: type) -> dict[str, Any]:
+    """The defaults of those arguments of the constructor that can be settings.
+
+    One whose name has another meaning or default in `configs` cannot.
+    """
+    _, *further = inspect.signature(module).parameters.values()
+    taken = {*FROM_THE_TRIAL, *Model.defaults()}
+    defaults = {p.name: as_setting(p.default) for p in further if p.name not in taken}
+    return {k: v for k, v in defaults.items() if is_plain(v) and DEFAULTS.get(k, v) == v}
 
 
 class UnknownAttributeError(AttributeError):

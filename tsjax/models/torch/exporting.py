@@ -16,7 +16,7 @@ from tsjax.errors import UserError
 from tsjax.models.torch import operators
 from tsjax.models.torch.eager import ON_DATA, PlainData
 from tsjax.models.torch.muting import Muted
-from tsjax.models.torch.places import at, failure, place_among, place_of
+from tsjax.models.torch.places import at, failure, name_of, place_among, place_of
 
 INNER = "module."
 """What an exported program puts before the names of the module's weights and buffers."""
@@ -79,7 +79,7 @@ def exported(
     call: Callable[..., Any] = lambda module, *arguments: module(*arguments),
 ) -> ExportedProgram:
     """The program of `call(module, *arguments)`, with no mutation and in simple operators."""
-    noting, name = _Noting(), type(module).__name__
+    noting, name = _Noting(), name_of(type(module))
     try:
         with _silenced(), _without_needless_tests(), torch.fx.traceback.preserve_node_meta():
             program = torch.export.export(_Forecasting(module, call, noting), tuple(arguments))

@@ -5,8 +5,7 @@ import dataclasses
 import functools
 import inspect
 import warnings
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import flax.linen as nn
@@ -25,9 +24,10 @@ from tsjax.models.base import Model, Situation, Variables, is_plain
 from tsjax.models.torch import check, operators, programs
 from tsjax.models.torch.arrays import as_tensor
 from tsjax.models.torch.blueprint import Blueprint
-from tsjax.models.torch.configs import DEFAULTS, FROM_THE_TRIAL
+from tsjax.models.torch.configs import DEFAULTS, FROM_THE_TRIAL, as_setting, further_arguments
 from tsjax.models.torch.forms import WITH_MARKS, form_of
 from tsjax.models.torch.objects import snapshot
+from tsjax.models.torch.places import name_of
 from tsjax.models.torch.structure import structure
 from tsjax.models.torch.survey import attributes_read, survey_of
 from tsjax.models.torch.watching import calls_in
@@ -60,7 +60,7 @@ class TorchModel(Model):
 
     @classmethod
     def defaults(cls) -> dict[str, Any]:
-        return _PLUG_INS | DEFAULTS | cls.offered
+        return _PLUG_INS | DEFAULTS | further_arguments(cls.module) | cls.offered
 
     @classmethod
     def with_settings(cls, horizon: int, period: int, settings: Mapping[str, Any]) -> Self:
@@ -89,7 +89,7 @@ class TorchModel(Model):
         read = attributes_read(offering._drafted(situation))
         for name in sorted({*self.offered, *self.objects} - read - DEFAULTS.keys()):
             other = f" The plug-in's setting is set={{'model.{name}': ...}}." * (name in _PLUG_INS)
-            unread = f"{self.module.__name__} does not read configs.{name}.{other}"
+            unread = f"{name_of(self.module)} does not read configs.{name}.{other}"
             warnings.warn(unread, stacklevel=1)
         read -= self.objects.keys()
         return {name: value for name, value in plain.items() if name in read or name in _PLUG_INS}
@@ -175,17 +175,20 @@ class TorchModel(Model):
         survey, module = survey_of(self._built_from), self._built_from.built(seed)
         if survey.structure not in (None, structure(module, survey.constants)):
             raise UserError(
-                f"{self.module.__name__} has other sizes, attributes or buffers with seed {seed} "
+                f"{name_of(self.module)} has other sizes, attributes or buffers with seed {seed} "
                 "than with the seeds 0 to 2, which agree. So it cannot use their program."
             )
         trees = survey.layout.read(module)
         return variables | {name: variables[name] | {INNER: tree} for name, tree in trees.items()}
 
     @nn.nowrap
-    def verify_training(self, windows: TrainingWindows, batch_size: int) -> None:
+    def verify_training(
+        self, windows: TrainingWindows, batch_size: int, say: Callable[[str], None]
+    ) -> None:
         blueprint = self._built_from
         if (blueprint, batch_size) in _agreeing:
             return
+        say(f"Checking {blueprint.name} against PyTorch.")
         x, _, origins = windows.sample(check.ATTEMPTS * batch_size)
         places = np.arange(check.ATTEMPTS * batch_size).reshape(batch_size, -1).T % len(x)
         check.require_agreement(blueprint, [self._arguments(x[at], origins[at]) for at in places])
@@ -221,11 +224,6 @@ def _refuse_those_of_the_trial(given: Mapping[str, Any]) -> None:
         )
 
 
-def _as_setting(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return tuple(map(_as_setting, value)) if isinstance(value, list | tuple) else value
-
-
 def _require_one_argument(module: Any) -> None:
     signature = inspect.signature(module)
     with contextlib.suppress(TypeError):
@@ -233,7 +231,7 @@ def _require_one_argument(module: Any) -> None:
         if not isinstance(signature.parameters[first].default, int | float):
             return
     raise UserError(
-        f"{module.__name__} is built from {signature}, but must take one object, as in "
+        f"{name_of(module)} is built from {signature}, but must take one object, as in "
         "__init__(self, configs). A subclass can pass its attributes on."
     )
 
@@ -243,17 +241,10 @@ def wrapped(module: Any, keywords: Mapping[str, Any]) -> type[Model]:
     form_of(module)
     _require_one_argument(module)
     _refuse_those_of_the_trial(keywords)
-    plain = {name: _as_setting(value) for name, value in keywords.items() if name not in _PLUG_INS}
+    plain = {name: as_setting(value) for name, value in keywords.items() if name not in _PLUG_INS}
     offered = {name: value for name, value in plain.items() if is_plain(value)}
     objects, values = snapshot({k: value for k, value in keywords.items() if k not in offered})
     members = {"module": module, "offered": offered, "objects": objects, "__doc__": module.__doc__}
     # It is only digested, never called. Flax would take a plain callable for a method.
     written = staticmethod(functools.partial(module, values, **objects)) if objects else module
-    return type(_name(module), (TorchModel,), members | {"written_as": written})
-
-
-def _name(module: Any) -> str:
-    """Where each model is a class `Model` in a file of its own, the file tells them apart."""
-    own = (code for f in vars(module).values() if (code := getattr(f, "__code__", None)))
-    file = Path(next((code.co_filename for code in own), ""))
-    return file.stem if module.__name__ == "Model" and file.stem.isidentifier() else module.__name__
+    return type(name_of(module), (TorchModel,), members | {"written_as": written})

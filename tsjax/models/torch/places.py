@@ -1,4 +1,4 @@
-"""Finds the line of the user's code behind an operator or an error."""
+"""Names the user's module in a message, and the line behind an operator or an error."""
 
 import functools
 import linecache
@@ -35,6 +35,13 @@ def place_among(frames: Iterable[tuple[FrameType, int]]) -> str:
         return ""
     text = linecache.getline(file, line).strip()
     return f"{file}, line {line}" + (f" (`{text}`)" if text else "")
+
+
+def name_of(module: type) -> str:
+    """Where each model is a class `Model` in a file of its own, the file tells them apart."""
+    own = (code for f in vars(module).values() if (code := getattr(f, "__code__", None)))
+    file = Path(next((code.co_filename for code in own), ""))
+    return file.stem if module.__name__ == "Model" and file.stem.isidentifier() else module.__name__
 
 
 def place_here() -> str:
