@@ -95,6 +95,13 @@ def test_a_refusal_names_the_line_in_the_repository(project, tsjax_says):
     assert "library/utils/tools.py, line 2 (`return x.i0()`)" in " ".join(said.split())
 
 
+def test_the_command_words_a_warning_without_our_source_line(project):
+    reference = repository(project / "library", "Mixer", "x.cumsum(0)")
+    command = ["-m", "tsjax", "sweep", "--model", reference, *map(str, SMALL), "--dry-run"]
+    said = subprocess.run([sys.executable, *command], capture_output=True, text=True).stderr
+    assert said.splitlines()[-1].startswith("Warning: In evaluation mode, Mixer's forecast")
+
+
 def test_without_pytorch_all_else_works_and_a_module_names_the_extra(project):
     (project / "hidden").mkdir()
     (project / "hidden/torch.py").write_text("raise ModuleNotFoundError('none', name='torch')")

@@ -6,6 +6,9 @@ Commands import JAX and pandas inside their bodies, so that `--help` answers at 
 import gc
 import shlex
 import sys
+import warnings
+from pathlib import Path
+from typing import Any
 
 import typer
 
@@ -32,6 +35,7 @@ app.command("list")(listing.list_known)
 app.command("doctor")(doctor.doctor)
 
 _TRAINING = ("sweep",)
+_AS_PYTHON_DOES = warnings.formatwarning
 
 
 @app.callback()
@@ -51,8 +55,16 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(2)
 
 
+def _worded(message: object, category: type, filename: str, *place: Any, **more: Any) -> str:
+    """A warning of ours is for the user, to whom our source line would mean nothing."""
+    if category is UserWarning and Path(filename).is_relative_to(Path(__file__).parents[1]):
+        return f"Warning: {printable(str(message))}\n"
+    return _AS_PYTHON_DOES(str(message), category, filename, *place, **more)
+
+
 def program() -> None:
-    """`main` as a process of its own, which may set up the garbage collector as it likes."""
+    """`main` as a process of its own, which may set up warnings and the garbage collector."""
+    warnings.formatwarning = _worded  # type: ignore[assignment]
     # Importing and tracing make a million lasting objects, which it would scan again and again.
     gc.set_threshold(200_000, 20, 20)
     try:

@@ -36,9 +36,9 @@ def require_agreement(blueprint: Blueprint, batches: Sequence[Arguments]) -> Non
     """Raises a `UserError` unless forecasts, gradients and buffers agree on one of the batches."""
     trees = stirred(survey_of(blueprint).layout.read(blueprint.built()))
     for key, arguments in enumerate(batches):
-        theirs = _in_pytorch(blueprint, trees, arguments, key)
         with precision("float32"):
             ours = jax.device_get(_in_jax(blueprint, trees, arguments, np.uint32(key)))
+        theirs = _in_pytorch(blueprint, trees, arguments, key)
         if not any(_differences(ours, theirs, theirs)):
             return
         # A module may amplify rounding, which shows in what a nudge of its input does to it.
