@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import random
 import sys
 import threading
@@ -47,7 +48,7 @@ class Blueprint:
     def name(self) -> str:
         return name_of(self.module)
 
-    @property
+    @functools.cached_property
     def given(self) -> dict[str, Any]:
         """All the attributes of `configs`."""
         return (

@@ -10,6 +10,7 @@ import numpy as np
 
 from tsjax.data.wall_clock import Times, WallClock
 from tsjax.errors import UserError, unknown
+from tsjax.models.torch.places import name_of
 
 _OF_A_DAY = "weekday", "day", "yearday"
 _MARKS = {
@@ -79,7 +80,7 @@ WITH_MARKS = Form(("label_len", "freq", "embed"), _with_marks, "calendar marks",
 def remarks_on_form(module: Any) -> Iterator[str]:
     form, (_, _, *later) = form_of(module), inspect.signature(module.forward).parameters
     if form.second and not re.search(form.second_names, later[0].lower()):
-        yield f"{module.__name__}.forward gets {form.second} as its argument {later[0]}."
+        yield f"{name_of(module)}.forward gets {form.second} as its argument {later[0]}."
 
 
 def form_of(module: Any) -> Form:
@@ -97,6 +98,6 @@ def form_of(module: Any) -> Form:
         if len(needed) <= 1:
             return WINDOW
     raise UserError(
-        f"{module.__name__}.forward takes ({', '.join(p.name for p in parameters)}). It must take "
+        f"{name_of(module)}.forward takes ({', '.join(p.name for p in parameters)}). It must take "
         "(x), (x, cycle_index) or (x_enc, x_mark_enc, x_dec, x_mark_dec)."
     )

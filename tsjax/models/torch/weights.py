@@ -11,6 +11,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from tsjax.errors import UserError
 from tsjax.models.torch.arrays import as_array, as_tensor, described, noise
+from tsjax.models.torch.places import name_of
 
 PARAMS, BUFFERS = "params", "buffers"
 """The collections. Frozen weights are among the buffers, where no optimiser can reach them."""
@@ -56,7 +57,7 @@ class Layout:
             collection = PARAMS if tensor.requires_grad else BUFFERS
             shapes.setdefault(collection, {})[stored_as[name]] = described(as_real(tensor))
         if PARAMS not in shapes:
-            raise UserError(f"{type(module).__name__} has no weight that training could change.")
+            raise UserError(f"{name_of(type(module))} has no weight that training could change.")
         return cls(shapes, stored_as, {stored_as[k] for k, t in tensors.items() if t.is_complex()})
 
     def zeros(self, collection: str) -> Any:
