@@ -214,8 +214,8 @@ class Sweep:
         if any(trial.has_own_model for trial in self.grid.trials):
             verify(self.todo(), self.grid.datasets, _say if progress else lambda line: None)
 
-    def plan(self) -> Plan:
-        self.verify()
+    def plan(self, progress: bool = False) -> Plan:
+        self.verify(progress)
         planned = plan_for(self.grid.trials, self.todo(), self.grid.datasets, self.options)
         return dataclasses.replace(planned, axes=self.grid.axes)
 

@@ -188,10 +188,10 @@ def _slurm(wanted: bool, asked: dict[str, Any], sbatch: list[str]) -> "Slurm | N
 def _print_plan(prepared: "Sweep") -> None:
     from tsjax.cluster.submit import shares
 
-    prepared.verify(progress=True)
     if (on := prepared.call.slurm) is None:
-        print(prepared.plan())
+        print(prepared.plan(progress=True))
         return
+    prepared.verify(progress=True)
     parts = shares(prepared.grid, prepared.todo(), prepared.options, on)
     print(
         f"{counted(len(parts), 'job')}, each with {counted(on.gpu_count, 'GPU')} and "
