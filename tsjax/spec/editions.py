@@ -8,7 +8,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
-EDITION = 4
+EDITION = 5
 """The edition of a new run folder."""
 
 Labels = Mapping[str, str]
@@ -35,6 +35,8 @@ class Conventions:
     floor: Literal["auto", "none"] = "auto"
     ends_with_target: bool = True
     """Whether a forecast starts after the target's last value, though other channels go on."""
+    averages_lookbacks: bool = True
+    """Whether the ridge of the recipe `best` averages look-backs under `lookback=auto`."""
 
     def labels(self, recipe: str) -> dict[str, str]:
         """The labels by which a trial of this recipe names the edition."""
@@ -52,6 +54,7 @@ _BEFORE: dict[int, dict[str, Any]] = {
         "floor": "none",
         "ends_with_target": False,
     },
+    5: {"averages_lookbacks": False},
 }
 """What held before each edition."""
 
