@@ -1,4 +1,4 @@
-"""`make demo`: which period suits a synthetic series whose true cycle is a week of 168 hours?"""
+"""Which period suits a synthetic series whose true cycle is a week of 168 hours?"""
 
 from ml_collections import ConfigDict
 

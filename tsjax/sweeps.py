@@ -70,7 +70,8 @@ def sweep(
 
     Args:
         data: A benchmark's name, "demo", a file, a DataFrame or an array; or a list of them.
-        config: A config file, or what its `get_config()` returns. `settings` override it.
+        config: A config file, what its `get_config()` returns, or a study's name such as
+            "tqnet/period". `settings` override it.
         out: The run folder. If it holds a run, only unfinished trials are trained. By default a
             new folder under `runs/`. Given alone, it repeats that folder's last sweep.
         read: How to read an ambiguous file.

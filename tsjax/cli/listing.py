@@ -14,15 +14,24 @@ class Kind(enum.StrEnum):
     DATA = "data"
     LOSSES = "losses"
     RECIPES = "recipes"
+    STUDIES = "studies"
 
 
 def list_known(kind: Annotated[Kind, typer.Argument(help="What to list.")]) -> None:
-    """List the models, data sets, losses or recipes, with their settings."""
-    entries = {"models": _models, "data": _data, "losses": _losses, "recipes": _recipes}[kind]
-    for name, *paragraphs in entries():
+    """List the models, data sets, losses, recipes or studies."""
+    listers = {
+        Kind.MODELS: _models,
+        Kind.DATA: _data,
+        Kind.LOSSES: _losses,
+        Kind.RECIPES: _recipes,
+        Kind.STUDIES: _studies,
+    }
+    entries = list(listers[kind]())
+    width = max([16, *(len(name) + 2 for name, *_ in entries)])
+    for name, *paragraphs in entries:
         for index, text in enumerate(filter(None, paragraphs)):
-            start = f"{'' if index else name:16}"
-            print(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * 16))
+            start = f"{'' if index else name:{width}}"
+            print(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * width))
 
 
 def _settings(settings: Mapping[str, Any], prefix: str = "") -> str:
@@ -82,3 +91,10 @@ def _recipes() -> Iterator[tuple[str, ...]]:
     for name in recipes.DATA_SETS:
         models = [model for model, table in recipes.PAPER.items() if name in table]
         yield name, f"That data set's settings on any data, for {', '.join(models)}."
+
+
+def _studies() -> Iterator[tuple[str, ...]]:
+    from tsjax.spec.studies import studies, summary
+
+    for name, file in studies().items():
+        yield name, summary(file) or "It has no docstring."

@@ -26,7 +26,10 @@ _job = partial(option, panel="Slurm")
 
 @reading.with_read_options
 def sweep(
-    config: Annotated[Path | None, typer.Argument(help="A Python file with get_config().")] = None,
+    config: Annotated[
+        Path | None,
+        typer.Argument(help="A Python file with get_config(), or one of `tsjax list studies`."),
+    ] = None,
     data: Annotated[Text, _axis("A file, a benchmark's name or 'demo'.", "DATA")] = None,
     model: Annotated[
         Text, _axis("See `tsjax list models`; a portfolio on your data.", "NAME|FILE.py:Class")

@@ -16,6 +16,7 @@ from tsjax.engine.execute import Options
 from tsjax.spec.config import flatten
 from tsjax.spec.own_files import split_reference
 from tsjax.spec.settings import Settings
+from tsjax.spec.studies import study_file
 
 _LONGEST_SHOWN = 12
 _HOW_TO_RUN = (*(field.name for field in dataclasses.fields(Options)), "callbacks", "metrics")
@@ -84,9 +85,10 @@ class Call:
         return cls(settings, config, read, slurm, **how, typed=typed)
 
     def code_files(self) -> list[Path]:
-        """The config file, and those that are named as in `FILE.py:Class`."""
+        """The user's config file, and those that are named as in `FILE.py:Class`."""
         references = filter(None, map(split_reference, _leaves(self._given())))
-        config = [Path(self.config)] if isinstance(self.config, str | os.PathLike) else []
+        is_users = isinstance(self.config, str | os.PathLike) and not study_file(self.config)
+        config = [Path(self.config)] if is_users else []
         return list(dict.fromkeys([*config, *(file for file, _ in references)]))
 
     def data_files(self) -> list[str]:

@@ -16,6 +16,7 @@ from tsjax.spec.grid import Grid
 from tsjax.spec.labels import place_digest
 from tsjax.spec.own_code import pieces
 from tsjax.spec.own_files import files_behind, is_users
+from tsjax.spec.studies import study_file
 from tsjax.store.commands import Command, add_command
 from tsjax.store.folder import RunFolder
 
@@ -42,7 +43,9 @@ def record(folder: RunFolder, call: Call, grid: Grid, directory: Path) -> None:
         *_commit(next(homes, directory)),
         grid.code,
     )
-    add_command(folder, command, dict(_texts(files)))
+    # A study's text is kept, but it is not the user's code, so it has no say in the commit.
+    study = map(str, files_behind(file)) if (file := study_file(call.config)) else ()
+    add_command(folder, command, dict(_texts([*study, *files])))
 
 
 def _resolved(file: str) -> str:

@@ -15,6 +15,7 @@ from ml_collections import ConfigDict
 from tsjax.errors import UserError, unknown
 from tsjax.spec.own_files import running, split_reference
 from tsjax.spec.settings import Metric, PlugIn, Precision, Settings, default_config
+from tsjax.spec.studies import config_file
 from tsjax.train.schedule import RateShape
 from tsjax.wording import quoted
 
@@ -61,16 +62,15 @@ COMMON = flatten(default_config())
 
 
 def read_config(path: str | Path) -> Settings:
-    """Run a config file, and return the settings of its `get_config()`.
+    """Run a config file or the study of this name, and return the settings of its `get_config()`.
 
     The file can import those beside it.
     """
-    if not Path(path).is_file():
-        raise UserError(f"There is no config file {path}.")
-    if Path(path).suffix != ".py":
+    file = config_file(path)
+    if file.suffix != ".py":
         raise UserError(f"{path} is not a Python config file. To train on it, use --data {path}.")
-    with running(Path(path)):
-        get_config = runpy.run_path(str(Path(path).absolute())).get("get_config")
+    with running(file):
+        get_config = runpy.run_path(str(file.absolute())).get("get_config")
         config = get_config() if get_config else None
     if not isinstance(config, Mapping | ConfigDict):
         raise UserError(f"{path} must define get_config(), returning a ConfigDict or a dict.")
