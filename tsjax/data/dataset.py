@@ -153,6 +153,14 @@ class Dataset:
             return self.of(self.series, self.scaler, pool.typical, name, pool, self.encoder)
         return dataclasses.replace(self, splits=Splits(*[len(self.values)] * 3), fingerprint=name)
 
+    @functools.cached_property
+    def untested(self) -> "Dataset":
+        """The same data with the test rows in no split, so that nothing can be scored on them."""
+        name = hashlib.sha256(f"{self.fingerprint} untested".encode()).hexdigest()[:16]
+        splits = dataclasses.replace(self.splits, test_end=self.splits.val_end)
+        pool = self.pool and dataclasses.replace(self.pool, ends=self.pool.ends[:, [0, 1, 1]])
+        return dataclasses.replace(self, splits=splits, fingerprint=name, pool=pool)
+
     def require(self, lookback: int, horizon: int, trains: bool = True) -> None:
         """Raises a UserError unless every split that has rows has a window with something to score.
 

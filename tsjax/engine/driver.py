@@ -249,6 +249,7 @@ class Driver:
         shared, trial, progress = self.shared, seat.trial, seat.progress
         phase_is_over = progress.phase_is_over(seat.schedule)
         has_more_phases = progress.phase + 1 < seat.phases
+        is_paused = shared.is_paused(trial, progress)
         if reason := divergence(progress.curve[-1], self.family.target_power(trial)):
             reason += f" in epoch {len(progress.curve)}; run.replay({trial.id!r}) finds the step"
             shared.writer.finish(Outcome(trial, Record(Status.DIVERGED, progress, reason)))
@@ -257,10 +258,10 @@ class Driver:
             shared.writer.reserve(size := room_for(best))
             shared.writer.finish(Outcome(trial, Record.stopped(progress), best), size)
         elif not phase_is_over:
-            if not shared.is_paused(progress):
+            if not is_paused:
                 return False
             self.saving.save(self.pack, index, seat, then=seat.files.release)
-        elif has_more_phases and self.family.joins_phases and not shared.is_paused(progress):
+        elif has_more_phases and self.family.joins_phases and not is_paused:
             saved = seat.next_phase(self.pack.read_best(index))
             self.seats[index] = seat = dataclasses.replace(seat, progress=saved.progress)
             self.pack.seat(index, seat.entry(saved))

@@ -5,12 +5,12 @@ import dataclasses
 import signal
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
 from tsjax.data import Dataset
-from tsjax.engine import pruning, runtime
+from tsjax.engine import runtime
 from tsjax.engine.background.writer import Writer
 from tsjax.engine.callbacks import Callback, Callbacks
 from tsjax.engine.driver import Driver
@@ -18,6 +18,7 @@ from tsjax.engine.heartbeat import Heartbeat
 from tsjax.engine.interrupts import Interrupted, stopping_on_signals
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan, make_plan
+from tsjax.engine.pruning import ROUNDS, Halving, Pruning, came_through
 from tsjax.engine.queues import Queues
 from tsjax.engine.shared import Shared
 from tsjax.engine.solvers import Solvers
@@ -32,6 +33,7 @@ from tsjax.store.record import Record, Status
 from tsjax.store.timings import Timing, add_timing
 from tsjax.store.upkeep import publish, reopen, unfinished
 from tsjax.train.schedule import Progress
+from tsjax.wording import counted
 
 _SECONDS_BETWEEN_TABLES = 10.0
 _SECONDS_BETWEEN_LOOKS = 0.5
@@ -86,11 +88,13 @@ def execute(
     signals: tuple[int, ...] = (signal.SIGINT, signal.SIGTERM),
     callbacks: Sequence[Callback] = (),
     metrics: Sequence[Metric] = (),
+    halving: Halving | None = None,
 ) -> None:
     """Train the unfinished trials, which the folder must already list, and write results.csv.
 
     Processes may share trials: each trains those that are free, and waits for the others.
-    One of the `signals` saves the running trials and raises `Interrupted`.
+    One of the `signals` saves the running trials and raises `Interrupted`. With `options.prune`,
+    the trials compete under the rules of `halving`, by default those of `Pruning`.
     """
     runtime.use_compilation_cache()
     runtime.allow_many_open_files()
@@ -114,7 +118,7 @@ def execute(
             if todo:
                 execution.writer.submit(arrays.prepare)
             if todo and options.prune:
-                todo = execution.prune(trials)
+                todo = execution.prune(trials, halving or Pruning(trials))
             execution.train(todo)
             execution.record_time()
             publish(folder, options.keep)
@@ -195,41 +199,44 @@ class _Execution:
             add_timing(self.folder, timing)
             self.monitor.timed(timing)
 
-    def train(self, trials: Sequence[Trial], pause_after: int | None = None) -> None:
-        """Go on until each trial is finished or paused, here or elsewhere, or until a stop."""
+    def train(self, trials: Sequence[Trial], rungs: Mapping[Trial, int] | None = None) -> None:
+        """Go on until each trial is finished or at its rung, here or elsewhere, or until a stop."""
         free = trials
         while trials and not self.stop.is_set():
             if free:
-                self._run_workers(free, pause_after)
+                self._run_workers(free, rungs or {})
             else:
                 time.sleep(_SECONDS_BETWEEN_LOOKS)
             trials = [
                 trial
                 for trial in self._without_result(trials)
-                if not (pause_after and self._standing(trial, pause_after))
+                if not (rungs and self._standing(trial, rungs[trial]))
             ]
             free = [trial for trial in trials if self._is_free(trial)]
+        if self.stop.is_set():
+            self.writer.submit(lambda: self.shared.paused.save(self.folder))
+            self._run([self.writer.drain])
+        self.writer.raise_fault()
 
     def _is_free(self, trial: Trial) -> bool:
         with storage.holding(self.folder.trial(trial.id).lock()) as held:
             return held
 
-    def _run_workers(self, trials: Sequence[Trial], pause_after: int | None) -> None:
+    def _run_workers(self, trials: Sequence[Trial], rungs: Mapping[Trial, int]) -> None:
         self.queues.put(trials)
-        shared = dataclasses.replace(self.shared, pause_after=pause_after)
+        shared = dataclasses.replace(self.shared, rungs=rungs)
 
         def work() -> None:
             try:
                 while begun := self.queues.begin(self.stop):
                     queue, first = begun
                     (Driver if queue.family.is_trained else Solving)(shared, queue).run(first)
-                    self.queues.end(queue, more_to_come=pause_after is not None)
+                    self.queues.end(queue, more_to_come=bool(rungs))
             except BaseException as fault:
                 self.writer.fail(fault)
 
         self._run([work] * self.plan.workers)
         self._run([self.writer.drain])
-        self.writer.raise_fault()
 
     def _run(self, works: Sequence[Callable[[], None]]) -> None:
         threads = [threading.Thread(target=work, daemon=True) for work in works]
@@ -243,28 +250,28 @@ class _Execution:
                 except Exception as fault:
                     self.writer.fail(fault)
 
-    def prune(self, trials: Sequence[Trial]) -> list[Trial]:
+    def prune(self, trials: Sequence[Trial], halving: Halving) -> list[Trial]:
         """Climb the rungs, and return the trials that are left to finish."""
         racing = [trial for trial in trials if trial.is_trained]
-        unsound: set[str] = set()
-        for rung in pruning.RUNGS:
-            self.train(self._without_result(racing), pause_after=rung)
+        for round_ in ROUNDS:
+            rungs = {trial: halving.rung(trial, round_) for trial in racing}
+            self.train(self._without_result(racing), rungs)
             if self.stop.is_set():
                 return []
-            standing = {trial: at for trial in racing if (at := self._standing(trial, rung))}
-            unsound |= {trial.group for trial in racing if trial not in standing}
-            stopped = pruning.laggards(standing, rung, unsound)
+            standing = {t: at for t in racing if (at := self._standing(t, rungs[t]))}
+            stopped = set(halving.laggards(standing, round_))
             for trial, progress in standing.items():
                 record = self.folder.trial(trial.id).read_record()
-                if record and record.status is Status.PRUNED:
+                if record is None and trial in stopped:
+                    reason = f"behind on validation after {counted(rungs[trial], 'epoch')}"
+                    record = Record(Status.PRUNED, progress, reason, *progress.best[-2:])
+                    self._finish_pruned(trial, record)
+                elif record and record.status is Status.PRUNED:
                     if trial in stopped:
                         self.monitor.finished(trial, record)
-                    elif len(progress.curve) == rung:
+                    elif len(progress.curve) == rungs[trial]:
                         reopen(self.folder, [trial], prune=False)
-            for trial in self._without_result(stopped):
-                reason = f"behind on validation after {rung} epochs"
-                record = Record(Status.PRUNED, standing[trial], reason, *standing[trial].best[-2:])
-                self._finish_pruned(trial, record)
+            self.shared.paused.drop(t for t in racing if self.folder.trial(t.id).has_result())
             racing = [trial for trial in standing if trial not in stopped]
         return self._without_result(trials)
 
@@ -283,11 +290,11 @@ class _Execution:
     def _standing(self, trial: Trial, rung: int) -> Progress | None:
         """The progress of a trial that has reached the rung, or was done before it."""
         files = self.folder.trial(trial.id)
-        record = files.read_record()
-        if record and (record.status is not Status.PRUNED or record.was_stopped):
-            return record.progress if record.status is Status.DONE else None
-        progress = record.progress if record else files.saved_progress()
-        return progress if progress and len(progress.curve) >= rung else None
+        if record := files.read_record():
+            return record.progress if came_through(record, rung) else None
+        paused = self.shared.paused.get(trial)
+        known = filter(None, (paused and paused.progress, files.saved_progress()))
+        return next((progress for progress in known if len(progress.curve) >= rung), None)
 
     def _keep_folder_current(self) -> None:
         """The main thread does this, so that a fault in it is never taken for a trial's."""

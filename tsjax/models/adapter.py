@@ -3,7 +3,8 @@
 import dataclasses
 import inspect
 import warnings
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 
@@ -55,6 +56,12 @@ def check_fields(module: type[nn.Module]) -> None:
         )
 
 
+def declared_space(module: type) -> dict[str, Any]:
+    """A plain module's attribute `search_space`, if it has one, for the model that wraps it."""
+    space = getattr(module, "search_space", None)
+    return {"search_space": space} if isinstance(space, Mapping) else {}
+
+
 def adapt(module: type[nn.Module]) -> type[Model]:
     """A model whose forecast is `module(x)`, and whose settings include the module's fields.
 
@@ -79,4 +86,4 @@ def adapt(module: type[nn.Module]) -> type[Model]:
 
     annotations = {name: fields[name].type for name in own}
     namespace = {**own, "__annotations__": annotations, "__doc__": module.__doc__}
-    return type(module.__name__, (Adapter,), namespace)
+    return type(module.__name__, (Adapter,), namespace | declared_space(module))

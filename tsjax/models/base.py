@@ -17,6 +17,7 @@ from tsjax.layers.norm import Window
 from tsjax.layers.switches import is_never
 from tsjax.layers.temporal_query import QuerySource
 from tsjax.models.fitters import GRADIENT, Fitter
+from tsjax.ranges import around, log_uniform, uniform
 
 Variables = dict[str, Any]
 """Flax's collections: `params`, and whatever else the model keeps, such as batch statistics."""
@@ -77,6 +78,12 @@ class Model(nn.Module):
     that value out, so those trials keep their ids and a sweep still resumes them."""
     lane_settings: ClassVar[tuple[str, ...]] = ("query_dropout",)
     """Fields that may hold a traced value, and so differ between the lanes of a pack."""
+    search_space: ClassVar[Mapping[str, Any]] = {
+        "lr": around(5),
+        "train.weight_decay": log_uniform(1e-3, 1),
+    }
+    """What `tune` draws, by the settings' full names: a range, or a list of values. A setting
+    that the model lacks is left out."""
     pads: ClassVar[bool] = False
     """Whether a larger `horizon` or `period` only appends to parameters' axes and leaves the
     trial's own steps as they were. If not, each horizon and period is compiled apart."""
@@ -250,6 +257,10 @@ class Packable(Model):
     """A model whose horizons, periods, dropout rates and plug-ins can all share one program."""
 
     lane_settings: ClassVar[tuple[str, ...]] = ("dropout", "query_dropout")
+    search_space: ClassVar[Mapping[str, Any]] = {
+        **Model.search_space,
+        "model.dropout": uniform(0, 0.6),
+    }
     pads: ClassVar[bool] = True
     switches: ClassVar[tuple[str, ...]] = (
         *("instance_norm", "linear_skip", "learned_cycle"),

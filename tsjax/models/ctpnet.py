@@ -28,6 +28,7 @@ from tsjax.layers.patching import swapped
 from tsjax.layers.pieces import Series, in_pieces
 from tsjax.layers.products import contract
 from tsjax.models.base import Packable
+from tsjax.ranges import uniform
 
 Subsequences = Float[Array, "feature series token"]
 
@@ -66,6 +67,10 @@ class CTPNet(Packable):
     dropout: float = 0.1
     decode: Literal["sum", "period"] = "sum"
 
+    search_space: ClassVar[Mapping[str, Any]] = {
+        **Packable.search_space,
+        "model.query_dropout": uniform(0, 0.8),
+    }
     padded_sizes: ClassVar[tuple[str, ...]] = ("hidden",)
     switches: ClassVar[tuple[str, ...]] = (
         *Packable.switches,

@@ -1,5 +1,6 @@
 """TQNet: the temporal query in front of a shallow residual MLP."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import flax.linen as nn
@@ -9,6 +10,7 @@ from tsjax.layers.dense import chained
 from tsjax.layers.dropout import is_off
 from tsjax.layers.norm import Window
 from tsjax.models.base import Packable
+from tsjax.ranges import uniform
 
 
 class Block(nn.Module):
@@ -41,6 +43,10 @@ class TQNet(Packable):
     dropout: float = 0.5
     blocks: int = 1
 
+    search_space: ClassVar[Mapping[str, Any]] = {
+        **Packable.search_space,
+        "model.query_dropout": uniform(0, 0.8),
+    }
     padded_sizes: ClassVar[tuple[str, ...]] = ("width",)
     norm_ddof: ClassVar[int] = 1
     short_series: ClassVar[dict[str, Any]] = {"width": 128}

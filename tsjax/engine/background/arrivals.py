@@ -56,7 +56,7 @@ class Arrivals:
 
     def _arrival(self, trial: Trial) -> Arrival | None:
         shared, family, files = self.shared, self.queue.family, self.shared.folder.trial(trial.id)
-        saved = files.restore(
+        saved = shared.paused.get(trial) or files.restore(
             lambda phase: state_shapes(family.own_task(trial, phase)), shared.monitor.warn
         )
         if saved is None:
@@ -71,7 +71,7 @@ class Arrivals:
             saved = Snapshot(Progress(), state, variables)
         if family.program_of(saved.progress.phase) != self.queue.program:
             self.give_back([trial], saved.progress.phase)
-        elif shared.is_paused(saved.progress):
+        elif shared.is_paused(trial, saved.progress):
             self.release(trial)
         else:
             seat = Seat(trial, family, files, saved.progress)

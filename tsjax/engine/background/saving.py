@@ -76,9 +76,7 @@ class Saving:
             except jax.errors.JaxRuntimeError as error:
                 self._fault = str(error)
                 return
-            start = time.monotonic()
-            seat.files.save(arrived)
-            self.shared.monitor.saved(seat.trial, time.monotonic() - start)
+            self.shared.save(seat.trial, arrived)
 
         self._writes.append(writer.submit(write, size, then))
 

@@ -19,7 +19,7 @@ from tsjax.data.wall_clock import WallClock
 from tsjax.errors import UserError
 from tsjax.layers import Context
 from tsjax.layers.norm import Window
-from tsjax.models.adapter import CALLS, INNER
+from tsjax.models.adapter import CALLS, INNER, declared_space
 from tsjax.models.base import Model, Situation, Variables, is_plain
 from tsjax.models.torch import check, operators, programs
 from tsjax.models.torch.arrays import as_tensor
@@ -247,4 +247,5 @@ def wrapped(module: Any, keywords: Mapping[str, Any]) -> type[Model]:
     members = {"module": module, "offered": offered, "objects": objects, "__doc__": module.__doc__}
     # It is only digested, never called. Flax would take a plain callable for a method.
     written = staticmethod(functools.partial(module, values, **objects)) if objects else module
-    return type(name_of(module), (TorchModel,), members | {"written_as": written})
+    members |= {"written_as": written, **declared_space(module)}
+    return type(name_of(module), (TorchModel,), members)
