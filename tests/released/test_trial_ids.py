@@ -8,6 +8,15 @@ import pytest
 from tests.support.released import recorded
 from tests.support.released_grids import BENCHMARKS, GRIDS, digests
 
+RECORDED_EDITION = 4
+REVISED = {
+    "named recipes": {"timexer", "itransformer"},
+    "ETTh1": {"timexer"},
+    "ETTm1": {"timexer"},
+    "Weather": {"timexer", "itransformer"},
+}
+"""By grid, the models whose recipes a later edition revised. Only a new folder has other ids."""
+
 
 def pandas_rounds_exactly(path):
     """Older versions get the last bit of some long decimals wrong, and an id covers every bit."""
@@ -23,4 +32,9 @@ def test_a_grid_has_its_released_trial_ids(name, tmp_path, shared, monkeypatch):
         pytest.skip("this pandas reads other last bits from the benchmark's long decimals")
     if name == "own code" and sys.version_info[:2] != (3, 11):
         pytest.skip("these ids hold a digest of the bytecode of Python 3.11")
-    assert digests(name, tmp_path / "run") == recorded("trial-ids.json")[name]
+    now, then = digests(name, tmp_path / "run"), recorded("trial-ids.json")[name]
+    sweeps = zip(now, then, strict=True)
+    changed = {model for new, old in sweeps for model, _ in new.items() ^ old.items()}
+    assert changed == REVISED.get(name, set())
+    if changed:
+        assert digests(name, tmp_path / "run", RECORDED_EDITION) == then

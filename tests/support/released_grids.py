@@ -180,9 +180,12 @@ def begun_with(edition, folder):
     return folder
 
 
-def digests(name, scratch):
-    """For each sweep of a grid and each model in it, the count of its ids and their digest."""
-    data, sweeps, edition = GRIDS[name]
+def digests(name, scratch, edition=None):
+    """For each sweep of a grid and each model in it, the count of its ids and their digest.
+
+    An `edition` puts a grid that has no folder into one that began with it.
+    """
+    data, sweeps, edition = GRIDS[name].data, GRIDS[name].sweeps, GRIDS[name].edition or edition
     data, out = data() if callable(data) else data, edition and begun_with(edition, scratch)
     found = []
     for settings in sweeps:

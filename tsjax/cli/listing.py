@@ -71,8 +71,13 @@ def _losses() -> Iterator[tuple[str, ...]]:
 
 def _recipes() -> Iterator[tuple[str, ...]]:
     from tsjax.spec import recipes
+    from tsjax.spec.recipes.revisions import entry
 
-    yield "paper", "The model's settings for the data set, or ones fitted to other data."
+    yield (
+        "paper",
+        "The model's settings for the benchmark, published or tsjax's own as listed below. Any "
+        "other model or data gets general settings, sized to the data.",
+    )
     yield (
         "best",
         f"{recipes.BEST_MODEL} with {_settings(recipes.BEST)}",
@@ -88,9 +93,17 @@ def _recipes() -> Iterator[tuple[str, ...]]:
         "Seasonal naive, ETS, Theta, the ridge and, given rows enough, the recipe best. They are "
         "combined and fitted again on all rows. It is the default for your own data.",
     )
+    yield "(a benchmark)", "Its settings on any data, for these models:"
     for name in recipes.DATA_SETS:
-        models = [model for model, table in recipes.PAPER.items() if name in table]
-        yield name, f"That data set's settings on any data, for {', '.join(models)}."
+        entries = [entry(model, name) for model, table in recipes.PAPER.items() if name in table]
+        kinds = {
+            "Published": [one.model for one in entries if one.is_published],
+            "tsjax's own": [one.model for one in entries if not one.is_published],
+        }
+        yield (
+            name,
+            *(f"{kind} for {', '.join(models)}." for kind, models in kinds.items() if models),
+        )
 
 
 def _studies() -> Iterator[tuple[str, ...]]:

@@ -1,7 +1,8 @@
 """What tsjax does unless it is told otherwise, today and for run folders that began earlier.
 
 A folder keeps the edition that it began with, so that it resumes and forecasts as it did. This
-module alone knows what an edition stands for. All other code reads the `Conventions`.
+module says what an edition stands for, and `recipes/revisions.py` which recipes it revised. All
+other code reads the `Conventions`.
 """
 
 import dataclasses
@@ -21,8 +22,6 @@ class Conventions:
     edition: int = EDITION
     best_blends: bool = True
     """Whether the recipe `best` blends with the ridge, and fits its schedule to the data's size."""
-    revised_papers: bool = True
-    """Whether the papers' recipes have their revisions."""
     steadies: bool = True
     """Whether a trial with few validation windows averages its weights."""
     portfolio: bool = True
@@ -45,7 +44,7 @@ class Conventions:
 
 _BEFORE: dict[int, dict[str, Any]] = {
     2: {"best_blends": False},
-    3: {"revised_papers": False, "steadies": False},
+    3: {"steadies": False},
     4: {
         "portfolio": False,
         "series": "joint",

@@ -20,7 +20,7 @@ from tsjax.spec.config import ALIASES, COMMON, spread
 from tsjax.spec.labels import Kept
 from tsjax.spec.own_code import KINDS, OPTIMISER, Digests, pieces
 from tsjax.spec.own_names import OwnNames
-from tsjax.spec.recipes import portfolio
+from tsjax.spec.recipes import portfolio, unpublished
 from tsjax.spec.resolve import Data
 from tsjax.spec.scouting import Scout
 from tsjax.spec.settings import Settings
@@ -151,6 +151,8 @@ def expand(
             "This folder was begun with an earlier edition of a recipe, and keeps to it. For the "
             "current one, sweep into a new folder."
         )
+    for line in unpublished.caveats(trials.values(), datasets):
+        say(line)
     for warning in dict.fromkeys(line for data in sources.every() for line in data.warnings):
         say(warning)
     if starter:

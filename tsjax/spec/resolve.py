@@ -153,7 +153,8 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         check_range(name, chosen[name])
 
     advised = recipes.recipe(recipe, model, data.shape, chosen, data.conventions, parent)
-    data.is_outdated |= recipes.is_outdated(recipe, parent, data.shape, data.conventions)
+    horizon = chosen["horizon"]
+    data.is_outdated |= recipes.is_outdated(recipe, parent, data.shape, data.conventions, horizon)
     loss: str = chosen.get("loss") or advised.get("loss") or "mse"
     if loss != advised.get("loss"):
         advised = {name: value for name, value in advised.items() if not name.startswith("loss")}

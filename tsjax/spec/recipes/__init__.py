@@ -14,7 +14,8 @@ from tsjax.spec.recipes.advice import (
     recipe_name,
     steadying_average,
 )
-from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, LENDERS, PAPER
+from tsjax.spec.recipes.papers import DATA_SETS, GENERAL, LENDERS
+from tsjax.spec.recipes.revisions import PAPER
 from tsjax.spec.recipes.shapes import Shape
 
 __all__ = [

@@ -6,17 +6,9 @@ from tsjax.errors import UserError, unknown
 from tsjax.models import BUILT_IN, MODELS, SOURCES, Model
 from tsjax.models.fitters import Fitter
 from tsjax.models.ridge import Ridge
-from tsjax.spec.editions import Conventions
-from tsjax.spec.recipes.papers import (
-    ALWAYS,
-    DATA_SETS,
-    GENERAL,
-    LENDERS,
-    LIBRARIES,
-    PAPER,
-    UNREVISED,
-    of_model,
-)
+from tsjax.spec.editions import EDITION, Conventions
+from tsjax.spec.recipes.papers import ALWAYS, DATA_SETS, GENERAL, LENDERS, LIBRARIES, of_model
+from tsjax.spec.recipes.revisions import entry
 from tsjax.spec.recipes.shapes import Shape
 from tsjax.spec.settings import Settings, section
 
@@ -92,12 +84,30 @@ def _data_set(name: str, shape: Shape) -> str:
     return name if name in DATA_SETS else shape.benchmark or ""
 
 
-def is_outdated(name: str, model: str, shape: Shape, conventions: Conventions) -> bool:
-    """Whether a new run folder would get other settings from this recipe."""
-    if name == "best":
-        return not conventions.best_blends
-    lender = name if name in LENDERS else model
-    return _data_set(name, shape) in UNREVISED.get(lender, {}) and not conventions.revised_papers
+def is_outdated(
+    name: str, model: str, shape: Shape, conventions: Conventions, horizon: int = 0
+) -> bool:
+    """Whether a new run folder would get other settings from this recipe at this horizon."""
+    if name == "best" and not conventions.best_blends:
+        return True
+    # Under another model's recipe, a model still has the sizes of its own.
+    models = {model, BEST_MODEL if name == "best" else name} & GENERAL.keys()
+    data_set = _data_set(name, shape)
+    return any(_is_revised(one, data_set, horizon, conventions.edition) for one in models)
+
+
+def _is_revised(model: str, data_set: str, horizon: int, edition: int) -> bool:
+    """Whether a later edition changed a value. An entry may also spell out a usual one."""
+    then, now = (entry(model, data_set, horizon, one).settings for one in (edition, EDITION))
+    if not (then and now):
+        return then != now
+    usual = of_model(BUILT_IN[model].defaults()) | GENERAL[model]
+    usual["lookback"] = _usual_lookback(data_set)
+    return usual | then != usual | now
+
+
+def _usual_lookback(data_set: str) -> int:
+    return 104 if data_set == "ILI" else 96
 
 
 def recipe(
@@ -141,16 +151,15 @@ def _advised(
 ) -> tuple[Settings, Settings]:
     """What a recipe gives the model that it is written for, and what the data's shape demands."""
     data_set = _data_set(name, shape)
-    published = LIBRARIES.get(model) or PAPER.get(model, {}).get(data_set, {})
-    if not conventions.revised_papers:
-        published = UNREVISED.get(model, {}).get(data_set, published)
+    own = entry(model, data_set, chosen["horizon"], conventions.edition)
+    published = LIBRARIES.get(model) or own.settings
     sizes = model, chosen["horizon"], (chosen["period"], *chosen.get("extra_periods", ()))
     if not data_set:
         lookback = (shape.seasonal_lookback if fitter.is_classical else shape.lookback)(*sizes)
     elif fitter.is_classical:  # A benchmark's recipe is one for joint channels, whatever the data.
         lookback = Shape.seasonal_lookback(shape, *sizes)
     else:
-        lookback = published.get("lookback", 104 if data_set == "ILI" else 96)
+        lookback = published.get("lookback", _usual_lookback(data_set))
     rules = BUILT_IN.get(model, Model)
     lookback = int(chosen.get("lookback") or max(lookback, rules.least_lookback(chosen["period"])))
 

@@ -1,4 +1,4 @@
-"""The settings that each model's paper gives it, in general and on the benchmarks."""
+"""Each model's settings, in general and on the benchmarks: its paper's, or else tsjax's own."""
 
 from tsjax.spec.settings import Settings
 
@@ -54,11 +54,10 @@ _CLIENT = {
     **_on("Electricity", 32, 1e-3, hidden=2048),
     **_on("Traffic", 32, 1e-3, hidden=512),
 }
-_SHARED_TEMPORAL = {"temporal_weights": "shared", "second_rate": 1.0}
 _TIMESQL = {"lookback": 336, "train.epochs": 100, "train.patience": 3, "train.decay": 1.0}
 _TIMESQL_ILI = {"lookback": 104, "loss.alpha": 0.1, "loss.c": 100.0, "loss.beta": 5e-4}
 
-PAPER: dict[str, dict[str, Settings]] = {
+FIRST_EDITION: dict[str, dict[str, Settings]] = {
     "tqnet": {
         **_on(ETT, 256, 1e-3),
         **_on("Weather", 64, 1e-3),
@@ -76,10 +75,7 @@ PAPER: dict[str, dict[str, Settings]] = {
     },
     "tvdn": _CLIENT
     | _on(ETT, 32, 3e-4, dropout=0.3)
-    | _with(
-        _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data", **_SHARED_TEMPORAL),
-        {"train.average": 0.998},
-    )
+    | _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")
     | _on("Exchange", 32, 3e-4, hidden=64, dropout=0.3),
     "client": _CLIENT,
     "timesql": _with(
@@ -104,7 +100,9 @@ PAPER: dict[str, dict[str, Settings]] = {
     "patchtst": _on(ETT, 128, 5e-4, width=16, heads=4, hidden=128, dropout=0.3),
     "timexer": _on("ETTh1", 4, 1e-4, width=256),
 }
-"""What a model's recipe for a named data set adds to `GENERAL`."""
+"""What a model's recipe for a named data set adds to `GENERAL`, before any of the `REVISIONS`.
 
-UNREVISED = {"tvdn": _on("Weather", 32, 1e-3, hidden=64, temporal_scale="data")}
-"""The entries of `PAPER` that have been revised, as they were before."""
+Old run folders resume with these, so a change to them belongs among the revisions.
+"""
+FROM_THEIR_AUTHORS = ("tqnet", "timesql")
+"""The models whose settings in `FIRST_EDITION` are published. The others' are tsjax's own."""
