@@ -1,5 +1,6 @@
 import dataclasses
 import functools
+import gzip
 import hashlib
 import http.server
 import threading
@@ -12,6 +13,8 @@ from tsjax.data import BENCHMARKS, load, prepare
 from tsjax.errors import UserError
 
 CONTENT = b"date,a,OT\n2020-01-01,1,2\n2020-01-02,3,-9999\n2020-01-02,5,6\n"
+SOLAR = b"0,1.5\n2,3\n4,5\n"
+PACKED = gzip.compress(SOLAR)
 
 
 @pytest.fixture(autouse=True)
@@ -88,7 +91,62 @@ def test_files_are_found_flat_or_nested_and_checked(tmp_path, monkeypatch, place
     assert "differs from the published file" in load("Exchange").notes[0]
 
 
-def test_solar_and_pems_are_placed_by_hand(tmp_path, monkeypatch):
+@pytest.fixture
+def solar(served, tmp_path, monkeypatch):
+    """The file that the same server offers as a three-row Solar."""
+    shrink(monkeypatch, "Solar", sha256=hashlib.sha256(SOLAR).hexdigest())
+    (file := tmp_path / "site/solar-energy/solar_AL.txt.gz").parent.mkdir()
+    file.write_bytes(PACKED)
+    return file
+
+
+@pytest.mark.parametrize("sent", [PACKED, SOLAR], ids=["packed", "unpacked on its way"])
+def test_solar_is_downloaded_and_cached_as_text(solar, tmp_path, sent):
+    solar.write_bytes(sent)
+    series = load("Solar")
+    assert (series.values.tolist(), series.notes) == ([[0, 1.5], [2, 3], [4, 5]], ())
+    cached = {path.name: path.read_bytes() for path in (tmp_path / "cache").rglob("*")}
+    assert cached == {"solar_AL.txt": SOLAR}
+    solar.unlink()
+    assert load("Solar").benchmark == "Solar"
+
+
+@pytest.mark.parametrize(
+    ("sent", "message"),
+    [
+        (gzip.compress(SOLAR + b"\n"), "wrong checksum"),
+        (PACKED[:-12], "cannot be unpacked"),
+        (PACKED[:10] + b"\xff" * 20, "cannot be unpacked"),
+        (PACKED[:-8] + bytes(8), "cannot be unpacked"),
+    ],
+    ids=["other text", "cut short", "garbled", "wrong trailer"],
+)
+def test_a_bad_archive_leaves_nothing_behind(solar, tmp_path, sent, message):
+    solar.write_bytes(sent)
+    with pytest.raises(UserError, match=message):
+        load("Solar")
+    assert not list((tmp_path / "cache").iterdir())
+
+
+def test_offline_solar_names_its_own_source_and_is_listed_as_a_download(monkeypatch, tsjax_says):
+    monkeypatch.delenv("TSJAX_DATA_URL", raising=False)
+    with pytest.raises(UserError, match=r"TSJAX_OFFLINE.*laiguokun.*/solar-energy/solar_AL.txt.gz"):
+        load("Solar")
+    assert "137 channels, step 10min, period 144; downloads" in tsjax_says("list", "data")[1]
+
+
+@pytest.mark.parametrize("folder", [".", "solar-energy", "Solar"])
+def test_a_users_packed_solar_is_found_and_checked(tmp_path, monkeypatch, folder):
+    shrink(monkeypatch, "Solar", sha256=hashlib.sha256(SOLAR).hexdigest())
+    (path := tmp_path / "data" / folder / "solar_AL.txt.gz").parent.mkdir(exist_ok=True)
+    path.write_bytes(PACKED)
+    assert (load("Solar").values[0].tolist(), load("Solar").notes) == ([0, 1.5], ())
+    path.write_bytes(PACKED[:10] + b"\xff" * 20)
+    with pytest.raises(UserError, match="cannot be read as Solar"):
+        load("Solar")
+
+
+def test_pems_must_and_solar_can_be_placed_by_hand(tmp_path, monkeypatch):
     with pytest.raises(UserError, match="ACAT-SCUT/TQNet"):
         load("PEMS08")
     shrink(monkeypatch, "PEMS08")

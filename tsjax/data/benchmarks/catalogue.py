@@ -7,6 +7,23 @@ from tsjax.data.splits import Splits
 
 
 @dataclasses.dataclass(frozen=True)
+class Source:
+    """Where a benchmark is downloaded from."""
+
+    origin: str
+    """The address that a mirror replaces."""
+    path: str | None = None
+    """The file's place under it, if that is not the benchmark's `path`. It may be packed."""
+
+
+LIBRARY = Source("https://huggingface.co/datasets/thuml/Time-Series-Library/resolve/main")
+_SOLAR = Source(
+    "https://raw.githubusercontent.com/laiguokun/multivariate-time-series-data/master",
+    "solar-energy/solar_AL.txt.gz",
+)
+
+
+@dataclasses.dataclass(frozen=True)
 class Benchmark:
     """`path` is the file's place in the published layout; without `sha256` it has no download."""
 
@@ -19,6 +36,13 @@ class Benchmark:
     split: tuple[int, int, int] | Literal["7:1:2", "6:2:2"]
     horizons: tuple[int, ...]
     sha256: str | None = None
+    """The checksum of the file once it is unpacked."""
+    source: Source = LIBRARY
+
+    @property
+    def remote_path(self) -> str:
+        """The file's place under the address of its source or of a mirror."""
+        return self.source.path or self.path
 
     def splits(self, rows: int) -> Splits:
         if isinstance(self.split, tuple):
@@ -54,7 +78,8 @@ BENCHMARKS: dict[str, Benchmark] = {benchmark.name: benchmark for benchmark in (
               "48b4d9d3d508f5104162e85b9a6042e3557fde11aa9f2944eba8c0d0efc89842"),
     Benchmark("ILI", "illness/national_illness.csv", 966, 7, "7D", 52, "7:1:2", _ILI,
               "93601f64d2566dc796ca4305adad8b8560c2db1a1ff04543c3bd813a7263570a"),
-    Benchmark("Solar", "solar_AL.txt", 52_560, 137, "10min", 144, "7:1:2", _LONG),
+    Benchmark("Solar", "solar_AL.txt", 52_560, 137, "10min", 144, "7:1:2", _LONG,
+              "230327ef72d2abb387939d4a35d6fd34f1066071bc7c40ce7ecf5531a0122ac2", _SOLAR),
     Benchmark("PEMS03", "PEMS03.npz", 26_208, 358, "5min", 288, "6:2:2", _PEMS),
     Benchmark("PEMS04", "PEMS04.npz", 16_992, 307, "5min", 288, "6:2:2", _PEMS),
     Benchmark("PEMS07", "PEMS07.npz", 28_224, 883, "5min", 288, "6:2:2", _PEMS),

@@ -1,19 +1,21 @@
 """Finding a benchmark's file on this machine, or fetching it."""
 
 import os
+import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 from tsjax.data.benchmarks.catalogue import Benchmark
+from tsjax.data.benchmarks.packing import DAMAGE, unpacked
 from tsjax.errors import UserError
 
-ORIGIN = "https://huggingface.co/datasets/thuml/Time-Series-Library/resolve/main"
 _BY_HAND = "the data link in the README of github.com/ACAT-SCUT/TQNet"
 
 
 def locate(benchmark: Benchmark) -> Path:
     """The benchmark's file: in TSJAX_DATA_DIR, else in the cache, else downloaded into it."""
-    name = Path(benchmark.path).name
+    name = Path(benchmark.remote_path).name
     folder = os.environ.get("TSJAX_DATA_DIR")
     if folder and (found := _find(benchmark, Path(folder).expanduser())):
         return found
@@ -25,7 +27,8 @@ def locate(benchmark: Benchmark) -> Path:
     place = f"put {name} in {folder or cache}, or set TSJAX_DATA_DIR to the folder that holds it"
     if benchmark.sha256 is None:
         raise UserError(f"{benchmark.name} has no download. Get it from {_BY_HAND} and {place}.")
-    url = f"{os.environ.get('TSJAX_DATA_URL', ORIGIN).rstrip('/')}/{benchmark.path}"
+    origin = os.environ.get("TSJAX_DATA_URL") or benchmark.source.origin
+    url = f"{origin.rstrip('/')}/{benchmark.remote_path}"
     if os.environ.get("TSJAX_OFFLINE", "").lower() not in ("", "0", "false", "no"):
         raise UserError(
             f"{benchmark.name} is not on this machine, and TSJAX_OFFLINE forbids downloading it. "
@@ -35,12 +38,12 @@ def locate(benchmark: Benchmark) -> Path:
 
 
 def _find(benchmark: Benchmark, folder: Path) -> Path | None:
-    name = Path(benchmark.path).name
-    for path in (folder / name, folder / benchmark.path):
-        if path.is_file():
-            return path
-    # Solar and PEMS have no one published folder name.
-    return min(folder.glob(f"*/{name}"), default=None)
+    for place in map(Path, (benchmark.path, benchmark.remote_path)):
+        # Solar and PEMS have no one published folder name.
+        for path in (folder / place.name, folder / place, *sorted(folder.glob(f"*/{place.name}"))):
+            if path.is_file():
+                return path
+    return None
 
 
 def _download(benchmark: Benchmark, url: str, target: Path, place: str) -> Path:
@@ -49,9 +52,22 @@ def _download(benchmark: Benchmark, url: str, target: Path, place: str) -> Path:
     pooch.get_logger().setLevel("WARNING")
     progress = _Progress(f"Downloading {benchmark.name}")
     downloader = pooch.HTTPDownloader(progressbar=progress, timeout=30, chunk_size=1 << 16)
+
+    def fetch(url: str, plain: str, *_: object) -> None:
+        """Pooch checks the file `plain`, and then gives it its name or deletes it."""
+        with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+            downloader(url, sent := Path(scratch, "download"), None)
+            with unpacked(sent) as source, Path(plain).open("wb") as sink:
+                shutil.copyfileobj(source, sink)
+
     checksum = f"sha256:{benchmark.sha256}"
     try:
-        pooch.retrieve(url, checksum, target.name, target.parent, downloader=downloader)
+        pooch.retrieve(url, checksum, target.name, target.parent, downloader=fetch)
+    except DAMAGE as error:
+        raise UserError(
+            f"The download of {benchmark.name} from {url} cannot be unpacked and was discarded. "
+            f"Try again, or {place}."
+        ) from error
     except OSError as error:
         status = getattr(getattr(error, "response", None), "status_code", None)
         cause = f"HTTP {status}" if status else error.strerror or type(error).__name__

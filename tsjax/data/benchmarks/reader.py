@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import io
 import zipfile
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from tsjax.data.benchmarks.catalogue import Benchmark
 from tsjax.data.benchmarks.download import locate
+from tsjax.data.benchmarks.packing import DAMAGE, unpacked
 from tsjax.data.clock import Clock
 from tsjax.data.series import Series
 from tsjax.errors import UserError
@@ -19,10 +21,11 @@ def read_benchmark(benchmark: Benchmark) -> Series:
     path = locate(benchmark)
     cure = "Replace it with the published file, or pass its path to read it as your own data."
     try:
-        table, times = _read(path)
+        with unpacked(path) as file:
+            table, times = _read(file, Path(benchmark.path).suffix)
         values = np.ascontiguousarray(table.to_numpy(np.float64))
         clock = None if times is None else Clock("date", pd.Timestamp(times[0]), benchmark.step)
-    except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
+    except (OSError, ValueError, LookupError, zipfile.BadZipFile, *DAMAGE) as error:
         raise UserError(f"{path} cannot be read as {benchmark.name}. {cure}") from error
     if values.shape != (benchmark.rows, benchmark.channels):
         raise UserError(
@@ -44,16 +47,16 @@ def read_benchmark(benchmark: Benchmark) -> Series:
     return Series(benchmark.name, values, channels, clock, benchmark.name, tuple(notes))
 
 
-def _read(path: Path) -> tuple[pd.DataFrame, list[str] | None]:
-    if path.suffix == ".npz":
-        with np.load(path, allow_pickle=False) as arrays:
+def _read(file: io.BufferedIOBase, suffix: str) -> tuple[pd.DataFrame, list[str] | None]:
+    if suffix == ".npz":
+        with np.load(file, allow_pickle=False) as arrays:
             return pd.DataFrame(arrays["data"][:, :, 0]), None
-    if path.suffix == ".txt":
-        return pd.read_csv(path, header=None), None
-    table = pd.read_csv(path, encoding_errors="replace")
+    if suffix == ".txt":
+        return pd.read_csv(file, header=None), None
+    table = pd.read_csv(file, encoding_errors="replace")
     return table.drop(columns="date"), table["date"].tolist()
 
 
 def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
+    with unpacked(path) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
