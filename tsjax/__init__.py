@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from tsjax.models import Model, Packable, Phase, Solved, register_model
     from tsjax.models.torch import from_torch, register_operator
     from tsjax.packs import pack
+    from tsjax.ranges import around, log_uniform, uniform
     from tsjax.run import Run, load
     from tsjax.store.predictor import Predictor
     from tsjax.sweeps import plan, sweep
     from tsjax.train.fit import Fitted
+    from tsjax.tuning import tune
 
 __all__ = [
     "Backtest",
@@ -43,15 +45,19 @@ __all__ = [
     "Solved",
     "TrialFinished",
     "UserError",
+    "around",
     "doctor",
     "from_torch",
     "load",
+    "log_uniform",
     "pack",
     "plan",
     "register_loss",
     "register_model",
     "register_operator",
     "sweep",
+    "tune",
+    "uniform",
 ]
 
 # It goes first, or a module of a moved package would be found again under its old name.
@@ -73,10 +79,12 @@ _find = lazy.attributes(
         "tsjax.models": ["Model", "Packable", "Phase", "Solved", "register_model"],
         "tsjax.models.torch": ["from_torch", "register_operator"],
         "tsjax.packs": ["pack"],
+        "tsjax.ranges": ["around", "log_uniform", "uniform"],
         "tsjax.run": ["Run", "load"],
         "tsjax.store.predictor": ["Predictor"],
         "tsjax.sweeps": ["plan", "sweep"],
         "tsjax.train.fit": ["Fitted"],
+        "tsjax.tuning": ["tune"],
     },
 )
 

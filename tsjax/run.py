@@ -9,6 +9,7 @@ import pandas as pd
 
 from tsjax.analysis.by_series import by_series
 from tsjax.analysis.replay import Replay, replay
+from tsjax.analysis.search import candidate_table
 from tsjax.data import ReadOptions, Source, Split
 from tsjax.errors import UserError
 from tsjax.forecast.backtest import Backtest, backtest
@@ -116,6 +117,11 @@ class Run(Results):
 
             save_plot(plot_backtest(made), picture)
         return made
+
+    @property
+    def search(self) -> pd.DataFrame:
+        """A row for each candidate of `tune`, with its validation scores, as in search.csv."""
+        return candidate_table(self)
 
     def portfolio(self) -> pd.DataFrame:
         """Each portfolio's weights and MAE in the data's units, by channel and model."""

@@ -6,16 +6,17 @@ import functools
 import itertools
 import pickle
 import shlex
+import signal
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 from ml_collections import ConfigDict
 
 from tsjax.cluster import submit as cluster
 from tsjax.cluster.environment import submitting
-from tsjax.cluster.job import for_the_nodes
+from tsjax.cluster.job import OwnCode, for_the_nodes
 from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
 from tsjax.engine.callbacks import Callback, checked_callbacks
@@ -23,24 +24,26 @@ from tsjax.engine.execute import Options, execute, plan_for
 from tsjax.engine.interrupts import Interrupted
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan
+from tsjax.engine.pruning import Halving
 from tsjax.engine.runtime import use_compilation_cache
 from tsjax.engine.tensorboard import Board, require_tensorboard
 from tsjax.errors import UserError, warn
 from tsjax.finishing import finish
 from tsjax.forecast.starts import Starts
+from tsjax.metrics import Metric
 from tsjax.provenance import Call, record, repeated
 from tsjax.run import Run
 from tsjax.spec.config import flatten, read_config
 from tsjax.spec.editions import EDITION
-from tsjax.spec.grid import Grid, expand
+from tsjax.spec.grid import Grid, Values, as_axes, expand
 from tsjax.spec.own_metrics import asked_metrics
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.spec.verifying import verify
 from tsjax.store.folder import RunFolder, Submitted, new_folder
 from tsjax.store.record import Status
-from tsjax.store.status import standings, tally
-from tsjax.store.upkeep import edition_of, publish, unfinished
+from tsjax.store.status import progress_line
+from tsjax.store.upkeep import edition_of, publish, reopen, unfinished
 from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted, printable
 
@@ -93,8 +96,9 @@ def sweep(
     Raises:
         UserError: For a mistake in the input, before anything is trained.
     """
-    on = None if slurm is None or slurm is False else Slurm.of(slurm)
-    call = Call({"data": data, **settings}, config, read, on, drop_last_score, report)
+    call = Call(
+        {"data": data, **settings}, config, read, cluster_of(slurm), drop_last_score, report
+    )
     with Sweep.called(call, out, progress) as prepared:
         return prepared.run(progress)
 
@@ -112,9 +116,52 @@ def plan(
         return prepared.plan()
 
 
+def cluster_of(slurm: Slurm | Mapping[str, Any] | bool | None) -> Slurm | None:
+    return None if slurm is None or slurm is False else Slurm.of(slurm)
+
+
 def flat_config(config: Config | None) -> Settings:
     """The settings of a config file or of a nested mapping, by their dotted names."""
     return read_config(config) if isinstance(config, str | Path) else flatten(config or {})
+
+
+@dataclasses.dataclass(frozen=True)
+class Trainer:
+    """How one process trains in a run folder, be it the user's or a job's."""
+
+    folder: RunFolder
+    options: Options
+    callbacks: Sequence[Callback]
+    metrics: Sequence[Metric]
+    progress: bool
+    report: bool
+    signals: tuple[int, ...] = (signal.SIGINT, signal.SIGTERM)
+
+    def say(self, line: str) -> None:
+        if self.progress:
+            _say(line)
+
+    def train(self, grid: Grid, halving: Halving | None = None) -> None:
+        shown = live_progress(grid.axes) if self.progress else contextlib.nullcontext(Monitor())
+        with shown as monitor, _boards(self.options, self.folder, grid) as boards:
+            execute(
+                *(self.folder, grid.trials, grid.datasets, self.options, monitor),
+                signals=self.signals,
+                callbacks=(*boards, *self.callbacks),
+                metrics=self.metrics,
+                halving=halving,
+            )
+
+    def end(self, trials: Sequence[Trial]) -> None:
+        """Do what follows a command's last trial."""
+        say = _say if self.progress else None
+        finish(self.folder, trials, self.options, self.metrics, say, self.signals)
+        if self.report:
+            _write_report(self.folder)
+
+
+Share = Callable[[Trainer, list[Trial]], None]
+"""What a job does with the trials that it is given. It must be fit for a pickle."""
 
 
 @dataclasses.dataclass
@@ -132,15 +179,20 @@ class Sweep:
     directory: Path = Path()
     """Where the call's relative paths start."""
 
-    @classmethod
+    arranged: ClassVar[Callable[[Values], Values]] = staticmethod(as_axes)
+
+    @staticmethod
     @contextlib.contextmanager
-    def called(cls, call: Call, out: str | Path | None, progress: bool = False) -> Iterator[Self]:
+    def called(call: Call, out: str | Path | None, progress: bool = False) -> Iterator["Sweep"]:
         """The sweep that a call asks for, to be run within the block."""
+        from tsjax.tuning import Tuning  # It is a subclass.
+
         call, directory = repeated(call, out, _say if progress else lambda line: None)
         folder = out if out is None or directory == Path.cwd() else RunFolder(out).path.absolute()
         with submitting(call.slurm):
             with contextlib.chdir(directory):
-                prepared = cls.of(None, call.config, call.read, call.settings, folder, progress)
+                kind = Tuning if call.command == "tune" else Sweep
+                prepared = kind.of(None, call.config, call.read, call.settings, folder, progress)
             yield dataclasses.replace(prepared, out=out, call=call, directory=directory)
 
     @classmethod
@@ -198,31 +250,45 @@ class Sweep:
         edition = (None if out is None else edition_of(RunFolder(out))) or EDITION
         is_begun = out is not None and RunFolder(out).is_run()
         kept = RunFolder(out or "").kept() if is_begun else None
-        grid = expand(base, overrides, read, edition, say, starts, split, kept)
+        grid = expand(base, overrides, read, edition, say, starts, split, kept, cls.arranged)
         for trial in {trial.problem: trial for trial in grid.trials}.values():
             channels = len(trial.outputs(grid.datasets[trial.fingerprint]))
             for metric in metrics:
                 metric.is_by_target((2, channels, trial.horizon))  # It refuses a faulty one.
         return cls(dataclasses.replace(grid, metrics=metrics), options, out, callbacks, refit)
 
+    @property
+    def first_trained(self) -> Grid:
+        """The trials that are known before any has trained, of which its plan is made."""
+        return self.grid
+
     def todo(self) -> list[Trial]:
         if self.out is None or not RunFolder(self.out).is_run():
             return self.grid.trials
         return unfinished(RunFolder(self.out), self.grid.trials, self.options.prune)
 
+    def is_finished(self) -> bool:
+        return not self.todo()
+
     def verify(self, progress: bool = False) -> None:
         """Raises a `UserError` if a user's model would train wrongly."""
         if any(trial.has_own_model for trial in self.grid.trials):
-            verify(self.todo(), self.grid.datasets, _say if progress else lambda line: None)
+            say = _say if progress else lambda line: None
+            verify(self.todo(), self.first_trained.datasets, say)
 
     def plan(self, progress: bool = False) -> Plan:
         self.verify(progress)
-        planned = plan_for(self.grid.trials, self.todo(), self.grid.datasets, self.options)
-        return dataclasses.replace(planned, axes=self.grid.axes)
+        grid = self.first_trained
+        planned = plan_for(grid.trials, self.todo(), grid.datasets, self.options)
+        return dataclasses.replace(planned, axes=grid.axes)
+
+    def shares(self, slurm: Slurm, taken: Set[str] = frozenset()) -> list[list[Trial]]:
+        """The trials of each job, if those with the `taken` ids have one already."""
+        todo = [trial for trial in self.todo() if trial.id not in taken]
+        return cluster.shares(self.grid, todo, self.options, slurm) if todo else []
 
     def run(self, progress: bool) -> Run:
-        slurm, report = self.call.slurm, self.call.report
-        say = _say if progress else lambda line: None
+        slurm, say = self.call.slurm, _say if progress else lambda line: None
         if slurm:
             cluster.check(slurm, Path(self.out or "runs/sweep").expanduser())
         self.verify(progress)
@@ -233,14 +299,16 @@ class Sweep:
         for series in (dataset.series for dataset in self.grid.datasets.values()):
             for note in series.notes:
                 say(f"{series.name}: {note}")
+        given = self.options, self.callbacks, self.grid.metrics, progress, self.call.report
+        trainer = Trainer(folder, *given)
         try:
             with folder.locked():
-                folder.add(self.grid, self.call.drop_last_score, self.refit)
+                folder.add(self._listed_at_once(), self.call.drop_last_score, self.refit)
                 record(folder, self.call, self.grid, self.directory)
                 if slurm is None:
-                    self._train(folder, progress, report)
+                    self._train(trainer)
                     return Run(folder.path)
-                jobs = self._submit(folder, slurm, report, say)
+                jobs = self._submit(trainer, slurm)
         except Interrupted:
             raise
         except KeyboardInterrupt:
@@ -254,71 +322,81 @@ class Sweep:
         sound = {trial.id for trial in run.finished(Status.DONE, Status.PRUNED)}
         return all(trial.id in sound for trial in self.grid.trials)
 
-    def _train(self, folder: RunFolder, progress: bool, report: bool) -> None:
-        grid = self.grid
-        with (
-            live_progress(grid.axes) if progress else contextlib.nullcontext(Monitor()) as monitor,
-            _boards(self.options, folder, grid.trials, grid.axes) as boards,
-        ):
-            told: list[Callback] = [*boards, *self.callbacks]
-            given = folder, grid.trials, grid.datasets, self.options, monitor
-            execute(*given, callbacks=told, metrics=grid.metrics)
-        finish(folder, grid.trials, self.options, grid.metrics, _say if progress else None)
-        if report:
-            _write_report(folder)
+    def _listed_at_once(self) -> Grid:
+        return self.grid
 
-    def _submit(
-        self, folder: RunFolder, slurm: Slurm, report: bool, say: Callable[[str], None]
+    def _train(self, trainer: Trainer) -> None:
+        trainer.train(self.grid)
+        trainer.end(self.grid.trials)
+
+    def _submit(self, trainer: Trainer, slurm: Slurm) -> list[Submitted]:
+        folder, earlier = trainer.folder, cluster.at_work(trainer.folder)
+        parts = self.shares(slurm, taken := {name for job in earlier for name in job.trials})
+        reopen(folder, [t for t in self.grid.trials if t.id not in taken], self.options.prune)
+        share = functools.partial(_share, self.grid.axes, [trial.id for trial in self.grid.trials])
+        return self._send(trainer, slurm, folder, parts, share, self.grid.trials, earlier)
+
+    def _send(
+        self,
+        trainer: Trainer,
+        slurm: Slurm,
+        home: RunFolder,
+        parts: list[list[Trial]],
+        share: Share,
+        trials: list[Trial],
+        earlier: list[Submitted],
     ) -> list[Submitted]:
-        awaited = [trial.id for trial in self.grid.trials]
+        """Submit the `parts` of these `trials`, which `home` lists, and return all their jobs."""
+        path, say, new = trainer.folder.path, trainer.say, []
+        logs, wanted = slurm.log_folder(path), {trial.id for trial in trials}
         code = for_the_nodes(self.callbacks, "callback"), for_the_nodes(self.grid.metrics, "metric")
-        work = functools.partial(_work, self.options, self.grid.axes, awaited, code, report=report)
-        new, earlier = cluster.submit(folder, self.grid, self.options, slurm, work)
-        if earlier:
+        if parts:
+            work = functools.partial(_work, self.options, code, trainer.report, share)
+            new = cluster.submit(home, parts, work, OwnCode.of(trials), slurm, logs, earlier)
+        if earlier := [job for job in earlier if wanted.intersection(job.trials)]:
             say(f"Already submitted: {_named(earlier)}.")
         if new:
-            say(f"Submitted {_named(new)}. Logs are in {slurm.log_folder(folder.path)}.")
+            say(f"Submitted {_named(new)}. Logs are in {logs}.")
         if new or earlier:
-            say(f"To see the progress, run: {shlex.join(['tsjax', 'status', str(folder.path)])}")
+            say(f"To see the progress, run: {shlex.join(['tsjax', 'status', str(path)])}")
         else:
             say("Every trial is finished, so nothing was submitted.")
-            publish(folder, self.options.keep)
-            finish(folder, self.grid.trials, self.options, self.grid.metrics, say)
-            if report:
-                _write_report(folder)
+            publish(trainer.folder, self.options.keep)
+            trainer.end(self._finished_trials())
         return [*earlier, *new]
+
+    def _finished_trials(self) -> list[Trial]:
+        return self.grid.trials
 
 
 def _work(
     options: Options,
-    axes: list[str],
-    awaited: list[str],
     code: tuple[bytes, bytes],
+    report: bool,
+    share: Share,
     folder: RunFolder,
     trials: list[Trial],
     signals: tuple[int, ...],
-    report: bool = True,
 ) -> None:
-    """One job's share. The job that finds all the `awaited` trials finished ends the sweep."""
     callbacks, metrics = map(pickle.loads, code)
+    share(Trainer(folder, options, callbacks, metrics, True, report, signals), trials)
+
+
+def _share(axes: list[str], awaited: list[str], trainer: Trainer, trials: list[Trial]) -> None:
+    """The job that finds all the `awaited` trials finished ends the sweep."""
+    folder = trainer.folder
     datasets = {name: folder.dataset(name) for name in {trial.fingerprint for trial in trials}}
-    with live_progress(axes) as monitor, _boards(options, folder, trials, axes) as boards:
-        execute(folder, trials, datasets, options, monitor, signals, (*boards, *callbacks), metrics)
+    trainer.train(Grid(trials, datasets, axes))
     if all(folder.trial(trial_id).has_result() for trial_id in awaited):
-        whole = [folder.trial(trial_id).read_trial() for trial_id in awaited]
-        finish(folder, whole, options, metrics, _say, signals)
-        if report:
-            _write_report(folder)
+        trainer.end([folder.trial(trial_id).read_trial() for trial_id in awaited])
 
 
 @contextlib.contextmanager
-def _boards(
-    options: Options, folder: RunFolder, trials: list[Trial], axes: list[str]
-) -> Iterator[list[Board]]:
+def _boards(options: Options, folder: RunFolder, grid: Grid) -> Iterator[list[Board]]:
     if not options.tensorboard:
         yield []
         return
-    with contextlib.closing(Board(folder.path / "tensorboard", trials, axes)) as board:
+    with contextlib.closing(Board(folder.path / "tensorboard", grid.trials, grid.axes)) as board:
         yield [board]
 
 
@@ -326,7 +404,7 @@ def _wait(folder: RunFolder, jobs: list[Submitted], say: Callable[[str], None]) 
     said = ""
     try:
         for _ in cluster.waiting(jobs):
-            if (line := tally(standings(Run(folder.path)))) != said:
+            if (line := progress_line(Run(folder.path))) != said:
                 say(said := line)
     except KeyboardInterrupt:
         raise Interrupted(f"Stopped waiting. The jobs go on, and write to {folder.path}.") from None

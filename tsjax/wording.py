@@ -17,7 +17,8 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 
 
 def counted(count: int | float, noun: str) -> str:
-    return f"{int(count):,} {noun}{'' if count == 1 or noun == 'series' else 's'}"
+    ending = "es" if noun.endswith("ch") and noun != "epoch" else "s"
+    return f"{int(count):,} {noun}{'' if count == 1 or noun == 'series' else ending}"
 
 
 def cause(error: BaseException) -> str:

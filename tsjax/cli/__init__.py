@@ -24,6 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command("sweep")(sweep.sweep)
+app.command("tune")(sweep.tune)
 app.command("status")(status.status)
 app.command("report")(report.report)
 app.command("evaluate")(report.evaluate)
@@ -34,7 +35,7 @@ app.command("inspect")(reading.inspect)
 app.command("list")(listing.list_known)
 app.command("doctor")(doctor.doctor)
 
-_TRAINING = ("sweep",)
+_TRAINING = ("sweep", "tune")
 _AS_PYTHON_DOES = warnings.formatwarning
 
 

@@ -19,7 +19,6 @@ from tsjax.errors import UserError
 from tsjax.spec.grid import Grid
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.folder import RunFolder, Submitted
-from tsjax.store.upkeep import reopen, unfinished
 
 # The submitting machine cannot measure a node's GPUs. Each job plans its share again for its own.
 _TRIALS_A_GPU = 16
@@ -46,13 +45,11 @@ def check(slurm: Slurm, run: Path) -> None:
 
 def shares(grid: Grid, todo: Sequence[Trial], options: Options, slurm: Slurm) -> list[list[Trial]]:
     """The trials of each job. Those that share a program stay together where they can."""
-    most = len(cards.to_share(slurm)) // max(1, slurm.gpu_count) or _MOST_JOBS_BY_DEFAULT
     if options.prune:
         # Finished rivals go along too, since the others are ranked against them.
         problems = {trial.problem for trial in todo}
         rivals = grouped((t for t in grid.trials if t.problem in problems), lambda t: t.problem)
-        count = min(len(rivals), slurm.jobs or most)
-        return [[t for trials in rivals[i::count] for t in trials] for i in range(count)]
+        return dealt(rivals, slurm)
     if options.deterministic and len(todo) < len(grid.trials):
         # Finished trials go along too, so that a job is planned as it was the first time.
         waiting, at_first = set(todo), shares(grid, grid.trials, options, slurm)
@@ -62,47 +59,59 @@ def shares(grid: Grid, todo: Sequence[Trial], options: Options, slurm: Slurm) ->
     for family in make_plan(todo, grid.datasets, lanes, wide=False).families:
         count = 1 if family.is_solved else math.ceil(len(family.trials) / size)
         packs += _split(family.trials, count)
-    count = min(len(todo), slurm.jobs or min(len(packs), most))
+    count = min(len(todo), slurm.jobs or min(len(packs), _most_jobs(slurm)))
     return packs if count == len(packs) else _split([t for pack in packs for t in pack], count)
+
+
+def dealt(races: Sequence[list[Trial]], slurm: Slurm) -> list[list[Trial]]:
+    """The trials of each job, where no race may be divided."""
+    count = min(len(races), slurm.jobs or _most_jobs(slurm))
+    return [[trial for race in races[i::count] for trial in race] for i in range(count)]
+
+
+def _most_jobs(slurm: Slurm) -> int:
+    return len(cards.to_share(slurm)) // max(1, slurm.gpu_count) or _MOST_JOBS_BY_DEFAULT
 
 
 def _split(trials: list[Trial], count: int) -> list[list[Trial]]:
     return [trials[i * len(trials) // count : (i + 1) * len(trials) // count] for i in range(count)]
 
 
-def submit(
-    folder: RunFolder, grid: Grid, options: Options, slurm: Slurm, work: Work
-) -> tuple[list[Submitted], list[Submitted]]:
-    """Submit the unfinished trials that no job has yet. Call this while the folder is `locked`.
+def at_work(folder: RunFolder) -> list[Submitted]:
+    """The folder's jobs that are queued or running."""
+    # The jobs listed in a copy of a folder write to the original.
+    return squeue.alive([job for job in folder.jobs() if job.folder == str(folder.path.resolve())])
 
-    Returns the new jobs, and the earlier ones that are still at work on this grid.
+
+def submit(
+    folder: RunFolder,
+    parts: Sequence[Sequence[Trial]],
+    work: Work,
+    code: OwnCode,
+    slurm: Slurm,
+    logs: Path,
+    earlier: Sequence[Submitted],
+) -> list[Submitted]:
+    """Submit a job for each part of the folder's trials, and list them after the `earlier` ones.
+
+    Call this while the run is `locked`.
     """
     import submitit
 
-    path = folder.path.resolve()
-    # The jobs listed in a copy of a folder write to the original.
-    earlier = squeue.alive([job for job in folder.jobs() if job.folder == str(path)])
-    taken = {trial_id for job in earlier for trial_id in job.trials}
-    todo = [t for t in unfinished(folder, grid.trials, options.prune) if t.id not in taken]
-    new = []
-    if todo:
-        code, logs = OwnCode.of(grid.trials), slurm.log_folder(path)
-        parts = [[trial.id for trial in share] for share in shares(grid, todo, options, slurm)]
-        reopen(folder, todo, options.prune)
-        try:
-            shared = cards.to_share(slurm)
-            asked = [Job(path, part, code, work, slurm.gpu_count, shared) for part in parts]
-            with environment.for_jobs(slurm):
-                jobs = _executor(slurm, logs).submit_array(asked)
-        except submitit.core.utils.FailedJobError as error:
-            raise UserError(f"Slurm refused the jobs: {str(error).strip()}") from error
-        except OSError as error:
-            raise UserError(f"Could not write {logs}: {error.strerror}. Use --logs.") from error
-        host = socket.gethostname() if slurm.executor == "local" else None
-        new = [Submitted(j.job_id, p, str(path), host) for j, p in zip(jobs, parts, strict=True)]
-        folder.write_jobs([*earlier, *new])
-    wanted = {trial.id for trial in grid.trials}
-    return new, [job for job in earlier if wanted.intersection(job.trials)]
+    path, ids = folder.path.resolve(), [[trial.id for trial in part] for part in parts]
+    try:
+        shared = cards.to_share(slurm)
+        asked = [Job(path, part, code, work, slurm.gpu_count, shared) for part in ids]
+        with environment.for_jobs(slurm):
+            jobs = _executor(slurm, logs).submit_array(asked)
+    except submitit.core.utils.FailedJobError as error:
+        raise UserError(f"Slurm refused the jobs: {str(error).strip()}") from error
+    except OSError as error:
+        raise UserError(f"Could not write {logs}: {error.strerror}. Use --logs.") from error
+    host = socket.gethostname() if slurm.executor == "local" else None
+    new = [Submitted(j.job_id, part, str(path), host) for j, part in zip(jobs, ids, strict=True)]
+    folder.write_jobs([*earlier, *new])
+    return new
 
 
 def _executor(slurm: Slurm, logs: Path) -> Any:

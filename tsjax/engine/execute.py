@@ -33,7 +33,6 @@ from tsjax.store.record import Record, Status
 from tsjax.store.timings import Timing, add_timing
 from tsjax.store.upkeep import publish, reopen, unfinished
 from tsjax.train.schedule import Progress
-from tsjax.wording import counted
 
 _SECONDS_BETWEEN_TABLES = 10.0
 _SECONDS_BETWEEN_LOOKS = 0.5
@@ -263,9 +262,7 @@ class _Execution:
             for trial, progress in standing.items():
                 record = self.folder.trial(trial.id).read_record()
                 if record is None and trial in stopped:
-                    reason = f"behind on validation after {counted(rungs[trial], 'epoch')}"
-                    record = Record(Status.PRUNED, progress, reason, *progress.best[-2:])
-                    self._finish_pruned(trial, record)
+                    self._finish_pruned(trial, Record.behind(progress))
                 elif record and record.status is Status.PRUNED:
                     if trial in stopped:
                         self.monitor.finished(trial, record)
@@ -293,8 +290,9 @@ class _Execution:
         if record := files.read_record():
             return record.progress if came_through(record, rung) else None
         paused = self.shared.paused.get(trial)
-        known = filter(None, (paused and paused.progress, files.saved_progress()))
-        return next((progress for progress in known if len(progress.curve) >= rung), None)
+        is_here = paused and len(paused.progress.curve) >= rung
+        progress = paused.progress if paused and is_here else files.saved_progress()
+        return progress if progress and len(progress.curve) >= rung else None
 
     def _keep_folder_current(self) -> None:
         """The main thread does this, so that a fault in it is never taken for a trial's."""

@@ -39,7 +39,7 @@ def least_error(trial: Trial, progress: Progress, rung: int) -> float:
 def came_through(record: Record, rung: int) -> bool:
     """Whether a finished trial was sound at the rung, or was done before it."""
     beyond = len(record.progress.curve) - rung
-    if record.status is Status.PRUNED and not record.was_stopped:
+    if record.was_halved:
         return beyond >= 0
     return record.status is Status.DONE or beyond > 0
 

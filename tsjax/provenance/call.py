@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from ml_collections import ConfigDict
@@ -13,13 +13,17 @@ from ml_collections import ConfigDict
 from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
 from tsjax.engine.execute import Options
+from tsjax.ranges import Range
 from tsjax.spec.config import flatten
 from tsjax.spec.own_files import split_reference
 from tsjax.spec.settings import Settings
 from tsjax.spec.studies import study_file
 
 _LONGEST_SHOWN = 12
-_HOW_TO_RUN = (*(field.name for field in dataclasses.fields(Options)), "callbacks", "metrics")
+_HOW_TO_RUN = (
+    *(field.name for field in dataclasses.fields(Options)),
+    *("callbacks", "metrics", "budget"),
+)
 _THEN = "  # and then: "
 
 
@@ -29,7 +33,7 @@ class _NotPlainError(Exception):
 
 @dataclasses.dataclass(frozen=True)
 class Call:
-    """What `tsjax.sweep` or the command line was given, but for the folder."""
+    """What `tsjax.sweep`, `tsjax.tune` or the command line was given, but for the folder."""
 
     settings: Settings
     """With `data`, and with `set` as it was given."""
@@ -40,6 +44,7 @@ class Call:
     report: bool = True
     typed: str = ""
     """The command line, if there was one."""
+    command: Literal["sweep", "tune"] = "sweep"
 
     @property
     def is_bare(self) -> bool:
@@ -47,8 +52,9 @@ class Call:
         return self._given().keys() <= {*_HOW_TO_RUN, "slurm", "drop_last_score", "report"}
 
     def amended(self, bare: "Call") -> Self:
-        """This call, run in the way that a bare one asks for."""
-        if not bare._given():
+        """This call, run in the way that a bare one asks for. A bare `tune` tunes a sweep too."""
+        command = self.command if bare.command == "sweep" else bare.command
+        if not bare._given() and command == self.command:
             return self
         given = {name: value for name, value in bare.settings.items() if not _is_nothing(value)}
         return dataclasses.replace(
@@ -58,16 +64,18 @@ class Call:
             drop_last_score=bare.drop_last_score or self.drop_last_score,
             report=bare.report and self.report,
             typed=f"{self.text.partition(_THEN)[0]}{_THEN}{bare.text}",
+            command=command,
         )
 
     @property
     def text(self) -> str:
         arguments = (f"{name}={_shown(value)}" for name, value in self._given().items())
-        return self.typed or f"tsjax.sweep({', '.join(arguments)})"
+        return self.typed or f"tsjax.{self.command}({', '.join(arguments)})"
 
     def arguments(self) -> tuple[dict[str, Any], list[str]]:
         """Those that are plain data, and the names of the others."""
-        plain, others = {}, []
+        plain: dict[str, Any] = {} if self.command == "sweep" else {"command": self.command}
+        others = []
         for name, value in self._given().items():
             try:
                 plain[name] = _plain(value, arrays=name != "data")
@@ -79,7 +87,8 @@ class Call:
     def from_arguments(cls, arguments: Mapping[str, Any], typed: str) -> Self:
         settings = dict(arguments)
         read, slurm = settings.pop("read", None), settings.pop("slurm", None)
-        how = {name: settings.pop(name) for name in settings.keys() & {"drop_last_score", "report"}}
+        fields = settings.keys() & {"drop_last_score", "report", "command"}
+        how = {name: settings.pop(name) for name in fields}
         config = settings.pop("config", None)
         read, slurm = read and ReadOptions(**read), None if slurm is None else Slurm(**slurm)
         return cls(settings, config, read, slurm, **how, typed=typed)
@@ -123,7 +132,7 @@ def _leaves(value: Any) -> Iterator[str]:
 def _plain(value: Any, arrays: bool = True) -> Any:
     if isinstance(value, np.generic) or (arrays and isinstance(value, np.ndarray)):
         value = value.tolist()
-    if isinstance(value, os.PathLike):
+    if isinstance(value, os.PathLike | Range):
         return str(value)
     if isinstance(value, Mapping | ConfigDict) and arrays:
         return {str(name): _plain(part, name != "data") for name, part in value.items()}
@@ -143,7 +152,7 @@ def _shown(value: Any) -> str:
     if isinstance(value, list | tuple):
         more = ["..."] * (len(value) > _LONGEST_SHOWN)
         return f"[{', '.join([*map(_shown, value[:_LONGEST_SHOWN]), *more])}]"
-    if isinstance(value, str | int | float | range | os.PathLike | None):
+    if isinstance(value, str | int | float | range | Range | os.PathLike | None):
         return repr(str(value) if isinstance(value, os.PathLike) else value)
     return (
         str(value.__name__)

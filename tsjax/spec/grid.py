@@ -3,9 +3,9 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -16,19 +16,33 @@ from tsjax.data import Dataset, ReadOptions
 from tsjax.errors import UserError, unknown
 from tsjax.metrics import Metric
 from tsjax.spec import editions, recipes
-from tsjax.spec.config import ALIASES, COMMON, spread
+from tsjax.spec.config import ALIASES, COMMON, flatten, spread
 from tsjax.spec.labels import Kept
 from tsjax.spec.own_code import KINDS, OPTIMISER, Digests, pieces
 from tsjax.spec.own_names import OwnNames
 from tsjax.spec.recipes import portfolio, unpublished
 from tsjax.spec.resolve import Data
 from tsjax.spec.scouting import Scout
-from tsjax.spec.settings import Settings
+from tsjax.spec.settings import Settings, section
 from tsjax.spec.sources import Sources
 from tsjax.spec.trial import PORTFOLIO, Trial
 
 _SELECTORS = ("data", "model", "recipe", "variant")
 _TEXTS = (*_SELECTORS, "loss", "train.optimizer", "target", "covariates")
+SPACE = "space"
+"""The setting that holds the values of all `space.*`, as its one value."""
+
+Values = dict[str, list[Any]]
+"""All the values of each setting."""
+
+
+class Point(NamedTuple):
+    """One combination of a grid's values, before any recipe has filled it in."""
+
+    settings: Settings
+    scout: Scout
+    """It resolves the settings on the point's data."""
+    trials: list[Trial]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,6 +63,7 @@ class Grid:
     code_files: dict[str, Path] = dataclasses.field(default_factory=dict)
     """By piece of the user's code: the file that it was named in."""
     metrics: tuple[Metric, ...] = ()
+    points: list[Point] = dataclasses.field(default_factory=list)
 
     @property
     def code(self) -> dict[str, str]:
@@ -70,6 +85,13 @@ class Starter(Protocol):
     def trials(self, point: Settings, dataset: Dataset, resolve: Resolve) -> Iterator[Resolved]: ...
 
 
+def as_axes(options: Values) -> Values:
+    """The values as they are, which is how a sweep takes them."""
+    for name in options.keys() & {SPACE, "budget", "sampler"}:
+        raise UserError(f"{name} belongs to a search. Use tsjax tune, or leave it out.")
+    return options
+
+
 def expand(
     config: Settings,
     overrides: Settings,
@@ -79,17 +101,20 @@ def expand(
     starter: Starter | None = None,
     split: Any = None,
     kept: Kept | None = None,
+    arranged: Callable[[Values], Values] = as_axes,
 ) -> Grid:
     """Every combination of the values, for each variant of the config. Equal trials count once.
 
     `edition` is that of the run folder. `say` is told what is chosen on the user's behalf.
     `split` is the user's, as shares or times. Without it, a label has the one that is `kept`.
+    Each variant's values are `arranged` before they are combined.
     """
     variants = overrides.get("variants", config.get("variants"))
     trials: dict[str, Trial] = {}
     axes = ["variant"] if variants else []
     given: list[str] = []
-    understood = {*_SELECTORS, *COMMON}
+    points: list[Point] = []
+    understood = {*_SELECTORS, *COMMON, SPACE}
     kept = kept or Kept()
     digests = Digests(kept.early_code)
     sources = Sources(read, editions.conventions(edition), split, kept, say, digests)
@@ -106,7 +131,7 @@ def expand(
             )
         for name in settings.keys() & {"split", "series", "future"}:
             raise UserError(f"{name} holds for a whole sweep, not for a variant.")
-        options = _options(settings, sources, own_names)
+        options = arranged(_options(settings, sources, own_names))
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
         axes += ["horizon"] if options.get("horizon") == ["paper"] else []
@@ -125,7 +150,9 @@ def expand(
                     found = _members(at, roomy, resolve)
                 else:
                     found = starter.trials(at, roomy.dataset, resolve) if starter else resolve(at)
+                points.append(Point(at, scouts(roomy), []))
                 for trial, known in found:
+                    points[-1].trials.append(trial)
                     trials.setdefault(trial.id, trial)
                     understood |= known
                 several |= len(data.periods(point.get("period"))) > 1
@@ -168,10 +195,11 @@ def expand(
         sources.splits,
         sources.files,
         own_names.files,
+        points=points,
     )
 
 
-def _combines(point: Settings, options: dict[str, list[Any]], may_default: bool) -> bool:
+def _combines(point: Settings, options: Values, may_default: bool) -> bool:
     """Whether the point stands for a portfolio. An older folder keeps TQNet as its default."""
     data = point["data"]
     if not (may_default and portfolio.is_default(options, data)):
@@ -185,7 +213,7 @@ def _members(point: Settings, data: Data, resolve: Resolve) -> Iterator[Resolved
         yield from ((portfolio.as_member(trial), known) for trial, known in resolve(member))
 
 
-def _all_classical(options: dict[str, list[Any]]) -> bool:
+def _all_classical(options: Values) -> bool:
     kinds = itertools.product(options.get("model", [None]), options.get("model.prior", [None]))
     return all(
         model and recipes.fitter_of(model, {"model.prior": prior}).is_classical
@@ -206,22 +234,14 @@ def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) 
     return unknown("setting", name, [*sorted(understood), *ALIASES, *whole])
 
 
-def _options(settings: Settings, sources: Sources, own_names: OwnNames) -> dict[str, list[Any]]:
+def _options(settings: Settings, sources: Sources, own_names: OwnNames) -> Values:
     """Each setting's values, with users' code registered and the data read."""
-    options: dict[str, list[Any]] = {}
-    for kind in KINDS.values():
-        if (given := settings.get(kind.setting)) is not None:
-            several = kind.listed(given) if kind is OPTIMISER else _values(kind.setting, given)
-            names = [own_names.name(kind, one) for one in several]
-            options[kind.setting] = _values(kind.setting, names)
-    defaults = COMMON | {
-        f"model.{name}": default
-        for model in options.get("model", ())
-        for name, default in models.MODELS[model].defaults().items()
-    }
-    for name, value in settings.items():
-        if name not in options and name != "data":
-            options[name] = _values(name, value, defaults.get(name))
+    plain = {k: v for k, v in settings.items() if k != "data" and k.partition(".")[0] != SPACE}
+    options = _listed(plain, own_names)
+    if settings.get(SPACE) is not None:
+        raise UserError("space must map settings to their values, as in {'lr': [0.001, 0.01]}.")
+    if space := flatten(section(settings, SPACE)):
+        options[SPACE] = [_listed(space, own_names, options.get("model", ()))]
     data = settings.get("data")
     if data is None:
         raise UserError("No data was given. Use --data with a file, a benchmark's name or 'demo'.")
@@ -230,6 +250,25 @@ def _options(settings: Settings, sources: Sources, own_names: OwnNames) -> dict[
     options = {"data": [sources.get(source, [*map(str, asked)]) for source in listed], **options}
     # Seeds vary fastest, so that the trials of one table row stand together.
     return dict(sorted(options.items(), key=lambda item: item[0] == "seed"))
+
+
+def _listed(settings: Settings, own_names: OwnNames, of_models: Iterable[str] = ()) -> Values:
+    """A `model.*` is read as one of the models among the settings, or else of `of_models`."""
+    options: Values = {}
+    for kind in KINDS.values():
+        if (given := settings.get(kind.setting)) is not None:
+            several = kind.listed(given) if kind is OPTIMISER else _values(kind.setting, given)
+            names = [own_names.name(kind, one) for one in several]
+            options[kind.setting] = _values(kind.setting, names)
+    defaults = COMMON | {
+        f"model.{name}": default
+        for model in options.get("model", of_models)
+        for name, default in models.MODELS[model].defaults().items()
+    }
+    for name, value in settings.items():
+        if name not in options:
+            options[name] = _values(name, value, defaults.get(name))
+    return options
 
 
 def _values(name: str, value: Any, default: Any = None) -> list[Any]:

@@ -100,14 +100,14 @@ class Digests:
         recipe, and only its `uses_period` gets it a period.
         """
         self._early = early
-        self._taken: dict[Piece, str] = {}
+        self._taken: dict[str, str] = {}
 
     def of(self, piece: Piece) -> str:
         """The empty string if the name is not that of a user's code."""
-        if piece not in self._taken and (code := piece.code) is not None:
+        if (name := str(piece)) not in self._taken and (code := piece.code) is not None:
             narrow = piece.kind.digest(code, narrow=True) if self._early else ""
-            self._taken[piece] = narrow if narrow in self._early else piece.kind.digest(code)
-        return self._taken.get(piece, "")
+            self._taken[name] = narrow if narrow in self._early else piece.kind.digest(code)
+        return self._taken.get(name, "")
 
     def is_early(self, piece: Piece) -> bool:
         return self.of(piece) in self._early

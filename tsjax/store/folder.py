@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import importlib.metadata
 import itertools
 import os
@@ -19,7 +20,7 @@ from tsjax.errors import UserError
 from tsjax.models.joined import SOLVED
 from tsjax.spec.grid import Grid
 from tsjax.spec.labels import Kept, place_digest
-from tsjax.spec.trial import PORTFOLIO, Trial, grouped
+from tsjax.spec.trial import PORTFOLIO, SEARCH, Trial, grouped
 from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
 from tsjax.store.record import Record, Status
@@ -33,10 +34,10 @@ FORMAT = 2
 MANIFEST = "run.json"
 REFIT = "refit"
 """The run inside a run, whose trials learn from all rows."""
-COMMANDS, SOURCE = "commands.json", "source"
+CANDIDATES, COMMANDS, SOURCE = "search.csv", "commands.json", "source"
 OWN_FILES = (
     *(MANIFEST, "results.csv", "timings.json", "trials", "weights", "data"),
-    *(PORTFOLIO, REFIT, COMMANDS, SOURCE),
+    *(PORTFOLIO, REFIT, SEARCH, CANDIDATES, COMMANDS, SOURCE),
 )
 """What no command's output may replace."""
 _LOCK = ".sweep.lock"
@@ -69,6 +70,8 @@ class Manifest:
     """For a piece that was given as `FILE.py:name`, digests of that file's place."""
     early_code: list[str] | None = None
     """As in `Digests`. It is None as long as only earlier releases have written the folder."""
+    winners: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The `group` of each search's newest winner. Earlier winners are left out of tables."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,6 +139,11 @@ class RunFolder:
         if name not in self._trials:
             self._trials.setdefault(name, TrialFolder(self.path / "trials" / name))
         return self._trials[name]
+
+    @functools.cached_property
+    def candidates(self) -> "RunFolder":
+        """The run inside it that holds the candidates of `tune`."""
+        return RunFolder(self.path / SEARCH)
 
     def finish(self, outcomes: Sequence[Outcome]) -> None:
         """Write the weights of trials whose locks are held as one bundle, and then each result."""
@@ -242,10 +250,15 @@ class RunFolder:
         return storage.holding(lock)
 
     def add(self, grid: Grid, drop_last_score: bool = False, refit: bool | None = None) -> None:
-        """Record a grid beside what the folder holds. Call this while `locked`."""
+        """Record a grid beside what the folder holds. Call this while `locked`, or in a job."""
         if not self.is_run():
             self._write(Manifest())  # First of all, so that a killed start still leaves a run.
+        with storage.holding(filelock.FileLock(self.path / ".add.lock")):
+            self._add(grid, drop_last_score, refit)
+
+    def _add(self, grid: Grid, drop_last_score: bool, refit: bool | None) -> None:
         old = self.manifest()
+        winners = {t.labels[SEARCH]: t.group for t in grid.trials if SEARCH in t.labels}
         for part in ("data", "starts", SOURCE):
             for left in (self.path / part).glob(f"{storage.PARTIAL}*"):
                 storage.remove(left)
@@ -271,6 +284,7 @@ class RunFolder:
                 code=old.code | grid.code,
                 code_files=old.code_files | places,
                 early_code=sorted(self._early_code(old)),
+                winners=old.winners | winners,
             )
         )
 

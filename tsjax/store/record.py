@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from tsjax.train.schedule import Point, Progress
+from tsjax.wording import counted
 
 
 class Status(enum.StrEnum):
@@ -80,6 +81,16 @@ class Record:
         """Of a trial that a callback stopped. It counts as pruned, but keeps its best weights."""
         reason = f"{_STOPPED} after epoch {len(progress.curve)}"
         return cls(Status.PRUNED, progress, reason, *progress.best[-2:])
+
+    @classmethod
+    def behind(cls, progress: Progress) -> Self:
+        """Of a trial that lost a round of halving."""
+        reason = f"behind on validation after {counted(len(progress.curve), 'epoch')}"
+        return cls(Status.PRUNED, progress, reason, *progress.best[-2:])
+
+    @property
+    def was_halved(self) -> bool:
+        return self.status is Status.PRUNED and not self.was_stopped
 
     @property
     def was_stopped(self) -> bool:

@@ -14,7 +14,7 @@ import pandas as pd
 from tsjax.data import Dataset
 from tsjax.errors import UserError, unknown
 from tsjax.spec.own_code import MODEL, Piece, pieces
-from tsjax.spec.trial import PORTFOLIO, Trial, grouped, unlike_training
+from tsjax.spec.trial import PORTFOLIO, SEARCH, Trial, grouped, unlike_training
 from tsjax.store.commands import Command, read_commands, read_texts
 from tsjax.store.folder import RunFolder
 from tsjax.store.predictor import Predictor
@@ -35,7 +35,8 @@ class Results:
     """The trials of a run folder at the time of reading.
 
     `trials` holds all that were asked for and `records` the finished ones, both by id. Trials whose
-    data, `--split` or code has changed since are in `left_out` instead, and their ids still work.
+    data, `--split` or code has changed since, and the former winners of searches, are in `left_out`
+    instead, and their ids still work.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class Results:
         self.records: dict[str, Record] = {}
         self.left_out: dict[str, Trial] = {}
         self.changes: Counter[str] = Counter()
-        """How many trials are left out for each change: `DATA`, or a piece of the user's code."""
+        """How many trials are left out for each change: `DATA`, `SEARCH`, or a piece of code."""
         self._datasets: dict[str, Dataset] = {}
         self._code = self.manifest.code | dict(code or {})
         for trial_id in self.manifest.trials:
@@ -76,6 +77,8 @@ class Results:
     def _change(self, trial: Trial) -> str | None:
         if self.manifest.data.get(trial.data) != trial.series:
             return DATA
+        if self.manifest.winners.get(trial.labels.get(SEARCH, ""), trial.group) != trial.group:
+            return SEARCH
         edited = (p for p, digest in pieces(trial).items() if not self._is_current(str(p), digest))
         return next(map(str, edited), None)
 

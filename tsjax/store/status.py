@@ -15,7 +15,7 @@ import psutil
 
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
-from tsjax.store.folder import RunFolder
+from tsjax.store.folder import MANIFEST, RunFolder
 from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError, StorageError
@@ -103,6 +103,18 @@ def standings(results: Results) -> list[Standing]:
         return Standing(trial, Unfinished.WAITING, saved, job=job)
 
     return [standing(trial) for trial in results.trials.values()]
+
+
+def candidates(results: Results) -> Results | None:
+    """The run of the candidates, if `tune` has searched in this folder."""
+    inner = results.folder.candidates.path
+    return Results(inner) if (inner / MANIFEST).is_file() else None
+
+
+def progress_line(results: Results) -> str:
+    """The `tally` of a run, after that of any candidates."""
+    line, searched = tally(standings(results)), candidates(results)
+    return f"Candidates: {tally(standings(searched))}. Winners: {line}." if searched else line
 
 
 def tally(trials: list[Standing]) -> str:

@@ -11,6 +11,7 @@ from tsjax.analysis.baseline import seasonal_naive
 from tsjax.analysis.fairness import left_out, unlike_lines
 from tsjax.analysis.problems import WHERE, Group, Problem, problems
 from tsjax.analysis.published import published
+from tsjax.analysis.search import histories, sentences
 from tsjax.data.splits import SPLITS
 from tsjax.forecast.choice.portfolio import Portfolio, readable_portfolio
 from tsjax.forecast.choice.summary import SPLIT_NAMES, caveats_of
@@ -47,15 +48,16 @@ class Closing:
 
 
 def closing(results: Results) -> Closing:
+    searched = [line for history in histories(results) for line in sentences(history)]
     if not results.records:
-        return Closing(f"No trial in {results.path} is finished.", pd.DataFrame(), [])
+        return Closing(f"No trial in {results.path} is finished.", pd.DataFrame(), searched)
     fixed = [name for name in _TITLE if name not in results.varying]
     title = describe(next(iter(results.trials.values())), fixed)
     where = [name for name in WHERE if name in results.varying]
     summary = results.summary()
     finished = {problem.first.problem: problem for problem in problems(results)}
     rows: list[dict[str, str]] = []
-    notes: list[str] = []
+    notes = list(searched)
     for rivals in results.problems():
         prefix = f"{describe(rivals[0], where)}: " if where else ""
         if problem := finished.get(rivals[0].problem):

@@ -1,0 +1,153 @@
+"""What a run's searches show: every candidate, and the settings that mattered."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tsjax.analysis.merged import parts
+from tsjax.analysis.problems import are_numbers
+from tsjax.data.safe_csv import write_csv
+from tsjax.errors import UserError
+from tsjax.search.history import History
+from tsjax.search.searches import title
+from tsjax.spec.naming import describe, metric_name
+from tsjax.spec.trial import Trial
+from tsjax.store import storage
+from tsjax.store.folder import CANDIDATES
+from tsjax.store.record import Status
+from tsjax.store.results import LEADING, Results
+from tsjax.store.searches import places
+from tsjax.store.status import Unfinished, candidates
+from tsjax.wording import counted, printable
+
+FEWEST_TO_EXPLAIN = 8
+"""With fewer candidates, any setting would seem to explain their order."""
+
+
+def histories(results: Results) -> list[History]:
+    """The searches on the current data and code, in the order in which they were first asked."""
+    found = []
+    for inner in filter(None, map(candidates, parts(results))):
+        order = {name: number for number, name in enumerate(inner.trials)}
+        own = []
+        for place in places(inner.folder):
+            try:
+                history = History.read(inner.folder, place)
+            except storage.DamagedError as error:
+                warnings.warn(f"{error} Repeat the search to mend it.", stacklevel=2)
+                continue
+            own += [history] if history and history.recipe.id in order else []
+        found += sorted(own, key=lambda history: order[history.recipe.id])
+    return found
+
+
+def candidate_table(results: Results) -> pd.DataFrame:
+    """A row for each candidate of each search."""
+    if not (found := histories(results)):
+        raise UserError(f"{results.path} holds no search. tsjax tune makes one.")
+    named = [n for n in ("variant", "target") if any(history.recipe[n] for history in found)]
+    drawn = (name for history in found for name in history.stored.space)
+    settings = list(dict.fromkeys([*LEADING, *named, *drawn]))
+    rows = [
+        {"trial": trial.id, "candidate": number}
+        | {name: trial[name] for name in settings}
+        | _outcome(history, trial)
+        for history in found
+        for number, trial in enumerate(history.outcomes, 1)
+    ]
+    types = {"period": "Int64", "seed": "Int64"}
+    return pd.DataFrame(rows).astype(types | dict.fromkeys(("lr", "val_mse", "val_mae"), "float64"))
+
+
+def _outcome(history: History, trial: Trial) -> dict[str, Any]:
+    record = history.outcomes[trial]
+    return {
+        "status": (record.status if record else Unfinished.WAITING).value,
+        "epochs": len(record.progress.curve) if record else 0,
+        "val_mse": record and record.val_mse,
+        "val_mae": record and record.val_mae,
+        "winner": trial is history.winner,
+        "reason": record and record.reason,
+    }
+
+
+def write_candidates(results: Results) -> None:
+    with results.folder.publishing(), storage.replacing(results.path / CANDIDATES) as scratch:
+        write_csv(candidate_table(results), scratch)
+
+
+def best_so_far(history: History) -> np.ndarray:
+    """The least validation error among the first candidate, the first two, and so on."""
+    return np.fmin.accumulate(np.array([history.error(t) for t in history.outcomes], float))
+
+
+def explained(history: History) -> dict[str, float]:
+    """For each setting alone, the share of the variance of the candidates' ranks that it explains.
+
+    A candidate ranks by the round that it reached, and then by its error. A number's effect is a
+    parabola in its own rank, and a choice's is a mean for each value. Shares are adjusted for
+    chance, and NaN where the candidates are too few.
+    """
+    records = {t: r for t, r in history.outcomes.items() if r and r.status is not Status.FAILED}
+
+    def standing(trial: Trial) -> tuple[float, float]:
+        record = records[trial]
+        if record.status is Status.DIVERGED:
+            return 0, 0
+        reached = math.inf if record.status is Status.DONE else len(record.progress.curve)
+        return -reached, history.error(trial) or 0
+
+    order = sorted(records, key=standing)
+    return {name: _share([trial[name] for trial in order]) for name in history.stored.space}
+
+
+def _share(values: list[Any]) -> float:
+    """The adjusted R² of the values' places in the list."""
+    if are_numbers(values):
+        inputs = np.vander(pd.Series(values, dtype=float).rank(pct=True), 3)
+    else:
+        inputs = pd.get_dummies(pd.Series(map(repr, values), dtype=object)).to_numpy(float)
+    count, ranks = len(values), np.arange(len(values))
+    if count < FEWEST_TO_EXPLAIN:
+        return math.nan
+    weights, _, used, _ = np.linalg.lstsq(inputs, ranks)
+    if not 1 < used <= count / 2:
+        return math.nan
+    left = np.square(inputs @ weights - ranks).sum() / (count - used)
+    return max(0.0, float(1 - left / ranks.var(ddof=1)))
+
+
+def sentences(history: History) -> Iterator[str]:
+    """What a search chose, and anything that a reader must know of it."""
+    name, count, budget = title(history.recipe), len(history.outcomes), history.stored.budget
+    if not history.stored.is_over:
+        done = sum(map(bool, history.outcomes.values()))
+        yield f"{name}: the search is not over, with {done} of {budget} candidates finished."
+        return
+    if failed := history.having(Status.FAILED):
+        yield f"{name}: {counted(len(failed), 'candidate')} failed. {_reason(history, failed[0])}"
+    if (best := history.winner) is None:
+        yield f"{name}: no candidate was done, so none won. {_reason(history, history.recipe)}"
+    elif count == 1 < budget:
+        yield f"{name}: there is nothing to search, so it keeps its recipe."
+    else:
+        number, error = [*history.outcomes].index(best) + 1, history.error(best)
+        line = (
+            f"the recipe is the best of {count}"
+            if number == 1
+            else f"candidate {number} of {count}"
+        )
+        line += f" ({describe(best, history.stored.space)}) won" * (number > 1)
+        line += f", with val {metric_name(best)} {error:.4f}"
+        if number > 1 and (usual := history.error(history.recipe)) is not None:
+            line += f" against the recipe's {usual:.4f}"
+        yield f"{name}: {line}." + " The space holds no more." * (count < budget)
+
+
+def _reason(history: History, trial: Trial) -> str:
+    record = history.outcomes[trial]
+    return printable(f"Trial {trial.id} {record.status}: {record.reason}.") if record else ""
