@@ -4,12 +4,13 @@ from collections.abc import Collection, Iterable, Iterator
 
 from tsjax.analysis.problems import Group, Problem
 from tsjax.spec.naming import describe
-from tsjax.spec.trial import unlike_training
+from tsjax.spec.trial import SEARCH, unlike_training
 from tsjax.store.results import DATA, Results
 from tsjax.wording import counted, printable
 
 _MOST_LINES = 16
 _ADVICE = "With --recipe MODEL, all get that model's."
+_SUPERSEDED = {DATA: "on older data or another --split", SEARCH: "of an earlier search's winner"}
 
 
 def unlike(problem: Problem, shown: Collection[str] | None = None) -> list[str]:
@@ -59,8 +60,7 @@ def unlike_lines(problems: Iterable[Problem], shown: Collection[str]) -> list[st
 def left_out(results: Results) -> Iterator[str]:
     """A sentence for each change of data or code that has superseded trials, and the way back."""
     for change, count in results.changes.items():
-        what = "on older data or another --split"
-        what = what if change == DATA else f"with earlier code of the {change}"
+        what = _SUPERSEDED.get(change, f"with earlier code of the {change}")
         yield printable(f"Left out, but kept on disk: {counted(count, 'trial')} {what}.")
-    if results.changes.keys() - {DATA}:
+    if results.changes.keys() - _SUPERSEDED.keys():
         yield "A sweep with that code brings its trials back, and report --superseded shows all."

@@ -2,14 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, MutableMapping
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from tsjax.analysis.merged import parts
-from tsjax.analysis.problems import are_numbers
+from tsjax.analysis.problems import Problem, are_numbers
 from tsjax.data.safe_csv import write_csv
 from tsjax.errors import UserError
 from tsjax.search.history import History
@@ -26,10 +27,17 @@ from tsjax.wording import counted, printable
 
 FEWEST_TO_EXPLAIN = 8
 """With fewer candidates, any setting would seem to explain their order."""
+_READ: MutableMapping[Results, list[History]] = WeakKeyDictionary()
 
 
 def histories(results: Results) -> list[History]:
     """The searches on the current data and code, in the order in which they were first asked."""
+    if results not in _READ:
+        _READ[results] = _read(results)
+    return _READ[results]
+
+
+def _read(results: Results) -> list[History]:
     found = []
     for inner in filter(None, map(candidates, parts(results))):
         order = {name: number for number, name in enumerate(inner.trials)}
@@ -43,6 +51,18 @@ def histories(results: Results) -> list[History]:
             own += [history] if history and history.recipe.id in order else []
         found += sorted(own, key=lambda history: order[history.recipe.id])
     return found
+
+
+def histories_of(problem: Problem) -> list[History]:
+    """The searches on one data set, horizon and target."""
+    where = problem.first.series, problem.horizon, problem.target
+    found = histories(problem.results)
+    return [h for h in found if (h.recipe.series, h.recipe.horizon, h.recipe.target) == where]
+
+
+def name_of(history: History) -> str:
+    """What tells a search from the others of its problem."""
+    return printable(history.recipe.variant or history.recipe.model_name)
 
 
 def candidate_table(results: Results) -> pd.DataFrame:

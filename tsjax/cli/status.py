@@ -1,9 +1,12 @@
 """The `status` command."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from tsjax.cli.options import Folder, OwnModels, option
 from tsjax.wording import counted, printable
+
+if TYPE_CHECKING:
+    from tsjax.store.results import Results
 
 _MOST_LINES = 20
 
@@ -14,14 +17,21 @@ def status(
     model: OwnModels = None,
 ) -> None:
     """Show a sweep's progress, from any machine that sees its folder."""
-    from tsjax.analysis.fairness import left_out
     from tsjax.run import load
+    from tsjax.store.status import candidates
+
+    run = load(folder, model=model)
+    for results in filter(None, (candidates(run), run)):
+        _print_status(results, everything)
+
+
+def _print_status(results: "Results", everything: bool) -> None:
+    from tsjax.analysis.fairness import left_out
     from tsjax.spec.naming import describe
     from tsjax.store.record import Status
     from tsjax.store.status import Unfinished, standings, tally
     from tsjax.store.timings import read_timings
 
-    results = load(folder, model=model)
     trials = standings(results)
     print(f"{printable(results.path)}: {counted(len(trials), 'trial')}: {tally(trials)}")
     of_note = (Unfinished.RUNNING, Status.FAILED, Status.DIVERGED, Unfinished.WAITING)

@@ -16,6 +16,7 @@ from tsjax.report import plots, portfolio, tables
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table
 from tsjax.report.portfolio import Combined
+from tsjax.report.search import search_section
 from tsjax.report.sections import Section, sections
 from tsjax.spec.naming import describe, value_text
 from tsjax.spec.trial import Trial
@@ -146,6 +147,8 @@ def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterato
                 drawn = sections(finding, in_depth, measured)
         except storage.DamagedError as error:
             warnings.append(printable(error))
+        if searched := search_section(finding.problem, index in chosen):
+            drawn.insert(0, searched)
         settings = {k: value_text(v) for k, v in trial.settings.items() if v not in (None, ())}
         settings.pop("seed", None)
         picked = results.records[trial.id].chosen

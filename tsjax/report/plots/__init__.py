@@ -16,6 +16,7 @@ from tsjax.report.plots.learned import (
     query_embedding,
 )
 from tsjax.report.plots.scan import period_scan
+from tsjax.report.plots.search import search_progress, search_settings
 from tsjax.report.plots.series import autocorrelation, forecasts
 
 __all__ = [
@@ -34,5 +35,7 @@ __all__ = [
     "query_cycle",
     "query_embedding",
     "robustness",
+    "search_progress",
+    "search_settings",
     "sensitivity",
 ]
