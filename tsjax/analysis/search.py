@@ -14,7 +14,6 @@ from tsjax.analysis.problems import Problem, are_numbers
 from tsjax.data.safe_csv import write_csv
 from tsjax.errors import UserError
 from tsjax.search.history import History
-from tsjax.search.searches import title
 from tsjax.spec.naming import describe, metric_name
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
@@ -25,8 +24,8 @@ from tsjax.store.searches import places
 from tsjax.store.status import Unfinished, candidates
 from tsjax.wording import counted, printable
 
-FEWEST_TO_EXPLAIN = 8
-"""With fewer candidates, any setting would seem to explain their order."""
+# With fewer candidates beyond its terms, a regression would explain any order.
+_SPARE = 5
 _READ: MutableMapping[Results, list[History]] = WeakKeyDictionary()
 
 
@@ -106,13 +105,14 @@ def best_so_far(history: History) -> np.ndarray:
 
 
 def explained(history: History) -> dict[str, float]:
-    """For each setting alone, the share of the variance of the candidates' ranks that it explains.
+    """For each setting, the share of the candidates' order that no other setting accounts for.
 
-    A candidate ranks by the round that it reached, and then by its error. A number's effect is a
-    parabola in its own rank, and a choice's is a mean for each value. Shares are adjusted for
-    chance, and NaN where the candidates are too few.
+    A candidate ranks by the round that it reached, and then by its error. The recipe is left out,
+    since it goes on whatever its error. A share is the adjusted R² that a regression of the ranks
+    loses without the setting, and NaN if the candidates are too few.
     """
-    records = {t: r for t, r in history.outcomes.items() if r and r.status is not Status.FAILED}
+    drawn = list(history.outcomes.items())[1:]
+    records = {t: record for t, record in drawn if record and record.status is not Status.FAILED}
 
     def standing(trial: Trial) -> tuple[float, float]:
         record = records[trial]
@@ -122,50 +122,51 @@ def explained(history: History) -> dict[str, float]:
         return -reached, history.error(trial) or 0
 
     order = sorted(records, key=standing)
-    return {name: _share([trial[name] for trial in order]) for name in history.stored.space}
+    terms = {name: _terms([trial[name] for trial in order]) for name in history.stored.space}
+    whole = _fit(list(terms.values()), len(order))
+    without = {name: _fit([x for n, x in terms.items() if n != name], len(order)) for name in terms}
+    return {name: float(np.clip(whole - max(0, fit), 0, 1)) for name, fit in without.items()}
 
 
-def _share(values: list[Any]) -> float:
-    """The adjusted R² of the values' places in the list."""
+def _terms(values: list[Any]) -> np.ndarray:
+    """A number's effect is a parabola in its rank, and that of a choice a mean for each value."""
     if are_numbers(values):
-        inputs = np.vander(pd.Series(values, dtype=float).rank(pct=True), 3)
-    else:
-        inputs = pd.get_dummies(pd.Series(map(repr, values), dtype=object)).to_numpy(float)
-    count, ranks = len(values), np.arange(len(values))
-    if count < FEWEST_TO_EXPLAIN:
-        return math.nan
-    weights, _, used, _ = np.linalg.lstsq(inputs, ranks)
-    if not 1 < used <= count / 2:
-        return math.nan
-    left = np.square(inputs @ weights - ranks).sum() / (count - used)
-    return max(0.0, float(1 - left / ranks.var(ddof=1)))
+        return np.vander(pd.Series(values, dtype=float).rank(pct=True), 3)
+    return pd.get_dummies(pd.Series(map(repr, values), dtype=object)).to_numpy(float)
 
 
-def sentences(history: History) -> Iterator[str]:
-    """What a search chose, and anything that a reader must know of it."""
-    name, count, budget = title(history.recipe), len(history.outcomes), history.stored.budget
+def _fit(terms: list[np.ndarray], count: int) -> float:
+    """The adjusted R² of the rows' numbers on these terms."""
+    inputs, ranks = np.hstack([np.ones((count, 1)), *terms]), np.arange(count)
+    if count <= _SPARE or count - (used := np.linalg.matrix_rank(inputs)) < _SPARE:
+        return math.nan
+    errors = inputs @ np.linalg.lstsq(inputs, ranks)[0] - ranks
+    return float(1 - np.square(errors).sum() / (count - used) / ranks.var(ddof=1))
+
+
+def sentences(history: History, name: str) -> Iterator[str]:
+    """What a search chose, and anything else that a reader must know of it."""
+    count, budget = len(history.outcomes), history.stored.budget
     if not history.stored.is_over:
         done = sum(map(bool, history.outcomes.values()))
         yield f"{name}: the search is not over, with {done} of {budget} candidates finished."
         return
-    if failed := history.having(Status.FAILED):
-        yield f"{name}: {counted(len(failed), 'candidate')} failed. {_reason(history, failed[0])}"
     if (best := history.winner) is None:
         yield f"{name}: no candidate was done, so none won. {_reason(history, history.recipe)}"
-    elif count == 1 < budget:
+        return
+    score = f"val {metric_name(best)} {history.error(best):.4f}"
+    short = " The space holds no more." if count < budget else ""
+    if count == 1 < budget:
         yield f"{name}: there is nothing to search, so it keeps its recipe."
+    elif best is history.recipe:
+        yield f"{name}: the recipe is the best of {count}, with {score}.{short}"
     else:
-        number, error = [*history.outcomes].index(best) + 1, history.error(best)
-        line = (
-            f"the recipe is the best of {count}"
-            if number == 1
-            else f"candidate {number} of {count}"
-        )
-        line += f" ({describe(best, history.stored.space)}) won" * (number > 1)
-        line += f", with val {metric_name(best)} {error:.4f}"
-        if number > 1 and (usual := history.error(history.recipe)) is not None:
-            line += f" against the recipe's {usual:.4f}"
-        yield f"{name}: {line}." + " The space holds no more." * (count < budget)
+        number, usual = [*history.outcomes].index(best) + 1, history.error(history.recipe)
+        score += "" if usual is None else f" against the recipe's {usual:.4f}"
+        values = describe(best, history.stored.space)
+        yield f"{name}: candidate {number} of {count} ({values}) won, with {score}.{short}"
+    if failed := history.having(Status.FAILED):
+        yield f"{name}: {counted(len(failed), 'candidate')} failed. {_reason(history, failed[0])}"
 
 
 def _reason(history: History, trial: Trial) -> str:

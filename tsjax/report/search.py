@@ -19,13 +19,15 @@ def search_section(problem: Problem, in_depth: bool) -> Section:
     section = Section("The search")
     if not (found := histories_of(problem)):
         return section
-    section.lead = " ".join(line for history in found for line in sentences(history))
+    section.lead = " ".join(
+        line for history in found for line in sentences(history, name_of(history))
+    )
     if rows := [row for history in found for row in _rows(history)]:
         header = ["Model", "Setting", "Space", "Recipe", "Chosen", "Explains"]
         caption = (
             "The settings that mattered most come first. “Explains” is the share of the "
-            "candidates' order that a setting accounts for alone, beyond chance. It is a dash "
-            "where the candidates are too few."
+            "candidates' order that a setting accounts for, beyond the others and beyond chance. It "
+            "is a dash where the candidates are too few."
         )
         section.tables.append(Table(caption, header, rows, frozenset({3, 4, 5})))
     spent = ", ".join(f"{name_of(history)} {history.epochs:,}" for history in found)

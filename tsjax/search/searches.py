@@ -72,7 +72,7 @@ class Search:
         return _digest([self.recipe.group, repr(self.space), type(self.rules.sampler).__name__])
 
     def __str__(self) -> str:
-        return title(self.recipe)
+        return search_title(self.recipe)
 
     def scout(self, dataset: Dataset) -> Scout:
         data = Data(dataset, self.recipe.data, self.conventions, digests=self.digests)
@@ -114,7 +114,7 @@ class Search:
         ]
 
 
-def title(trial: Trial) -> str:
+def search_title(trial: Trial) -> str:
     """The search that a trial belongs to, in words."""
     target = "" if trial.target is None else f", target {trial.target}"
     name = trial.variant or trial.model_name

@@ -35,7 +35,8 @@ def search_progress(source: Results | Problem) -> Figure:
     entries: dict[str, Any] = {}
     found = _searches(chosen)
     for number, history in enumerate(found):
-        best, style = best_so_far(history), {"c": COLOURS[number % len(COLOURS)], "lw": 1.6}
+        best = best_so_far(history)
+        style: dict[str, Any] = {"c": COLOURS[number % len(COLOURS)], "lw": 1.6}
         if len(best) == 1:
             entries[name_of(history)] = axes.axhline(best[0], ls="--", **style)
             continue
@@ -81,10 +82,8 @@ def _searches(chosen: Problem) -> list[History]:
 def _scatter(axes: Axes, history: History, name: str) -> dict[str, Any]:
     errors = {t: error for t in history.outcomes if (error := history.error(t)) is not None}
     places = _lay_out(axes, [trial[name] for trial in errors], history.stored.space[name])
-    members = (
-        *(history.having(Status.PRUNED), history.having(Status.DONE)),
-        *([history.recipe], [history.winner]),
-    )
+    members: list[list[Any]] = [history.having(Status.PRUNED), history.having(Status.DONE)]
+    members += [[history.recipe], [history.winner]]
     entries = {}
     for (label, look), trials in zip(_LOOKS.items(), members, strict=True):
         if points := [(places[t[name]], errors[t]) for t in trials if t in errors]:
