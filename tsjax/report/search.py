@@ -26,8 +26,8 @@ def search_section(problem: Problem, in_depth: bool) -> Section:
         header = ["Model", "Setting", "Space", "Recipe", "Chosen", "Explains"]
         caption = (
             "The settings that mattered most come first. “Explains” is the share of the "
-            "candidates' order that a setting accounts for, beyond the others and beyond chance. It "
-            "is a dash where the candidates are too few."
+            "candidates' order that a setting accounts for, beyond the others and beyond chance. "
+            "It is a dash where the candidates are too few."
         )
         section.tables.append(Table(caption, header, rows, frozenset({3, 4, 5})))
     spent = ", ".join(f"{name_of(history)} {history.epochs:,}" for history in found)
