@@ -1,8 +1,9 @@
-"""The papers' own figures, for trials that have the papers' settings."""
+"""The figures that the papers print, and the trials that they can be set beside."""
 
 import csv
 import functools
 from importlib import resources
+from typing import NamedTuple
 
 from tsjax.data import Dataset
 from tsjax.data.joint import usual_splits
@@ -13,17 +14,62 @@ from tsjax.spec.resolve import Data, resolve
 from tsjax.spec.trial import Trial
 
 
+_OWN_TABLES = {
+    "tqnet": "TQNet Table 5",
+    "ctpnet": "CTPNet Table 1",
+    "tvdn": "TVDN Table 3",
+    "timesql": "TimeSQL Table 1",
+}
+
+
+class Reported(NamedTuple):
+    """The test errors that a paper prints for one model, benchmark and horizon."""
+
+    model: str
+    data: str
+    lookback: int
+    horizon: int
+    mse: float
+    mae: float
+    source: str
+    """The paper and its table."""
+
+
 @functools.cache
-def figures() -> dict[tuple[str, str, int, int], tuple[float, float]]:
-    """MSE and MAE by model, data set, look-back and horizon."""
-    text = resources.files("tsjax.analysis").joinpath("published.csv").read_text(encoding="utf-8")
-    return {
-        (row["model"], row["data"], int(row["lookback"]), int(row["horizon"])): (
+def reported() -> tuple[Reported, ...]:
+    """Give the four papers' figures for their own models, and then those for their rivals."""
+    return tuple(
+        Reported(
+            row["model"],
+            row["data"],
+            int(row["lookback"]),
+            int(row["horizon"]),
             float(row["mse"]),
             float(row["mae"]),
+            row.get("source") or _OWN_TABLES[row["model"]],
         )
-        for row in csv.DictReader(text.splitlines())
-    }
+        for name in ("published.csv", "published_rivals.csv")
+        for row in csv.DictReader(
+            resources.files("tsjax.analysis").joinpath(name).read_text("utf-8").splitlines()
+        )
+    )
+
+
+@functools.cache
+def figures() -> dict[tuple[str, str, int, int], tuple[float, float]]:
+    """MSE and MAE of the four papers' own models, by model, data set, look-back and horizon."""
+    return {row[:4]: (row.mse, row.mae) for row in reported() if row.model in _OWN_TABLES}
+
+
+def reported_for(trial: Trial, dataset: Dataset) -> list[Reported]:
+    """Give every model's figures on a trial's test windows.
+
+    The papers forecast all channels of a named benchmark, jointly and with its usual split.
+    """
+    series = dataset.series
+    if trial.target is not None or series.panel or dataset.splits != usual_splits(series):
+        return []
+    return [r for r in reported() if (r.data, r.horizon) == (series.benchmark, trial.horizon)]
 
 
 def published(trial: Trial, dataset: Dataset) -> tuple[float, float] | None:
