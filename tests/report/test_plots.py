@@ -5,7 +5,7 @@ import pytest
 from matplotlib.lines import Line2D
 
 import tsjax
-from tsjax.report import plots, problem
+from tsjax.report import merge, plots, problem
 from tsjax.report.plots import canvas
 
 
@@ -34,6 +34,24 @@ def test_a_sensitivity_curve_takes_the_other_settings_from_validation(grid):
     assert "a seed diverged or failed" in texts(figure)
     with pytest.raises(tsjax.UserError, match="Did you mean 'lookback'"):
         plots.sensitivity(grid, "lokback")
+
+
+def test_a_sensitivity_figure_has_a_panel_for_each_data_set(staged, frame):
+    def run(name, data, errors):
+        def outcome(trial):
+            return (errors[trial["model"]] + trial["lr"] + trial["horizon"],) * 2
+
+        return staged(outcome, name, data, model=list(errors), lr=[0.1, 0.2], horizon=[2, 4])
+
+    both = merge([run("a", frame, {"dlinear": 1, "tqnet": 2}), run("b", -frame, {"tqnet": 3})])
+    assert len(plots.sensitivity(both, "lr").axes) == 4
+    first, second = plots.sensitivity(both, "lr", horizon=4).axes
+    assert first.get_title("left") != second.get_title("left")
+    np.testing.assert_allclose(second.lines[0].get_ydata(), [7.1, 7.2])
+    (tqnet, *_) = (line for line in first.lines if line.get_ydata()[0] == pytest.approx(6.1))
+    assert second.lines[0].get_color() == tqnet.get_color() != first.lines[0].get_color()
+    with pytest.raises(tsjax.UserError, match="Unknown horizon 3"):
+        plots.sensitivity(both, "lr", horizon=3)
 
 
 def test_a_heat_map_holds_the_means_and_names_what_diverged(grid):

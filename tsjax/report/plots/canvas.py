@@ -83,6 +83,21 @@ def chart(title: str, x: str, y: str, height: float = 3.2) -> tuple[Figure, Axes
     return figure, axes
 
 
+def charts(title: str, names: Sequence[str], x: str, y: str) -> tuple[Figure, list[Axes]]:
+    """Make a figure with a chart for each name, up to four in a row."""
+    rows = -(-len(names) // 4)
+    columns = -(-len(names) // rows)
+    figure, every = panels(title, rows, columns, 0.5 + 2.4 * rows)
+    figure.set_figwidth(3.2 * columns)
+    for place, (axes, name) in enumerate(zip(every, names, strict=False)):
+        axes.grid(axis="y", color=FAINT)
+        axes.set_title(plain(name, 38), loc="left", size=SMALL + 0.5, color=INK)
+        name_axes(axes, x, "" if place % columns else y)
+    for axes in every[len(names) :]:
+        axes.remove()
+    return figure, list(every[: len(names)])
+
+
 def name_axes(axes: Axes, x: str, y: str) -> None:
     axes.set_xlabel(plain(x), size=SMALL + 0.5, color=INK)
     axes.set_ylabel(plain(y), size=SMALL + 0.5, color=INK)

@@ -23,23 +23,69 @@ from tsjax.store.results import Results
 _SHADES = LinearSegmentedColormap.from_list("errors", [COLOURS[0], "#9ccbe6", "#eef5fa"])
 
 
-def sensitivity(source: Results | Problem, axis: str, score: str | None = None) -> Figure:
+def sensitivity(
+    source: Results | Problem, axis: str, score: str | None = None, horizon: int | None = None
+) -> Figure:
     """The error at each value of a setting, a line a model, with the seeds' std as a band.
 
-    At each point the other settings are those that are best on validation.
+    At each point the other settings are those that are best on validation. A run gets a panel for
+    each data set and horizon, or for each data set at one `horizon`.
     """
-    chosen = problem(source)
-    (score, error), values, name = _score(chosen, score), _values(chosen, axis), _short(axis)
-    kinds = [kind for kind in ("variant", "model") if kind in chosen.axes and kind != axis][:1]
+    chosen, name = _panelled(source, horizon), _short(axis)
+    scores = [_score(each, score) for each in chosen]
+    error = " or ".join(dict.fromkeys(title for _, title in scores))
+    title = f"{error[0].upper()}{error[1:]} by {name}"
+    groups = [group for each in chosen for group in each.groups]
+    kinds = [
+        k for k in ("variant", "model") if k != axis and len({g[k] for g in groups} - {None}) > 1
+    ]
+    lines = [_lines(each, axis, kinds) for each in chosen]
+    colours = dict(zip(dict.fromkeys(n for own in lines for n in own), COLOURS, strict=False))
+    if len(chosen) == 1:
+        figure, axes = canvas.chart(title, name, error)
+        every = [axes]
+    else:
+        figure, every = canvas.charts(title, [each.title for each in chosen], name, error)
+    entries: dict[str, Any] = {}
+    for each, axes, own, (shown, _) in zip(chosen, every, lines, scores, strict=True):
+        coloured = [(line, own[line], colour) for line, colour in colours.items() if line in own]
+        entries |= _draw_sensitivity(axes, each, axis, shown, coloured)
+    entries.pop("", None)
+    canvas.legend(figure, entries)
+    return figure
+
+
+def _panelled(source: Results | Problem, horizon: int | None) -> list[Problem]:
+    known = [source] if isinstance(source, Problem) else [p for p in problems(source) if p.ranked]
+    if not known:
+        return [problem(source)]
+    if not (chosen := [each for each in known if horizon in (None, each.horizon)]):
+        raise unknown("horizon", horizon, (str(each.horizon) for each in known))
+    return chosen
+
+
+def _lines(chosen: Problem, axis: str, kinds: Sequence[str]) -> dict[str, dict[Any, Group]]:
+    """Find the best settings on validation at each value, with a line for the first of `kinds`."""
     lines: dict[str, dict[Any, Group]] = {}
     for group in chosen.ranked:
         line = value_text(group[kinds[0]] or group.first.model_name) if kinds else ""
         lines.setdefault(line, {}).setdefault(group[axis], group)
-    figure, axes = canvas.chart(f"{error[0].upper()}{error[1:]} by {name}", name, error)
+    return lines
+
+
+def _draw_sensitivity(
+    axes: Axes,
+    chosen: Problem,
+    axis: str,
+    score: str,
+    lines: Sequence[tuple[str, dict[Any, Group], str]],
+) -> dict[str, Any]:
+    """Draw lines, each given by its name, points and colour, and return the legend's entries."""
+    values, name = _values(chosen, axis), _short(axis)
     places = dict(zip(values, _lay_out(axes, axis, values), strict=True))
     ordered = are_numbers([value for value in values if value is not None])
     entries: dict[str, Any] = {}
-    for (line, points), colour in zip(lines.items(), COLOURS, strict=False):
+    for line, points, colour in lines:
         x = [places[value] for value in values if value in points]
         seeds = [points[value].scores(score) for value in values if value in points]
         if not x:
@@ -62,9 +108,7 @@ def sensitivity(source: Results | Problem, axis: str, score: str | None = None) 
     if best[axis] in places:
         ring = axes.plot(places[best[axis]], best.mean(score), "o", ms=11, mfc="none", mec=INK)
         entries["best on validation"] = ring[0]
-    entries.pop("", None)
-    canvas.legend(figure, entries)
-    return figure
+    return entries
 
 
 def heat_map(
