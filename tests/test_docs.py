@@ -70,6 +70,11 @@ def test_the_librarys_examples_run(run_examples):
     assert len(family.trials) == 4
 
 
+def test_the_example_of_a_table_runs(run_examples):
+    defined = run_examples("docs/tables.md")
+    assert f"{defined['mse']:.3f}" in Path("main.tex").read_text(encoding="utf-8")
+
+
 def test_the_librarys_page_names_all_that_is_public():
     text = (ROOT / "docs/api.md").read_text()
     assert [name for name in tsjax.__all__ if not re.search(f"`{name}[`(]", text)] == []

@@ -230,6 +230,15 @@ class Run(Results):
 
         return write_report([self])
 
+    def table(self, published: bool = False, **options: Any) -> pd.DataFrame:
+        """Each model's test errors at its best on validation: (data, horizon) by (model, score).
+
+        The options are those of `tsjax.report.paper_table`, which also takes several runs.
+        """
+        from tsjax.report.paper import paper_table
+
+        return paper_table(self, published=published, **options).frame
+
     def evaluate(self, **kwargs: Any) -> pd.DataFrame:
         """Score the stored models again. See `tsjax.analysis.robustness.evaluate`."""
         from tsjax.analysis.robustness import evaluate

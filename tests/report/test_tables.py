@@ -2,15 +2,17 @@ from tsjax.analysis.published import figures
 from tsjax.report import tables
 from tsjax.report.markup import Cell, Table
 
+MODELS = ["dlinear", "tqnet", "cyclenet"]
+
 
 def test_the_lowest_error_is_bold_and_the_second_underlined(staged):
-    scores = {0.1: (0.1, 0.7), 0.2: (0.2, 0.5), 0.3: (0.3, 0.6)}
+    scores = dict(zip(MODELS, [(0.1, 0.7), (0.2, 0.5), (0.3, 0.6)], strict=True))
 
     def outcome(trial):
-        val, test = scores[trial["lr"]]
+        val, test = scores[trial["model"]]
         return val, test + (trial["seed"] - 2) / 100
 
-    run = staged(outcome, lr=list(scores), seed=[1, 2, 3])
+    run = staged(outcome, model=MODELS, seed=[1, 2, 3])
     rows = tables.markdown(run).splitlines()[4:]
     cells = [row.split(" | ")[2] for row in rows]
     assert cells == ["0.7000 ± 0.0100", "**0.5000** ± 0.0100", "<u>0.6000</u> ± 0.0100"]
@@ -19,17 +21,36 @@ def test_the_lowest_error_is_bold_and_the_second_underlined(staged):
         assert part in latex
 
 
+def test_no_mark_chooses_among_one_models_settings_by_test_error(staged):
+    def outcome(trial):
+        return trial["lr"], 1 - trial["lr"] - (trial["model"] == "tqnet") / 100
+
+    grid = {"lr": [0.2, 0.1], "horizon": [2, 4]}
+    main, _, ranking, _ = tables.tables(staged(outcome, model=MODELS[:2], **grid))
+    assert main.header == ["Test MSE", "dlinear", "tqnet"]
+    assert main.rows[0][1:] == [Cell("0.9000", mark="second"), Cell("0.8900", mark="best")]
+    marked = {row[0].text: row[2].mark for row in ranking.rows if row[2].mark}
+    assert marked == {"dlinear lr=0.1": "second", "tqnet lr=0.1": "best"}
+
+    variants = {"slow": {"lr": 0.1}, "fast": {"lr": 0.2}}
+    alone = tables.latex(staged(outcome, "alone", variants=variants, horizon=[2, 4]))
+    assert "Test MSE & slow & fast" in alone
+    assert "bold" not in alone
+    assert r"\textbf" not in alone
+
+
 def test_a_setting_that_lost_a_seed_goes_last_and_unmarked(staged):
     def outcome(trial):
-        return "diverged" if (trial["lr"], trial["seed"]) == (0.3, 2) else (1 - trial["lr"],) * 2
+        lost = (trial["model"], trial["seed"]) == ("cyclenet", 2)
+        return "diverged" if lost else (1 - MODELS.index(trial["model"]) / 10,) * 2
 
-    (table,) = tables.tables(staged(outcome, lr=[0.1, 0.2, 0.3], seed=[1, 2]))
+    (table,) = tables.tables(staged(outcome, model=MODELS, seed=[1, 2]))
     assert [(row[0].text, row[2].mark) for row in table.rows] == [
-        ("lr=0.2", "best"),
-        ("lr=0.1", "second"),
-        ("lr=0.3", ""),
+        ("tqnet", "best"),
+        ("dlinear", "second"),
+        ("cyclenet", ""),
     ]
-    assert table.rows[-1][-1] == Cell("1", note="1 diverged")
+    assert table.rows[-1][table.header.index("Seeds")] == Cell("1", note="1 diverged")
 
 
 def test_the_main_table_has_the_papers_figures(staged, shared, monkeypatch):

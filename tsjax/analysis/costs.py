@@ -1,16 +1,41 @@
 """What a model's forecast costs: arithmetic, time and memory."""
 
+import contextlib
 import functools
+import math
 import time
+from statistics import fmean
 
 import jax
 
+from tsjax.analysis.problems import Group
+from tsjax.errors import UserError
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
 from tsjax.train.cost import forecast_cost
 from tsjax.train.task import blank_inputs, forward
 
 MEASURED_WINDOWS = 32
+
+
+def costs_of(group: Group, measured: bool = False) -> dict[str, float]:
+    """Give the costs of one group of settings by name, with NaN for those that are not known."""
+    records = [group.results.records[trial.id] for trial in group.done]
+    count, seconds, size = math.nan, math.nan, math.nan
+    # A user's model that is not registered can be neither traced nor run.
+    with contextlib.suppress(UserError):
+        count = flops(group.results, group.done[0])
+        if measured and (trial := group.stored()):
+            seconds, size = measure(group.results, trial)
+    return {
+        "parameters": records[0].parameters or 0,
+        "flops": count,
+        "macs": count / 2,
+        "epochs": fmean(len(record.progress.curve) for record in records),
+        "train_seconds": fmean(record.progress.seconds for record in records),
+        "forecast_seconds": seconds,
+        "forecast_bytes": size,
+    }
 
 
 def flops(results: Results, trial: Trial | str) -> int:

@@ -114,6 +114,12 @@ class Problem:
         return [group for group in self.groups if group.done]
 
     @property
+    def contenders(self) -> list[Group]:
+        """Each model's best settings on validation, unless they lost a seed."""
+        best = {group.first.model_name: group for group in reversed(self.ranked)}
+        return [group for group in best.values() if group.sound]
+
+    @property
     def is_tested(self) -> bool:
         """False for data without test rows."""
         return any(self.results.records[group.done[0].id].test_windows for group in self.ranked)

@@ -13,7 +13,6 @@ from tsjax.spec.editions import stored_conventions
 from tsjax.spec.resolve import Data, resolve
 from tsjax.spec.trial import Trial
 
-
 _OWN_TABLES = {
     "tqnet": "TQNet Table 5",
     "ctpnet": "CTPNet Table 1",

@@ -12,7 +12,7 @@ from typing import Any
 
 import typer
 
-from tsjax.cli import doctor, forecast, listing, reading, report, status, sweep
+from tsjax.cli import doctor, forecast, listing, reading, report, status, sweep, table
 from tsjax.cli.options import share_the_gpu
 from tsjax.errors import UserError
 from tsjax.wording import printable
@@ -27,6 +27,7 @@ app.command("sweep")(sweep.sweep)
 app.command("tune")(sweep.tune)
 app.command("status")(status.status)
 app.command("report")(report.report)
+app.command("table")(table.table)
 app.command("evaluate")(report.evaluate)
 app.command("forecast")(forecast.forecast)
 app.command("backtest")(forecast.backtest)

@@ -1,14 +1,22 @@
 """The table of what models cost: parameters, arithmetic, time and memory."""
 
-import contextlib
+import math
+from collections.abc import Callable, Mapping
 
-import numpy as np
-
-from tsjax.analysis.costs import MEASURED_WINDOWS, flops, measure
-from tsjax.analysis.problems import Group, Problem, problem
-from tsjax.errors import UserError
+from tsjax.analysis.costs import MEASURED_WINDOWS, costs_of
+from tsjax.analysis.problems import Problem, problem
 from tsjax.report.markup import Table
 from tsjax.store.results import Results
+
+_FORMATS: dict[str, Callable[[float], str]] = {
+    "parameters": lambda count: f"{count:,}",
+    "flops": lambda count: _scaled(count, ""),
+    "macs": lambda count: _scaled(count, ""),
+    "epochs": lambda count: f"{round(count, 1):g}",
+    "train_seconds": lambda seconds: f"{seconds:,.{2 if seconds < 10 else 0}f} s",
+    "forecast_seconds": lambda seconds: f"{seconds * 1000:,.2f} ms",
+    "forecast_bytes": lambda size: _scaled(size, "B"),
+}
 
 
 def costs(source: Results | Problem, most: int | None = None, measured: bool = False) -> Table:
@@ -16,29 +24,22 @@ def costs(source: Results | Problem, most: int | None = None, measured: bool = F
     chosen = problem(source)
     groups = chosen.ranked[:most]
     header = ["Settings", "Parameters", "FLOPs", "Epochs", "Training time"]
+    names = ["parameters", "flops", "epochs", "train_seconds"]
     caption = "FLOPs: the products in one window's forecast. Epochs and time: means over seeds."
     if measured:
         header += ["Forecast time", "Forecast memory"]
+        names += ["forecast_seconds", "forecast_bytes"]
         caption += f" Forecast time and memory are for {MEASURED_WINDOWS} windows at once."
     if len(groups) < len(chosen.ranked):
         caption += f" The {len(groups)} best settings are shown."
-    return Table.of_figures(caption, header, (_row(group, measured) for group in groups))
+    found = {group: costs_of(group, measured) for group in groups}
+    rows = ([group.label, *(costs_text(found[group], name) for name in names)] for group in groups)
+    return Table.of_figures(caption, header, rows)
 
 
-def _row(group: Group, measured: bool) -> list[str]:
-    records = [group.results.records[trial.id] for trial in group.done]
-    epochs = np.mean([len(record.progress.curve) for record in records])
-    seconds = np.mean([record.progress.seconds for record in records])
-    arithmetic, running = "-", ["-", "-"] if measured else []
-    # A user's model that is not registered can be neither traced nor run.
-    with contextlib.suppress(UserError):
-        arithmetic = _scaled(flops(group.results, group.done[0]), "")
-        if measured and (trial := group.stored()):
-            taken, size = measure(group.results, trial)
-            running = [f"{taken * 1000:,.2f} ms", _scaled(size, "B")]
-    parameters = f"{records[0].parameters or 0:,}"
-    training = f"{seconds:,.{2 if seconds < 10 else 0}f} s"
-    return [group.label, parameters, arithmetic, f"{round(epochs, 1):g}", training, *running]
+def costs_text(costs: Mapping[str, float], name: str) -> str:
+    """Print one of the costs that `costs_of` gives, with its unit."""
+    return "-" if math.isnan(costs[name]) else _FORMATS[name](costs[name])
 
 
 def _scaled(number: float, unit: str) -> str:

@@ -2,10 +2,12 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Iterable
-from typing import Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import Self, TypeVar
 
 from tsjax.report.html import render
+
+Key = TypeVar("Key")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,15 +45,25 @@ class Table:
     def latex(self) -> str:
         """Needs the booktabs package."""
         columns = "".join("lr"[column in self.numeric] for column in range(len(self.header)))
-        marks = {"best": r"\textbf{{{}}}", "second": r"\underline{{{}}}"}
-        rows = [[_joined(cell, _latex, marks, r" $\pm$ ") for cell in row] for row in self.rows]
-        head, *body = (" & ".join(row) + r" \\" for row in (map(_latex, self.header), *rows))
-        lines = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(self.caption)}}}"]
+        rows = [[latex_cell(cell, latex_text) for cell in row] for row in self.rows]
+        head, *body = (" & ".join(row) + r" \\" for row in (map(latex_text, self.header), *rows))
+        lines = [r"\begin{table}", r"\centering", rf"\caption{{{latex_text(self.caption)}}}"]
         lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body]
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
 
     def _repr_html_(self) -> str:
         return render("notebook.html", tables=[self], lines=[])
+
+
+def places(errors: Mapping[Key, float]) -> dict[Key, str]:
+    """Mark the `best` and `second` of several rivals' errors. Equal ones share a mark."""
+    marks = dict(zip(sorted(set(errors.values())), ("best", "second"), strict=False))
+    return {key: marks[e] for key, e in errors.items() if e in marks and len(errors) > 1}
+
+
+def latex_cell(cell: Cell, escape: Callable[[str], str]) -> str:
+    marks = {"best": r"\textbf{{{}}}", "second": r"\underline{{{}}}"}
+    return _joined(cell, escape, marks, r" $\pm$ ")
 
 
 def _joined(cell: Cell, escape: Callable[[str], str], marks: dict[str, str], sign: str) -> str:
@@ -74,5 +86,5 @@ _LATEX = str.maketrans(
 )
 
 
-def _latex(text: str) -> str:
+def latex_text(text: str) -> str:
     return re.sub("-(?=-)", "-{}", text.translate(_LATEX))

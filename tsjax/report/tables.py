@@ -8,15 +8,19 @@ from tsjax.analysis.comparison import Answer, Comparison
 from tsjax.analysis.fairness import training, unlike, unlike_sentence
 from tsjax.analysis.findings import Finding, findings, paper_figures, remarks
 from tsjax.analysis.problems import Group, problems
+from tsjax.analysis.scoreboard import scoreboard
 from tsjax.forecast.choice.summary import caveats_of
 from tsjax.report import portfolio
 from tsjax.report.html import render
-from tsjax.report.markup import Cell, Table
+from tsjax.report.markup import Cell, Table, places
 from tsjax.spec.naming import further_scores, metric_name, scale_of, shown_scores
 from tsjax.store.results import Results
 from tsjax.wording import printable
 
-_MARKS = "Lowest test error in bold, second underlined."
+_MARKS = (
+    "Among the models' best settings on validation, the lowest test error is bold and the second "
+    "underlined."
+)
 _MOST_COLUMNS = 8
 _NOTEBOOK_ROWS = 30
 
@@ -26,9 +30,10 @@ def ranking(finding: Finding, most: int | None = None) -> Table:
     groups = finding.problem.groups
     shown = groups if most is None else finding.problem.shown[:most]
     columns = {"Settings": [Cell(group.label) for group in shown]}
+    rivals = finding.problem.contenders
     for name, heading in headings(finding.best).items():  # Marks are given among all the groups.
         is_test = name.startswith("test")
-        cells = _marked(groups, name) if is_test else [score(group, name) for group in groups]
+        cells = _marked(groups, rivals if is_test else [], name)
         columns[heading] = [cells[groups.index(group)] for group in shown]
     for name, heading in further_scores(finding.problem.results.metric_columns).items():
         # Whether more or less of it is better is not known, so it gets no marks.
@@ -45,7 +50,7 @@ def ranking(finding: Finding, most: int | None = None) -> Table:
     if names := unlike(finding.problem):
         columns["Training"] = [Cell(training(group, names)) for group in shown]
     caption = f"{finding.problem.title}, best on validation first. {_spread(groups)}"
-    if len(finding.problem.ranked) > 1:
+    if any(cell.mark for cells in columns.values() for cell in cells):
         caption += f" {_MARKS}"
     if "Over time" in columns:
         caption += (
@@ -72,23 +77,29 @@ def overview(found: Sequence[Finding]) -> Table:
 
 
 def main_table(results: Results, metric: str = "mse") -> Table:
-    """The papers' layout: problems down and settings across, unless settings are many."""
+    """Problems down and models across, each at its best on validation, unless models are many.
+
+    A run's variants have a column each.
+    """
     known = problems(results)
-    by_trial = {trial.id: g.label for p in known for g in p.groups for trial in g.trials}
-    labels = list(dict.fromkeys(by_trial[i] for i in results.trials if i in by_trial))
+    has_variants = any(trial.variant for trial in results.trials.values())
+    board = scoreboard(results, ["variant"] if has_variants else [])
     grid = []
-    for each in known:
-        marked = _marked(each.groups, f"test_{metric}", paper=True)
-        cells = {group.label: cell for group, cell in zip(each.groups, marked, strict=True)}
-        grid.append([cells.get(label, Cell("-")) for label in labels])
-    down, across = [each.title for each in known], labels
+    for row in board.rows:
+        shown = {c: group for c in board.columns for group in board.chosen(row, c)}
+        rivals = [shown[column] for column in board.contenders(row)]
+        marked = _marked(list(shown.values()), rivals, f"test_{metric}", paper=True)
+        cells = dict(zip(shown, marked, strict=True))
+        grid.append([cells.get(column, Cell("-")) for column in board.columns])
+    down = [f"{data}, horizon {horizon}" for data, horizon in board.rows]
+    across = [column.name for column in board.columns]
     if len(across) > max(_MOST_COLUMNS, len(down)):
         down, across = across, down
         grid = [list(column) for column in zip(*grid, strict=True)]
-    spread = _spread([group for each in known for group in each.groups])
     names = {metric_name(each.first, f"test_{metric}") for each in known}
     name = f"Test {names.pop() if len(names) == 1 else metric.upper()}"
-    caption = f"{name}. {spread}" + (f" {_MARKS}" if len(labels) > 1 else "")
+    caption = f"{name} of the settings that are best on validation. {_spread(board.chosen())}"
+    caption += f" {_MARKS}" if any(cell.mark for cells in grid for cell in cells) else ""
     caption = " ".join([caption, *unlike_sentence(known)])
     rows = [[Cell(title), *cells] for title, cells in zip(down, grid, strict=True)]
     return Table(caption, [name, *across], rows, frozenset(range(1, len(across) + 1)))
@@ -169,19 +180,15 @@ def _number(value: float) -> str:
     return f"{value:.4f}" if value < 1e4 else f"{value:.3g}"
 
 
-def _marked(groups: Sequence[Group], name: str, paper: bool = False) -> list[Cell]:
-    """Values that print alike share a mark. A group that lost a seed gets none."""
-    cells = [score(group, name, paper) for group in groups]
-    values = [
-        float(cell.text) if group.sound and cell.text != "-" else None
-        for group, cell in zip(groups, cells, strict=True)
-    ]
-    rivals = [value for value in values if value is not None]
-    marks = dict(zip(sorted(set(rivals)), ("best", "second"), strict=False))
-    return [
-        dataclasses.replace(cell, mark=marks[value]) if value in marks and len(rivals) > 1 else cell
-        for cell, value in zip(cells, values, strict=True)
-    ]
+def _marked(
+    groups: Sequence[Group], rivals: Sequence[Group], name: str, paper: bool = False
+) -> list[Cell]:
+    """Give the groups' scores, with marks among the `rivals`. Those that print alike share one."""
+    cells = {group: score(group, name, paper) for group in groups}
+    marks = places(
+        {group: float(cells[group].text) for group in rivals if cells[group].text != "-"}
+    )
+    return [dataclasses.replace(cell, mark=marks.get(group, "")) for group, cell in cells.items()]
 
 
 def _standings(comparisons: Sequence[Comparison | None]) -> dict[str, list[Cell]]:
