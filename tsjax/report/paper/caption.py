@@ -28,10 +28,10 @@ def of_errors(board: Scoreboard, std: bool) -> Iterator[str]:
             yield (
                 "Each trained model has one seed."
                 if seeds == "1"
-                else f"Figures are {kind} over {seeds} seeds."
+                else f"Trained models have {kind} over {seeds} seeds."
             )
         else:
-            yield f"Figures are {kind} over unequal numbers of seeds: {seeds}."
+            yield f"Trained models have {kind} over unequal numbers of seeds: {seeds}."
     if any(entry.lacks_seeds for entry in board.entries.values()):
         yield f"{DAGGER} means that seeds diverged, failed, were pruned or did not finish."
     yield from of_settings(board)
