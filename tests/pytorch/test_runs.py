@@ -12,6 +12,7 @@ from tests.pytorch.modules import MARKED, SHORT, Linear, by_pytorch, hourly
 from tests.support.durability import assert_same_results, at_checkpoint, press_ctrl_c
 from tests.support.sweeps import cycles, sweep
 from tsjax.analysis import costs
+from tsjax.engine.plan import make_plan
 from tsjax.models.torch import operators
 
 DATA = hourly()
@@ -152,3 +153,18 @@ def test_a_slurm_job_gets_the_module_and_the_users_operator(tmp_path, monkeypatc
     grid = SHORT | {"model": tsjax.from_torch(Bessel), "seed": 1}
     sweep(tmp_path / "job", **grid, slurm={"executor": "local", "wait": True})
     assert_same_results(tmp_path / "job", sweep(tmp_path / "local", **grid).path)
+
+
+def test_it_is_tuned_in_one_program_and_may_declare_a_space(tmp_path):
+    class Declaring(Linear):
+        search_space = {"train.beta1": [0.5, 0.7]}  # noqa: RUF012
+
+    given = {"lookback": 8, "horizon": 4, "epochs": 2, "budget": 3, "report": False}
+    run = tsjax.tune(cycles(), model=[Linear, Declaring], **given, out=tmp_path, progress=False)
+    usual, declaring = (search for _, search in run.search.groupby("model", sort=False))
+    assert usual["lr"].nunique() == 3
+    assert sorted(declaring["train.beta1"]) == [0.5, 0.7, 0.9]
+    assert list(run.results["status"]) == ["done"] * 2
+    candidates = tsjax.load(tmp_path / "search")
+    datasets = {trial.fingerprint: candidates.dataset(trial) for trial in candidates.finished()}
+    assert make_plan(candidates.finished(), datasets).programs == 2

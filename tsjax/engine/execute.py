@@ -254,6 +254,7 @@ class _Execution:
         racing = [trial for trial in trials if trial.is_trained]
         for round_ in ROUNDS:
             rungs = {trial: halving.rung(trial, round_) for trial in racing}
+            self.monitor.racing(rungs, len(ROUNDS) - round_)
             self.train(self._without_result(racing), rungs)
             if self.stop.is_set():
                 return []
@@ -270,6 +271,7 @@ class _Execution:
                         reopen(self.folder, [trial], prune=False)
             self.shared.paused.drop(t for t in racing if self.folder.trial(t.id).has_result())
             racing = [trial for trial in standing if trial not in stopped]
+        self.monitor.racing({}, 0)
         return self._without_result(trials)
 
     def _finish_pruned(self, trial: Trial, record: Record) -> None:

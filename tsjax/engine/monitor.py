@@ -1,6 +1,6 @@
 """What a sweep tells whoever is watching."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from tsjax.engine.plan import Plan
 from tsjax.spec.trial import Trial
@@ -14,6 +14,9 @@ class Monitor:
 
     def planned(self, plan: Plan, reused: int) -> None:
         """Training starts. `reused` trials were finished before."""
+
+    def racing(self, rungs: Mapping[Trial, int], rounds: int) -> None:
+        """Trials train up to their rungs, and must come through so many rounds to go further."""
 
     def stepped(self, trials: Sequence[Trial], useful: int, computed: int) -> None:
         """A pack took steps: `computed` lane-steps, of which `useful` advanced a trial."""

@@ -5,7 +5,7 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 
 from rich.console import Console
@@ -16,6 +16,7 @@ from rich.text import Text
 
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan
+from tsjax.engine.pruning import KEPT
 from tsjax.spec.naming import describe, metric_name
 from tsjax.spec.trial import Trial
 from tsjax.store.record import Record, Status
@@ -31,6 +32,7 @@ class Estimate:
     """How much of the training is behind us, counted in steps.
 
     A trial is expected to last as long as its model's finished trials did, or its full epochs.
+    Under halving, those beyond its rung count by its chance of getting there.
     """
 
     def __init__(self, plan: Plan) -> None:
@@ -38,6 +40,8 @@ class Estimate:
         self.epochs: dict[Trial, int] = {}
         self.lengths: dict[str, list[int]] = {}
         self.open = set(self.steps)
+        self.rungs: Mapping[Trial, int] = {}
+        self.rounds = 0
         self.taken = 0
         self.first_step: float | None = None
         self._share, self._stale_at = 0.0, 0.0
@@ -55,7 +59,9 @@ class Estimate:
         def expected(trial: Trial) -> float:
             if trial.refit:
                 return sum(trial.refit.epochs)
-            return usual.get(trial.model_name, trial.train.epochs)
+            whole = usual.get(trial.model_name, trial.train.epochs)
+            rung = min(whole, self.rungs.get(trial, whole))
+            return rung + (whole - rung) * KEPT**self.rounds
 
         left = sum(self.steps[t] * max(1, expected(t) - self.epochs.get(t, 0)) for t in self.open)
         return self.taken / (self.taken + left) if left else 1.0
@@ -91,6 +97,10 @@ class LineProgress(Monitor):
             self.say(f"Reusing {counted(reused, 'finished trial')}.")
         if plan.families:
             self.say(f"Training {plan.headline}.")
+
+    def racing(self, rungs: Mapping[Trial, int], rounds: int) -> None:
+        with self.lock:
+            self.estimate.rungs, self.estimate.rounds = rungs, rounds
 
     def stepped(self, trials: Sequence[Trial], useful: int, computed: int) -> None:
         with self.lock:

@@ -1,0 +1,59 @@
+"""`tsjax tune` in a shell: a user's file, the plan, repeating it, and jobs."""
+
+import pytest
+
+import tsjax
+from tests.support.own_files import FLAGS
+from tests.support.tuning import assert_same_search
+
+SPACE = ["--space", "lr=log_uniform(1e-3,1e-1)", "--space", "loss=mse,mine.py:cubed"]
+COMMAND = ["tune", *FLAGS, "--model", "mine.py:Mine,dlinear", "--budget", 3, "--seed", "1,2"]
+
+
+def test_a_users_model_is_planned_tuned_and_given_a_larger_budget(project, tsjax_says):
+    code, said = tsjax_says(*COMMAND, "--dry-run")
+    assert code == 0
+    assert "6 trials in 2 programs" in said
+    assert "candidates of 2 searches. Each winner then trains with 2 seeds" in said
+
+    code, said = tsjax_says(*COMMAND, "--out", "run")
+    assert code == 0
+    assert "mine on waves, horizon 4: candidate" in said
+    assert list(tsjax.load("run").results["model"]) == ["mine"] * 2 + ["dlinear"] * 2
+    assert "6 trials: 6 done" in tsjax_says("status", "run")[1]
+    assert "0 trials in 0 programs" in tsjax_says(*COMMAND, "--out", "run", "--dry-run")[1]
+
+    assert tsjax_says("tune", "--out", "run", "--budget", 4)[0] == 0
+    assert len(tsjax.load("run").search) == 8
+
+
+def test_a_search_without_a_winner_exits_with_1_and_says_why(project, tsjax_says):
+    wild = ["--model", "dlinear", "--optimizer", "sgd", "--lr", "1e9", "--budget", 2]
+    code, said = tsjax_says("tune", *FLAGS, *wild, "--out", "run")
+    assert code == 1
+    assert "no candidate was done, so none won" in said
+    assert "diverged: the" in said
+
+
+def test_jobs_search_and_train_the_winners_as_one_process_does(project, tsjax_says, monkeypatch):
+    pytest.importorskip("submitit")
+    command = [*COMMAND, *SPACE, "--report"]
+    jobs = ["--slurm", "--executor", "local", "--out", "jobs"]
+    assert "2 jobs" in tsjax_says(*command, *jobs, "--dry-run")[1]
+    code, said = tsjax_says(*command, *jobs, "--wait")
+    assert code == 0
+    assert "Submitted 6 trials in 2 jobs" in said
+    assert tsjax_says(*COMMAND, *SPACE, "--out", "local")[0] == 0
+    by_jobs, local = tsjax.load("jobs"), tsjax.load("local")
+    assert "cubed" in set(local.search["loss"])
+    by_jobs.trials = {name: by_jobs.trials[name] for name in local.trials}  # Jobs end in any order.
+    by_jobs.records = {name: by_jobs.records[name] for name in local.trials}
+    assert_same_search(by_jobs, local)
+    assert "The search" in (project / "jobs/report.html").read_text()
+    assert "nothing was submitted" in tsjax_says(*COMMAND, *SPACE, *jobs)[1]
+
+    monkeypatch.setattr("tsjax.cluster.squeue.alive", list)
+    assert "Already submitted" in tsjax_says(*command, *jobs)[1]
+    code, said = tsjax_says(*command, *jobs, "--budget", 4)
+    assert code == 2
+    assert "still at work on another search" in said
