@@ -12,9 +12,10 @@ from tsjax.train.schedule import Point, Progress
     "settings",
     [
         {"model": "ridge", "model.per_channel": True},
+        {"model": "ridge", "model.per_channel": True, "extra_lookbacks": 3},
         {"model": "cyclenet", "model.head": "linear", "lr": 0.02, "closed_form": "blend"},
     ],
-    ids=lambda settings: settings["model"],
+    ids=["ridge", "averaged ridge", "cyclenet"],
 )
 def test_a_refit_learns_the_newest_rows_and_changes_no_score(tmp_path, settings):
     frame = pd.concat([cycles(240, 2), 3 * cycles(160, 2, period=16)], ignore_index=True)

@@ -63,7 +63,7 @@ class Pruning:
 
 def _race(trial: Trial) -> object:
     """A blend's curve is its network's alone, which ranks it only among blends of one ridge."""
-    ridge = trial.lookback, trial.period, trial.extra_periods
+    ridge = trial.lookback, trial.extra_lookbacks, trial.period, trial.extra_periods
     return trial.problem, ridge if trial.closed_form == "blend" else None
 
 

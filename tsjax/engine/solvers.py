@@ -13,24 +13,31 @@ from tsjax.engine.timeline import Timeline
 from tsjax.models import Model
 from tsjax.models.fitters import CYCLE_RIDGE
 from tsjax.models.joined import Joined
+from tsjax.models.ridge import at_lookback
 from tsjax.solve import Fit
 from tsjax.solve.classical import fit_classical
-from tsjax.solve.ridge import Solver
+from tsjax.solve.ridge import Solver, averaged
 from tsjax.spec.trial import Trial
 from tsjax.train.start import draw_variables, host, state_shapes
 from tsjax.train.task import Task, Variables
 
 
-class _Problem(NamedTuple):
-    """All that a solution depends on."""
+class _Part(NamedTuple):
+    """The model of one look-back."""
 
     model: Any
-    dataset: Dataset
-    channels: tuple[int, ...]
     lookback: int
-    extra_periods: tuple[int, ...]
     channel_penalty: float | None
     """What validation chose for it, if the data has no validation rows to ask again."""
+
+
+class _Problem(NamedTuple):
+    """All that a solution depends on. It is the mean of its parts' solutions."""
+
+    parts: tuple[_Part, ...]
+    dataset: Dataset
+    channels: tuple[int, ...]
+    extra_periods: tuple[int, ...]
 
 
 class Solvers:
@@ -74,7 +81,11 @@ class Solvers:
         return task.model.with_solution(network, self.ridge(trial).params)
 
     def _solve(self, problem: _Problem) -> Fit:
-        model, dataset, channels, lookback, extra_periods, channel_penalty = problem
+        return averaged({part.lookback: self._solve_part(part, problem) for part in problem.parts})
+
+    def _solve_part(self, part: _Part, problem: _Problem) -> Fit:
+        model, lookback, channel_penalty = part
+        _, dataset, channels, extra_periods = problem
         # A GPU adds by phase in no fixed order.
         device = jax.default_device(host()) if self._deterministic else contextlib.nullcontext()
         with device, self._timeline.computing() if self._timeline else contextlib.nullcontext():
@@ -95,9 +106,15 @@ class Solvers:
 def _posed(trial: Trial, model: Model, dataset: Dataset, channels: tuple[int, ...]) -> _Problem:
     """A twin on all rows repeats what validation chose for its trial."""
     chosen: dict[str, Any] = dict(trial.refit.chosen) if trial.refit else {}
-    model = model.clone(**{name: chosen[name] for name in model.solver_choices if name in chosen})
-    penalty = chosen.get("channel_penalty")
-    return _Problem(model, dataset, channels, trial.lookback, trial.extra_periods, penalty)
+
+    def part(extra: int | None) -> _Part:
+        keys = {name: at_lookback(name, extra) for name in model.solver_choices}
+        settled = model.clone(**{name: chosen[key] for name, key in keys.items() if key in chosen})
+        penalty = chosen.get(at_lookback("channel_penalty", extra))
+        return _Part(settled, extra or trial.lookback, penalty)
+
+    parts = tuple(map(part, (None, *trial.extra_lookbacks)))
+    return _Problem(parts, dataset, channels, trial.extra_periods)
 
 
 def _require_shapes(params: Variables, task: Task) -> None:

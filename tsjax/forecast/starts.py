@@ -29,7 +29,7 @@ from tsjax.train.task import Variables
 from tsjax.wording import listed
 
 _STRUCTURE = (
-    *("model", "lookback", "horizon", "period", "extra_periods"),
+    *("model", "lookback", "extra_lookbacks", "horizon", "period", "extra_periods"),
     *("target", "covariates", "closed_form"),
 )
 _EXAMPLE = "a run, its folder, a trial's folder in it, or a predictor"

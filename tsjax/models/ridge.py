@@ -19,10 +19,16 @@ Choice = float | str
 """A number, or "auto" for the candidate that is best on validation."""
 
 
+def at_lookback(name: str, steps: int | None) -> str:
+    """The name of an extra look-back's table or chosen setting. None is the trial's look-back."""
+    return name if steps is None else f"{name}_at_{steps}"
+
+
 class Ridge(Solved):
     """A linear map and a cycle, solved in closed form.
 
     A window `x` with mean `m` and standard deviation `s` gives `m + (x - m) A + s b[phase]`.
+    Each of the trial's extra look-backs adds a table, which its last steps' deviation scales.
     The other fields say how `A` and `b` are found. docs/models/ridge.md explains each.
     """
 
@@ -50,11 +56,16 @@ class Ridge(Solved):
     def forecast(self, x: Window, context: Context) -> Window:
         mean = x.mean(-1, keepdims=True)
         x -= mean
-        spread = jnp.sqrt(jnp.square(x).mean(-1, keepdims=True) + EPSILON)
         y = self._mapped(x, "kernel")
-        for name, rows, period in context.cycles(self.period):
-            table = self.param(name, nn.initializers.zeros, (rows, *y.shape[1:]))
-            y += spread * table[context.origin % period]
+        variances = {None: jnp.square(x).mean(-1, keepdims=True)} | {
+            steps: x[..., -steps:].var(-1, keepdims=True) for steps in context.extra_lookbacks
+        }
+        for steps, variance in variances.items():
+            spread = jnp.sqrt(variance + EPSILON)
+            for name, rows, period in context.cycles(self.period):
+                shape = rows, *y.shape[1:]
+                table = self.param(at_lookback(name, steps), nn.initializers.zeros, shape)
+                y += spread * table[context.origin % period]
         return y + mean
 
     @nn.nowrap

@@ -20,8 +20,8 @@ def value_text(value: Any) -> str:
 
 def setting(trial: Trial, name: str) -> Any:
     """A trial's setting as it is shown. A target without named covariates reads all channels."""
-    if name == "extra_periods":
-        return "+".join(map(str, trial.extra_periods)) or None
+    if name in ("extra_periods", "extra_lookbacks"):
+        return "+".join(map(str, trial[name])) or None
     reads_all = name == "covariates" and trial[name] is None and trial.target is not None
     return "all" if reads_all else trial[name]
 

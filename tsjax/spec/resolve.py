@@ -147,6 +147,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     for period in extra:
         positive_whole("period", period)
     chosen["extra_periods"] = tuple(sorted(set(map(int, extra)) - {1, chosen["period"]}))
+    chosen["extra_lookbacks"] = _lookbacks(chosen.get("extra_lookbacks", ()))
     chosen.setdefault("horizon", data.horizons()[0])
     for name in {"lookback", "horizon", "period"} & chosen.keys():
         chosen[name] = checked(name, chosen[name], COMMON[name])
@@ -192,6 +193,15 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         require_forecast(trial.task(data.dataset))
         data.checked_code.add(trial.code)
     return trial, understood & {*known, *chosen}
+
+
+def _lookbacks(asked: Any) -> tuple[int, ...]:
+    """Several at once are given as `96+192` or `(96, 192)`."""
+    if isinstance(asked, str):
+        parts = [] if asked == "none" else map(str.strip, asked.split("+"))
+        asked = [int(part) if part.isdecimal() else part for part in parts]
+    several = asked if isinstance(asked, list | tuple) else [asked]
+    return tuple(sorted({positive_whole("extra_lookbacks", steps) for steps in several}))
 
 
 def _settled(trial: Trial, given: Settings, dataset: Dataset) -> Trial:
@@ -301,9 +311,21 @@ def _uses_extra_periods(trial: Trial, data: Data) -> bool:
     return bool(may and reads_extra_periods(trial.task(data.dataset)))
 
 
+def _shorter_lookbacks(trial: Trial, dataset: Dataset) -> tuple[int, ...]:
+    """Those of its extra look-backs that a ridge will average."""
+    asked = trial.extra_lookbacks if trial.has_cycle_ridge(dataset) else ()
+    if asked and asked[-1] > trial.lookback:
+        raise UserError(
+            f"extra_lookbacks has {asked[-1]}, which is longer than the look-back of "
+            f"{trial.lookback}. Give the longest as --lookback."
+        )
+    return tuple(steps for steps in asked if steps < trial.lookback)
+
+
 def _effective(trial: Trial, data: Data, settings: Settings) -> Settings:
     """The settings without those that cannot matter, so that equal trials get one id."""
     settings, model, dataset = dict(settings), trial.model(), data.dataset
+    settings["extra_lookbacks"] = _shorter_lookbacks(trial, dataset)
     if not (trial.is_solved or settings["closed_form"] != "none" or model.learned_cycle):
         settings["extra_periods"] = trial.extra_periods if _uses_extra_periods(trial, data) else ()
     if not (

@@ -58,6 +58,7 @@ def default_config() -> ConfigDict:
     return ConfigDict(
         {
             "lookback": 96,
+            "extra_lookbacks": (),
             "horizon": 96,
             "period": 1,
             "extra_periods": (),

@@ -17,7 +17,7 @@ from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
 from tsjax.models import BUILT_IN, MODELS, SOURCES, Model, Phase
 from tsjax.models.base import Situation
-from tsjax.models.fitters import FITTERS, GRADIENT, NOTHING, Fitter
+from tsjax.models.fitters import CYCLE_RIDGE, FITTERS, GRADIENT, NOTHING, Fitter
 from tsjax.models.joined import Blend, Joined, Residual
 from tsjax.models.ridge import Ridge, SeasonalRidge
 from tsjax.spec.config import COMMON, as_tuples
@@ -28,7 +28,12 @@ from tsjax.train.schedule import Schedule
 from tsjax.train.sizes import rounded_up
 from tsjax.train.task import Lane, Task
 
-ADDED_TO_ALL: Settings = {"extra_periods": (), "closed_form": "none", "init_from": None}
+ADDED_TO_ALL: Settings = {
+    "extra_periods": (),
+    "extra_lookbacks": (),
+    "closed_form": "none",
+    "init_from": None,
+}
 """The `Model.added_settings` that every model has."""
 ADDED_TO_TRAINING: Settings = {
     "train.optimizer": "adamw",
@@ -103,6 +108,8 @@ class Trial:
     data = _Setting[str]("data")
     variant = _Setting[str | None]("variant")
     lookback = _Setting[int]("lookback")
+    extra_lookbacks = _Setting[tuple[int, ...]]("extra_lookbacks")
+    """The shorter ones, in rising order, whose ridges are averaged with that of `lookback`."""
     horizon = _Setting[int]("horizon")
     period = _Setting[int | None]("period")
     """None if the forecast does not depend on it."""
@@ -308,6 +315,11 @@ class Trial:
             return self.inputs(dataset)
         return (dataset.series.channels.index(self.target),)
 
+    def has_cycle_ridge(self, dataset: Dataset) -> bool:
+        """Whether its model is the ridge with a cycle, or a network that is joined to that one."""
+        is_joined = self.is_trained and self.closed_form != "none"
+        return (self.ridge(dataset) if is_joined else self).fitter == CYCLE_RIDGE
+
     def ridge(self, dataset: Dataset) -> Ridge:
         """The trial's model if that is a ridge, and else the ridge that can be plugged into it."""
         if isinstance(model := self.model(), Ridge):
@@ -335,6 +347,7 @@ class Trial:
             precision=self.precision,
             code=self.code,
             extra_periods=self.extra_periods,
+            extra_lookbacks=self.extra_lookbacks,
             optimiser=self._optimiser(),
             uses=self.train.in_use,
             features=len(dataset.encoder.sources) if dataset.encoder else 0,

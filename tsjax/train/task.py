@@ -52,6 +52,7 @@ class Task:
     pooled: bool = False
     watched: bool = False
     """Whether the gradient's norm is logged even if the model logs nothing."""
+    extra_lookbacks: tuple[int, ...] = ()
 
     @property
     def is_probed(self) -> bool:
@@ -66,7 +67,8 @@ class Task:
         self, given: "Inputs", period: ArrayLike, horizon: ArrayLike, key: Array | None = None
     ) -> Context:
         fixed = self.phase.stage, self.extra_periods, self.target
-        return Context(given.origins, period, horizon, key, *fixed, given.known, self.pooled)
+        of_windows = given.known, self.pooled, self.extra_lookbacks
+        return Context(given.origins, period, horizon, key, *fixed, *of_windows)
 
     def with_fields(self, **fields: Any) -> Self:
         """The task with these fields of its model replaced."""

@@ -1,0 +1,84 @@
+"""A ridge with extra look-backs against the separate ridges whose mean it is."""
+
+import jax
+import numpy as np
+import pytest
+
+import tsjax
+from tests.support.sweeps import cycles, sweep, trials
+
+LOOKBACKS = (3, 10, 16)
+SIZES = {"horizon": 6, "period": "8+5"}
+AVERAGED = {"lookback": 16, "extra_lookbacks": "3+10"}
+# It is the ridge that a network on three channels gets.
+RIDGE = {"model": "ridge", "model.per_channel": True, "model.cycle_penalty": "auto"}
+
+
+def series():
+    """The drift gives each look-back a mean and a spread of its own, and one channel has gaps."""
+    frame = cycles(noise=0.3) + np.random.default_rng(1).normal(size=(400, 3)).cumsum(0) / 4
+    frame.iloc[50:200:30, 1] = np.nan
+    return frame
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    variants = {str(steps): RIDGE | {"lookback": steps} for steps in LOOKBACKS}
+    variants["mean"] = RIDGE | AVERAGED
+    variants["blend"] = AVERAGED | {"model": "dlinear", "closed_form": "blend", "epochs": 1}
+    out = tmp_path_factory.mktemp("averaged")
+    sweep(out, series(), config=SIZES | {"variants": variants})
+    return tsjax.load(out)
+
+
+def named(run, variant):
+    return next(trial for trial in run.trials.values() if trial.variant == str(variant))
+
+
+def test_it_forecasts_the_mean_of_the_separate_ridges(run):
+    def forecasts(variant):
+        predictor = run.predictor(named(run, variant))
+        return np.asarray(predictor(*predictor.inputs(np.arange(280, 394))))
+
+    separate = [forecasts(steps) for steps in LOOKBACKS]
+    assert np.std(separate, 0).mean() > 0.02
+    np.testing.assert_allclose(forecasts("mean"), np.mean(separate, 0), atol=1e-5)
+    chosen = run.records[named(run, "mean").id].chosen
+    own = run.records[named(run, 3).id].chosen
+    assert {name: chosen[f"{name}_at_3"] for name in own} == own
+
+
+def test_a_blend_has_the_same_ridge_and_exports_it(run, tmp_path):
+    blend = named(run, "blend")
+    solved = run.predictor(named(run, "mean")).variables["params"]
+    kept = run.predictor(blend).variables["closed_form"]
+    assert all(np.array_equal(kept[name], solved[name]) for name in solved)
+    assert kept["share"] > 0.5
+    file = run.export(tmp_path / "blend", trial=blend, quiet=True)
+    model = jax.export.deserialize(bytearray(file.read_bytes()))
+    exported = model.call(series().to_numpy(np.float32)[None, -16:], np.int32([400]))
+    expected = run.forecast(trial=blend, quiet=True).iloc[:, 1:]
+    np.testing.assert_allclose(exported[0], expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("given", ["10+3", (3, 10), (16, 10, 3, 3)], ids=str)
+def test_each_way_to_name_them_gives_one_trial(given):
+    (trial,) = trials(model="ridge", lookback=16, extra_lookbacks=given)
+    assert trial.extra_lookbacks == (3, 10)
+
+
+@pytest.mark.parametrize(
+    "model", [{"model": "dlinear"}, {"model": "ridge", "model.prior": "season"}], ids=str
+)
+def test_they_change_no_trial_without_the_ridge_with_a_cycle(model):
+    (plain,) = trials(lookback=16, **model)
+    assert [trial.id for trial in trials(lookback=16, extra_lookbacks=99, **model)] == [plain.id]
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [(17, "longest as --lookback"), (0, "above 0"), ("3+x", "whole number"), (2.5, "whole number")],
+)
+def test_impossible_ones_are_refused(given, message):
+    with pytest.raises(tsjax.UserError, match=message):
+        trials(model="ridge", lookback=16, extra_lookbacks=given)
