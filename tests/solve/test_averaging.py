@@ -61,7 +61,7 @@ def test_a_blend_has_the_same_ridge_and_exports_it(run, tmp_path):
     np.testing.assert_allclose(exported[0], expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("given", ["10+3", (3, 10), (16, 10, 3, 3)], ids=str)
+@pytest.mark.parametrize("given", ["10+3", ["3+10"], (3, 10), (16, 10, 3, 3)], ids=str)
 def test_each_way_to_name_them_gives_one_trial(given):
     (trial,) = trials(model="ridge", lookback=16, extra_lookbacks=given)
     assert trial.extra_lookbacks == (3, 10)

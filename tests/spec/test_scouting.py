@@ -3,9 +3,10 @@ import pytest
 
 from tests.support.sweeps import cycles, sweep, trials
 from tsjax.data.periods.peaks import peaks
+from tsjax.spec import scouting
 from tsjax.spec.grid import expand
 from tsjax.spec.recipes import Shape
-from tsjax.spec.scouting import lookbacks
+from tsjax.spec.scouting import close_lookbacks, lookbacks
 
 
 def echo(lag=150, rows=4000):
@@ -37,6 +38,56 @@ def test_a_networks_seeds_and_periods_share_one_lookback_which_test_rows_cannot_
     assert [trial.settings for trial in ours] == [trial.settings for trial in theirs]
     (lookback,) = {trial.lookback for trial in ours}
     assert lookback >= 150
+
+
+def lookbacks_of(trial):
+    return (*trial.extra_lookbacks, trial.lookback)
+
+
+def faint_echo():
+    """A look-back of 150 is best on it, one of 300 is 3% behind, and one of 48 is far behind."""
+    return echo(rows=1500) + 0.7 * np.random.default_rng(1).normal(size=(1500, 2))
+
+
+def scouted(data=None, **settings):
+    data = faint_echo() if data is None else data
+    return [lookbacks_of(t) for t in trials(data, **{"lookback": "auto", **ECHO, **settings})]
+
+
+def test_the_best_recipe_averages_the_close_lookbacks_which_test_rows_cannot_change():
+    changed = faint_echo()
+    changed[1200:] = 9 * echo(lag=20, rows=300)
+    assert scouted(recipe="best") == scouted(changed, recipe="best") == [(150, 300)]
+
+
+def test_other_trials_average_only_when_they_are_asked_to():
+    assert scouted(recipe="best", extra_lookbacks=["none", "auto"]) == [(150,), (150, 300)]
+    assert scouted(recipe="best", closed_form="none") == [(150,)]
+    assert scouted(model="ridge", extra_lookbacks=[(), "auto"]) == [(150,), (150, 300)]
+    assert scouted(model="ridge", lookback=96, extra_lookbacks="auto") == [(48, 96)]
+    members = scouted(recipe="portfolio", **{"train.epochs": 1})
+    assert (150,) in members and max(map(len, members)) == 1
+
+
+def test_a_trial_that_inherits_extra_lookbacks_gets_the_window_that_they_came_with():
+    assert scouted(recipe="best", extra_lookbacks=(150,)) == [(150, 300)]
+
+
+def test_an_earlier_edition_keeps_one_lookback_and_says_so():
+    settings = {"data": faint_echo(), "recipe": "best", "lookback": "auto", **ECHO}
+    (trial,) = expand(settings, {}, edition=4, say=(said := []).append).trials
+    assert lookbacks_of(trial) == (150,)
+    assert "earlier edition" in said[-1]
+
+
+def test_fewer_are_averaged_where_their_tables_would_be_too_large(monkeypatch):
+    monkeypatch.setattr(scouting, "_MOST_TABLE_CELLS", 15)
+    assert scouted(recipe="best") == [(150,)]
+
+
+def test_the_close_lookbacks_come_best_first():
+    assert close_lookbacks({48: 1.06, 96: 1.04, 192: 1.0, 336: 1.0}) == [192, 336, 96]
+    assert close_lookbacks({48: -1e-17, 96: 0.0}) == [48]
 
 
 def test_auto_leaves_out_lookbacks_that_the_model_cannot_take():

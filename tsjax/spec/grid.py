@@ -281,6 +281,8 @@ def _values(name: str, value: Any, default: Any = None) -> list[Any]:
         value = list(value)
     if name == "covariates" and _depth(value) == 1 and all(isinstance(v, str) for v in value):
         return [value]
+    if name == "extra_lookbacks" and _depth(value) == 1 and any(isinstance(v, str) for v in value):
+        return list(value)  # Such as none,auto,96+192.
     values = [value] if _depth(value) <= _depth(default) else list(value)
     if not values:
         raise UserError(f"{name} was given no value.")

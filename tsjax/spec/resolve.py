@@ -147,7 +147,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     for period in extra:
         positive_whole("period", period)
     chosen["extra_periods"] = tuple(sorted(set(map(int, extra)) - {1, chosen["period"]}))
-    chosen["extra_lookbacks"] = _lookbacks(chosen.get("extra_lookbacks", ()))
+    chosen["extra_lookbacks"] = listed_lookbacks(chosen.get("extra_lookbacks", ()))
     chosen.setdefault("horizon", data.horizons()[0])
     for name in {"lookback", "horizon", "period"} & chosen.keys():
         chosen[name] = checked(name, chosen[name], COMMON[name])
@@ -195,7 +195,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     return trial, understood & {*known, *chosen}
 
 
-def _lookbacks(asked: Any) -> tuple[int, ...]:
+def listed_lookbacks(asked: Any) -> tuple[int, ...]:
     """Several at once are given as `96+192` or `(96, 192)`."""
     if isinstance(asked, str):
         parts = [] if asked == "none" else map(str.strip, asked.split("+"))

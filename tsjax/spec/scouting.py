@@ -5,7 +5,8 @@ The ridge answers in seconds, so it stands in for a network, which is then train
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from tsjax.data.periods.peaks import peaks
@@ -14,11 +15,15 @@ from tsjax.errors import UserError
 from tsjax.models.ridge import Ridge
 from tsjax.solve.ridge import Solver
 from tsjax.spec.recipes import Shape
-from tsjax.spec.resolve import Data, resolve
+from tsjax.spec.resolve import Data, listed_lookbacks, resolve
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 
 _LADDER = (12, 24, 48, 96, 192, 336, 512, 720)
+CLOSE = 0.05
+"""A look-back is averaged if its validation MSE is this near the lowest. The evidence is in
+benchmarks/searches.md."""
+_MOST_TABLE_CELLS = 2**27
 _LEAST_SCANNED = 200
 _LEADERS = 3
 # One thread compiles while the other computes.
@@ -38,6 +43,13 @@ def lookbacks(shape: Shape, horizon: int, usual: int) -> list[int]:
     return sorted({usual, *(steps for steps in rungs if shortest <= steps <= longest)})
 
 
+def close_lookbacks(errors: Mapping[int, float], margin: float = CLOSE) -> list[int]:
+    """Those whose error is within a share `margin` of the lowest, best first."""
+    bound = (1 + margin) * min(errors.values())
+    ranked = sorted(errors, key=errors.__getitem__)
+    return ranked[:1] + [steps for steps in ranked[1:] if errors[steps] <= bound]
+
+
 class Scout:
     """Works on one data set. Points that ask the same question share its answer."""
 
@@ -48,20 +60,43 @@ class Scout:
 
     def resolve(self, point: Settings) -> Iterator[tuple[Trial, set[str]]]:
         """Like `resolve`, for each period that the point stands for."""
-        if point.get("lookback") == "auto":
+        if "auto" in (point.get("lookback"), point.get("extra_lookbacks")):
             usual = {"period": "W"} if point.get("period") == "scan" else {}
-            point = point | {"lookback": self._best_lookback(point | usual)}
+            point = point | self._lookbacks(point | usual)
         periods = self._leaders(point) if point.get("period") == "scan" else [point.get("period")]
         return (resolve(point | {"period": period}, self.data) for period in periods)
 
-    def _best_lookback(self, point: Settings) -> int:
-        usual, _ = resolve(point | {"lookback": None}, self.data)
-        if usual.is_classical:  # Its look-back follows from its seasons.
-            return usual.lookback
+    def _lookbacks(self, point: Settings) -> Settings:
+        """The point's `lookback` and `extra_lookbacks`, with numbers in place of `auto`."""
+        is_open, extra = point.get("lookback") == "auto", point.get("extra_lookbacks")
+        point = point | {"extra_lookbacks": None} | ({"lookback": None} if is_open else {})
+        usual, _ = resolve(point, self.data)
+        can_average = usual.has_cycle_ridge(self.data.dataset)
+        # A classical model's look-back follows from its seasons.
+        if usual.is_classical or not (is_open or can_average):
+            return {"lookback": usual.lookback, "extra_lookbacks": None}
+        errors, finding = self._by_lookback(point, usual, math.inf if is_open else usual.lookback)
+        close = close_lookbacks(errors)[: self._most_averaged(usual) if can_average else 1]
+        if extra is None and usual["recipe"] == "best" and len(close) > 1:
+            extra = "auto" if self.data.conventions.averages_lookbacks else None
+            self.data.is_outdated |= extra is None
+        if extra is None or (extra != "auto" and not listed_lookbacks(extra)):
+            close = close[:1]
+        lookback = max(close) if is_open else usual.lookback
+        if extra == "auto" and len(extra := tuple(sorted({*close, lookback}))) > 1:
+            finding += f". It averages {_listed(extra)}"
+        self._note(usual, finding)
+        return {"lookback": lookback, "extra_lookbacks": extra}
+
+    def _by_lookback(
+        self, point: Settings, usual: Trial, longest: float
+    ) -> tuple[dict[int, float], str]:
+        """The ridge's validation error at each look-back that the point can take, and in words."""
         possible = []
         for lookback in lookbacks(self.data.shape, usual.horizon, usual.lookback):
             with contextlib.suppress(UserError):  # Some models cannot take some look-backs.
                 possible.append(resolve(point | {"lookback": lookback}, self.data)[0].lookback)
+        possible = [lookback for lookback in possible if lookback <= longest]
         model, extra = usual.model(), usual.extra_periods
         if not isinstance(model, Ridge):  # A grid over a network's periods keeps to one look-back.
             model, extra = Ridge(usual.horizon, self.data.period("W")), ()
@@ -69,8 +104,12 @@ class Scout:
         best = possible[errors.index(min(errors))]
         periods = "+".join(map(str, (model.period, *extra)))
         finding = f"with period {periods} is best at look-back {best}, of {_listed(possible)}"
-        self._note(usual, finding)
-        return best
+        return dict(zip(possible, errors, strict=True)), finding
+
+    def _most_averaged(self, trial: Trial) -> int:
+        """Each look-back has tables of its own, which are large on hundreds of channels."""
+        cells = sum(trial.periods) * len(self._outputs(trial)) * trial.horizon
+        return max(1, _MOST_TABLE_CELLS // cells)
 
     def _leaders(self, point: Settings) -> list[int]:
         """No cycle, the data's own, and the scan's best with the period on either side of each."""

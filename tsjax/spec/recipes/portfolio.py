@@ -117,7 +117,8 @@ def _network(given: Settings, data: Data, periods: list[int], outputs: int) -> S
     windows = data.shape.windows(lookback, horizon)
     if not is_asked and (windows < _NETWORK_WINDOWS or windows * outputs < _NETWORK_WINDOWS_IN_ALL):
         return None
-    return {"lookback": lookback} | given | {"recipe": "best"}
+    # Averaging look-backs would make the slowest member slower still.
+    return {"lookback": lookback, "extra_lookbacks": ()} | given | {"recipe": "best"}
 
 
 def as_member(trial: Trial) -> Trial:
