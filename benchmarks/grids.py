@@ -19,8 +19,10 @@ import pandas as pd
 
 from benchmarks.common import TSJAX, interleaved, machine, require_same_device
 from benchmarks.torch_sweep import DEVICE
+from tsjax.data import Dataset
 from tsjax.engine.runtime import cores
 from tsjax.spec.grid import expand
+from tsjax.spec.trial import Trial
 
 GRIDS: dict[str, dict[str, list[Any]]] = {
     "etth1": {
@@ -45,20 +47,22 @@ def flags(grid: dict[str, list[Any]]) -> list[str]:
     return [f"--set={each}" if each.startswith("train.") else f"--{each}" for each in given]
 
 
+def described(trial: Trial, dataset: Dataset) -> dict[str, Any]:
+    """A trial as the peer reads it."""
+    spans = [trial.origins(dataset, split) for split in ("train", "val", "test")]
+    schedule = trial.schedule(*trial.model().phases())
+    rates = [schedule.rate(epoch + 1) for epoch in range(schedule.epochs)]
+    origins = [(span.start, span.stop) for span in spans]
+    return {"settings": trial.settings, "origins": origins, "rates": rates}
+
+
 def peer_command(settings: dict[str, list[Any]], folder: Path) -> list[str]:
     """Write the peer's input into the folder, and return the command that trains on it."""
     require_same_device(DEVICE)
     grid = expand(settings, {})
     (dataset,) = grid.datasets.values()
-    described = []
-    for trial in grid.trials:
-        spans = [trial.origins(dataset, split) for split in ("train", "val", "test")]
-        schedule = trial.schedule(*trial.model().phases())
-        rates = [schedule.rate(epoch + 1) for epoch in range(schedule.epochs)]
-        origins = [(span.start, span.stop) for span in spans]
-        described.append({"settings": trial.settings, "origins": origins, "rates": rates})
     np.save(folder / "values.npy", dataset.values)
-    (folder / "trials.json").write_text(json.dumps(described))
+    (folder / "trials.json").write_text(json.dumps([described(t, dataset) for t in grid.trials]))
     processes = cores() if DEVICE == "cpu" else 1
     return [sys.executable, "-m", "benchmarks.torch_sweep", str(folder), str(processes)]
 

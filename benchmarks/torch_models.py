@@ -59,10 +59,10 @@ class Attention(nn.Module):
 
 
 class TemporalQuery(nn.Module):
-    def __init__(self, channels: int, lookback: int, period: int) -> None:
+    def __init__(self, channels: int, lookback: int, period: int, dropout: float = 0.5) -> None:
         super().__init__()
         self.cycle = nn.ParameterDict({"table": torch.zeros(period, channels)})
-        self.attention = Attention(lookback, heads=4, dropout=0.5)
+        self.attention = Attention(lookback, heads=4, dropout=dropout)
 
     def forward(self, x: Tensor, origin: Tensor) -> Tensor:
         table = self.cycle["table"]
@@ -91,7 +91,9 @@ class TQNet(Normalised):
         super().__init__()
         width = s["model.width"]
         self.norm = Norm(channels, ddof=1, affine=False)
-        self.query = TemporalQuery(channels, s["lookback"], s["period"])
+        self.query = TemporalQuery(
+            channels, s["lookback"], s["period"], s.get("model.query_dropout", 0.5)
+        )
         self.mlp = nn.ModuleDict(
             {
                 "embed": nn.Linear(s["lookback"], width),

@@ -10,7 +10,7 @@ import json
 import math
 import multiprocessing
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,13 @@ class Trainer:
         self.s = s
         self.model = torch_models.MODELS[s["model"]](values.shape[1], s).to(DEVICE)
         betas = (s["train.beta1"], 0.999)
-        self.optimiser = torch.optim.Adam(self.model.parameters(), s["lr"], betas, fused=True)
+        self.optimiser = torch.optim.AdamW(
+            self.model.parameters(),
+            s["lr"],
+            betas,
+            weight_decay=s["train.weight_decay"],
+            fused=True,
+        )
         series = torch.tensor(values, device=DEVICE).T.contiguous()
         self.all = series.unfold(1, s["lookback"] + s["horizon"], 1).transpose(0, 1)
         self.loss = torch.compile(self._loss) if compiled else self._loss
@@ -63,11 +69,16 @@ class Trainer:
         return total.item() / len(origins)
 
 
-def train(trial: Mapping[str, Any], values: np.ndarray, out: Path) -> None:
+def fit(
+    trial: Mapping[str, Any],
+    values: np.ndarray,
+    report: Callable[[int, float], None] = lambda epoch, best: None,
+) -> tuple[Trainer, int, float]:
+    """The trainer with its best weights, its epochs, and its validation MSE."""
     s = trial["settings"]
     torch.manual_seed(s["seed"])
     trainer, size = Trainer(s, values), s["train.batch_size"]
-    train, val, test = (torch.arange(*bounds, device=DEVICE) for bounds in trial["origins"])
+    train, val, _ = (torch.arange(*bounds, device=DEVICE) for bounds in trial["origins"])
     best, best_epoch, weights = math.inf, 0, trainer.model.state_dict()
     for epoch, rate in enumerate(trial["rates"], 1):
         trainer.optimiser.param_groups[0]["lr"] = rate
@@ -75,11 +86,18 @@ def train(trial: Mapping[str, Any], values: np.ndarray, out: Path) -> None:
             trainer.step(batch)
         if (score := trainer.score(val)) < best:
             best, best_epoch, weights = score, epoch, copy.deepcopy(trainer.model.state_dict())
-        elif epoch - best_epoch >= s["train.patience"]:
+        report(epoch, best)
+        if epoch - best_epoch >= s["train.patience"]:
             break
     trainer.model.load_state_dict(weights)
-    torch.save(weights, out.with_suffix(".pt"))
-    out.write_text(json.dumps({"epochs": epoch, "test_mse": trainer.score(test)}))
+    return trainer, epoch, best
+
+
+def train(trial: Mapping[str, Any], values: np.ndarray, out: Path) -> None:
+    trainer, epochs, _ = fit(trial, values)
+    torch.save(trainer.model.state_dict(), out.with_suffix(".pt"))
+    test = torch.arange(*trial["origins"][2], device=DEVICE)
+    out.write_text(json.dumps({"epochs": epochs, "test_mse": trainer.score(test)}))
 
 
 def main(folder: str, processes: str) -> None:

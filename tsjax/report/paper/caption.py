@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator, Mapping
 
 from tsjax.analysis.problems import Group
 from tsjax.analysis.scoreboard import Measured, Quoted, Scoreboard
+from tsjax.analysis.search import histories
 from tsjax.report.paper.layout import DAGGER
 from tsjax.spec.naming import scale_of
-from tsjax.spec.trial import unlike_training
+from tsjax.spec.trial import SEARCH, unlike_training
 from tsjax.wording import counted, printable
 
 
@@ -40,6 +41,7 @@ def of_errors(board: Scoreboard, std: bool) -> Iterator[str]:
 def of_settings(board: Scoreboard) -> Iterator[str]:
     """Give the look-backs, and say what else limits a comparison of the cells."""
     yield f"The look-back L of the runs is {_counts(board, lambda g: g.first.lookback)}."
+    yield from _of_searches(board)
     titles = " ".join(column.title for column in board.columns)
     unlike = (unlike_training(group.first for group in board.chosen(row)) for row in board.rows)
     names = dict.fromkeys(name for names in unlike for name in names if name != "lookback")
@@ -47,6 +49,20 @@ def of_settings(board: Scoreboard) -> Iterator[str]:
         yield printable(f"The training differs in {', '.join(hidden)}.")
     if waiting := len(board.results.trials) - len(board.results.records):
         yield f"With {counted(waiting, 'trial')} not finished, the choices may still change."
+
+
+def _of_searches(board: Scoreboard) -> Iterator[str]:
+    """Give the number of candidates behind the trained models, if `tune` chose any of them."""
+    sizes = {history.place: len(history.outcomes) for history in histories(board.results)}
+
+    def size(group: Group) -> int | None:
+        return sizes.get(group.first.labels.get(SEARCH, "")) if group.first.is_trained else None
+
+    if counts := _counts(board, size):
+        chosen = (group for row in board.rows for group in board.chosen(row))
+        others = dict.fromkeys(g["model"] for g in chosen if g.first.is_trained and not size(g))
+        untuned = f" There was no search for {', '.join(others)}." if others else ""
+        yield printable(f"The tuning budget, in candidates, is {counts}.{untuned}")
 
 
 def of_reported(board: Scoreboard) -> Iterator[str]:
