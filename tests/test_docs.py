@@ -1,6 +1,7 @@
 import ast
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -31,21 +32,31 @@ def run_examples(tmp_path, monkeypatch):
     return run
 
 
-def test_the_tutorial_leads_to_the_table_that_it_shows(run_examples):
-    defined = run_examples("docs/tutorial.md")
-    assert defined["best"].to_dict() == {"cyclenet": 0.1, "dlinear": 0.01}
-    assert list(defined["run"].results["status"]) == ["done"] * 12
-    assert r"\toprule" in Path("table.tex").read_text(encoding="utf-8")
-
+def test_the_tutorial_goes_from_a_new_model_to_its_table_in_two_commands(run_examples, tsjax_says):
     page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
-    shown = re.search(r"(^\|.*\n)+", page, re.M)[0]
-    printed = defined["tables"].markdown(defined["run"])
-    score = re.compile(r"\d\.\d{4}")
+    rates = run_examples("docs/tutorial.md")["rates"].results
+    assert str(rates[["model", "lr", "val_mse"]].round({"val_mse": 2})) in page
+
+    Path("mine.py").write_text(re.findall(r"```python\n(.*?)```", page, re.S)[-1])
+    (script,) = re.findall(r"```sh\n(.*?)```", page, re.S)
+    tune, table = (shlex.split(line)[1:] for line in script.replace("\\\n", "").splitlines())
+    assert tsjax_says(*tune)[0] == 0
+    code, printed = tsjax_says(*table)
+    assert code == 0
+    assert "The tuning budget, in candidates, is 8. The training" in printed
+
+    shown, score = re.search(r"(^\|.*\n)+", page, re.M)[0], re.compile(r"\d\.\d{3}")
     assert score.sub("", shown) in score.sub("", printed)
-    expected = [float(text) for text in score.findall(shown)]
-    found = [float(text) for text in score.findall(printed)]
-    assert found[: len(expected)] == pytest.approx(expected, abs=0.01)
-    assert printed.count("| worse (") == 4
+    expected, found = ([float(text) for text in score.findall(t)] for t in (shown, printed))
+    assert found == pytest.approx(expected, abs=0.01)
+
+
+def test_the_example_of_tuning_runs_and_its_page_has_every_models_space(run_examples):
+    run = run_examples("docs/tuning.md")["run"]
+    assert (len(run.search), len(run.results)) == (4, 2)
+    text = (ROOT / "docs/tuning.md").read_text()
+    spaces = {item for model in models.BUILT_IN.values() for item in model.search_space.items()}
+    assert [name for name, one in spaces if f"`{name}` in `{one}`" not in text] == []
 
 
 def test_the_librarys_examples_run(run_examples):
@@ -60,19 +71,6 @@ def test_the_librarys_examples_run(run_examples):
     assert [trial.horizon for trial in pack.trials] == [12, 12, 24, 24]
     swept = defined["run"].results.sort_values("seed")["val_mse"]
     assert list(fitted.val_mse[2:]) == pytest.approx(list(swept), rel=1e-3)
-
-    study, search = defined["study"], defined["search"]
-    told = {trial.params["lr"]: trial.value for trial in study.trials}
-    assert told == dict(search.results[["lr", "val_mse"]].to_numpy())
-    assert len(told) == 8
-    settings = {name: value for name, value in defined["small"].items() if name != "report"}
-    (family,) = tsjax.plan("demo", **settings, variants=defined["variants"], pack=4).families
-    assert len(family.trials) == 4
-
-
-def test_the_example_of_a_table_runs(run_examples):
-    defined = run_examples("docs/tables.md")
-    assert f"{defined['mse']:.3f}" in Path("main.tex").read_text(encoding="utf-8")
 
 
 def test_the_librarys_page_names_all_that_is_public():
