@@ -109,9 +109,9 @@ def best() -> Iterator[Row]:
             row = {"run": name, "forecast": kind, **{str(h): f"{s:.3f}" for h, s in scores.items()}}
             row["mean"] = f"{scores.mean():.4f}" if outcome.complete else ""
             auto = STUDIES[name].settings.get("lookback") == "auto"
-            lookbacks = outcome.table.groupby("horizon")["lookback"].first()
+            windows = outcome.table.groupby("horizon")["lookback"].first()
             row["best paper"] = best_published(outcome.table, auto)
-            yield row | {"look-backs": ", ".join(map(str, lookbacks if auto else set(lookbacks)))}
+            yield row | {"look-backs": ", ".join(map(str, windows if auto else set(windows)))}
 
 
 def simulation() -> Iterator[Row]:
@@ -133,6 +133,16 @@ def stopping() -> Iterator[Row]:
         row = {"the epoch kept": rule} | {k: f"{math.expm1(v):+.1%}" for k, v in means.items()}
         row["all"] += f" ± {logs[rule].groupby(['data', 'horizon']).mean().sem():.1%}"
         yield row
+
+
+def lookbacks() -> Iterator[Row]:
+    """Each rule's later error against the first's, as a geometric mean. Data sets weigh alike."""
+    table = pd.read_csv(RESULTS / "lookbacks.csv", index_col=["data", "horizon", "fold"])
+    logs = table.div(table.iloc[:, 0], axis=0).map(math.log)
+    for rule in logs.columns[1:]:
+        by_data = logs[rule].groupby("data", sort=False).mean()
+        means = {"all": by_data.mean(), "worst case": logs[rule].max(), **by_data}
+        yield {"averaged": rule} | {k: f"{math.expm1(v):+.1%}" for k, v in means.items()}
 
 
 def search(table: pd.DataFrame) -> list[Row]:
@@ -175,6 +185,7 @@ def render(source: str) -> str:
         claims=markdown(claims()),
         simulation=markdown(simulation()),
         stopping=markdown(stopping()),
+        lookbacks=markdown(lookbacks()),
         best=markdown(best()),
         searches={name: markdown(search(own.table)) for name, own in outcomes("search").items()},
         commands=markdown(commands()),
