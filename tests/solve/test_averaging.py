@@ -9,7 +9,7 @@ from tests.support.sweeps import cycles, sweep, trials
 
 LOOKBACKS = (3, 10, 16)
 SIZES = {"horizon": 6, "period": "8+5"}
-AVERAGED = {"lookback": 16, "extra_lookbacks": "3+10"}
+AVERAGED = {"lookback": 10, "extra_lookbacks": "3+16"}
 # It is the ridge that a network on three channels gets.
 RIDGE = {"model": "ridge", "model.per_channel": True, "model.cycle_penalty": "auto"}
 
@@ -25,7 +25,8 @@ def series():
 def run(tmp_path_factory):
     variants = {str(steps): RIDGE | {"lookback": steps} for steps in LOOKBACKS}
     variants["mean"] = RIDGE | AVERAGED
-    variants["blend"] = AVERAGED | {"model": "dlinear", "closed_form": "blend", "epochs": 1}
+    for name in ("none", "blend"):
+        variants[name] = AVERAGED | {"model": "dlinear", "closed_form": name, "epochs": 1}
     out = tmp_path_factory.mktemp("averaged")
     sweep(out, series(), config=SIZES | {"variants": variants})
     return tsjax.load(out)
@@ -35,25 +36,32 @@ def named(run, variant):
     return next(trial for trial in run.trials.values() if trial.variant == str(variant))
 
 
-def test_it_forecasts_the_mean_of_the_separate_ridges(run):
-    def forecasts(variant):
-        predictor = run.predictor(named(run, variant))
-        return np.asarray(predictor(*predictor.inputs(np.arange(280, 394))))
+def forecasts(run, variant):
+    predictor = run.predictor(named(run, variant))
+    return np.asarray(predictor(*predictor.inputs(np.arange(280, 394))))
 
-    separate = [forecasts(steps) for steps in LOOKBACKS]
+
+def test_it_forecasts_the_mean_of_the_separate_ridges(run):
+    separate = [forecasts(run, steps) for steps in LOOKBACKS]
     assert np.std(separate, 0).mean() > 0.02
-    np.testing.assert_allclose(forecasts("mean"), np.mean(separate, 0), atol=1e-5)
+    np.testing.assert_allclose(forecasts(run, "mean"), np.mean(separate, 0), atol=1e-5)
     chosen = run.records[named(run, "mean").id].chosen
     own = run.records[named(run, 3).id].chosen
     assert {name: chosen[f"{name}_at_3"] for name in own} == own
 
 
-def test_a_blend_has_the_same_ridge_and_exports_it(run, tmp_path):
+def test_a_blend_mixes_it_with_a_network_that_keeps_its_own_lookback(run):
     blend = named(run, "blend")
-    solved = run.predictor(named(run, "mean")).variables["params"]
-    kept = run.predictor(blend).variables["closed_form"]
-    assert all(np.array_equal(kept[name], solved[name]) for name in solved)
-    assert kept["share"] > 0.5
+    assert run.curve(blend).equals(run.curve(named(run, "none")))
+    share = run.records[blend.id].chosen["ridge_share"]
+    assert 0 < share < 1
+    mixed = share * forecasts(run, "mean") + (1 - share) * forecasts(run, "none")
+    np.testing.assert_allclose(forecasts(run, "blend"), mixed, atol=1e-5)
+    assert len(run.predictions(blend, "train").forecast) == 240 - 16 - 6 + 1
+
+
+def test_a_forecast_and_an_export_read_the_longest_lookback(run, tmp_path):
+    blend = named(run, "blend")
     file = run.export(tmp_path / "blend", trial=blend, quiet=True)
     model = jax.export.deserialize(bytearray(file.read_bytes()))
     exported = model.call(series().to_numpy(np.float32)[None, -16:], np.int32([400]))
@@ -77,7 +85,12 @@ def test_they_change_no_trial_without_the_ridge_with_a_cycle(model):
 
 @pytest.mark.parametrize(
     ("given", "message"),
-    [(17, "longest as --lookback"), (0, "above 0"), ("3+x", "whole number"), (2.5, "whole number")],
+    [
+        (290, "too long"),
+        (0, "above 0"),
+        ("3+x", "whole number"),
+        (2.5, "whole number"),
+    ],
 )
 def test_impossible_ones_are_refused(given, message):
     with pytest.raises(tsjax.UserError, match=message):

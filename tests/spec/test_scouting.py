@@ -41,7 +41,7 @@ def test_a_networks_seeds_and_periods_share_one_lookback_which_test_rows_cannot_
 
 
 def lookbacks_of(trial):
-    return (*trial.extra_lookbacks, trial.lookback)
+    return (trial.lookback, *trial.extra_lookbacks)
 
 
 def faint_echo():
@@ -64,13 +64,9 @@ def test_other_trials_average_only_when_they_are_asked_to():
     assert scouted(recipe="best", extra_lookbacks=["none", "auto"]) == [(150,), (150, 300)]
     assert scouted(recipe="best", closed_form="none") == [(150,)]
     assert scouted(model="ridge", extra_lookbacks=[(), "auto"]) == [(150,), (150, 300)]
-    assert scouted(model="ridge", lookback=96, extra_lookbacks="auto") == [(48, 96)]
+    assert scouted(model="ridge", lookback=96, extra_lookbacks="auto") == [(96, 150, 300)]
     members = scouted(recipe="portfolio", **{"train.epochs": 1})
     assert (150,) in members and max(map(len, members)) == 1
-
-
-def test_a_trial_that_inherits_extra_lookbacks_gets_the_window_that_they_came_with():
-    assert scouted(recipe="best", extra_lookbacks=(150,)) == [(150, 300)]
 
 
 def test_an_earlier_edition_keeps_one_lookback_and_says_so():

@@ -97,9 +97,8 @@ class Solvers:
 
     def _new_solver(self, dataset: Dataset, channels: tuple[int, ...]) -> Solver:
         users = [trial for trial in self._ridges if trial.fingerprint == dataset.fingerprint]
-        lookback, horizon, period = (
-            max(trial[name] or 1 for trial in users) for name in ("lookback", "horizon", "period")
-        )
+        sizes = ((trial.window, trial.horizon, trial.period or 1) for trial in users)
+        lookback, horizon, period = map(max, zip(*sizes, strict=True))
         return Solver(dataset.rows(channels), dataset.splits, lookback, horizon, period)
 
 
@@ -107,14 +106,13 @@ def _posed(trial: Trial, model: Model, dataset: Dataset, channels: tuple[int, ..
     """A twin on all rows repeats what validation chose for its trial."""
     chosen: dict[str, Any] = dict(trial.refit.chosen) if trial.refit else {}
 
-    def part(extra: int | None) -> _Part:
-        keys = {name: at_lookback(name, extra) for name in model.solver_choices}
+    def part(lookback: int) -> _Part:
+        at = None if lookback == trial.window else lookback
+        keys = {name: at_lookback(name, at) for name in model.solver_choices}
         settled = model.clone(**{name: chosen[key] for name, key in keys.items() if key in chosen})
-        penalty = chosen.get(at_lookback("channel_penalty", extra))
-        return _Part(settled, extra or trial.lookback, penalty)
+        return _Part(settled, lookback, chosen.get(at_lookback("channel_penalty", at)))
 
-    parts = tuple(map(part, (None, *trial.extra_lookbacks)))
-    return _Problem(parts, dataset, channels, trial.extra_periods)
+    return _Problem(tuple(map(part, trial.lookbacks)), dataset, channels, trial.extra_periods)
 
 
 def _require_shapes(params: Variables, task: Task) -> None:

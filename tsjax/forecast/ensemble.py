@@ -62,10 +62,10 @@ class Ensemble:
             for member in members
         ]
         self.horizon = horizon
-        self.trial: Trial = max((m.trial for m in members), key=lambda trial: trial.lookback)
+        self.trial: Trial = max((m.trial for m in members), key=lambda trial: trial.window)
         """The first of those that look back furthest."""
         self.dataset: Dataset = dataset or members[0].dataset
-        self.lookback: int = self.trial.lookback
+        self.lookback: int = self.trial.window
         read = {place for member in members for place in member.trial.inputs(self.dataset)}
         self.inputs = self._channels(sorted(read))
         self.outputs = self._channels(list(self.trial.outputs(self.dataset)))
@@ -96,7 +96,7 @@ class Ensemble:
             read = xp.where(seen, x, np.nan) if member.task.model.reads_gaps else xp.asarray(x)
             places = [self.inputs.places.index(p) for p in member.trial.inputs(self.dataset)]
             read = read if len(places) == read.shape[1] else read[:, np.array(places)]
-            lookback, ahead = member.trial.lookback, None
+            lookback, ahead = member.trial.window, None
             if known is not None:  # Any steps that it lacks repeat its last one.
                 beyond = (0, 0), (0, 0), (0, self.lookback + self.trial.horizon - known.shape[-1])
                 ahead = xp.pad(known[..., self.lookback - lookback :], beyond, mode="edge")
@@ -120,9 +120,9 @@ class Ensemble:
     def least_rows(self) -> int:
         """The history that it needs. Smoothing can do with less than its look-back."""
         return self.dataset.scheme.least or max(
-            min(m.trial.lookback, 2 * m.trial.periods[-1])
+            min(m.trial.window, 2 * m.trial.periods[-1])
             if m.task.model.reads_gaps
-            else m.trial.lookback
+            else m.trial.window
             for m in self.members
         )
 

@@ -36,7 +36,8 @@ class Predictions:
     def of(cls, ensemble: Ensemble, split: Split, standardised: bool) -> Self:
         if split not in SPLITS:
             raise unknown("split", split, SPLITS)
-        return cls(ensemble, ensemble.trial.origins(ensemble.dataset, split), standardised)
+        origins = ensemble.trial.origins(ensemble.dataset, split, finished=True)
+        return cls(ensemble, origins, standardised)
 
     @property
     def trials(self) -> list[str]:

@@ -25,7 +25,7 @@ class Context:
     """The features of `--future` over the look-back and then the horizon, or None."""
     pooled: bool = struct.field(pytree_node=False, default=False)
     """Whether the windows come from many series, each on its own scale."""
-    extra_lookbacks: tuple[int, ...] = struct.field(pytree_node=False, default=())
+    shorter_lookbacks: tuple[int, ...] = struct.field(pytree_node=False, default=())
     """The shorter look-backs whose ridges are averaged with that of the whole window."""
 
     @property

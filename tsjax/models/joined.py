@@ -27,6 +27,8 @@ class Joined(abc.ABC):
 
     network: Model
     solved: Model
+    lookback: int
+    """The network reads so many of a window's last steps, and the solved model all of them."""
 
     def __getattr__(self, name: str) -> Any:
         """Its sizes, phases and traits are the network's."""
@@ -36,7 +38,7 @@ class Joined(abc.ABC):
 
     @abc.abstractmethod
     def combined(self, x: Window, learnt: Window, solved: Window, params: Any) -> Window:
-        """The forecast from those of both models. `params` is the collection `SOLVED`."""
+        """The forecast from both models'. `x` is the network's, and `params` those of `SOLVED`."""
 
     def with_solution(self, variables: Variables, params: dict[str, Any]) -> Variables:
         """The network's `variables` together with the solved model's parameters."""
@@ -45,22 +47,24 @@ class Joined(abc.ABC):
     def clone(self, **fields: Any) -> Self:
         """The fields are the network's. Horizon and period hold for both models."""
         sizes = {name: fields[name] for name in fields.keys() & {"horizon", "period"}}
-        return type(self)(self.network.clone(**fields), self.solved.clone(**sizes))
+        return type(self)(self.network.clone(**fields), self.solved.clone(**sizes), self.lookback)
 
     def init(self, key: Array, x: Window, context: Context) -> Variables:
         """The solved model's parameters are zeros, for its solution to replace."""
         zeros = self.solved.init(key, x[:, context.scored], context)["params"]
-        return self.with_solution(dict(self.network.init(key, x, context)), dict(zeros))
+        variables = self.network.init(key, x[..., -self.lookback :], context)
+        return self.with_solution(dict(variables), dict(zeros))
 
     def apply(
         self, variables: Variables, x: Window, context: Context, **options: Any
     ) -> tuple[Window, Variables]:
         """Like Flax's `apply` with `mutable`. Beside a target, every channel gets its forecast."""
-        y, changed = checked_apply(self.network, variables, x, context, **options)
+        recent = x[..., -self.lookback :]
+        y, changed = checked_apply(self.network, variables, recent, context, **options)
         x, params = x[:, context.scored], variables[SOLVED]
         with precision("float32"):
             solved, _ = self.solved.apply({"params": params}, x, context, mutable=[])
-        combined = self.combined(x, y[:, context.scored], solved, params)
+        combined = self.combined(recent[:, context.scored], y[:, context.scored], solved, params)
         return jnp.broadcast_to(combined, y.shape), changed
 
 

@@ -20,7 +20,7 @@ Choice = float | str
 
 
 def at_lookback(name: str, steps: int | None) -> str:
-    """The name of an extra look-back's table or chosen setting. None is the trial's look-back."""
+    """The name of a shorter look-back's table or chosen setting. None is the whole window."""
     return name if steps is None else f"{name}_at_{steps}"
 
 
@@ -28,7 +28,7 @@ class Ridge(Solved):
     """A linear map and a cycle, solved in closed form.
 
     A window `x` with mean `m` and standard deviation `s` gives `m + (x - m) A + s b[phase]`.
-    Each of the trial's extra look-backs adds a table, which its last steps' deviation scales.
+    Each shorter look-back that it averages adds a table, which its last steps' deviation scales.
     The other fields say how `A` and `b` are found. docs/models/ridge.md explains each.
     """
 
@@ -58,7 +58,7 @@ class Ridge(Solved):
         x -= mean
         y = self._mapped(x, "kernel")
         variances = {None: jnp.square(x).mean(-1, keepdims=True)} | {
-            steps: x[..., -steps:].var(-1, keepdims=True) for steps in context.extra_lookbacks
+            steps: x[..., -steps:].var(-1, keepdims=True) for steps in context.shorter_lookbacks
         }
         for steps, variance in variances.items():
             spread = jnp.sqrt(variance + EPSILON)

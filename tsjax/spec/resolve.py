@@ -147,7 +147,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     for period in extra:
         positive_whole("period", period)
     chosen["extra_periods"] = tuple(sorted(set(map(int, extra)) - {1, chosen["period"]}))
-    chosen["extra_lookbacks"] = listed_lookbacks(chosen.get("extra_lookbacks", ()))
+    chosen["extra_lookbacks"] = _lookbacks(chosen.get("extra_lookbacks", ()))
     chosen.setdefault("horizon", data.horizons()[0])
     for name in {"lookback", "horizon", "period"} & chosen.keys():
         chosen[name] = checked(name, chosen[name], COMMON[name])
@@ -186,6 +186,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     trial.model().check(settings["lookback"])
     if isinstance(phases := trial.model().phases(), models.Phase):
         raise UserError(f"phases() of {model!r} must return a tuple, such as (Phase(),).")
+    trial = _with_averaged(trial, data.dataset) if trial.extra_lookbacks else trial
     if phases and "train.average" not in chosen | advised:
         trial = _steadied(trial, data)
     trial = _with_training(trial, data) if phases else _without_training(trial, data)
@@ -195,7 +196,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     return trial, understood & {*known, *chosen}
 
 
-def listed_lookbacks(asked: Any) -> tuple[int, ...]:
+def _lookbacks(asked: Any) -> tuple[int, ...]:
     """Several at once are given as `96+192` or `(96, 192)`."""
     if isinstance(asked, str):
         parts = [] if asked == "none" else map(str.strip, asked.split("+"))
@@ -311,21 +312,21 @@ def _uses_extra_periods(trial: Trial, data: Data) -> bool:
     return bool(may and reads_extra_periods(trial.task(data.dataset)))
 
 
-def _shorter_lookbacks(trial: Trial, dataset: Dataset) -> tuple[int, ...]:
-    """Those of its extra look-backs that a ridge will average."""
-    asked = trial.extra_lookbacks if trial.has_cycle_ridge(dataset) else ()
-    if asked and asked[-1] > trial.lookback:
-        raise UserError(
-            f"extra_lookbacks has {asked[-1]}, which is longer than the look-back of "
-            f"{trial.lookback}. Give the longest as --lookback."
-        )
-    return tuple(steps for steps in asked if steps < trial.lookback)
+def _with_averaged(trial: Trial, dataset: Dataset) -> Trial:
+    """The trial with only those extra look-backs that a ridge will average."""
+    kept = []
+    if trial.has_cycle_ridge(dataset):
+        try:
+            dataset.require(trial.window, trial.horizon)
+        except UserError as error:
+            raise UserError(f"extra_lookbacks has too long a look-back. {error}") from None
+        kept = [steps for steps in trial.extra_lookbacks if steps != trial.lookback]
+    return dataclasses.replace(trial, settings=trial.settings | {"extra_lookbacks": tuple(kept)})
 
 
 def _effective(trial: Trial, data: Data, settings: Settings) -> Settings:
     """The settings without those that cannot matter, so that equal trials get one id."""
     settings, model, dataset = dict(settings), trial.model(), data.dataset
-    settings["extra_lookbacks"] = _shorter_lookbacks(trial, dataset)
     if not (trial.is_solved or settings["closed_form"] != "none" or model.learned_cycle):
         settings["extra_periods"] = trial.extra_periods if _uses_extra_periods(trial, data) else ()
     if not (

@@ -5,7 +5,6 @@ The ridge answers in seconds, so it stands in for a network, which is then train
 
 import contextlib
 import functools
-import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,7 +14,7 @@ from tsjax.errors import UserError
 from tsjax.models.ridge import Ridge
 from tsjax.solve.ridge import Solver
 from tsjax.spec.recipes import Shape
-from tsjax.spec.resolve import Data, listed_lookbacks, resolve
+from tsjax.spec.resolve import Data, resolve
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 
@@ -75,28 +74,24 @@ class Scout:
         # A classical model's look-back follows from its seasons.
         if usual.is_classical or not (is_open or can_average):
             return {"lookback": usual.lookback, "extra_lookbacks": None}
-        errors, finding = self._by_lookback(point, usual, math.inf if is_open else usual.lookback)
+        errors, finding = self._by_lookback(point, usual)
         close = close_lookbacks(errors)[: self._most_averaged(usual) if can_average else 1]
+        lookback = close[0] if is_open else usual.lookback
         if extra is None and usual["recipe"] == "best" and len(close) > 1:
             extra = "auto" if self.data.conventions.averages_lookbacks else None
             self.data.is_outdated |= extra is None
-        if extra is None or (extra != "auto" and not listed_lookbacks(extra)):
-            close = close[:1]
-        lookback = max(close) if is_open else usual.lookback
-        if extra == "auto" and len(extra := tuple(sorted({*close, lookback}))) > 1:
-            finding += f". It averages {_listed(extra)}"
+        if extra == "auto":
+            extra = sorted({*close, lookback})
+            finding += f". It averages {_listed(extra)}" if len(extra) > 1 else ""
         self._note(usual, finding)
         return {"lookback": lookback, "extra_lookbacks": extra}
 
-    def _by_lookback(
-        self, point: Settings, usual: Trial, longest: float
-    ) -> tuple[dict[int, float], str]:
+    def _by_lookback(self, point: Settings, usual: Trial) -> tuple[dict[int, float], str]:
         """The ridge's validation error at each look-back that the point can take, and in words."""
         possible = []
         for lookback in lookbacks(self.data.shape, usual.horizon, usual.lookback):
             with contextlib.suppress(UserError):  # Some models cannot take some look-backs.
                 possible.append(resolve(point | {"lookback": lookback}, self.data)[0].lookback)
-        possible = [lookback for lookback in possible if lookback <= longest]
         model, extra = usual.model(), usual.extra_periods
         if not isinstance(model, Ridge):  # A grid over a network's periods keeps to one look-back.
             model, extra = Ridge(usual.horizon, self.data.period("W")), ()

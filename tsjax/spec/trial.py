@@ -109,7 +109,7 @@ class Trial:
     variant = _Setting[str | None]("variant")
     lookback = _Setting[int]("lookback")
     extra_lookbacks = _Setting[tuple[int, ...]]("extra_lookbacks")
-    """The shorter ones, in rising order, whose ridges are averaged with that of `lookback`."""
+    """Further ones, shorter or longer, whose ridges are averaged with that of `lookback`."""
     horizon = _Setting[int]("horizon")
     period = _Setting[int | None]("period")
     """None if the forecast does not depend on it."""
@@ -187,6 +187,20 @@ class Trial:
     def periods(self) -> tuple[int, ...]:
         """All of them, the shortest first."""
         return tuple(sorted((self.period or 1, *self.extra_periods)))
+
+    @property
+    def lookbacks(self) -> tuple[int, ...]:
+        """All of them, the shortest first."""
+        return tuple(sorted((self.lookback, *self.extra_lookbacks)))
+
+    @property
+    def window(self) -> int:
+        """The steps of history that its forecast reads. A network reads the last `lookback`."""
+        return self.lookbacks[-1]
+
+    def _read(self, finished: bool) -> int:
+        """The steps of history in a task. A blend's network trains without the ridge."""
+        return self.lookback if self.closed_form == "blend" and not finished else self.window
 
     @property
     def has_own_model(self) -> bool:
@@ -317,8 +331,8 @@ class Trial:
 
     def has_cycle_ridge(self, dataset: Dataset) -> bool:
         """Whether its model is the ridge with a cycle, or a network that is joined to that one."""
-        is_joined = self.is_trained and self.closed_form != "none"
-        return (self.ridge(dataset) if is_joined else self).fitter == CYCLE_RIDGE
+        is_joined = self.phases and self.closed_form != "none"
+        return (self.ridge(dataset) if is_joined else self.model()).fitter == CYCLE_RIDGE
 
     def ridge(self, dataset: Dataset) -> Ridge:
         """The trial's model if that is a ridge, and else the ridge that can be plugged into it."""
@@ -336,8 +350,8 @@ class Trial:
         model = self.model().situated(situation)
         joined = (_JOINED if finished else _JOINED_IN_TRAINING).get(self.closed_form)
         return Task(
-            model=joined(model, self.ridge(dataset)) if joined else model,
-            lookback=self.lookback,
+            model=joined(model, self.ridge(dataset), self.lookback) if joined else model,
+            lookback=self._read(finished),
             channels=situation.channels,
             target=situation.target,
             phase=(model.phases() or (Phase(),))[phase],
@@ -347,7 +361,7 @@ class Trial:
             precision=self.precision,
             code=self.code,
             extra_periods=self.extra_periods,
-            extra_lookbacks=self.extra_lookbacks,
+            shorter_lookbacks=self.lookbacks[:-1],
             optimiser=self._optimiser(),
             uses=self.train.in_use,
             features=len(dataset.encoder.sources) if dataset.encoder else 0,
@@ -388,8 +402,9 @@ class Trial:
             steps=train.steps,
         )
 
-    def origins(self, dataset: Dataset, split: Split) -> SomeOrigins:
-        return dataset.origins(split, self.lookback, self.horizon)
+    def origins(self, dataset: Dataset, split: Split, finished: bool = False) -> SomeOrigins:
+        """A `finished` blend may read more history, and so have fewer training windows."""
+        return dataset.origins(split, self._read(finished), self.horizon)
 
     def score_size(self, dataset: Dataset) -> int:
         """Windows a call in evaluation, which needs no room for gradients.

@@ -142,10 +142,10 @@ class Predictor:
     def batches(self, split: Split) -> Iterator[Batch]:
         """Every window of a split, in batches of one shape that memory can hold."""
         size = self.trial.score_size(self.dataset)
-        return batches(self.trial.origins(self.dataset, split), size)
+        return batches(self.trial.origins(self.dataset, split, finished=True), size)
 
     def errors(self, split: Split) -> Errors:
-        origins = self.trial.origins(self.dataset, split)
+        origins = self.trial.origins(self.dataset, split, finished=True)
         if self.task.model.compiles_itself:
             size = windows_at_once(self.task.channels)
             sums = list(in_threads(self._sums_on_host, batches(origins, size)))

@@ -52,7 +52,7 @@ class Task:
     pooled: bool = False
     watched: bool = False
     """Whether the gradient's norm is logged even if the model logs nothing."""
-    extra_lookbacks: tuple[int, ...] = ()
+    shorter_lookbacks: tuple[int, ...] = ()
 
     @property
     def is_probed(self) -> bool:
@@ -67,7 +67,7 @@ class Task:
         self, given: "Inputs", period: ArrayLike, horizon: ArrayLike, key: Array | None = None
     ) -> Context:
         fixed = self.phase.stage, self.extra_periods, self.target
-        of_windows = given.known, self.pooled, self.extra_lookbacks
+        of_windows = given.known, self.pooled, self.shorter_lookbacks
         return Context(given.origins, period, horizon, key, *fixed, *of_windows)
 
     def with_fields(self, **fields: Any) -> Self:

@@ -20,10 +20,10 @@ def averaged(fits: Mapping[int, Fit]) -> Fit:
     tables: dict[str, np.ndarray] = {}
     chosen: dict[str, float] = {}
     for steps, fit in sorted(fits.items(), reverse=True):
-        params, extra = dict(fit.params), None if steps == longest else steps
+        params, at = dict(fit.params), None if steps == longest else steps
         own = params.pop("kernel").astype(np.float64)
         # Taking the window's mean off its steps, and adding it to the forecast, is linear too.
         kernel[:, -steps:] += own - own.mean(1, keepdims=True) + 1 / steps
-        tables |= {at_lookback(name, extra): table / len(fits) for name, table in params.items()}
-        chosen |= {at_lookback(name, extra): value for name, value in fit.chosen.items()}
+        tables |= {at_lookback(name, at): table / len(fits) for name, table in params.items()}
+        chosen |= {at_lookback(name, at): value for name, value in fit.chosen.items()}
     return Fit({"kernel": (kernel / len(fits)).astype(np.float32), **tables}, chosen)
