@@ -30,15 +30,15 @@ class Range:
     def fitted(self, usual: Any) -> Self:
         """The range of a setting whose recipe gives it this value, and so its type."""
         low, high = self.low, self.high
+        is_whole = type(usual) is int and (self.is_relative or low % 1 == high % 1 == 0)
         if self.is_relative:
             if not (_is_number(usual) and usual > 0):
                 raise UserError(f"{self} needs a value above 0 to lie around, not {usual!r}.")
-            low, high = (float(f"{usual * factor:.3g}") for factor in (low, high))
-        if type(usual) is not int:
-            return dataclasses.replace(self, low=low, high=high, is_relative=False)
-        if math.ceil(low) > high:
-            raise UserError(f"{self} holds no whole number.")
-        return type(self)(math.ceil(low), math.floor(high), self.is_log, is_whole=True)
+            digits = 3 if high > 1.01 else 17
+            low, high = (float(f"{usual * factor:.{digits}g}") for factor in (low, high))
+        if is_whole:
+            low, high = math.ceil(low), math.floor(high)
+        return type(self)(low, high, self.is_log, is_whole=is_whole)
 
     def at(self, share: float) -> float:
         """The value that lies this share of the way up."""
@@ -55,7 +55,7 @@ class Range:
 
 
 def uniform(low: float, high: float) -> Range:
-    """A range in which every number is as likely. A setting that is a count gets whole ones."""
+    """A range in which every number is as likely. Between whole ones, a count stays whole."""
     if not (_is_number(low) and _is_number(high) and low < high):
         raise UserError(f"A range takes two numbers, the lower first, not {low!r} and {high!r}.")
     return Range(float(low), float(high))

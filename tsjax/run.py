@@ -28,6 +28,7 @@ from tsjax.spec.own_files import dereferenced, split_reference
 from tsjax.spec.trial import Trial
 from tsjax.store.predictor import Predictor
 from tsjax.store.results import Results
+from tsjax.store.status import candidates
 from tsjax.terminal.closing import closing
 from tsjax.wording import printable, quoted
 
@@ -222,7 +223,8 @@ class Run(Results):
         That step runs without `jit`, so a breakpoint in your model sees its values. The result
         names the first module or gradient that is not finite. See docs/debugging.md.
         """
-        return replay(self, trial)
+        inner = candidates(self) if isinstance(trial, str) and trial not in self.trials else None
+        return replay(inner if inner and trial in inner.trials else self, trial)
 
     def report(self) -> Path:
         """Write report.html into the run folder, and return its path."""

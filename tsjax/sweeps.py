@@ -125,6 +125,13 @@ def flat_config(config: Config | None) -> Settings:
     return read_config(config) if isinstance(config, str | Path) else flatten(config or {})
 
 
+def flat_overrides(settings: Settings) -> Settings:
+    """The keywords that were given a value, and those of `set`, by their dotted names."""
+    given = {name: value for name, value in settings.items() if value is not None}
+    more = given.pop("set", None) or {}
+    return flatten(given) | flatten(more)
+
+
 @dataclasses.dataclass(frozen=True)
 class Trainer:
     """How one process trains in a run folder, be it the user's or a job's."""
@@ -222,10 +229,7 @@ class Sweep:
     ) -> Self:
         """The sweep of a config's settings, `base`, which the other `settings` override."""
         say = _say if progress else lambda line: None
-        given = {"data": data, **settings}
-        more = given.pop("set", None) or {}
-        overrides = flatten({name: value for name, value in given.items() if value is not None})
-        overrides |= flatten(more)
+        overrides = flat_overrides({"data": data, **settings})
         how = {}
         for layer, name in itertools.product((base, overrides), _NOT_AXES):
             if name in layer:
@@ -303,7 +307,7 @@ class Sweep:
         trainer = Trainer(folder, *given)
         try:
             with folder.locked():
-                folder.add(self._listed_at_once(), self.call.drop_last_score, self.refit)
+                folder.add(self.grid, self.call.drop_last_score, self.refit, self._listed_at_once())
                 record(folder, self.call, self.grid, self.directory)
                 if slurm is None:
                     self._train(trainer)
@@ -322,8 +326,8 @@ class Sweep:
         sound = {trial.id for trial in run.finished(Status.DONE, Status.PRUNED)}
         return all(trial.id in sound for trial in self.grid.trials)
 
-    def _listed_at_once(self) -> Grid:
-        return self.grid
+    def _listed_at_once(self) -> list[Trial]:
+        return self.grid.trials
 
     def _train(self, trainer: Trainer) -> None:
         trainer.train(self.grid)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -18,14 +19,15 @@ from tsjax.search import Candidates, History, Rules, Search
 from tsjax.search.running import candidates_of, choose, enter
 from tsjax.search.searches import searches
 from tsjax.search.spaces import gathered
-from tsjax.spec.grid import Grid, Values
-from tsjax.spec.settings import Settings
-from tsjax.spec.trial import SEARCH, Trial
+from tsjax.spec.config import ALIASES
+from tsjax.spec.grid import SPACE, Grid, Values
+from tsjax.spec.settings import Settings, section
+from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder, Submitted
 from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.store.upkeep import unfinished
-from tsjax.sweeps import Config, Sweep, Trainer, cluster_of
+from tsjax.sweeps import Config, Sweep, Trainer, cluster_of, flat_overrides
 from tsjax.wording import counted
 
 
@@ -88,13 +90,14 @@ class Tuning(Sweep):
         out: str | Path | None,
         progress: bool = False,
     ) -> Self:
-        base, settings = dict(base), dict(settings)
+        overrides = flat_overrides(settings)
+        base = {name: value for name, value in base.items() if not _yields(name, overrides)}
         asked: Settings = {}
-        for layer in (base, settings):
-            given = {name: layer.pop(name, None) for name in ("budget", "prune", "sampler")}
-            asked |= {name: value for name, value in given.items() if value is not None}
+        for layer, name in itertools.product((base, overrides), ("budget", "prune", "sampler")):
+            if (value := layer.pop(name, None)) is not None:
+                asked[name] = value[0] if isinstance(value, list) and len(value) == 1 else value
         rules = Rules.of(**asked)
-        tuning = super().expanded(data, base, read, settings, out, progress)
+        tuning = super().expanded(data, base, read, {"set": overrides}, out, progress)
         folder = None if out is None else RunFolder(out).candidates
         for search, scout in searches(tuning.grid, rules):
             tuning.extremes += search.extremes(scout)
@@ -115,27 +118,22 @@ class Tuning(Sweep):
     def is_finished(self) -> bool:
         return all(map(self._is_finished, self.searches))
 
-    @property
-    def _folder(self) -> RunFolder | None:
-        """None until a search has begun there."""
-        folder = None if self.out is None else RunFolder(self.out)
-        return folder if folder and folder.candidates.is_run() else None
+    def _settled(self, each: Candidates) -> History | None:
+        return None if self.out is None else each.settled(RunFolder(self.out).candidates)
 
     def _winners(self, each: Candidates) -> list[Trial]:
-        if not ((folder := self._folder) and each.is_settled(folder.candidates)):
-            return []
-        history = History.read(folder.candidates, each.search.place)
+        history = self._settled(each)
         return each.search.winners(history.winner) if history and history.winner else []
 
     def _left(self, each: Candidates) -> list[Trial]:
-        if (folder := self._folder) is None:
+        if self.out is None:
             return each.trials
-        left = unfinished(folder.candidates, each.trials, each.search.rules.halves)
-        return [*left, *unfinished(folder, self._winners(each))]
+        if self._settled(each):
+            return unfinished(RunFolder(self.out), self._winners(each))
+        return unfinished(RunFolder(self.out).candidates, each.trials, each.search.rules.halves)
 
     def _is_finished(self, each: Candidates) -> bool:
-        folder = self._folder
-        return bool(folder and each.is_settled(folder.candidates) and not self._left(each))
+        return bool(self._settled(each)) and not self._left(each)
 
     def plan(self, progress: bool = False) -> Plan:
         planned, first = super().plan(progress), self.searches[0].search
@@ -166,21 +164,32 @@ class Tuning(Sweep):
         places = {each.search.place for each in self.searches}
         found = [history for history in histories(run) if history.place in places]
         sound = [h for h in found if h.winner and not h.having(Status.FAILED)]
-        winners = {trial for trial in run.trials.values() if trial.labels.get(SEARCH) in places}
-        return len(sound) == len(places) and winners <= {*run.finished(Status.DONE, Status.PRUNED)}
+        done = {*run.finished(Status.DONE, Status.PRUNED)}
+        return len(sound) == len(places) and done.issuperset(_winners_at(places, run))
 
-    def _listed_at_once(self) -> Grid:
-        return dataclasses.replace(self.grid, trials=[])
+    def _listed_at_once(self) -> list[Trial]:
+        return []
+
+    def _tell_of_replacing(self, trainer: Trainer) -> None:
+        if replaced := [each.search for each in self.searches if each.replaces]:
+            more = f" and {len(replaced) - 1} more" if replaced[1:] else ""
+            trainer.say(
+                f"This replaces the folder's search for {replaced[0]}{more}, which had other "
+                "settings, data or code. To have both in a table, give each its own --out."
+            )
 
     def _train(self, trainer: Trainer) -> None:
+        self._tell_of_replacing(trainer)
         trainer.end(_tune(trainer, self.grid, self.searches))
 
     def _submit(self, trainer: Trainer, slurm: Slurm) -> list[Submitted]:
+        self._tell_of_replacing(trainer)
         earlier = cluster.at_work(inner := trainer.folder.candidates)
         parts = self.shares(slurm, {name for job in earlier for name in job.trials})
         sent = {trial.id for part in parts for trial in part}
         firsts = {each.search: each.trials[0].id for each in self.searches}
-        enter([s for s in self.searches if firsts[s.search] in sent], self.grid, trainer.folder)
+        begun = [s for s in self.searches if firsts[s.search] in sent and not self._settled(s)]
+        enter(begun, self.grid, trainer.folder)
         bare = dataclasses.replace(self.grid, datasets={}, starts={}, metrics=(), points=[])
         trials = [*self.first_trained.trials, *self.extremes]
         share = functools.partial(_share, bare, firsts)
@@ -218,6 +227,18 @@ def _share(grid: Grid, firsts: dict[Search, str], trainer: Trainer, trials: list
     places = {search.place for search in firsts}
     over = {history.place for history in histories(Results(folder.path)) if history.stored.is_over}
     results = Results(folder.path)  # A winner is listed before its search counts as over.
-    winners = [trial for trial in results.trials.values() if trial.labels.get(SEARCH) in places]
+    winners = _winners_at(places, results)
     if places <= over and all(trial.id in results.records for trial in winners):
         trainer.end(winners)
+
+
+def _winners_at(places: Set[str], results: Results) -> list[Trial]:
+    groups = {results.manifest.winners.get(place) for place in places}
+    return [trial for trial in results.trials.values() if trial.group in groups]
+
+
+def _yields(name: str, overrides: Settings) -> bool:
+    """Whether this part of a config's space gives way to a flag's space, or to its value."""
+    head, _, setting = name.partition(".")
+    is_given = ALIASES.get(setting, setting) in overrides or bool(section(overrides, SPACE))
+    return head == SPACE and is_given

@@ -66,12 +66,20 @@ def test_a_stopped_candidate_that_now_leads_has_yet_to_train():
     assert epochs(race(record([9] * 8), record([1], Status.PRUNED))) == [8, None]
 
 
+def test_blends_compete_only_with_those_of_their_own_ridge():
+    blends = trials(
+        model="dlinear", closed_form="blend", period=[5, 7, 8, 9], **{"train.epochs": 8}
+    )
+    found = halving.outcomes({trial: record([1] * 8) for trial in blends}, halves=True)
+    assert epochs(found) == [8] * 4
+
+
 def test_the_setting_that_orders_the_candidates_explains_the_most():
     grid = {"lr": [0.001, 0.002, 0.004, 0.008, 0.016], "train.beta1": [0.5, 0.7, 0.8, 0.9]}
     found = {t: record([1 + abs(t.lr - 0.005)] * 2) for t in trials(model="dlinear", **grid)}
-    stored = Searched("", dict.fromkeys(grid, ""), 20, True, [], [], True)
-    shares = explained(History("", stored, found))
+    stored = Searched("", "", dict.fromkeys(grid, ""), 20, True, [], [], True)
+    shares = explained(History("", stored, found, ""))
     assert shares["lr"] > 0.5
     assert shares["train.beta1"] < 0.1
-    few = explained(History("", stored, dict(list(found.items())[:7])))
+    few = explained(History("", stored, dict(list(found.items())[:7]), ""))
     assert all(share != share for share in few.values())

@@ -8,12 +8,13 @@ import tsjax
 from tests.support.sweeps import cycles
 from tsjax import around, log_uniform, models, uniform
 from tsjax.ranges import as_range
+from tsjax.spec.code_digest import code_digest
 from tsjax.tuning import Tuning
 
 
-def asked(**settings):
+def asked(config=None, **settings):
     given = {"model": "tqnet", "lookback": 16, "horizon": 4, "budget": 8} | settings
-    return Tuning.of(cycles(), None, None, given, None)
+    return Tuning.of(cycles(), config, None, given, None)
 
 
 def spaces(**settings):
@@ -83,6 +84,40 @@ def test_a_users_module_has_a_space_and_may_declare_its_own():
     assert plain.keys() == {"lr", "train.weight_decay"}
     assert declaring == {"lr": log_uniform(0.000333, 0.003), "model.gain": (0.5, 2.0)}
 
+    before = code_digest(Declaring)
+    Declaring.search_space = {"lr": np.array([0.1, 0.2])}
+    models.SOURCES.clear()
+    assert spaces(model=Declaring) == [{"lr": (0.1, 0.2)}]
+    assert code_digest(Declaring) == before
+    for wrong, message in [
+        ({"gain": [1, 2]}, "Did you mean 'model.gain'"),
+        ({"horizon": [1, 2]}, "cannot choose horizon"),
+        ({"optimizer": ["adamm"]}, "Unknown optimizer"),
+    ]:
+        with pytest.raises(tsjax.UserError, match=message):
+            spaces(model=type("Wrong", (Plain,), {"search_space": wrong}))
+
+
+def test_flags_override_the_space_of_a_config():
+    config = {"space": {"lr": [0.1, 0.2], "dropout": [0.1, 0.2]}, "budget": 2}
+    assert spaces(config=config, dropout=0.3) == [{"lr": (0.1, 0.2)}]
+    assert spaces(config=config, space={"lr": [0.3]}) == [{"lr": (0.3,)}]
+    tuning = asked(config=config, set={"prune": [True], "budget": [3]})
+    assert (len(tuning.searches[0].trials), tuning.options.prune) == (3, False)
+
+
+def test_a_mix_that_the_model_refuses_is_skipped():
+    space = {"lookback": [8, 16], "model.interval": [4, 12]}
+    (each,) = asked(model="ctpnet", space=space, set={"model.interval": 4}).searches
+    drawn = sorted((trial.lookback, trial["model.interval"]) for trial in each.trials)
+    assert drawn == [(8, 4), (16, 4), (16, 12)]
+
+
+def test_a_range_suits_the_setting_that_it_is_for():
+    assert uniform(0, 0.5).fitted(0).at(0.5) == 0.25
+    assert around(2).fitted(5).at(0) == 3
+    assert around(1.0001).fitted(0.01).at(1) == pytest.approx(0.010001)
+
 
 @pytest.mark.parametrize(
     ("settings", "message"),
@@ -97,7 +132,7 @@ def test_a_users_module_has_a_space_and_may_declare_its_own():
         ({"space": {"lr": [0.1, around(2)]}}, "one range or a list"),
         ({"space": {"dropout": uniform(0, 1)}}, r"holds model.dropout=1.0, which cannot be"),
         ({"space": {"train.clip": around(2)}}, "train.clip: around.2. needs a value above 0"),
-        ({"space": {"model.width": uniform(1.2, 1.8)}}, "no whole number"),
+        ({"space": {"model.width": uniform(1.2, 1.8)}}, "must be a whole number"),
         ({"space": {"lr": "uniform(1)"}}, "is no range"),
         ({"space": {"lr": "log_uniform(0,1)"}}, "must start above 0"),
         ({"space": {"lr": "uniform(2,1)"}}, "the lower first"),

@@ -12,6 +12,7 @@ from tests.support.durability import Forked, at_checkpoint, killed_in_a_write, p
 from tests.support.sweeps import assert_same_trial, cycles, sweep, trials
 from tests.support.tuning import SMALL, Epochs, assert_same_search, tune
 from tsjax.engine.interrupts import Interrupted
+from tsjax.report import paper_table, plots, problem
 from tsjax.spec.config import flatten
 from tsjax.store.trial_folder import TrialFolder
 
@@ -170,6 +171,46 @@ def test_a_candidate_may_diverge(tmp_path):
     assert list(run.search["status"]) == ["done", "diverged"]
     assert "The space holds no more" in repr(run)
     assert list(run.results["lr"]) == [0.01, 0.01]
+    assert run.replay(run.search["trial"][1]).trial.lr == 1e9
+
+
+def test_a_sweeps_trials_stay_when_they_stop_winning(tmp_path):
+    plain = sweep(tmp_path, **FIXED, seed=[1, 2])
+    assert list(tune(tmp_path, budget=1).trials) == list(plain.trials)
+    assert tune(tmp_path, budget=3).trials.keys() > plain.trials.keys()
+
+
+def test_another_search_takes_the_place_of_the_first_and_says_so(copy, capsys):
+    other = tune(copy, budget=1, patience=8, progress=True)
+    assert "replaces the folder's search for dlinear on frame" in capsys.readouterr().err
+    assert (len(other.search), len(other.results)) == (1, 2)
+
+
+def test_a_search_on_older_data_is_not_shown(tmp_path):
+    file = tmp_path / "waves.csv"
+    cycles().to_csv(file, index=False)
+    tune(tmp_path / "run", file, budget=1, epochs=1)
+    cycles(noise=0.2).to_csv(file, index=False)
+    with pytest.raises(tsjax.UserError, match="holds no search"):
+        _ = sweep(tmp_path / "run", file, model="last_value", horizon=6).search
+
+
+def test_variants_that_share_a_recipe_keep_their_own_searches(tmp_path):
+    variants = {name: {"space": {name: [1e-7]}} for name in ("lr", "train.beta1")}
+    run = tune(tmp_path, variants=variants, lr=None, epochs=1)
+    assert sorted(run.search["variant"]) == ["lr"] * 2 + ["train.beta1"] * 2
+    assert len(run.manifest.winners) == 2
+
+
+def test_a_caption_has_the_budget_that_chose_its_cells(run, copy, tmp_path):
+    small = tune(tmp_path / "small", budget=2)
+    for runs in ([run, small], [small, run]):
+        assert "budget, in candidates, is 9." in paper_table(runs).caption
+    with at_checkpoint(press_ctrl_c, 1), pytest.raises(Interrupted):
+        tune(copy, budget=12)
+    caption = paper_table([copy]).caption
+    assert "1 search not over" in caption
+    assert "budget" not in caption
 
 
 def test_a_search_starts_from_stored_weights(run, tmp_path):
@@ -190,8 +231,6 @@ def test_a_damaged_record_of_a_search_is_named_and_written_again(run, copy):
 
 
 def test_the_page_shows_each_models_progress_and_what_mattered(rivals):
-    from tsjax.report import plots, problem
-
     chosen, page = problem(rivals, horizon=6), rivals.report().read_text()
     lines = plots.search_progress(chosen).axes[0].lines
     for line, model in zip(lines, ("dlinear", "cyclenet", "ridge"), strict=True):

@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterable, Iterator
 
 from tsjax.analysis.problems import Group, Problem
 from tsjax.spec.naming import describe
-from tsjax.spec.trial import SEARCH, unlike_training
+from tsjax.spec.trial import unlike_training
+from tsjax.store.folder import SEARCH
 from tsjax.store.results import DATA, Results
 from tsjax.wording import counted, printable
 

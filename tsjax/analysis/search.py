@@ -1,7 +1,9 @@
 """What a run's searches show: every candidate, and the settings that mattered."""
 
+import dataclasses
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterator, MutableMapping
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -21,7 +23,7 @@ from tsjax.store.folder import CANDIDATES
 from tsjax.store.record import Status
 from tsjax.store.results import LEADING, Results
 from tsjax.store.searches import places
-from tsjax.store.status import Unfinished, candidates
+from tsjax.store.status import Unfinished
 from tsjax.wording import counted, printable
 
 # With fewer candidates beyond its terms, a regression would explain any order.
@@ -37,19 +39,27 @@ def histories(results: Results) -> list[History]:
 
 
 def _read(results: Results) -> list[History]:
-    found = []
-    for inner in filter(None, map(candidates, parts(results))):
-        order = {name: number for number, name in enumerate(inner.trials)}
-        own = []
-        for place in places(inner.folder):
-            try:
-                history = History.read(inner.folder, place)
-            except storage.DamagedError as error:
-                warnings.warn(f"{error} Repeat the search to mend it.", stacklevel=2)
-                continue
-            own += [history] if history and history.recipe.id in order else []
-        found += sorted(own, key=lambda history: order[history.recipe.id])
-    return found
+    found = [(run, history) for run in parts(results) for history in _of_one_run(run)]
+    names = Counter((history.name, history.recipe.problem) for _, history in found)
+    return [
+        dataclasses.replace(history, name=printable(f"{history.name} ({run.path})"))
+        if names[history.name, history.recipe.problem] > 1
+        else history
+        for run, history in found
+    ]
+
+
+def _of_one_run(run: Results) -> list[History]:
+    inner = run.folder.candidates
+    found: list[History] = []
+    for place in places(inner):
+        try:
+            found += filter(None, [History.read(inner, place)])
+        except storage.DamagedError as error:
+            warnings.warn(f"{error} Repeat the search to mend it.", stacklevel=2)
+    order = {name: i for i, name in enumerate(inner.manifest().trials)} if found else {}
+    current = (history for history in found if not run.change(history.recipe))
+    return sorted(current, key=lambda history: order.get(history.recipe.id, 0))
 
 
 def histories_of(problem: Problem) -> list[History]:
@@ -57,11 +67,6 @@ def histories_of(problem: Problem) -> list[History]:
     where = problem.first.series, problem.horizon, problem.target
     found = histories(problem.results)
     return [h for h in found if (h.recipe.series, h.recipe.horizon, h.recipe.target) == where]
-
-
-def name_of(history: History) -> str:
-    """What tells a search from the others of its problem."""
-    return printable(history.recipe.variant or history.recipe.model_name)
 
 
 def candidate_table(results: Results) -> pd.DataFrame:

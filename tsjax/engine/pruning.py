@@ -61,7 +61,7 @@ class Pruning:
         return stopped
 
 
-def _race(trial: Trial) -> object:
+def race_of(trial: Trial) -> object:
     """A blend's curve is its network's alone, which ranks it only among blends of one ridge."""
     ridge = trial.lookback, trial.extra_lookbacks, trial.period, trial.extra_periods
     return trial.problem, ridge if trial.closed_form == "blend" else None
@@ -79,7 +79,7 @@ def laggards(standing: Mapping[Trial, Progress], rung: int, unsound: Set[str]) -
         return trials[0].group in unsound, fmean(errors), trials[0].group
 
     stopped = []
-    for rivals in grouped(standing, _race):
+    for rivals in grouped(standing, race_of):
         ranked = sorted(grouped(rivals, lambda trial: trial.group), key=score)
         for trials in ranked[kept(len(ranked)) :]:
             stopped += trials

@@ -22,7 +22,7 @@ from tsjax.spec.studies import study_file
 _LONGEST_SHOWN = 12
 _HOW_TO_RUN = (
     *(field.name for field in dataclasses.fields(Options)),
-    *("callbacks", "metrics", "budget"),
+    *("callbacks", "metrics", "budget", "sampler"),
 )
 _THEN = "  # and then: "
 

@@ -3,7 +3,7 @@
 import math
 
 from tsjax.analysis.problems import Problem
-from tsjax.analysis.search import explained, histories_of, name_of, sentences
+from tsjax.analysis.search import explained, histories_of, sentences
 from tsjax.report import plots
 from tsjax.report.markup import Cell, Table
 from tsjax.report.sections import Section
@@ -19,9 +19,7 @@ def search_section(problem: Problem, in_depth: bool) -> Section:
     section = Section("The search")
     if not (found := histories_of(problem)):
         return section
-    section.lead = " ".join(
-        line for history in found for line in sentences(history, name_of(history))
-    )
+    section.lead = " ".join(line for history in found for line in sentences(history, history.name))
     if rows := [row for history in found for row in _rows(history)]:
         header = ["Model", "Setting", "Space", "Recipe", "Chosen", "Explains"]
         caption = (
@@ -30,12 +28,12 @@ def search_section(problem: Problem, in_depth: bool) -> Section:
             "It is a dash where the candidates are too few."
         )
         section.tables.append(Table(caption, header, rows, frozenset({3, 4, 5})))
-    spent = ", ".join(f"{name_of(history)} {history.epochs:,}" for history in found)
+    spent = ", ".join(f"{history.name} {history.epochs:,}" for history in found)
     caption = f"The first candidate is the recipe. Epochs spent: {spent}."
     section.draw(caption, plots.search_progress, problem)
     for history in found[:_MOST_MODELS] if in_depth else ():
         caption = "A candidate that was stopped early shows its best error until then."
-        section.draw(caption, plots.search_settings, problem, name_of(history))
+        section.draw(caption, plots.search_settings, problem, history.name)
     return section
 
 
@@ -43,7 +41,7 @@ def _rows(history: History) -> list[list[Cell]]:
     shares, best = explained(history), history.winner
     texts = (
         [
-            *(name_of(history), printable(name), printable(history.stored.space[name])),
+            *(history.name, printable(name), printable(history.stored.space[name])),
             *(value_text(history.recipe[name]), value_text(best[name]) if best else "-"),
             "-" if math.isnan(shares[name]) else f"{shares[name]:.0%}",
         ]

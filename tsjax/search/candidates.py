@@ -3,8 +3,9 @@
 import contextlib
 import math
 
+from tsjax.errors import UserError
 from tsjax.search import halving
-from tsjax.search.history import outcomes_in
+from tsjax.search.history import History, outcomes_in
 from tsjax.search.sampling import sampler_for
 from tsjax.search.searches import Search
 from tsjax.search.spaces import spelt
@@ -15,6 +16,7 @@ from tsjax.store.folder import RunFolder
 from tsjax.store.record import Record, Status
 from tsjax.store.searches import Searched, read_search
 from tsjax.store.storage import DamagedError
+from tsjax.store.upkeep import unfinished
 
 # After so many draws in a row that bring nothing new, a space counts as used up.
 _MOST_REPEATS = 200
@@ -29,28 +31,35 @@ class Candidates:
         self.trials = [search.candidate({}, scout)]
         self._sampler = sampler_for(search.space, search.rules.sampler)
         self._draws: list[Settings] = []
-        self._trial_of: dict[str, Trial] = {}
+        self._trial_of: dict[str, Trial | None] = {}
         """By each draw, as text. Draws that differ to no effect have one trial."""
         self._is_used_up = not search.space
-        stored = folder and self._stored(folder)
-        self._earlier = stored.draws if stored else []
+        stored = self._stored(folder) if folder else None
+        is_own = stored is not None and stored.origin == search.origin
+        self._earlier = stored.draws if stored and is_own else []
+        self.replaces = stored is not None and not is_own
+        """Whether the folder has another search in its place."""
         self._draw(self._sampler.wave - 1)
 
     def _stored(self, folder: RunFolder) -> Searched | None:
-        """What the folder has of this search, under any budget."""
         with contextlib.suppress(DamagedError):
-            stored = read_search(folder, self.search.place)
-            return stored if stored and stored.origin == self.search.origin else None
+            return read_search(folder, self.search.place)
         return None
 
-    def is_settled(self, folder: RunFolder) -> bool:
-        """Whether the folder has this very search, with its choice made."""
-        stored, rules = self._stored(folder), self.search.rules
-        is_same = stored and (stored.budget, stored.halves) == (rules.budget, rules.halves)
-        return bool(stored and stored.is_over and is_same)
+    def settled(self, folder: RunFolder) -> History | None:
+        """This very search, if the folder has it with its choice made and no candidate to retry."""
+        search, stored = self.search, self._stored(folder)
+        asked = search.origin, search.rules.budget, search.rules.halves, True
+        if stored and (stored.origin, stored.budget, stored.halves, stored.is_over) == asked:
+            with contextlib.suppress(DamagedError):
+                history = History.read(folder, search.place)
+                if history and not unfinished(folder, list(history.outcomes), stored.halves):
+                    return history
+        return None
 
     def record(self, is_over: bool = False) -> Searched:
         return Searched(
+            self.search.recipe.variant or "",
             self.search.origin,
             {name: spelt(one) for name, one in self.search.space.items()},
             self.search.rules.budget,
@@ -67,7 +76,7 @@ class Candidates:
         """Tell the sampler how they fared, and draw the next wave. False if there is none."""
         before, found = len(self.trials), self.outcomes(folder)
         trials = [self._trial_of[repr(drawn)] for drawn in self._draws]
-        self._sampler.tell(self._draws, [_error(trial, found[trial]) for trial in trials])
+        self._sampler.tell(self._draws, [_error(t, found[t]) if t else None for t in trials])
         self._draw(self._sampler.wave)
         return len(self.trials) > before
 
@@ -79,8 +88,10 @@ class Candidates:
             self._draws.append(self._earlier[number] if number < len(self._earlier) else drawn)
             before, text = len(by_id), repr(self._draws[-1])
             if text not in self._trial_of:
-                trial = self.search.candidate(self._draws[-1], self.scout)
-                self._trial_of[text] = by_id.setdefault(trial.id, trial)
+                self._trial_of[text] = None
+                with contextlib.suppress(UserError):  # Each value was checked, but not each mix.
+                    trial = self.search.candidate(self._draws[-1], self.scout)
+                    self._trial_of[text] = by_id.setdefault(trial.id, trial)
             repeats = 0 if len(by_id) > before else repeats + 1
             self._is_used_up = repeats == _MOST_REPEATS
         self.trials = list(by_id.values())

@@ -3,8 +3,8 @@
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 
-from tsjax.engine.pruning import ROUNDS, came_through, kept, least_error
-from tsjax.spec.trial import Trial
+from tsjax.engine.pruning import ROUNDS, came_through, kept, least_error, race_of
+from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import Record, Status
 from tsjax.train.schedule import Progress
 
@@ -41,8 +41,10 @@ class _Race:
 
     def advance(self, standing: Mapping[Trial, Progress], round_: int) -> None:
         sound = [trial for trial in self.racing if trial in standing]
-        errors = {t: least_error(t, standing[t], rung(t, round_)) for t in sound}
-        going_on = {self.recipe, *leaders(errors, kept(len(sound)))}
+        going_on = {self.recipe}
+        for rivals in grouped(sound, race_of):
+            errors = {t: least_error(t, standing[t], rung(t, round_)) for t in rivals}
+            going_on.update(leaders(errors, kept(len(rivals))))
         self.racing = [trial for trial in sound if trial in going_on]
 
 

@@ -12,6 +12,7 @@ from tsjax.store.folder import RunFolder
 from tsjax.store.record import Status
 from tsjax.store.searches import Searched, read_search
 from tsjax.store.storage import DamagedError
+from tsjax.wording import printable
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -19,14 +20,19 @@ class History:
     place: str
     stored: Searched
     outcomes: halving.Outcomes
+    name: str
+    """What tells it from the other searches of its problem."""
 
     @classmethod
     def read(cls, folder: RunFolder, place: str) -> Self | None:
         """`folder` is the run that holds the candidates."""
         if (stored := read_search(folder, place)) is None:
             return None
-        candidates = [folder.trial(name).read_trial() for name in stored.candidates]
-        return cls(place, stored, outcomes_in(folder, candidates, stored.halves))
+        trials = [
+            _as_variant(folder.trial(i).read_trial(), stored.variant) for i in stored.candidates
+        ]
+        name = printable(stored.variant or trials[0].model_name)
+        return cls(place, stored, outcomes_in(folder, trials, stored.halves), name)
 
     @property
     def recipe(self) -> Trial:
@@ -41,6 +47,12 @@ class History:
     def epochs(self) -> int:
         """Those of all its finished candidates."""
         return sum(len(record.progress.curve) for record in self.outcomes.values() if record)
+
+    def chose(self, trial: Trial) -> bool:
+        """Whether the trial is its winner, with any seed."""
+        best = self.winner
+        is_alike = best and best.digest("seed", "data") == trial.digest("seed", "data")
+        return bool(best and is_alike and best.series == trial.series)
 
     def having(self, status: Status) -> list[Trial]:
         return [t for t, record in self.outcomes.items() if record and record.status is status]
@@ -57,3 +69,8 @@ def outcomes_in(folder: RunFolder, candidates: Sequence[Trial], halves: bool) ->
         with contextlib.suppress(DamagedError):
             records[trial] = folder.trial(trial.id).read_record()
     return halving.outcomes(records, halves)
+
+
+def _as_variant(trial: Trial, variant: str) -> Trial:
+    labels = {name: label for name, label in trial.labels.items() if name != "variant"}
+    return dataclasses.replace(trial, labels=labels | ({"variant": variant} if variant else {}))

@@ -19,7 +19,7 @@ from tsjax.spec.own_code import Digests
 from tsjax.spec.resolve import Data
 from tsjax.spec.scouting import Scout
 from tsjax.spec.settings import Settings
-from tsjax.spec.trial import PORTFOLIO, SEARCH, Trial, grouped
+from tsjax.spec.trial import PORTFOLIO, Trial, grouped
 from tsjax.wording import printable
 
 BUDGET = 32
@@ -72,7 +72,8 @@ class Search:
         return _digest([self.recipe.group, repr(self.space), type(self.rules.sampler).__name__])
 
     def __str__(self) -> str:
-        return search_title(self.recipe)
+        name = self.recipe.variant or self.recipe.model_name
+        return f"{printable(name)} {problem_text(self.recipe)}"
 
     def scout(self, dataset: Dataset) -> Scout:
         data = Data(dataset, self.recipe.data, self.conventions, digests=self.digests)
@@ -107,18 +108,16 @@ class Search:
                 candidate,
                 settings=candidate.settings | {"seed": recipe.seed},
                 fingerprint=recipe.fingerprint,
-                labels=candidate.labels | {SEARCH: self.place},
                 start=recipe.start,
             )
             for recipe in self.recipes
         ]
 
 
-def search_title(trial: Trial) -> str:
-    """The search that a trial belongs to, in words."""
+def problem_text(trial: Trial) -> str:
+    """A trial's problem in words, such as `on ETTh1, horizon 96`."""
     target = "" if trial.target is None else f", target {trial.target}"
-    name = trial.variant or trial.model_name
-    return printable(f"{name} on {trial.data}, horizon {trial.horizon}{target}")
+    return printable(f"on {trial.data}, horizon {trial.horizon}{target}")
 
 
 def searches(grid: Grid, rules: Rules) -> list[tuple[Search, Scout]]:

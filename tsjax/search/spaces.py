@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from tsjax.errors import UserError
+from tsjax.errors import UserError, unknown
+from tsjax.models import BUILT_IN
 from tsjax.ranges import Range, as_range
 from tsjax.spec.config import as_tuples, flatten
-from tsjax.spec.grid import SPACE, Values
+from tsjax.spec.grid import SPACE, Values, values_of
+from tsjax.spec.own_code import LOSS, OPTIMISER
 from tsjax.spec.trial import Trial
 
 AXES = ("data", "model", "variant", "horizon", "target", "seed")
@@ -32,8 +34,6 @@ def gathered(options: Values) -> Values:
     """
     options = dict(options)
     own = _space(options.pop(SPACE, [{}])[0])
-    for name in own.keys() & AXES:
-        raise UserError(f"A search cannot choose {name}. Give its values as a setting instead.")
     if "scan" in (*options.get("period", ()), *_choices(own.get("period"))):
         raise UserError(
             "tune takes no period scan. Find the peaks with sweep --model ridge --period scan, and "
@@ -55,7 +55,7 @@ def fitted(asked: Asked, recipe: Trial, fixed: Mapping[str, Any]) -> Space:
     def had(space: Space) -> Space:
         return {name: one for name, one in space.items() if _has(recipe, name, losses)}
 
-    declared = had(_declared(recipe.model_class().search_space))
+    declared = had(_declared(recipe))
     own = had(asked.own) or {name: one for name, one in declared.items() if name not in fixed}
     space = dict(sorted((own | had(asked.added)).items()))
     for name, one in space.items():
@@ -87,17 +87,30 @@ def _choices(one: Range | tuple[Any, ...] | None) -> tuple[Any, ...]:
     return one if isinstance(one, tuple) else ()
 
 
-def _declared(space: Mapping[str, Any]) -> Space:
-    named = flatten(space).items()
-    return _space({k: [*v] if isinstance(v, list | tuple | range) else [v] for k, v in named})
+def _declared(recipe: Trial) -> Space:
+    """The model's own. A setting that it lacks is a mistake, unless built-in spaces have it."""
+    declared = flatten(recipe.model_class().search_space)
+    space = _space({k: values_of(k, one, recipe.settings.get(k)) for k, one in declared.items()})
+    usual = {name for model in BUILT_IN.values() for name in model.search_space}
+    for name in sorted(space.keys() - usual):
+        if not _has(recipe, name, any_loss=True):
+            kind = f"setting in the search_space of {recipe.model_name}:"
+            raise unknown(kind, name, sorted(recipe.settings))
+    for code in (LOSS, OPTIMISER):
+        known = dict.fromkeys([*code.built_in, *code.registered])
+        for value in {*_choices(space.get(code.setting))} - known.keys():
+            raise unknown(code.noun, value, known)
+    return space
 
 
 def _space(options: Values) -> Space:
+    for name in options.keys() & AXES:
+        raise UserError(f"A search cannot choose {name}. Give its values as a setting instead.")
     space: Space = {}
     for name, values in options.items():
         ranges = list(filter(None, map(as_range, values)))
         if ranges and len(values) > 1:
             raise UserError(f"Give {name} one range or a list of values, not both.")
-        plain = (value.item() if hasattr(value, "item") else value for value in values)
+        plain = (value.tolist() if hasattr(value, "tolist") else value for value in values)
         space[name] = ranges[0] if ranges else tuple(map(as_tuples, plain))
     return space

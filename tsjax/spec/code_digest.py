@@ -139,6 +139,7 @@ class _Walk:
             for name, member in sorted(vars(kind).items())
             if name == "__call__"
             or (not name.startswith("__") and (callable(member) or name[0] != "_"))
+            if not (name == "search_space" and isinstance(member, Mapping))  # No trial reads it.
         ]
         return [*kind.__bases__, *made, *members]
 

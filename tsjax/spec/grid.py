@@ -64,6 +64,8 @@ class Grid:
     """By piece of the user's code: the file that it was named in."""
     metrics: tuple[Metric, ...] = ()
     points: list[Point] = dataclasses.field(default_factory=list)
+    winners: dict[str, str] = dataclasses.field(default_factory=dict)
+    """If searches chose its trials: by each search's place, the `group` that won, if any did."""
 
     @property
     def code(self) -> dict[str, str]:
@@ -245,7 +247,7 @@ def _options(settings: Settings, sources: Sources, own_names: OwnNames) -> Value
     data = settings.get("data")
     if data is None:
         raise UserError("No data was given. Use --data with a file, a benchmark's name or 'demo'.")
-    listed = _values("data", data) if isinstance(data, list | tuple) else [data]
+    listed = values_of("data", data) if isinstance(data, list | tuple) else [data]
     asked = jax.tree.leaves([options.get("target"), options.get("covariates")])
     options = {"data": [sources.get(source, [*map(str, asked)]) for source in listed], **options}
     # Seeds vary fastest, so that the trials of one table row stand together.
@@ -257,9 +259,9 @@ def _listed(settings: Settings, own_names: OwnNames, of_models: Iterable[str] = 
     options: Values = {}
     for kind in KINDS.values():
         if (given := settings.get(kind.setting)) is not None:
-            several = kind.listed(given) if kind is OPTIMISER else _values(kind.setting, given)
+            several = kind.listed(given) if kind is OPTIMISER else values_of(kind.setting, given)
             names = [own_names.name(kind, one) for one in several]
-            options[kind.setting] = _values(kind.setting, names)
+            options[kind.setting] = values_of(kind.setting, names)
     defaults = COMMON | {
         f"model.{name}": default
         for model in options.get("model", of_models)
@@ -267,11 +269,11 @@ def _listed(settings: Settings, own_names: OwnNames, of_models: Iterable[str] = 
     }
     for name, value in settings.items():
         if name not in options:
-            options[name] = _values(name, value, defaults.get(name))
+            options[name] = values_of(name, value, defaults.get(name))
     return options
 
 
-def _values(name: str, value: Any, default: Any = None) -> list[Any]:
+def values_of(name: str, value: Any, default: Any = None) -> list[Any]:
     """A sequence is an axis, unless the setting's own values are sequences as deep as it."""
     if isinstance(value, np.ndarray | jax.Array | pd.Series | pd.Index):
         value = value.tolist()

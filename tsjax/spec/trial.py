@@ -47,8 +47,6 @@ MOST_MAPS = 32
 """Up to so many channels, a ridge in a network or in the portfolio has a map for each."""
 PORTFOLIO = "portfolio"
 """The recipe's name, and the label of its trials."""
-SEARCH = "search"
-"""The label by which a winner of `tune` names its search, and the folder of the candidates."""
 _JOINED_IN_TRAINING: dict[str, type[Joined]] = {"start": Residual}
 _JOINED = _JOINED_IN_TRAINING | {"blend": Blend}
 """The model that wraps a network and its ridge, by `closed_form`."""
@@ -99,8 +97,8 @@ class Trial:
     code: str = ""
     """A digest of the user's own model, loss or optimiser, if there is one."""
     labels: dict[str, str] = dataclasses.field(default_factory=dict)
-    """`data`, `recipe`, and perhaps `variant`, `series`, `portfolio`, `metric`, `fitter`,
-    `search` and `edition`. They change no trial's result."""
+    """`data`, `recipe`, and perhaps `variant`, `series`, `portfolio`, `metric`, `fitter` and
+    `edition`. They change no trial's result."""
     start: str = ""
     """A digest of the stored weights that it starts from. Each seed may have its own."""
 

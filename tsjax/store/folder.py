@@ -20,7 +20,7 @@ from tsjax.errors import UserError
 from tsjax.models.joined import SOLVED
 from tsjax.spec.grid import Grid
 from tsjax.spec.labels import Kept, place_digest
-from tsjax.spec.trial import PORTFOLIO, SEARCH, Trial, grouped
+from tsjax.spec.trial import PORTFOLIO, Trial, grouped
 from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
 from tsjax.store.record import Record, Status
@@ -34,6 +34,8 @@ FORMAT = 2
 MANIFEST = "run.json"
 REFIT = "refit"
 """The run inside a run, whose trials learn from all rows."""
+SEARCH = "search"
+"""The run inside a run that holds the candidates of `tune`."""
 CANDIDATES, COMMANDS, SOURCE = "search.csv", "commands.json", "source"
 OWN_FILES = (
     *(MANIFEST, "results.csv", "timings.json", "trials", "weights", "data"),
@@ -71,7 +73,9 @@ class Manifest:
     early_code: list[str] | None = None
     """As in `Digests`. It is None as long as only earlier releases have written the folder."""
     winners: dict[str, str] = dataclasses.field(default_factory=dict)
-    """The `group` of each search's newest winner. Earlier winners are left out of tables."""
+    """The `group` of each search's newest winner."""
+    won: list[str] = dataclasses.field(default_factory=list)
+    """The trials that only a search has asked for. Tables leave out those that no longer win."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,7 +146,6 @@ class RunFolder:
 
     @functools.cached_property
     def candidates(self) -> "RunFolder":
-        """The run inside it that holds the candidates of `tune`."""
         return RunFolder(self.path / SEARCH)
 
     def finish(self, outcomes: Sequence[Outcome]) -> None:
@@ -249,16 +252,27 @@ class RunFolder:
         lock = filelock.FileLock(self.path / ".publish.lock", timeout=-1 if wait else 0)
         return storage.holding(lock)
 
-    def add(self, grid: Grid, drop_last_score: bool = False, refit: bool | None = None) -> None:
-        """Record a grid beside what the folder holds. Call this while `locked`, or in a job."""
+    def add(
+        self,
+        grid: Grid,
+        drop_last_score: bool = False,
+        refit: bool | None = None,
+        listed: Sequence[Trial] | None = None,
+    ) -> None:
+        """Record a grid beside what the folder holds. Call this while `locked`, or in a job.
+
+        Its data and code are always recorded, and of its trials those that are `listed`, or all.
+        """
         if not self.is_run():
             self._write(Manifest())  # First of all, so that a killed start still leaves a run.
         with storage.holding(filelock.FileLock(self.path / ".add.lock")):
-            self._add(grid, drop_last_score, refit)
+            self._add(grid, drop_last_score, refit, grid.trials if listed is None else listed)
 
-    def _add(self, grid: Grid, drop_last_score: bool, refit: bool | None) -> None:
-        old = self.manifest()
-        winners = {t.labels[SEARCH]: t.group for t in grid.trials if SEARCH in t.labels}
+    def _add(
+        self, grid: Grid, drop_last_score: bool, refit: bool | None, listed: Sequence[Trial]
+    ) -> None:
+        old, ids = self.manifest(), [trial.id for trial in listed]
+        won = {*old.won} | ({*ids} - {*old.trials}) if grid.winners else {*old.won} - {*ids}
         for part in ("data", "starts", SOURCE):
             for left in (self.path / part).glob(f"{storage.PARTIAL}*"):
                 storage.remove(left)
@@ -267,12 +281,12 @@ class RunFolder:
         for name, weights in grid.starts.items():
             self._write_start(name, weights)
         with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
-            list(pool.map(lambda trial: self.trial(trial.id).write_trial(trial), grid.trials))
+            list(pool.map(lambda trial: self.trial(trial.id).write_trial(trial), listed))
         places = {piece: sorted(self._places(file)) for piece, file in grid.code_files.items()}
         versions = {name: importlib.metadata.version(name) for name in _LIBRARIES}
         self._write(
             Manifest(
-                trials=list(dict.fromkeys([*old.trials, *(trial.id for trial in grid.trials)])),
+                trials=list(dict.fromkeys([*old.trials, *ids])),
                 data=old.data | {trial.data: trial.series for trial in grid.trials},
                 axes=list(dict.fromkeys([*old.axes, *grid.axes])),
                 drop_last_score=old.drop_last_score or drop_last_score,
@@ -284,7 +298,8 @@ class RunFolder:
                 code=old.code | grid.code,
                 code_files=old.code_files | places,
                 early_code=sorted(self._early_code(old)),
-                winners=old.winners | winners,
+                winners=old.winners | grid.winners,
+                won=sorted(won),
             )
         )
 

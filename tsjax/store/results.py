@@ -14,9 +14,9 @@ import pandas as pd
 from tsjax.data import Dataset
 from tsjax.errors import UserError, unknown
 from tsjax.spec.own_code import MODEL, Piece, pieces
-from tsjax.spec.trial import PORTFOLIO, SEARCH, Trial, grouped, unlike_training
+from tsjax.spec.trial import PORTFOLIO, Trial, grouped, unlike_training
 from tsjax.store.commands import Command, read_commands, read_texts
-from tsjax.store.folder import RunFolder
+from tsjax.store.folder import SEARCH, RunFolder
 from tsjax.store.predictor import Predictor
 from tsjax.store.record import FAULTS, Record, Status
 from tsjax.store.storage import DamagedError
@@ -53,6 +53,7 @@ class Results:
         """How many trials are left out for each change: `DATA`, `SEARCH`, or a piece of code."""
         self._datasets: dict[str, Dataset] = {}
         self._code = self.manifest.code | dict(code or {})
+        self._won = frozenset(map(str, self.manifest.won))
         for trial_id in self.manifest.trials:
             try:
                 self._read(trial_id, superseded)
@@ -64,7 +65,7 @@ class Results:
         trial = files.read_trial()
         if trial.id != trial_id:
             raise DamagedError(f"The settings in {files.path} are not those of that trial.")
-        if not superseded and (change := self._change(trial)):
+        if not superseded and (change := self.change(trial)):
             self.left_out[trial_id] = trial
             self.changes[change] += 1
             return
@@ -74,10 +75,11 @@ class Results:
             current = {k: m for k, m in metrics if self._is_current(f"metric {k}", m.code)}
             self.records[trial_id] = dataclasses.replace(record, metrics=current)
 
-    def _change(self, trial: Trial) -> str | None:
+    def change(self, trial: Trial) -> str | None:
+        """What has superseded the trial, as in `changes`, or None if it is current."""
         if self.manifest.data.get(trial.data) != trial.series:
             return DATA
-        if self.manifest.winners.get(trial.labels.get(SEARCH, ""), trial.group) != trial.group:
+        if trial.id in self._won and trial.group not in self.manifest.winners.values():
             return SEARCH
         edited = (p for p, digest in pieces(trial).items() if not self._is_current(str(p), digest))
         return next(map(str, edited), None)

@@ -14,6 +14,8 @@ from tsjax.store.storage import DamagedError
 class Searched:
     """Which candidate won is not kept, since it follows from their records."""
 
+    variant: str
+    """It is empty without one. A candidate's own label may be of another search that has it too."""
     origin: str
     """A digest of the recipe, the space and the kind of sampler."""
     space: dict[str, str]
@@ -35,7 +37,7 @@ def read_search(folder: RunFolder, place: str) -> Searched | None:
         return None
     try:
         stored = Searched(**storage.read_json(file))
-        like = vars(Searched("", {}, 0, False, [], [], False))
+        like = vars(Searched("", "", {}, 0, False, [], [], False))
         if not stored.candidates or any(type(vars(stored)[k]) is not type(like[k]) for k in like):
             raise TypeError
         draws = [{name: as_tuples(drawn[name]) for name in stored.space} for drawn in stored.draws]

@@ -15,7 +15,7 @@ from tsjax.analysis.search import histories, sentences
 from tsjax.data.splits import SPLITS
 from tsjax.forecast.choice.portfolio import Portfolio, readable_portfolio
 from tsjax.forecast.choice.summary import SPLIT_NAMES, caveats_of
-from tsjax.search.searches import search_title
+from tsjax.search.searches import problem_text
 from tsjax.spec.naming import (
     describe,
     further_scores,
@@ -49,7 +49,11 @@ class Closing:
 
 
 def closing(results: Results) -> Closing:
-    searched = [line for h in histories(results) for line in sentences(h, search_title(h.recipe))]
+    searched = [
+        line
+        for history in histories(results)
+        for line in sentences(history, f"{history.name} {problem_text(history.recipe)}")
+    ]
     if not results.records:
         return Closing(f"No trial in {results.path} is finished.", pd.DataFrame(), searched)
     fixed = [name for name in _TITLE if name not in results.varying]

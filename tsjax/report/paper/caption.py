@@ -8,7 +8,7 @@ from tsjax.analysis.scoreboard import Measured, Quoted, Scoreboard
 from tsjax.analysis.search import histories
 from tsjax.report.paper.layout import DAGGER
 from tsjax.spec.naming import scale_of
-from tsjax.spec.trial import SEARCH, unlike_training
+from tsjax.spec.trial import unlike_training
 from tsjax.wording import counted, printable
 
 
@@ -53,15 +53,18 @@ def of_settings(board: Scoreboard) -> Iterator[str]:
 
 def _of_searches(board: Scoreboard) -> Iterator[str]:
     """Give the number of candidates behind the trained models, if `tune` chose any of them."""
-    sizes = {history.place: len(history.outcomes) for history in histories(board.results)}
+    found = histories(board.results)
 
     def size(group: Group) -> int | None:
-        return sizes.get(group.first.labels.get(SEARCH, "")) if group.first.is_trained else None
+        sizes = (len(history.outcomes) for history in found if history.chose(group.first))
+        return max(sizes, default=None) if group.first.is_trained else None
 
+    if going_on := sum(not history.stored.is_over for history in found):
+        yield f"With {counted(going_on, 'search')} not over, the choices may still change."
     if counts := _counts(board, size):
         chosen = (group for row in board.rows for group in board.chosen(row))
         others = dict.fromkeys(g["model"] for g in chosen if g.first.is_trained and not size(g))
-        untuned = f" There was no search for {', '.join(others)}." if others else ""
+        untuned = f" No search chose the settings of {', '.join(others)}." if others else ""
         yield printable(f"The tuning budget, in candidates, is {counts}.{untuned}")
 
 

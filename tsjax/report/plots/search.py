@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from tsjax.analysis.problems import Problem, are_numbers, problem
-from tsjax.analysis.search import best_so_far, histories_of, name_of
+from tsjax.analysis.search import best_so_far, histories_of
 from tsjax.errors import unknown
 from tsjax.report.plots import canvas
 from tsjax.report.plots.canvas import COLOURS, GREY, INK, NothingToDrawError, plain
@@ -38,11 +38,11 @@ def search_progress(source: Results | Problem) -> Figure:
         best = best_so_far(history)
         style: dict[str, Any] = {"c": COLOURS[number % len(COLOURS)], "lw": 1.6}
         if len(best) == 1:
-            entries[name_of(history)] = axes.axhline(best[0], ls="--", **style)
+            entries[history.name] = axes.axhline(best[0], ls="--", **style)
             continue
         gains = np.flatnonzero(np.diff(best, prepend=np.inf) < 0).tolist()
         style |= {"drawstyle": "steps-post", "marker": "o", "ms": 4, "markevery": gains}
-        (entries[name_of(history)],) = axes.plot(range(1, len(best) + 1), best, **style)
+        (entries[history.name],) = axes.plot(range(1, len(best) + 1), best, **style)
     canvas.whole_ticks(axes.xaxis)
     canvas.legend(figure, entries)
     return figure
@@ -54,7 +54,7 @@ def search_settings(source: Results | Problem, model: str | None = None) -> Figu
     By default it is the first search that had something to choose.
     """
     chosen = problem(source)
-    found = {name_of(history): history for history in _searches(chosen)}
+    found = {history.name: history for history in _searches(chosen)}
     if model is not None and model not in found:
         raise unknown("searched model", model, found)
     asked = (h for name, h in found.items() if model in (None, name) and len(h.outcomes) > 1)
@@ -62,7 +62,7 @@ def search_settings(source: Results | Problem, model: str | None = None) -> Figu
         raise NothingToDrawError("That search had only one candidate.")
     names = list(history.stored.space)[:_MOST_PANELS]
     columns, rows = min(2, len(names)), math.ceil(len(names) / 2)
-    title = f"{name_of(history)}: validation {chosen.metric_name} of the candidates"
+    title = f"{history.name}: validation {chosen.metric_name} of the candidates"
     figure, every = canvas.panels(title, rows, columns, max(2.9, 0.4 + 1.7 * rows), sharey=True)
     entries: dict[str, Any] = {}
     for axes, name in zip(every, names, strict=False):
