@@ -177,7 +177,7 @@ def test_a_candidate_may_diverge(tmp_path):
 def test_a_sweeps_trials_stay_when_they_stop_winning(tmp_path):
     plain = sweep(tmp_path, **FIXED, seed=[1, 2])
     assert list(tune(tmp_path, budget=1).trials) == list(plain.trials)
-    assert tune(tmp_path, budget=3).trials.keys() > plain.trials.keys()
+    assert tune(tmp_path).trials.keys() > plain.trials.keys()
 
 
 def test_another_search_takes_the_place_of_the_first_and_says_so(copy, capsys):
