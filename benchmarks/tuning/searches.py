@@ -10,11 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import tsjax
+from benchmarks.accuracy.studies import THREE
 from benchmarks.tuning.table import RESULTS
 
 SEARCHES: dict[str, dict[str, Any]] = {
     "tqnet-halved": {"model": "tqnet", "horizon": 96},
     "tqnet-whole": {"model": "tqnet", "horizon": 96, "prune": False},
+    # It starts from the recipe of the other ETT sets, since its winners are now ETTh1's own.
+    "ctpnet": {"model": "ctpnet", "horizon": "paper", "recipe": "ETTh2", "seed": THREE}
+    | {"set": {"train.average": [0, 0.99, 0.998]}},
 }
 
 

@@ -5,6 +5,5 @@ python -m benchmarks.tuning.table
 
 from pathlib import Path
 
-import pandas as pd
 
 RESULTS = Path(__file__).parents[1] / "results" / "tuning"

@@ -7,6 +7,7 @@ def get_config() -> ConfigDict:
     config = ConfigDict()
     config.data = "ETTh1"
     config.model = "ctpnet"
+    config.recipe = "ETTh2"  # The ETT sets share it, but for ETTh1, whose own is tuned further.
     config.horizon = 96
     config.batch_size = 32
     config.lr = 2e-3

@@ -10,8 +10,8 @@ from tests.support.released_grids import BENCHMARKS, GRIDS, digests
 
 RECORDED_EDITION = 4
 REVISED = {
-    "named recipes": {"timexer", "itransformer"},
-    "ETTh1": {"timexer"},
+    "named recipes": {"ctpnet", "timexer", "itransformer"},
+    "ETTh1": {"ctpnet", "timexer"},
     "ETTm1": {"timexer"},
     "Weather": {"timexer", "itransformer"},
 }

@@ -49,9 +49,25 @@ _TVDN_ON_WEATHER = FIRST_EDITION["tvdn"]["Weather"] | {
     "train.average": 0.998,
 }
 
+_SEARCHED = "lr", "model.dropout", "model.query_dropout", "train.weight_decay", "train.average"
+_CTPNET_ON_ETTH1 = {
+    96: (6.92e-3, 0.434, 0.705, 0.0838, 0.0),
+    192: (9.37e-3, 0.234, 0.048, 0.00122, 0.99),
+    336: (5.1e-3, 0.367, 0.068, 0.0177, 0.99),
+    720: (2.23e-3, 0.6, 0.641, 0.00139, 0.0),
+}
+"""By horizon, the values of `_SEARCHED` that `tune` chose. docs/tuning.md has that search."""
+
+
+def _tuned() -> Iterator[Entry]:
+    for horizon, values in _CTPNET_ON_ETTH1.items():
+        chosen = dict(zip(_SEARCHED, values, strict=True))
+        yield Entry("ctpnet", "ETTh1", FIRST_EDITION["ctpnet"]["ETTh1"] | chosen, horizon)
+
+
 REVISIONS: dict[int, list[Entry]] = {
     3: [Entry("tvdn", "Weather", _TVDN_ON_WEATHER)],
-    5: [*_rivals()],
+    5: [*_rivals(), *_tuned()],
 }
 """By the edition that made them. They replace all earlier entries of their model and benchmark."""
 
