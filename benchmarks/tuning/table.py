@@ -3,7 +3,61 @@
 python -m benchmarks.tuning.table
 """
 
+from collections.abc import Iterable
 from pathlib import Path
 
+import pandas as pd
 
 RESULTS = Path(__file__).parents[1] / "results" / "tuning"
+
+
+def _markdown(header: list[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def halving() -> str:
+    """TQNet's search, with halving and without."""
+    searches = {"With halving": "tqnet-halved", "With `--no-prune`": "tqnet-whole"}
+    tables = {name: pd.read_csv(RESULTS / f"{file}.csv") for name, file in searches.items()}
+    full = tables["With `--no-prune`"]["epochs"].mean()
+    rows = []
+    for name, table in tables.items():
+        epochs, best = table["epochs"].sum(), table[table["winner"]].iloc[0]
+        errors = (f"{error:.4f}" for error in (best["val_mse"], table["val_mse"][0]))
+        rows.append([name, epochs, f"{epochs / full:.1f}", best["candidate"], *errors])
+    header = ["search", "epochs", "in full trials", "winner", "its validation MSE", "the recipe's"]
+    return _markdown(header, rows)
+
+
+def speed() -> str:
+    """The medians over the rounds."""
+    sides = pd.read_csv(RESULTS / "speed.csv").groupby("side").median(numeric_only=True)
+    names = {"tsjax": "tsjax", "optuna": "Optuna and PyTorch"}
+    rows = (
+        [
+            *(name, f"{own['epochs']:.0f} + {own['winner_epochs']:.0f}", f"{own['val_mse']:.4f}"),
+            *(f"{own['seconds']:.0f}", f"{own['seconds'] / sides['seconds']['tsjax']:.2f}"),
+        ]
+        for name, own in ((name, sides.loc[side]) for side, name in names.items())
+    )
+    header = ["side", "epochs: search + winner", "best validation MSE", "seconds", "ratio"]
+    return _markdown(header, rows)
+
+
+def ctpnet() -> str:
+    """Validation errors with the search's own seed, and with three others."""
+    search = pd.read_csv(RESULTS / "ctpnet.csv")
+    seeds = (RESULTS / "ctpnet-untuned.csv", RESULTS.parent / "ctpnet-etth1.csv")
+    before, after = (pd.read_csv(file).groupby("horizon")["val_mse"].mean() for file in seeds)
+    rows = []
+    for horizon, own in search.groupby("horizon"):
+        errors = own["val_mse"].iloc[0], own[own["winner"]]["val_mse"].item()
+        errors += (before[horizon], after[horizon])
+        rows.append([horizon, own["epochs"].sum(), *(f"{error:.4f}" for error in errors)])
+    header = ["horizon", "epochs", "start", "winner", "start, three seeds", "winner, three seeds"]
+    return _markdown(header, rows)
+
+
+if __name__ == "__main__":
+    print(halving(), speed(), ctpnet(), sep="\n")
