@@ -48,6 +48,7 @@ def test_it_forecasts_the_mean_of_the_separate_ridges(run):
     chosen = run.records[named(run, "mean").id].chosen
     own = run.records[named(run, 3).id].chosen
     assert {name: chosen[f"{name}_at_3"] for name in own} == own
+    assert (3, 16) in list(run.results["extra_lookbacks"])
 
 
 def test_a_blend_mixes_it_with_a_network_that_keeps_its_own_lookback(run):

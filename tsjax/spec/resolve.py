@@ -318,8 +318,12 @@ def _with_averaged(trial: Trial, dataset: Dataset) -> Trial:
     if trial.has_cycle_ridge(dataset):
         try:
             dataset.require(trial.window, trial.horizon)
-        except UserError as error:
-            raise UserError(f"extra_lookbacks has too long a look-back. {error}") from None
+        except UserError:
+            raise UserError(
+                f"extra_lookbacks has {trial.window}, which is too long for the "
+                f"{dataset.splits.train_end} training rows at horizon {trial.horizon}. Give "
+                "shorter ones, or extra_lookbacks=none."
+            ) from None
         kept = [steps for steps in trial.extra_lookbacks if steps != trial.lookback]
     return dataclasses.replace(trial, settings=trial.settings | {"extra_lookbacks": tuple(kept)})
 

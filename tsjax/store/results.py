@@ -121,8 +121,7 @@ class Results:
             axes += [n for n in names if n != "seed" and len({trial[n] for trial in alike}) > 1]
         if any(trial.target for trial in trials):
             axes.append("target")
-        if any(trial.extra_periods for trial in trials):
-            axes.append("extra_periods")
+        axes += [n for n in ("extra_periods", "extra_lookbacks") if any(t[n] for t in trials)]
         return list(dict.fromkeys(axes))
 
     @functools.cached_property
