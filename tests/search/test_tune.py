@@ -99,8 +99,8 @@ def test_pooled_series_are_searched_by_their_mase_and_never_tested(tmp_path):
 
 @pytest.mark.parametrize("pack", [None, 4])
 def test_rounds_need_no_checkpoint_and_the_pack_changes_nothing(run, tmp_path, monkeypatch, pack):
-    saved, epochs = [], Epochs()
-    monkeypatch.setattr(TrialFolder, "save", lambda *arguments: saved.append(arguments))
+    saved, epochs, save = [], Epochs(), TrialFolder.save
+    monkeypatch.setattr(TrialFolder, "save", lambda *given: saved.append(save(*given)))
     again = tune(tmp_path, pack=pack, callbacks=epochs)
     assert not saved
     assert len(epochs.trials) == run.search["epochs"].sum() + run.results["epochs"].sum()
