@@ -18,7 +18,10 @@ _draw = jax.jit(initial_variables, static_argnums=0)
 def for_drawing(task: Task) -> Task:
     """The task without what has no say in initial weights, so that more tasks share a draw."""
     training: dict[str, Any] = {"loss": None, "batch_size": 1, "optimiser": "adamw", "uses": ()}
-    return dataclasses.replace(task, phase=Phase(), precision="float32", watched=False, **training)
+    task = dataclasses.replace(task, phase=Phase(), precision="float32", watched=False, **training)
+    if task.has_own_model:  # Its initialisers may read its lane settings.
+        return task
+    return task.with_fields(**{n: 0.0 for n in task.model.lane_settings if hasattr(task.model, n)})
 
 
 def draw_variables(task: Task, seed: int, draw: Callable[..., Variables] = _draw) -> Variables:

@@ -55,9 +55,13 @@ class Task:
     shorter_lookbacks: tuple[int, ...] = ()
 
     @property
+    def has_own_model(self) -> bool:
+        return bool(self.code.partition("+")[0])
+
+    @property
     def is_probed(self) -> bool:
         """Whether only a trace shows what its model reads and logs. That is a user's Flax model."""
-        return bool(self.code.partition("+")[0]) and self.model.is_probed
+        return self.has_own_model and self.model.is_probed
 
     @property
     def scored(self) -> slice:
