@@ -94,10 +94,11 @@ def fit(
 
 
 def train(trial: Mapping[str, Any], values: np.ndarray, out: Path) -> None:
-    trainer, epochs, _ = fit(trial, values)
+    trainer, epochs, val_mse = fit(trial, values)
     torch.save(trainer.model.state_dict(), out.with_suffix(".pt"))
     test = torch.arange(*trial["origins"][2], device=DEVICE)
-    out.write_text(json.dumps({"epochs": epochs, "test_mse": trainer.score(test)}))
+    scores = {"val_mse": val_mse, "test_mse": trainer.score(test)}
+    out.write_text(json.dumps({"epochs": epochs, **scores}))
 
 
 def main(folder: str, processes: str) -> None:

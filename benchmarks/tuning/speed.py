@@ -32,6 +32,7 @@ ASKED: dict[str, list[Any]] = {
     "seed": [2024, 2025, 2026, 2027],
     "train.average": [0.0],  # The peer does not average its weights.
 }
+OURS = {"tsjax": [], "tsjax-whole": ["--no-prune"]}
 
 
 def peer_command(folder: Path) -> list[str]:
@@ -50,27 +51,35 @@ def peer_command(folder: Path) -> list[str]:
     return [sys.executable, "-m", "benchmarks.tuning.peer", str(folder), str(cores())]
 
 
-def one_round(folder: Path) -> Iterator[dict[str, Any]]:
-    ours = [*TSJAX, "tune", *flags(ASKED), "--no-report", "--out", str(folder / "run")]
-    usages = interleaved([ours, peer_command(folder)], turns=[2, 4])
-    run = tsjax.load(folder / "run")
-    search, seeds = run.search, [json.loads(f.read_text()) for f in folder.glob("result-*.json")]
+def searched_in(folder: Path) -> tuple[dict[str, Any], pd.DataFrame]:
+    """What tsjax's search found, and its winner's results."""
+    run = tsjax.load(folder)
+    search = run.search
     best = search.query("winner")["val_mse"].item()
     found = {"candidates": len(search), "epochs": search["epochs"].sum(), "val_mse": best}
-    theirs = json.loads((folder / "found.json").read_text())
-    sides = ("tsjax", found, run.results), ("optuna", theirs, pd.DataFrame(seeds))
-    for (side, searched, winners), usage in zip(sides, usages, strict=True):
-        timed = {"winner_epochs": winners["epochs"].sum(), "seconds": round(usage.seconds, 1)}
-        yield {"side": side, **searched, **timed, "machine": machine()}
+    return found, run.results
 
 
-def main(rounds: str = "3") -> None:
+def one_round(folder: Path) -> Iterator[dict[str, Any]]:
+    tune = [*TSJAX, "tune", *flags(ASKED), "--no-report"]
+    ours = [[*tune, *own, "--out", str(folder / side)] for side, own in OURS.items()]
+    usages = interleaved([*ours, peer_command(folder)], turns=[2, 3, 2])
+    seeds = pd.DataFrame(json.loads(file.read_text()) for file in folder.glob("result-*.json"))
+    sides = {side: searched_in(folder / side) for side in OURS}
+    sides["optuna"] = json.loads((folder / "found.json").read_text()), seeds
+    for (side, (found, winners)), usage in zip(sides.items(), usages, strict=True):
+        won = {"winner_epochs": winners["epochs"].sum(), "winner_mse": winners["val_mse"].mean()}
+        timed = {"seconds": round(usage.seconds, 1), "machine": machine()}
+        yield {"side": side, **found, **won, **timed}
+
+
+def main(rounds: str = "5") -> None:
     require_same_device(DEVICE)
     rows = []
     for _ in range(int(rounds)):
         with tempfile.TemporaryDirectory() as scratch:
             rows += one_round(Path(scratch))
-    table = pd.DataFrame(rows).round({"val_mse": 5})
+    table = pd.DataFrame(rows).round({"val_mse": 5, "winner_mse": 5})
     table.to_csv(RESULTS / "speed.csv", index=False)
     print(table.drop(columns="machine"))
 

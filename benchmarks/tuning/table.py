@@ -33,15 +33,14 @@ def halving() -> str:
 def speed() -> str:
     """The medians over the rounds."""
     sides = pd.read_csv(RESULTS / "speed.csv").groupby("side").median(numeric_only=True)
-    names = {"tsjax": "tsjax", "optuna": "Optuna and PyTorch"}
-    rows = (
-        [
-            *(name, f"{own['epochs']:.0f} + {own['winner_epochs']:.0f}", f"{own['val_mse']:.4f}"),
-            *(f"{own['seconds']:.0f}", f"{own['seconds'] / sides['seconds']['tsjax']:.2f}"),
-        ]
-        for name, own in ((name, sides.loc[side]) for side, name in names.items())
-    )
-    header = ["side", "epochs: search + winner", "best validation MSE", "seconds", "ratio"]
+    names = {"tsjax": "tsjax", "tsjax-whole": "tsjax with `--no-prune`"}
+    rows = []
+    for side, name in (names | {"optuna": "Optuna and PyTorch"}).items():
+        own, epochs = sides.loc[side], sides.loc[side, ["epochs", "winner_epochs"]].astype(int)
+        errors = (f"{own[column]:.3f}" for column in ("val_mse", "winner_mse"))
+        times = f"{own['seconds']:.1f}", f"{own['seconds'] / sides['seconds']['tsjax']:.2f}"
+        rows.append([name, " + ".join(map(str, epochs)), *errors, *times])
+    header = ["side", "epochs: search + seeds", "winner", "winner, four seeds", "seconds", "ratio"]
     return _markdown(header, rows)
 
 
