@@ -13,6 +13,7 @@ from benchmarks.accuracy import page as results_page
 from benchmarks.from_torch import table as torch_tables
 from benchmarks.pooled import table as pooled_tables
 from benchmarks.portfolio import table as portfolio_table
+from benchmarks.tuning import table as tuning_tables
 from tsjax import layers, models
 from tsjax.models.torch import configs, operators
 
@@ -176,6 +177,9 @@ finally:
         ("future", pooled_tables.prices),
         ("pytorch", torch_tables.others),
         ("pytorch", torch_tables.twin),
+        ("tuning", tuning_tables.halving),
+        ("tuning", tuning_tables.speed),
+        ("tuning", tuning_tables.ctpnet),
     ],
 )
 def test_a_pages_table_is_what_the_result_files_give(page, table):
