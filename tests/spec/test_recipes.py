@@ -87,7 +87,7 @@ def test_one_line_names_the_models_without_a_published_recipe_and_what_they_get(
         "tsjax has no published recipe for ctpnet, tvdn on ETTh1, Weather (it uses its own "
         "settings for that data), nor for dlinear on ETTh1, Weather (it uses general settings, "
         "sized to the data), nor for itransformer on ETTh1 (it uses its own settings for that "
-        "data). `tsjax tune` can choose settings on validation."
+        "data). `tsjax tune` starts from those, and chooses on validation."
     ]
     assert "for tqnet on Exchange (it uses general settings" in expanded("Exchange")[1][0]
 

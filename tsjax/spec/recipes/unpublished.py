@@ -31,5 +31,5 @@ def caveats(trials: Iterable[Trial], datasets: Mapping[str, Dataset]) -> Iterato
     if cases:
         yield (
             f"tsjax has no published recipe {', nor '.join(cases)}. "
-            "`tsjax tune` can choose settings on validation."
+            "`tsjax tune` starts from those, and chooses on validation."
         )
