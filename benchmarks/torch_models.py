@@ -91,9 +91,7 @@ class TQNet(Normalised):
         super().__init__()
         width = s["model.width"]
         self.norm = Norm(channels, ddof=1, affine=False)
-        self.query = TemporalQuery(
-            channels, s["lookback"], s["period"], s.get("model.query_dropout", 0.5)
-        )
+        self.query = TemporalQuery(channels, s["lookback"], s["period"], s["model.query_dropout"])
         self.mlp = nn.ModuleDict(
             {
                 "embed": nn.Linear(s["lookback"], width),

@@ -9,6 +9,12 @@ import tsjax
 from benchmarks import torch_models
 
 _OF_THE_TRIAL = {"lookback": "seq_len", "horizon": "pred_len", "period": "cycle"}
+# A plug-in has this setting's own name.
+_RENAMED = _OF_THE_TRIAL | {"model.query_dropout": "attention_dropout"}
+
+
+def _attribute(setting: str) -> str:
+    return _RENAMED.get(setting, setting.removeprefix("model."))
 
 
 class _Settings:
@@ -18,7 +24,7 @@ class _Settings:
         self.configs = configs
 
     def __getitem__(self, name: str) -> Any:
-        return getattr(self.configs, _OF_THE_TRIAL.get(name, name.removeprefix("model.")))
+        return getattr(self.configs, _attribute(name))
 
 
 class Twin(nn.Module):
@@ -40,11 +46,11 @@ def twin_of(settings: dict[str, Any]) -> dict[str, Any]:
             return super().__getitem__(name)
 
     torch_models.MODELS[settings["model"]](1, Noting(settings))
-    sizes = {name[6:]: settings[name] for name in read if name.startswith("model.")}
+    sizes = {_attribute(name): settings[name] for name in read if name.startswith("model.")}
     same = ("lookback", "horizon", "period", "lr", "loss", "precision")
     kept = {k: v for k, v in settings.items() if k in same or k.startswith(("train.", "loss."))}
     return kept | {"model": tsjax.from_torch(Twin, of=settings["model"], **sizes)}
 
 
-TQNet = tsjax.from_torch(Twin, of="tqnet", width=512, dropout=0.5)
+TQNet = tsjax.from_torch(Twin, of="tqnet", width=512, dropout=0.5, attention_dropout=0.5)
 """With the sizes of TQNet's recipe for ETTh1."""
