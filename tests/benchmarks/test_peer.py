@@ -10,6 +10,7 @@ from tests.models import oracles
 def test_the_pytorch_tqnet_matches_the_oracle(shared):
     file = np.load(shared("oracles/tqnet.npz"))
     settings = {"lookback": 32, "horizon": 12, "period": 7, "model.width": 16, "model.dropout": 0.5}
+    settings["model.query_dropout"] = 0.5
     model, gradients = (torch_models.TQNet(5, settings).eval() for _ in range(2))
     torch_models.load(model, oracles.tqnet(oracles.Recorded(file, "param")))
     torch_models.load(gradients, oracles.tqnet(oracles.Recorded(file, "grad")))
