@@ -198,10 +198,10 @@ def _rows(results: Results) -> dict[Row, Trial]:
 
 def _columns(trials: Sequence[Trial], by: Sequence[str]) -> Callable[[Trial], Column]:
     """Make the function that gives a trial's column, with as short a title as tells it apart."""
-    codes = Counter(name for name, _ in {(t.model_name, _model_code(t)) for t in trials})
+    codes = Counter(name for name, _ in {(t.model_name, t.model_code) for t in trials})
 
     def model(trial: Trial) -> str:
-        code = _model_code(trial) if codes[trial.model_name] > 1 else ""
+        code = trial.model_code if codes[trial.model_name] > 1 else ""
         return printable(trial.model_name) + (f" (code {code[:6]})" if code else "")
 
     def settings(trial: Trial) -> str:
@@ -216,7 +216,3 @@ def _columns(trials: Sequence[Trial], by: Sequence[str]) -> Callable[[Trial], Co
         return Column(model(trial), title or model(trial))
 
     return column
-
-
-def _model_code(trial: Trial) -> str:
-    return trial.code.partition("+")[0]

@@ -201,9 +201,14 @@ class Trial:
         return self.lookback if self.closed_form == "blend" and not finished else self.window
 
     @property
+    def model_code(self) -> str:
+        """The part of `code` that is the model's digest, which is empty for a built-in one."""
+        return self.code.partition("+")[0]
+
+    @property
     def has_own_model(self) -> bool:
         """Whether the model is a user's, whatever its name."""
-        return bool(self.code.partition("+")[0])
+        return bool(self.model_code)
 
     @property
     def repeats_after(self) -> int | None:
@@ -287,7 +292,7 @@ class Trial:
             target=None if self.target is None else inputs.index(self.outputs(dataset)[0]),
             batch_size=self.train.batch_size,
             seed=self.seed or 0,
-            code=self.code.partition("+")[0],
+            code=self.model_code,
             wall_clock=lambda: clock.wall_clock if clock else None,
         )
 
