@@ -8,9 +8,12 @@ from torch import Tensor, nn
 import tsjax
 from benchmarks import torch_models
 
-_OF_THE_TRIAL = {"lookback": "seq_len", "horizon": "pred_len", "period": "cycle"}
-# A plug-in has this setting's own name.
-_RENAMED = _OF_THE_TRIAL | {"model.query_dropout": "attention_dropout"}
+_RENAMED = {
+    "lookback": "seq_len",
+    "horizon": "pred_len",
+    "period": "cycle",
+    "model.query_dropout": "attention_dropout",  # A plug-in has this setting's own name.
+}
 
 
 def _attribute(setting: str) -> str:

@@ -3,17 +3,13 @@
 python -m benchmarks.tuning.table
 """
 
-from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.portfolio.table import markdown
+
 RESULTS = Path(__file__).parents[1] / "results" / "tuning"
-
-
-def _markdown(header: list[str], rows: Iterable[Iterable[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
 def halving() -> str:
@@ -25,23 +21,27 @@ def halving() -> str:
     for name, table in tables.items():
         epochs, best = table["epochs"].sum(), table[table["winner"]].iloc[0]
         errors = (f"{error:.4f}" for error in (best["val_mse"], table["val_mse"][0]))
-        rows.append([name, epochs, f"{epochs / full:.1f}", best["candidate"], *errors])
+        rows.append([name, str(epochs), f"{epochs / full:.1f}", str(best["candidate"]), *errors])
     header = ["search", "epochs", "in full trials", "winner", "its validation MSE", "the recipe's"]
-    return _markdown(header, rows)
+    return markdown(header, rows)
 
 
 def speed() -> str:
     """The medians over the rounds."""
     sides = pd.read_csv(RESULTS / "speed.csv").groupby("side").median(numeric_only=True)
-    names = {"tsjax": "tsjax", "tsjax-whole": "tsjax with `--no-prune`"}
+    names = {
+        "tsjax": "tsjax",
+        "tsjax-whole": "tsjax with `--no-prune`",
+        "optuna": "Optuna and PyTorch",
+    }
     rows = []
-    for side, name in (names | {"optuna": "Optuna and PyTorch"}).items():
+    for side, name in names.items():
         own, epochs = sides.loc[side], sides.loc[side, ["epochs", "winner_epochs"]].astype(int)
         errors = (f"{own[column]:.3f}" for column in ("val_mse", "winner_mse"))
         times = f"{own['seconds']:.1f}", f"{own['seconds'] / sides['seconds']['tsjax']:.2f}"
         rows.append([name, " + ".join(map(str, epochs)), *errors, *times])
     header = ["side", "epochs: search + seeds", "winner", "winner, four seeds", "seconds", "ratio"]
-    return _markdown(header, rows)
+    return markdown(header, rows)
 
 
 def ctpnet() -> str:
@@ -53,10 +53,10 @@ def ctpnet() -> str:
     for horizon, own in search.groupby("horizon"):
         errors = own["val_mse"].iloc[0], own[own["winner"]]["val_mse"].item()
         errors += (before[horizon], after[horizon])
-        rows.append([horizon, own["epochs"].sum(), *(f"{error:.4f}" for error in errors)])
+        rows.append([str(horizon), str(own["epochs"].sum()), *(f"{e:.4f}" for e in errors)])
     header = ["horizon", "epochs", "start", "winner", "start, three seeds", "winner, three seeds"]
-    return _markdown(header, rows)
+    return markdown(header, rows)
 
 
 if __name__ == "__main__":
-    print(halving(), speed(), ctpnet(), sep="\n")
+    print(halving(), speed(), ctpnet(), sep="\n\n")

@@ -3,8 +3,7 @@ import jax
 import numpy as np
 
 import tsjax
-from tests.support.sweeps import cycles
-from tsjax.spec.grid import expand
+from tests.support.sweeps import dataset, trials
 from tsjax.train.start import draw_variables, for_drawing
 from tsjax.train.step import initial_variables
 
@@ -19,8 +18,7 @@ class Scaled(tsjax.Packable):
 
 def tasks(model):
     settings = {"model": model, "lookback": 16, "horizon": 4, "model.dropout": [0.25, 0.5]}
-    grid = expand(settings | {"data": cycles()}, {})
-    return [trial.task(grid.datasets[trial.fingerprint]) for trial in grid.trials]
+    return [trial.task(dataset()) for trial in trials(**settings)]
 
 
 def test_a_built_in_models_dropout_rates_share_one_program_for_their_weights():
