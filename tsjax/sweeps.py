@@ -51,7 +51,7 @@ Config: TypeAlias = str | Path | Mapping[str, Any] | ConfigDict
 
 _NOT_AXES = (
     *(field.name for field in dataclasses.fields(Options) if field.name != "watched"),
-    *("callbacks", "metrics", "init_from", "split", "refit", "series", "future"),
+    *("callbacks", "metrics", "init_from", "split", "refit", "series", "future", "outliers"),
 )
 
 
@@ -239,7 +239,7 @@ class Sweep:
         split, refit = how.pop("split", None), how.pop("refit", None)
         if not isinstance(refit, bool | None):
             raise UserError(f"refit must be true or false, not {refit!r}.")
-        reading = {name: how.pop(name) for name in ("series", "future") if name in how}
+        reading = {name: how.pop(name) for name in ("series", "future", "outliers") if name in how}
         read = ReadOptions(**reading | (read.given() if read else {}))
         metrics, asks_norm = asked_metrics(how.pop("metrics", ()))
         how["watched"] = bool(asks_norm or callbacks or how.get("tensorboard"))

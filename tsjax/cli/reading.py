@@ -37,6 +37,7 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "missing": (list[str], "VALUE", "A value that means missing (repeatable), or 'none'."),
     "fill": (str, "past|zero", "With zero, an absent row means 0 instead of a missing value."),
     "calendar": (str, "open|full", "With full, times of the week that never occur are steps too."),
+    "outliers": (str, "aside|keep", "With keep, models read every value as it is."),
 }
 
 _reading = functools.partial(option, panel="Reading")
@@ -91,7 +92,7 @@ def inspect(
 
     shaping: dict[str, Any] = {"series": series or "auto", "future": future and names(future)}
     loaded = load(file, dataclasses.replace(read, **shaping))
-    summary = summarise(loaded)
+    summary = summarise(loaded, screens=read.outliers != "keep")
     text = json.dumps(summary, indent=2) if as_json else describe(loaded.name, summary)
     encoding = sys.stdout.encoding or "utf-8"
     typer.echo(text.encode(encoding, errors="backslashreplace").decode(encoding))

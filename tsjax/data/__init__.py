@@ -28,9 +28,10 @@ __all__ = [
 if TYPE_CHECKING:
     from tsjax.data.benchmarks import BENCHMARKS, Benchmark
     from tsjax.data.clock import Clock
-    from tsjax.data.dataset import Dataset, prepare
+    from tsjax.data.dataset import Dataset
     from tsjax.data.past import fill_forward
     from tsjax.data.periods import autocorrelation, find_periods
+    from tsjax.data.preparation import prepare
     from tsjax.data.read import ReadOptions
     from tsjax.data.scaler import Scaler
     from tsjax.data.series import Series
@@ -42,7 +43,8 @@ else:
         {
             "tsjax.data.benchmarks": ["BENCHMARKS", "Benchmark"],
             "tsjax.data.clock": ["Clock"],
-            "tsjax.data.dataset": ["Dataset", "prepare"],
+            "tsjax.data.dataset": ["Dataset"],
+            "tsjax.data.preparation": ["prepare"],
             "tsjax.data.past": ["fill_forward"],
             "tsjax.data.periods": ["autocorrelation", "find_periods"],
             "tsjax.data.read": ["ReadOptions"],

@@ -44,30 +44,46 @@ def meaning(term: str) -> str:
     return FIELDS[term][1] if term in FIELDS else "the number of public holidays in the step"
 
 
-def term_values(term: str, clock: Clock, rows: NDArray[np.int64]) -> NDArray[np.float64]:
-    """At any rows of the clock."""
+def term_values(
+    term: str, clock: Clock, rows: NDArray[np.int64], at_ends: bool = False
+) -> NDArray[np.float64]:
+    """At any rows of the clock. `at_ends` says that a step of several days ends at its time."""
     distinct, places = np.unique(rows, return_inverse=True)
     if term in FIELDS:
         return np.asarray(getattr(clock.at(distinct), FIELDS[term][0]), np.float64)[places]
-    return _holidays(term, clock, distinct)[places]
+    return _holidays(term, clock, distinct, at_ends)[places]
 
 
-def _holidays(term: str, clock: Clock, rows: NDArray[np.int64]) -> NDArray[np.float64]:
-    """How many lie in each step. A step starts at its time, but one of month ends ends there."""
-    import holidays
+def _holidays(
+    term: str, clock: Clock, rows: NDArray[np.int64], at_ends: bool
+) -> NDArray[np.float64]:
+    """How many lie in each step."""
 
-    def days(rows: NDArray[np.int64]) -> NDArray[np.datetime64]:
-        return clock.at(rows).tz_localize(None).to_numpy().astype("datetime64[D]")
+    def days(rows: NDArray[np.int64]) -> NDArray[np.int64]:
+        return clock.at(rows).tz_localize(None).to_numpy().astype("datetime64[D]").astype(np.int64)
 
-    one = np.timedelta64(1, "D")
     if clock.step <= pd.Timedelta(days=1):
-        first, end = days(rows), days(rows) + one
-    elif clock.frequency.endswith("ME"):
-        first, end = days(rows - 1) + one, days(rows) + one
+        first, end = days(rows), days(rows) + 1
+    elif at_ends or clock.frequency.endswith("ME"):
+        first, end = days(rows - 1) + 1, days(rows) + 1
     else:
         first, end = days(rows), days(rows + 1)
-    years = np.unique(np.concatenate([first, end]).astype("datetime64[Y]").astype(int)) + 1970
+    dates = list(_by_day(term, np.concatenate([first, end])))
+    return (np.searchsorted(dates, end) - np.searchsorted(dates, first)).astype(np.float64)
+
+
+def holiday_names(term: str, firsts: NDArray[np.int64], length: int) -> list[tuple[str, ...]]:
+    """Those in so many days from each of the `firsts`, which count from 1970."""
+    names = _by_day(term, np.concatenate([firsts, firsts + length]))
+    spans = (range(first, first + length) for first in firsts.tolist())
+    return [tuple(names[day] for day in span if day in names) for span in spans]
+
+
+def _by_day(term: str, days: NDArray[np.int64]) -> dict[int, str]:
+    """The public holidays in the years of these days, in order. Days count from 1970."""
+    import holidays
+
+    years = np.unique(days.astype("datetime64[D]").astype("datetime64[Y]").astype(int)) + 1970
     country, _, part = term.partition(":")[2].partition("-")
     found = holidays.country_holidays(country, subdiv=part or None, years=years.tolist())
-    dates = np.array(sorted(found), "datetime64[D]")
-    return (np.searchsorted(dates, end) - np.searchsorted(dates, first)).astype(np.float64)
+    return {int(np.datetime64(date, "D").astype(int)): name for date, name in sorted(found.items())}

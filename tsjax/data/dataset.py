@@ -3,28 +3,30 @@
 import dataclasses
 import functools
 import hashlib
-import json
 from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tsjax.data.almanac.almanac import Almanac
+from tsjax.data.almanac.fitting import Evidence, fitted_again, regular_rows
 from tsjax.data.encoder import Encoder
-from tsjax.data.joint import Joint, trainable, usual_splits
+from tsjax.data.joint import Joint, trainable
 from tsjax.data.panel import Panel, Whole
 from tsjax.data.past import Past, fill_forward
-from tsjax.data.pool import Pool, noting_unscored, shared_lengths
+from tsjax.data.pool import Pool, shared_lengths
 from tsjax.data.scaler import Scaler
 from tsjax.data.scheme import Scheme
+from tsjax.data.screening import Screening, screen
 from tsjax.data.series import Series
 from tsjax.data.splits import Split, Splits
 from tsjax.data.windows import Rows, SomeOrigins
-from tsjax.errors import UserError
-from tsjax.wording import listed
 
 _JOINT_SAMPLE = 64
 """So many pooled series stand for all where periods and look-backs are searched."""
+_LARGEST_TARGET = 1e15
+"""Sums of such squared errors still fit into float32."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -44,6 +46,12 @@ class Dataset:
     pool: Pool | None = None
     encoder: Encoder | None = None
     """Turns the series' inputs that are known in advance into features."""
+    screening: Screening | None = None
+    """How `values` differ from the series'. None if those are taken as they are."""
+    almanac: Almanac | None = None
+    """The calendar's terms that help, with the effects that the training rows show."""
+    order: Whole | None = None
+    """Only for a `regular` one: the row of the series that each of its rows is from."""
 
     @classmethod
     def of(
@@ -54,25 +62,31 @@ class Dataset:
         fingerprint: str,
         pool: Pool | None,
         encoder: Encoder | None,
+        screening: Screening | None = None,
     ) -> Self:
-        scaled = _scheme(series, scaler, splits, pool).scaled(series.values)
+        read = (screening or Screening()).applied(series)
+        scaled = _scheme(series, scaler, splits, pool).scaled(read.values)
         values = np.ascontiguousarray(fill_forward(scaled, series.spans.starts), np.float32)
         observed = ~np.isnan(series.values)
         gaps = None if observed.all() else observed
-        return cls(series, values, gaps, scaler, splits, fingerprint, pool, encoder)
+        return cls(series, values, gaps, scaler, splits, fingerprint, pool, encoder, screening)
 
     def to_json(self) -> dict[str, Any]:
         """What was fitted to the series."""
-        parts = {"scaler": self.scaler, "pool": self.pool, "encoder": self.encoder}
-        fitted = {name: part.to_json() for name, part in parts.items() if part}
-        return fitted | {"splits": self.splits.to_json()}
+        names = ("scaler", "splits", "pool", "encoder", "screening", "almanac")
+        parts = {name: getattr(self, name) for name in names}
+        return {name: part.to_json() for name, part in parts.items() if part is not None}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], series: Series, fingerprint: str) -> Self:
         scaler, splits = Scaler.from_json(stored["scaler"]), Splits(**stored["splits"])
         pool = Pool.from_json(stored["pool"], series.panel) if series.panel else None
         encoder = Encoder.from_json(stored["encoder"]) if series.known else None
-        return cls.of(series, scaler, splits, fingerprint, pool, encoder)
+        screening = Screening.from_json(stored["screening"]) if "screening" in stored else None
+        dataset = cls.of(series, scaler, splits, fingerprint, pool, encoder, screening)
+        if "almanac" in stored and series.clock and (clock := series.clock.wall_clock):
+            return dataclasses.replace(dataset, almanac=Almanac.from_json(stored["almanac"], clock))
+        return dataset
 
     @functools.cached_property
     def scheme(self) -> Scheme:
@@ -94,15 +108,39 @@ class Dataset:
     @functools.cached_property
     def known(self) -> NDArray[np.float32] | None:
         """The (time, feature) of the inputs that are known in advance, with no NaN."""
-        if not (self.encoder and self.series.known):
+        features = self.encoder and self.encoder.features(self.series)
+        return features if features is None or self.order is None else features[self.order]
+
+    @functools.cached_property
+    def screened(self) -> Series:
+        """The series as models read it, in the user's units."""
+        return (self.screening or Screening()).applied(self.series)
+
+    @functools.cached_property
+    def actual(self) -> NDArray[np.float64]:
+        """What came true, in the user's units. Only a counter's restarts are taken out of it."""
+        return (self.screening or Screening()).continued(self.series)
+
+    @functools.cached_property
+    def targets(self) -> NDArray[np.float32] | None:
+        """What losses and scores compare forecasts with, or None if that is `gappy`.
+
+        A value that is set aside is NaN before the test rows, so that it chooses nothing.
+        """
+        if not (self.screening and (self.screening.aside or self.screening.unsteady)):
             return None
-        spans = self.series.spans
-        coded = self.encoder.coded(self.series.known, spans, self.series.clock)
-        return self.encoder(fill_forward(coded, spans.starts, np.nan))
+        scaled = self.scheme.scaled(self.actual).clip(-_LARGEST_TARGET, _LARGEST_TARGET)
+        left_out = self.screening.uncounted(self.series, self.scheme.ends[:, 1])
+        return np.where(left_out, np.nan, scaled).astype(np.float32)
 
     def past(self, channels: Sequence[int]) -> Past:
         """The given channels as the host reads them."""
         return Past(self.gappy[:, list(channels)], 0, self.known, self.scheme.tape)
+
+    def scored(self, channels: Sequence[int]) -> Past:
+        """The `targets` of the given channels, as the host reads them."""
+        targets = self.gappy if self.targets is None else self.targets
+        return Past(targets[:, list(channels)], tape=self.scheme.tape)
 
     def rows(self, channels: Sequence[int], padding: int = 0) -> Rows:
         """The given channels as a program reads them, and then `padding` unobserved steps."""
@@ -110,8 +148,39 @@ class Dataset:
         def arranged(array: NDArray[Any] | None, wanted: Any) -> Any:
             return None if array is None else np.pad(array.T[wanted], ((0, 0), (0, padding)))
 
-        values, observed = (arranged(a, list(channels)) for a in (self.values, self.observed))
-        return Rows(values, observed, arranged(self.known, slice(None)), self.scheme.tape)
+        targets = self.targets
+        scored = () if targets is None else (np.nan_to_num(targets), ~np.isnan(targets))
+        values, observed, *others = (
+            arranged(array, list(channels)) for array in (self.values, self.observed, *scored)
+        )
+        return Rows(values, observed, arranged(self.known, slice(None)), self.scheme.tape, *others)
+
+    def evidence(self, split: Split) -> Evidence:
+        """For an almanac: the rows up to the end of this split."""
+        values = self.scheme.panel.before(self.gappy, self.scheme.bounds(split)[1])
+        columns = len(self.series.known.columns) if self.series.known else 0
+        if not (columns and self.encoder and self.known is not None):
+            return Evidence(self.series, values, values[:, :0])
+        return Evidence(self.series, values, self.known[:, self.encoder.sources < columns])
+
+    def regular(self, terms: tuple[str, ...]) -> "Dataset":
+        """As a model with these terms of the almanac sees it. It is for solvers, not for scores."""
+        if not (terms and self.almanac):
+            return self
+        if terms not in self._regular:
+            almanac = self.almanac.only(terms, range(self.values.shape[1]))
+            values, order = regular_rows(almanac, self.gappy, self.scheme)
+            filled = fill_forward(values, self.scheme.panel.starts).astype(np.float32)
+            seen = ~np.isnan(values)
+            plain = dataclasses.replace(self, screening=None, almanac=None, order=order)
+            self._regular[terms] = dataclasses.replace(
+                plain, values=filled, observed=None if seen.all() else seen
+            )
+        return self._regular[terms]
+
+    @functools.cached_property
+    def _regular(self) -> dict[tuple[str, ...], "Dataset"]:
+        return {}
 
     @functools.cached_property
     def joint(self) -> "Dataset":
@@ -130,10 +199,12 @@ class Dataset:
         frame = Panel(
             some.labels, np.full(len(some), end), some.firsts + pool.ends[chosen, 0] - train
         )
-        values = np.hstack(np.split(pool.panel.moved(self.series.values, frame), len(some)))
+        values = np.hstack(np.split(pool.panel.moved(self.screened.values, frame), len(some)))
         names = tuple(map(str, range(values.shape[1])))
         sample = Series(self.series.name, values, names, self.series.clock)
-        return prepare(sample, splits=Splits(train, end, end))
+        sample = trainable(sample, train, required=False)
+        scaler, splits = Scaler.fit(sample.values[:train]), Splits(train, end, end)
+        return self.of(sample, scaler, splits, f"{self.fingerprint} joint", None, None)
 
     @property
     def gappy(self) -> NDArray[np.float32]:
@@ -146,12 +217,18 @@ class Dataset:
     def whole(self) -> "Dataset":
         """The same data with every row a training row. Joint channels keep their scale."""
         name = hashlib.sha256(f"{self.fingerprint} whole".encode()).hexdigest()[:16]
+        series, panel, screening = self.series, self.series.spans, self.screening
+        if screening is not None:
+            screening = screen(series, panel.lengths, lambda: self.known)
+        splits, pool = Splits(*[len(self.values)] * 3), None
         if self.pool:
-            panel = self.pool.panel
-            scaling = panel.before(self.series.values, shared_lengths(self.series))
+            values = (screening or Screening()).applied(series).values
+            scaling = panel.before(values, shared_lengths(series))
             pool = self.pool.renewed(panel, scaling, panel.lengths)
-            return self.of(self.series, self.scaler, pool.typical, name, pool, self.encoder)
-        return dataclasses.replace(self, splits=Splits(*[len(self.values)] * 3), fingerprint=name)
+            splits = pool.typical
+        whole = self.of(series, self.scaler, splits, name, pool, self.encoder, screening)
+        almanac = self.almanac and fitted_again(self.almanac, whole.evidence("train"))
+        return dataclasses.replace(whole, almanac=almanac)
 
     @functools.cached_property
     def untested(self) -> "Dataset":
@@ -169,57 +246,6 @@ class Dataset:
         self.scheme.require(self.series, self.observed, lookback, horizon, trains)
 
 
-def prepare(
-    series: Series, channels: Sequence[str] | None = None, splits: Splits | Whole | None = None
-) -> Dataset:
-    """Splits, standardises and fills `series`, or the given channels of it.
-
-    A channel with no value in the training rows can be neither scaled nor learnt. It is left out
-    with a note, or refused if it was asked for by name. Pooled series take a row of `splits` each.
-    """
-    if channels is not None:
-        series = series.select(channels)
-    if series.panel:
-        if isinstance(splits, Splits):
-            raise UserError("Pooled series are split one by one, so they take no single Splits.")
-        pool = Pool.fit(series, splits)
-        series, splits = noting_unscored(series, pool), pool.typical
-        scaler = Scaler(np.zeros(len(series.channels)), np.ones(len(series.channels)))
-    else:
-        assert not isinstance(splits, np.ndarray)
-        pool, splits = None, splits or usual_splits(series)
-        series = trainable(series, splits.train_end, required=channels is not None)
-        scaler = Scaler.fit(series.values[: splits.train_end])
-    encoder = None
-    if known := series.known:
-        scheme = _scheme(series, scaler, splits, pool)
-        untested = scheme.panel.since < scheme.ends[scheme.panel.codes, 1]
-        encoder = Encoder.fit(known, known.on(series.spans, series.clock)[untested])
-        if encoder.idle:
-            note = f"Left out {listed(encoder.idle)} of --future: no change before the test rows."
-            series = dataclasses.replace(series, notes=(*series.notes, note))
-    return Dataset.of(series, scaler, splits, _fingerprint(series, splits, pool), pool, encoder)
-
-
 def _scheme(series: Series, scaler: Scaler, splits: Splits, pool: Pool | None) -> Scheme:
     ends, shift, scale = np.array([splits.ends]), scaler.mean[None], scaler.std[None]
     return pool or Joint(series.spans, ends, 0, 0, shift, scale, splits.unscored)
-
-
-def _fingerprint(series: Series, splits: Splits, pool: Pool | None) -> str:
-    clock = series.clock.to_json() if series.clock else None
-    digest = hashlib.sha256(
-        json.dumps([series.channels, [*splits.to_json().values()], clock]).encode()
-    )
-    arrays = [series.values]
-    if pool:
-        digest.update(json.dumps([pool.panel.to_json(), pool.ends.tolist()]).encode())
-        digest.update("".join(series.form.anchors.values()).encode())
-    if series.known:
-        digest.update(json.dumps(series.known.to_json()).encode())
-        arrays.append(series.known.values)
-    for array in arrays:
-        # NaN and zero each have several bit patterns, which must not tell equal data apart.
-        canonical = np.where(np.isnan(array), np.nan, array + 0.0)
-        digest.update(np.ascontiguousarray(canonical, dtype="<f8").tobytes())
-    return digest.hexdigest()[:16]

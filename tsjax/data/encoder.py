@@ -12,6 +12,8 @@ from tsjax.data.calendar_terms import FIELDS, YEARDAY
 from tsjax.data.clock import Clock
 from tsjax.data.known import Categories, Known, label_of
 from tsjax.data.panel import Panel
+from tsjax.data.past import fill_forward
+from tsjax.data.series import Series
 from tsjax.errors import UserError
 from tsjax.wording import listed
 
@@ -81,6 +83,12 @@ class Encoder:
     def coded(self, known: Known, panel: Panel, clock: Clock | None) -> NDArray[np.float64]:
         """`Known.on`, with this encoder's codes for categories."""
         return _recoded(known, known.on(panel, clock), self.categories)
+
+    def features(self, series: Series) -> NDArray[np.float32]:
+        """(time, feature) at the rows of a series that has these inputs, with no NaN."""
+        assert series.known
+        coded = self.coded(series.known, series.spans, series.clock)
+        return self(fill_forward(coded, series.spans.starts, np.nan))
 
     def __call__(self, coded: Any, xp: Any = np) -> Any:
         """From (..., name) to (..., feature), in NumPy or in JAX. A missing one gets its mean."""

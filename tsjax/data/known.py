@@ -24,6 +24,8 @@ class Known:
     panel: Panel
     terms: tuple[str, ...] = ()
     """Those that the calendar gives."""
+    at_ends: bool = False
+    """Whether a step of several days ends at its time, which decides the holidays in it."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -31,7 +33,7 @@ class Known:
 
     def on(self, panel: Panel, clock: Clock | None) -> NDArray[np.float64]:
         """(row, name) at the series and times of `panel`."""
-        terms = [term_values(term, clock, panel.clock_rows) for term in self.terms if clock]
+        terms = [term_values(t, clock, panel.clock_rows, self.at_ends) for t in self.terms if clock]
         return np.column_stack([self.panel.moved(self.values, panel), *terms])
 
     def later(self, rows: int | Whole) -> Self:
@@ -40,13 +42,14 @@ class Known:
     def to_json(self) -> dict[str, Any]:
         """Without the values."""
         named = {name: getattr(self, name) for name in ("columns", "categories", "terms")}
-        return named | {"panel": self.panel.to_json()}
+        return named | {"panel": self.panel.to_json()} | ({"at_ends": True} if self.at_ends else {})
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], values: NDArray[np.float64]) -> Self:
         categories = tuple(None if own is None else tuple(own) for own in stored["categories"])
         panel = Panel.from_json(stored["panel"])
-        return cls(tuple(stored["columns"]), categories, values, panel, tuple(stored["terms"]))
+        terms, at_ends = tuple(stored["terms"]), stored.get("at_ends", False)
+        return cls(tuple(stored["columns"]), categories, values, panel, terms, at_ends)
 
 
 def label_of(cell: str | float) -> str:

@@ -147,7 +147,7 @@ def scales(values: Any, panel: Any, season: int) -> tuple[Any, Any]:
     level, size = _means(values, panel), _means(abs(values), panel)
     scale = xp.where(size > 0, _CONSTANT_SCALE * size, 1.0)
     for lag in (1, season):
-        change = _changes(values, panel, lag)
+        change = changes_over(values, panel, lag, least=lag / 2)
         scale = xp.where(change > _NO_CHANGE * size, change, scale)
     is_far = abs(level) > _FARTHEST_LEVEL * scale
     return xp.where(is_far, level - _NEARER_LEVEL * scale, 0.0), scale
@@ -155,14 +155,14 @@ def scales(values: Any, panel: Any, season: int) -> tuple[Any, Any]:
 
 def changing(values: Values, panel: Panel) -> NDArray[np.bool_]:
     """(series, channel): whether there is a change to measure errors by."""
-    return _changes(values, panel, 1) > 0
+    return changes_over(values, panel, 1, least=1) > 0
 
 
-def _changes(values: Any, panel: Any, lag: int) -> Any:
-    """The mean absolute change over `lag` rows. NaN if it was seen for under half a season."""
+def changes_over(values: Any, panel: Any, lag: int, least: float) -> Any:
+    """Each series' mean absolute change over `lag` rows. NaN if it has under `least` of them."""
     xp = values.__array_namespace__()
     changes = abs(values - xp.roll(values, lag, axis=0))
-    return _means(xp.where(panel.since[:, None] < lag, np.nan, changes), panel, least=lag / 2)
+    return _means(xp.where(panel.since[:, None] < lag, np.nan, changes), panel, least)
 
 
 def _means(values: Any, panel: Any, least: float = 1) -> Any:

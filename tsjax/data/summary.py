@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tsjax.data.dataset import prepare
 from tsjax.data.periods import find_periods
+from tsjax.data.preparation import prepare
 from tsjax.data.series import Series
 from tsjax.errors import UserError
 from tsjax.wording import counted, printable
@@ -13,9 +13,9 @@ from tsjax.wording import counted, printable
 _CHANNELS_SHOWN = 24
 
 
-def summarise(series: Series) -> dict[str, Any]:
+def summarise(series: Series, screens: bool = True) -> dict[str, Any]:
     try:
-        dataset = prepare(series)
+        dataset = prepare(series, screens=screens)
         periods, notes = find_periods(dataset), dataset.series.notes
     except UserError as error:
         periods, notes = (), (*series.notes, str(error))

@@ -33,22 +33,30 @@ class WallClock:
     changes: tuple[tuple[int, int], ...] = ()
     """From each of these minutes on, local time is so many more minutes ahead."""
 
-    def at(self, rows: Any) -> Times:
-        """Takes and gives arrays of int32, of NumPy or of JAX."""
+    def days(self, rows: Any) -> Any:
+        """Since 1970. Like `at`, it takes and gives arrays of int32, of NumPy or of JAX."""
+        return self._local_minutes(rows) // 1440
+
+    def _local_minutes(self, rows: Any) -> Any:
         xp, count = rows.__array_namespace__(), len(self.minutes)
         # A far row's numbers may wrap around, and the sum for a near row wraps back.
         table, span = (np.array(each).astype(np.int32) for each in (self.minutes, self.span))
         minutes = xp.asarray(table)[rows % count] + rows // count * span
-        if self.changes:
-            starts, jumps = np.array(self.changes, np.int32).T
-            minutes += ((minutes[..., None] >= starts) * jumps).sum(-1, dtype=np.int32)
-        days, minutes = minutes // 1440, minutes % 1440
+        if not self.changes:
+            return minutes
+        starts, jumps = np.array(self.changes, np.int32).T
+        ahead = xp.asarray(np.cumsum(jumps, dtype=np.int32))
+        return minutes + ahead[xp.searchsorted(starts[1:], minutes, side="right")]
+
+    def at(self, rows: Any) -> Times:
+        """Takes and gives arrays of int32, of NumPy or of JAX."""
+        days, minutes = divmod(self._local_minutes(rows), 1440)
         weekday = (days + 3) % 7
-        week = (_date(days - weekday + 3)[2] - 1) // 7 + 1  # Its Thursday decides a week's year.
-        return Times(minutes % 60, minutes // 60, weekday, *_date(days), week)
+        week = (date_of(days - weekday + 3)[2] - 1) // 7 + 1  # Its Thursday decides a week's year.
+        return Times(minutes % 60, minutes // 60, weekday, *date_of(days), week)
 
 
-def _date(days: Any) -> tuple[Any, Any, Any]:
+def date_of(days: Any) -> tuple[Any, Any, Any]:
     """The day, month and day of the year of days since 1970.
 
     It counts years from March, so that a leap day ends its year and five months have 153 days.

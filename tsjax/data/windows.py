@@ -111,6 +111,10 @@ class Rows(NamedTuple):
     known: Any = None
     """(feature, time) of the inputs that are known in advance, or None."""
     tape: Line | Tape = Line()
+    targets: Any = None
+    """(channel, time), where forecasts are compared with other values than models read."""
+    counts: Any = None
+    """(channel, time): which of those `targets` count."""
 
     @classmethod
     def end_to_end(cls, parts: Sequence["Rows"], length: int) -> "Rows":
@@ -122,16 +126,18 @@ class Rows(NamedTuple):
             room = length - sum(array.shape[1] for array in arrays)
             return np.hstack([*arrays, np.zeros((len(arrays[0]), room), arrays[0].dtype)])
 
-        values, observed, known, tapes = zip(*parts, strict=True)
-        return cls(joined(values), joined(observed), joined(known), tapes[0].padded(length))
+        values, observed, known, tapes, targets, counts = zip(*parts, strict=True)
+        read = joined(values), joined(observed), joined(known)
+        return cls(*read, tapes[0].padded(length), joined(targets), joined(counts))
 
     def from_row(self, start: Any) -> "Rows":
         """The one of the data sets `end_to_end` that starts there. None is for a lone one."""
         return self if start is None else self._replace(tape=Line(start))
 
-    def only(self, channels: slice) -> "Rows":
-        observed = None if self.observed is None else self.observed[channels]
-        return self._replace(values=self.values[channels], observed=observed)
+    def scored(self, channels: slice) -> "Rows":
+        """The rows that the forecasts of these channels are compared with."""
+        values, seen = (self.values, self.observed) if self.targets is None else self[-2:]
+        return Rows(values[channels], None if seen is None else seen[channels], tape=self.tape)
 
     def cut(self, take: Take, origins: Any, before: int, after: int) -> tuple[Any, Any]:
         """The (window, channel, step) values around each origin, and which were observed.

@@ -112,7 +112,8 @@ def _posed(trial: Trial, model: Model, dataset: Dataset, channels: tuple[int, ..
         settled = model.clone(**{name: chosen[key] for name, key in keys.items() if key in chosen})
         return _Part(settled, lookback, chosen.get(at_lookback("channel_penalty", at)))
 
-    return _Problem(tuple(map(part, trial.lookbacks)), dataset, channels, trial.extra_periods)
+    regular = dataset.regular(trial.calendar_terms)
+    return _Problem(tuple(map(part, trial.lookbacks)), regular, channels, trial.extra_periods)
 
 
 def _require_shapes(params: Variables, task: Task) -> None:

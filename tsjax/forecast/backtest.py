@@ -57,7 +57,8 @@ def backtest(
         if encoder := judged.dataset.encoder:
             note(f"Each forecast is given the true future of {listed(encoder.names)}.")
         first, last = _span(history, step, most)
-        past, scheme, starts = history.scaled(first, is_continued=False)
+        screened, raised = history.screened(first)
+        past, scheme, starts = screened.scaled(first, is_continued=False)
         rows = scheme.spaced(first, last, step)
         codes, since = scheme.panel.codes[rows], scheme.panel.since[rows]
         at = starts[codes] + since.astype(np.int32)
@@ -65,15 +66,17 @@ def backtest(
 
         forecast, widths = intervals_of(forecaster, levels).replayed(past, at)
         reaches = dict(zip(levels, widths * scheme.scale[codes, :, None], strict=True))
-        lowest = history.lowest(floor, codes, since, np.maximum(at, judged.dataset.splits.val_end))
-        values, bounds = held_above(lowest[..., None], scheme.in_units(forecast, codes), reaches)
+        lowest = screened.lowest(floor, codes, since, np.maximum(at, judged.dataset.splits.val_end))
+        raised = raised[history.panel.starts[codes] + since - 1, :, None]
+        forecast = scheme.in_units(forecast, codes) - raised
+        values, bounds = held_above(lowest[..., None], forecast, reaches)
         known = history.panel.moved(history.outputs, scheme.panel)
         columns = {"actual": Past(known, past.first, tape=past.tape).targets(at, judged.horizon)}
         columns["forecast"] = values
         for percent, (low, high) in bounds.items():
             columns |= {f"lo-{level_text(percent)}": low, f"hi-{level_text(percent)}": high}
-        season, changes = history.seasonal_changes(first, scheme)
-        columns["naive"] = scheme.in_units(judged.seasonal_naive(past, at, season), codes)
+        season, changes = screened.seasonal_changes(first, scheme)
+        columns["naive"] = scheme.in_units(judged.seasonal_naive(past, at, season), codes) - raised
 
         table = _table(history, codes, since, columns)
         scores = _scores(table, pd.Series(changes.ravel(), history.names), season, levels)

@@ -129,6 +129,8 @@ class Ensemble:
     @property
     def repeats_after(self) -> int | None:
         """The steps after which every member's cycles are in the same phase again."""
+        if any(map(_reads_dates, self.members)):
+            return None
         cycles = [member.trial.repeats_after for member in self.members]
         return math.lcm(*filter(None, cycles)) if any(cycles) else None
 
@@ -142,11 +144,15 @@ class Ensemble:
         """The run's own rows."""
         return self.dataset.past(self.inputs.places)
 
+    @functools.cached_property
+    def _scored(self) -> Past:
+        return self.dataset.scored(self.inputs.places)
+
     def targets(
         self, origins: Origins, end: int | None = None, past: Past | None = None
     ) -> NDArray[np.floating]:
         """(window, output, step). One that is missing, or lies at row `end` or later, is NaN."""
-        return (past or self.stored).targets(origins, self.horizon, end)[:, self.scored]
+        return (past or self._scored).targets(origins, self.horizon, end)[:, self.scored]
 
     def windows(
         self, origins: SomeOrigins, past: Past | None = None
@@ -188,13 +194,21 @@ def repeated_season(last: Any, rows: Any, horizon: int) -> Any:
     return last[..., np.arange(horizon) % season]
 
 
+def _reads_dates(member: Predictor) -> bool:
+    return bool(member.task.almanac and member.task.almanac.tables)
+
+
 def _reads_origin(member: Predictor) -> bool:
+    """Following a change of the clock does not count, since nearly all origins do without it."""
     trial = member.trial
+    if _reads_dates(member):
+        return True
     if not trial.has_own_model and (trial.repeats_after or 1) == 1:
         return False
     if trial.is_classical:
         return bool(member.variables["params"].get("input_share", 0))
     # Settings cannot tell: seasonal naive has a period but reads no origin, and a user's
     # module may do the opposite. The traced program drops an argument that it does not read.
+    member = dataclasses.replace(member, task=dataclasses.replace(member.task, almanac=None))
     given = blank_inputs(member.task, 1)
     return 1 in jax.export.export(jax.jit(member.__call__))(*given).module_kept_var_idx

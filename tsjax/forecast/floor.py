@@ -48,7 +48,7 @@ def negative_in_run(ensemble: Ensemble, rows: Any = np.inf) -> NDArray[np.bool_]
     dataset, places = ensemble.dataset, ensemble.outputs.places
     if dataset.scheme.stands_alone:
         return np.zeros(len(places), bool)
-    return first_negatives(dataset.series.values[:, places], dataset.scheme.panel)[0] < rows
+    return first_negatives(dataset.screened.values[:, places], dataset.scheme.panel)[0] < rows
 
 
 def held_above(

@@ -52,16 +52,18 @@ def predict(
     with taking_notes() as notes:
         forecaster, history = prepared(results, data, choice or Choice(), origin, read)
         lengths, codes = history.panel.lengths, np.arange(len(history.panel))
-        past, scheme, starts = history.scaled(lengths, is_continued=True)
+        screened, raised = history.screened(lengths)
+        past, scheme, starts = screened.scaled(lengths, is_continued=True)
         following = forecaster.following(past, starts + lengths.astype(np.int32))
         forecast = history.vetted(scheme.in_units(following.forecast, codes))
+        forecast -= raised[history.panel.starts + lengths - 1, :, None]
         reaches, coverage = {}, {}
         if levels:
             intervals = intervals_of(forecaster, levels)
             coverage = intervals.tested()
             widths = intervals.of_forecast(past, following) * scheme.scale[..., None]
             reaches = dict(zip(levels, map(_by_step, widths), strict=True))
-        lowest = history.lowest(floor, codes, lengths).ravel()
+        lowest = screened.lowest(floor, codes, lengths).ravel()
         values, bounds = held_above(lowest, _by_step(forecast), reaches)
         is_held = ((bounds[levels[-1]][0] if levels else values) == lowest).any(axis=0)
         if floor in (None, "auto") and is_held.any():

@@ -97,9 +97,9 @@ class Predictions:
         """NaN where the data has no value."""
         ensemble = self._ensemble
         self._require_room(len(self.channels) * ensemble.horizon)
+        values = ensemble.dataset.actual[:, ensemble.outputs.places]
         if self.standardised:
-            return ensemble.targets(self._rows)
-        values = ensemble.dataset.series.values[:, ensemble.outputs.places]
+            values = ensemble.outputs.scheme.scaled(values).astype(np.float32)
         return Past(values, tape=ensemble.stored.tape).targets(self._rows, ensemble.horizon)
 
     @functools.cached_property

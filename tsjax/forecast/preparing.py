@@ -36,4 +36,8 @@ def prepared(
         series, zone_named, on_reading = read_new(results, data, read, trained_on)
     note(*on_reading, *on_choosing)
     kind = HISTORIES[forecaster.final.dataset.series.mode]
-    return forecaster, kind.of(forecaster.final, series, origin, zone_named)
+    history = kind.of(forecaster.final, series, origin, zone_named)
+    asked = (read and read.outliers) or manifest.reading.get(trained_on, {}).get("outliers")
+    screens = (asked or forecaster.judged.conventions.outliers) == "aside"
+    is_benchmark = bool(forecaster.judged.dataset.series.benchmark)
+    return forecaster, dataclasses.replace(history, screens=screens and not is_benchmark)

@@ -158,6 +158,8 @@ class Starts:
         weights = network(predictor.variables)
         _require_fit(trial, source, weights, network(state_shapes(trial.task(dataset)).variables))
         offset = self._offset(predictor.dataset, dataset, source.repeats_after or 1)
+        if (almanac := predictor.task.almanac) and almanac.changes:
+            offset = int(almanac.changes.local(np.array(offset)))
         named = arrays.flat(_rolled(weights, offset, (source.period, *source.extra_periods)))
         start = arrays.checksum(named)[:16]
         self.weights[start] = named

@@ -9,7 +9,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
-EDITION = 5
+EDITION = 6
 """The edition of a new run folder."""
 
 Labels = Mapping[str, str]
@@ -36,6 +36,11 @@ class Conventions:
     """Whether a forecast starts after the target's last value, though other channels go on."""
     averages_lookbacks: bool = True
     """Whether the ridge of the recipe `best` averages look-backs under `lookback=auto`."""
+    outliers: Literal["aside", "keep"] = "aside"
+    tries_calendar: bool = True
+    """Whether a user's data gets an almanac, and weeks may be stamped at their end."""
+    follows_drift: bool = True
+    """Whether the ridge follows drifting effects of the inputs that are known in advance."""
 
     def labels(self, recipe: str) -> dict[str, str]:
         """The labels by which a trial of this recipe names the edition."""
@@ -54,6 +59,7 @@ _BEFORE: dict[int, dict[str, Any]] = {
         "ends_with_target": False,
     },
     5: {"averages_lookbacks": False},
+    6: {"outliers": "keep", "tries_calendar": False, "follows_drift": False},
 }
 """What held before each edition."""
 

@@ -16,6 +16,7 @@ from tsjax.data import Dataset, ReadOptions
 from tsjax.errors import UserError, unknown
 from tsjax.metrics import Metric
 from tsjax.spec import editions, recipes
+from tsjax.spec.calendar import described
 from tsjax.spec.config import ALIASES, COMMON, flatten, spread
 from tsjax.spec.labels import Kept
 from tsjax.spec.own_code import KINDS, OPTIMISER, Digests, pieces
@@ -28,7 +29,7 @@ from tsjax.spec.sources import Sources
 from tsjax.spec.trial import PORTFOLIO, Trial
 
 _SELECTORS = ("data", "model", "recipe", "variant")
-_TEXTS = (*_SELECTORS, "loss", "train.optimizer", "target", "covariates")
+_TEXTS = (*_SELECTORS, "loss", "train.optimizer", "target", "covariates", "calendar_terms")
 SPACE = "space"
 """The setting that holds the values of all `space.*`, as its one value."""
 
@@ -180,7 +181,7 @@ def expand(
             "This folder was begun with an earlier edition of a recipe, and keeps to it. For the "
             "current one, sweep into a new folder."
         )
-    for line in unpublished.caveats(trials.values(), datasets):
+    for line in (*unpublished.caveats(trials.values(), datasets), *described(trials.values())):
         say(line)
     for warning in dict.fromkeys(line for data in sources.every() for line in data.warnings):
         say(warning)
@@ -283,7 +284,8 @@ def values_of(name: str, value: Any, default: Any = None) -> list[Any]:
         value = list(value)
     if name == "covariates" and _depth(value) == 1 and all(isinstance(v, str) for v in value):
         return [value]
-    if name == "extra_lookbacks" and _depth(value) == 1 and any(isinstance(v, str) for v in value):
+    is_joined = name in ("extra_lookbacks", "calendar_terms") and _depth(value) == 1
+    if is_joined and any(isinstance(v, str) for v in value):
         return list(value)  # Such as none,auto,96+192.
     values = [value] if _depth(value) <= _depth(default) else list(value)
     if not values:

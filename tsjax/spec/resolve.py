@@ -12,6 +12,7 @@ from tsjax.data.periods.seasons import seasons
 from tsjax.data.series import completed
 from tsjax.errors import UserError, unknown
 from tsjax.spec import recipes
+from tsjax.spec.calendar import calendar_terms
 from tsjax.spec.config import COMMON, check_range, checked, positive_whole
 from tsjax.spec.editions import Conventions
 from tsjax.spec.own_code import LOSS, MODEL, Digests, Piece
@@ -71,7 +72,8 @@ class Data:
         if splits == self.dataset.splits:
             return self
         if splits not in self.resplit:
-            dataset = prepare(self.source, splits=splits)
+            screens, tries = self.dataset.screening is not None, self.conventions.tries_calendar
+            dataset = prepare(self.source, splits=splits, screens=screens, tries_calendar=tries)
             self.resplit[splits] = Data(
                 dataset, self.label, self.conventions, self.source, self.digests
             )
@@ -84,6 +86,14 @@ class Data:
         if self.benchmark:
             return self.shape.periods
         return seasons(self.source, self.detected, self.dataset.splits.train_end)
+
+    @functools.cached_property
+    def regular_seasons(self) -> tuple[int, ...]:
+        """Those that are left once the effects of the calendar's terms are taken out."""
+        if not (almanac := self.dataset.almanac) or not almanac.tables:
+            return self.seasons
+        found = find_periods(self.dataset.regular(almanac.terms))
+        return seasons(self.source, found, self.dataset.splits.train_end)
 
     @functools.cached_property
     def shape(self) -> recipes.Shape:
@@ -148,6 +158,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         positive_whole("period", period)
     chosen["extra_periods"] = tuple(sorted(set(map(int, extra)) - {1, chosen["period"]}))
     chosen["extra_lookbacks"] = _lookbacks(chosen.get("extra_lookbacks", ()))
+    asked_terms = chosen.pop("calendar_terms", None)
     chosen.setdefault("horizon", data.horizons()[0])
     for name in {"lookback", "horizon", "period"} & chosen.keys():
         chosen[name] = checked(name, chosen[name], COMMON[name])
@@ -165,6 +176,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
         value = chosen.get(name, advised.get(name, default))
         settings[name] = _checked(name, value, default, model, loss)
     _check_channels(settings, data.dataset)
+    settings["calendar_terms"] = calendar_terms(asked_terms, settings, fitter, data.dataset)
     data.dataset.require(settings["lookback"], settings["horizon"], fitter.needs_windows)
     if model not in models.SOURCES and settings.get("model.season") == "multiplicative":
         _require_positive(settings["target"], data.dataset)
@@ -288,7 +300,7 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
 
 
 def _require_positive(target: str | None, dataset: Dataset) -> None:
-    series = dataset.series if target is None else dataset.series.select([target])
+    series = dataset.screened if target is None else dataset.screened.select([target])
     columns = zip(series.channels, series.values[dataset.rows_in("train")].T, strict=True)
     if names := [name for name, values in columns if (values <= 0).any()]:
         raise UserError(

@@ -62,6 +62,7 @@ def default_config() -> ConfigDict:
             "horizon": 96,
             "period": 1,
             "extra_periods": (),
+            "calendar_terms": (),
             "seed": 2024,
             "lr": 1e-3,
             "loss": "mse",

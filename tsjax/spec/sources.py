@@ -55,7 +55,9 @@ class Sources:
                     self._say(f"{label}: The folder keeps its --split {split}.")
                 splits, self.splits[label] = asked_splits(series, split), spelt(split)
             self.reading[label] = self._flags(series)
-            dataset = prepare(series, splits=splits)
+            screens = (self._read.outliers or self._conventions.outliers) == "aside"
+            tries = self._conventions.tries_calendar
+            dataset = prepare(series, splits=splits, screens=screens, tries_calendar=tries)
             if dataset.splits.unscored and label in self._kept.labels:
                 before = prepare(series, splits=Splits(*dataset.splits.ends))
                 if before.fingerprint == self._kept.fingerprints.get(label):

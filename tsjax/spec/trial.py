@@ -12,6 +12,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from tsjax.data import Dataset, Split
+from tsjax.data.almanac.almanac import Almanac
 from tsjax.data.windows import SomeOrigins
 from tsjax.errors import UserError, unknown
 from tsjax.losses import LOSSES
@@ -31,6 +32,7 @@ from tsjax.train.task import Lane, Task
 ADDED_TO_ALL: Settings = {
     "extra_periods": (),
     "extra_lookbacks": (),
+    "calendar_terms": (),
     "closed_form": "none",
     "init_from": None,
 }
@@ -113,6 +115,8 @@ class Trial:
     """None if the forecast does not depend on it."""
     extra_periods = _Setting[tuple[int, ...]]("extra_periods")
     """Those after the first, for a model that has a cycle for each."""
+    calendar_terms = _Setting[tuple[str, ...]]("calendar_terms")
+    """Those of its data's almanac that it uses."""
     closed_form = _Setting[PlugIn]("closed_form")
     init_from = _Setting[str | None]("init_from")
     """The `group` of the trial that its `start` came from."""
@@ -369,7 +373,14 @@ class Trial:
             uses=self.train.in_use,
             features=len(dataset.encoder.sources) if dataset.encoder else 0,
             pooled=dataset.pool is not None,
+            almanac=self.almanac(dataset),
         )
+
+    def almanac(self, dataset: Dataset) -> Almanac | None:
+        """Its own terms, for the channels that it reads."""
+        if not (self.calendar_terms and dataset.almanac):
+            return None
+        return dataset.almanac.only(self.calendar_terms, self.inputs(dataset))
 
     def _optimiser(self) -> str | optimisers.Optimiser:
         """As with the loss, a stored model forecasts without a user's optimiser."""

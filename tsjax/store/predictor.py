@@ -94,10 +94,15 @@ class Predictor:
     def _past(self) -> Past:
         return self.dataset.past(self.trial.inputs(self.dataset))
 
+    @functools.cached_property
+    def _scored(self) -> Past:
+        return self.dataset.scored(self.trial.outputs(self.dataset))
+
     def to_torch(self) -> Any:
         """The `torch.nn.Module` of a PyTorch model with these weights, in evaluation mode."""
         model = self._of_torch()
-        if self.task.features or model.has_plug_ins or self.trial.closed_form != "none":
+        is_wrapped = self.task.features or self.task.almanac or model.has_plug_ins
+        if is_wrapped or self.trial.closed_form != "none":
             warn(
                 f"Trial {self.trial.id} has a plug-in, a ridge or known inputs around its module, "
                 "so the module alone does not forecast the same."
@@ -162,7 +167,7 @@ class Predictor:
             yield forecast[: batch.size], targets[: batch.size]
 
     def _on_host(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        targets = self._past.targets(batch.origins, self.trial.horizon)[:, self.task.scored]
+        targets = self._scored.targets(batch.origins, self.trial.horizon)
         return np.asarray(self(*self.inputs(batch.origins))), targets
 
     def _sums_on_host(self, batch: Batch) -> Sums:

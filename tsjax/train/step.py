@@ -155,7 +155,7 @@ def forecast_loss(
     if task.pooled:  # Such series are not centred, and a loss may pull a forecast towards zero.
         level = given.x[:, task.scored].mean(-1, keepdims=True)
         forecast, targets = forecast - level, targets - level
-    if rows.observed is not None or task.pooled:
+    if rows.observed is not None or rows.counts is not None or task.pooled:
         # A loss that mixes the steps must see no error at a missing one.
         forecast, targets = jnp.where(counts, forecast, 0), jnp.where(counts, targets, 0)
         count = jnp.maximum(counts.sum(), 1)

@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Int
 
+from tsjax.data.almanac.almanac import Almanac
 from tsjax.data.windows import Places, Rows
 from tsjax.layers import Context
 from tsjax.layers.context import scored_channels
@@ -22,6 +23,10 @@ from tsjax.models import Model, Phase
 from tsjax.models.base import Variables, checked_apply
 from tsjax.models.joined import Joined
 from tsjax.train.optimisers import Optimiser, OptimiserValues
+
+# Outside a program, each of their many small steps would be compiled on its own.
+_regular = jax.jit(Almanac.regular, static_argnums=0)
+_restored = jax.jit(Almanac.restored, static_argnums=0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,6 +58,8 @@ class Task:
     watched: bool = False
     """Whether the gradient's norm is logged even if the model logs nothing."""
     shorter_lookbacks: tuple[int, ...] = ()
+    almanac: Almanac | None = None
+    """What the calendar does to the channels. The model forecasts the rest."""
 
     @property
     def has_own_model(self) -> bool:
@@ -145,7 +152,7 @@ def future(
 ) -> tuple[Window, Bool[Array, "batch channel time"]]:
     """The targets of each origin, and which count: the observed ones in the lane's horizon."""
     steps = task.model.horizon
-    targets, seen = rows.only(task.scored).cut(take, origins, 0, steps)
+    targets, seen = rows.scored(task.scored).cut(take, origins, 0, steps)
     return targets, jnp.broadcast_to((jnp.arange(steps) < lane.horizon) & seen, targets.shape)
 
 
@@ -158,6 +165,9 @@ def forward(
     mutable: tuple[str, ...] = (),
 ) -> tuple[Window, Variables]:
     """The forecast of the scored channels, and the `mutable` collections. A key means training."""
+    origins = given.origins
+    if task.almanac:
+        given = Inputs(*_regular(task.almanac, *given, lane.horizon))
     x, context = given.x, task.context(given, lane.period, lane.horizon, key)
     context = dataclasses.replace(context, stage=lane.own(context.stage))
     # Only a user's module that calls Flax's own dropout draws on this stream.
@@ -167,4 +177,6 @@ def forward(
         switches = {name: lane.own(getattr(task.model, name)) for name in fields}
         model = task.model.clone(**lane.model, **switches)
         y, changed = checked_apply(model, variables, x, context, rngs=rngs, mutable=list(mutable))
+    if task.almanac:
+        y = _restored(task.almanac, y, origins, lane.horizon)
     return y[:, task.scored], changed

@@ -11,6 +11,7 @@ _CHOICES = {
     "series": ("auto", "joint", "pooled"),
     "fill": ("past", "zero"),
     "calendar": ("open", "full"),
+    "outliers": ("aside", "keep"),
 }
 
 
@@ -48,6 +49,9 @@ class ReadOptions:
     """Whether an absent row is missing, and filled from the past as an input, or means 0."""
     calendar: Literal["open", "full"] | None = None
     """Whether only those times of the week that occur are steps, or all are."""
+    outliers: Literal["aside", "keep"] | None = None
+    """Whether models read estimates in place of outliers, partial last periods and the restarts of
+    counters, or every value as it is."""
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -54,13 +54,14 @@ def widest_key(trial: Trial, datasets: Mapping[str, Dataset]) -> object:
         return _key(trial, datasets, ignored)
     inputs, known = trial.inputs(dataset), dataset.encoder and len(dataset.encoder.sources)
     target = trial.target and inputs.index(trial.outputs(dataset)[0])
-    shape = len(inputs), target, known, dataset.observed is None
+    shape = len(inputs), target, known, dataset.observed is None, dataset.targets is None
     return _key(trial, datasets, [*ignored, "data"]), shape
 
 
 def _key(trial: Trial, datasets: Mapping[str, Dataset], ignored: Sequence[str]) -> object:
-    model = trial.situated(datasets[trial.fingerprint])
-    return trial.digest(*ignored), trial.train.in_use, model.compiled_for
+    dataset = datasets[trial.fingerprint]
+    compiled_for = trial.situated(dataset).compiled_for, trial.almanac(dataset)
+    return trial.digest(*ignored), trial.train.in_use, compiled_for
 
 
 def can_join_phases(trials: Sequence[Trial]) -> bool:

@@ -9,6 +9,7 @@ from tsjax.forecast.choice.selection import settings_text
 from tsjax.forecast.choice.summary import caveats_of
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.notes import note
+from tsjax.spec.calendar import described
 from tsjax.spec.config import checked
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import Status
@@ -45,7 +46,7 @@ def choose(results: Results, choice: Choice, series: Series | None = None) -> En
         return Ensemble([results.predictor(first)], horizon)
     selection = selected(results, results.rivals(first))
     assert selection, "Only problems that have a stored model are left."
-    note(*selection.described(results))
+    note(*selection.described(results), *described(selection.weighted()))
     if waiting := len(results.trials) - len(results.records):
         note(f"The sweep has {counted(waiting, 'trial')} to go, so the choice may change.")
     return selection.ensemble(results, horizon)

@@ -80,7 +80,7 @@ def _usage(ensemble: Ensemble, path: Path, dtype: str) -> list[str]:
         short = "; give all rows of a series, which set its scale, after NaN if it is shorter"
     origin = (
         f"steps from the first training row{first} to the first forecast step{after}"
-        if ensemble.needs_origin
+        if ensemble.needs_origin or any(member.task.almanac for member in ensemble.members)
         else "any value, since this model has no phase"
     )
     channels = "the same channels" if outputs.names == inputs.names else repr(outputs.names)

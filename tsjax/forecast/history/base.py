@@ -13,6 +13,7 @@ from tsjax.data.anchors import own_times
 from tsjax.data.panel import Panel, Whole
 from tsjax.data.past import Past
 from tsjax.data.scheme import Scheme, Values
+from tsjax.data.screening import Screening, screen
 from tsjax.data.windows import Origins
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.floor import Floor, first_negatives, floors, negative_in_run
@@ -45,6 +46,8 @@ class History(abc.ABC):
     """The steps from the first training row to the row that `series` counts from."""
     is_placed: bool = True
     """False if nothing says where the rows lie. They are then taken to follow the run's."""
+    screens: bool = False
+    """Whether the models read it `screened`."""
 
     @classmethod
     @abc.abstractmethod
@@ -124,6 +127,40 @@ class History(abc.ABC):
         if not self.series.has_times:
             return pd.Index(rows + 1, name="row")
         return self.times_at(rows - self.panel.lengths[codes], codes)
+
+    def screened(self, rows: Whole) -> tuple[Self, Values]:
+        """As the models read it, and the (row, output) amounts by which that raised its counters.
+
+        The first `rows` of a series are judged together, and a later row by those before it.
+        """
+        found = Screening()
+        if self.screens:
+            known = self.series.known and self.series.known.later(self.offset)
+            features = functools.partial(inputs.features, self.ensemble, known, self.panel, None)
+            series = dataclasses.replace(self.series, clock=self.clock)
+            found = screen(series, rows, features, self._usual_values())
+            note(*found.notes(series, self._row_label))
+        read = dataclasses.replace(self, series=found.applied(self.series))
+        return read, found.raised(self.series)[:, self.ensemble.scored]
+
+    def _row_label(self, code: int, row: int) -> str:
+        labels = self.row_labels(np.array([row]), np.array([code]))
+        return (
+            str(labels[0]) if isinstance(labels, pd.DatetimeIndex) else f"{labels.name} {labels[0]}"
+        )
+
+    def _usual_values(self) -> Values:
+        """(series, channel, 2): a little beyond the run's extremes, where it has rows these lack.
+
+        Only those rows may show that a peak recurs.
+        """
+        dataset, places = self.ensemble.dataset, self.ensemble.inputs.places
+        run, values = dataset.series.spans, dataset.screened.values[:, places]
+        codes = run.places(self.panel.labels)
+        low, high = (extreme.reduceat(values, run.starts)[codes] for extreme in (np.fmin, np.fmax))
+        lacks_rows = (codes >= 0) & (self.panel.firsts > run.firsts[codes])
+        bounds = np.stack([low, low + 1.5 * (high - low)], axis=-1)
+        return np.where(lacks_rows[:, None, None], bounds, np.nan)
 
     def scaled(self, rows: Whole, is_continued: bool) -> Scaled:
         """As the model reads it. Only the first `rows` of a series have a say in its scale.

@@ -1,5 +1,6 @@
 """The inputs that are known in advance, on their way from the user's rows to a forecast."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -55,6 +56,7 @@ def features(
     encoder, stored = ensemble.dataset.encoder, ensemble.dataset.series
     if not (encoder and known and stored.known):
         return None
+    known = dataclasses.replace(known, at_ends=stored.known.at_ends)
     coded = encoder.coded(known, spans, stored.clock)
     begun = known.panel.firsts[known.panel.places(spans.labels)]
     if known.columns and (earlier := spans.clock_rows < begun[spans.codes]).any():

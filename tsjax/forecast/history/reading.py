@@ -10,7 +10,7 @@ from tsjax.store.record import Status
 from tsjax.store.results import Results
 
 _DATES = ("date_order", "date_format")
-_MEANING = ("missing", "timezone", "frequency", "series", "future", "fill", "calendar")
+_MEANING = ("missing", "timezone", "frequency", "series", "future", "fill", "calendar", "outliers")
 
 
 def read_new(
@@ -19,7 +19,7 @@ def read_new(
     """The series, whether a zone was named for it, and notes. A given flag beats the run's."""
     given = (read or ReadOptions()).given()
     if data is None:
-        if given:
+        if given.keys() - {"outliers"}:
             raise UserError("The reading flags say how to read --data, which was not given.")
         return None, False, []
     kept = {k: v for k, v in _remembered(results, trained_on).items() if k not in given}

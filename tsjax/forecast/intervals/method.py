@@ -91,7 +91,7 @@ class Intervals(abc.ABC):
         def coverage() -> Coverage:
             found = Coverage(self.levels, self.judged.outputs.names)
             for batch, widths in self._bounded(self.judged.stored, origins):
-                found.add(batch, widths)
+                found.add(batch._replace(target=self.judged.targets(batch.origins)), widths)
             return found
 
         test = self.forecaster.remembered((Coverage, *self.levels), coverage)

@@ -49,7 +49,7 @@ class Spread:
         origins = range(first, splits.val_end, max(1, math.ceil(cells / _MOST_CELLS)))
         known = ensemble.joined(origins, end=splits.val_end)
 
-        values = ensemble.dataset.series.values[: splits.val_end, ensemble.outputs.places]
+        values = ensemble.dataset.screened.values[: splits.val_end, ensemble.outputs.places]
         zero = ensemble.outputs.scheme.scaled(np.zeros(1))[0]
         zero = np.where((values < 0).any(0) | (zero > -_TINY), np.nan, zero)
         rows = (~np.isnan(past.values[first : splits.val_end, ensemble.scored])).sum(0)

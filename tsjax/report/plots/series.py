@@ -83,7 +83,7 @@ def forecasts(
         dots = "." if horizon < 4 else ""
         code, at = spans.codes[origin], spans.clock_rows[origin]
         shown = Panel((spans.labels[code],), np.array([len(steps)]), at + steps[:1])
-        actual = spans.moved(dataset.series.values[:, [column]], shown)[:, 0]
+        actual = spans.moved(dataset.actual[:, [column]], shown)[:, 0]
         (truth,) = axes.plot(steps + 1, actual, c=INK, lw=1, marker=dots)
         style = {"lw": 1.3 if rivals else 1.7, "marker": dots}
         predicted = {

@@ -23,7 +23,10 @@ NAIVE = "seasonal_naive"
 FIRST_WEIGHTS = {"theta": 0.5, NAIVE: 0.25, "last_value": 0.25}
 """Before any evidence, beside 1 for every other model."""
 # Any other setting is one of TQNet's.
-_SHARED = {"data", "horizon", "seed", "target", "period", "extra_periods", "lookback", "precision"}
+_SHARED = {
+    *("data", "horizon", "seed", "target", "period", "extra_periods", "lookback", "precision"),
+    "calendar_terms",
+}
 _LEAST_ROWS = 4
 # With so many training rows, models can be told apart even if the usual season does not fit twice.
 _ROWS_WITHOUT_SEASON = 48
@@ -77,6 +80,8 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
     asked = data.periods(shared["period"]) if "period" in shared else data.seasons or [1]
     periods = [positive_whole("period", period) for period in asked]
     naive = shared | {"model": NAIVE, "extra_periods": None}
+    if naive.get("calendar_terms") == "auto":  # It is the yardstick, and so learns nothing.
+        del naive["calendar_terms"]
     usual = [] if "period" in shared else usual_seasons(data.source)[:1]
     repeated = [p for p in dict.fromkeys((*usual, *periods)) if p <= rows]
     if not data.dataset.splits.has("val"):
@@ -85,6 +90,11 @@ def members(point: Settings, data: Data) -> Iterator[Settings]:
         else:
             yield naive | dict.fromkeys(("period", "lookback"), (*repeated, 1)[0])
         return
+    learnt = {"calendar_terms": "auto"}
+    if shared.get("calendar_terms", "auto") == "auto" and data.regular_seasons != data.seasons:
+        learnt["period"] = "+".join(map(str, data.regular_seasons or [1]))
+        periods = periods if "period" in shared else [*data.regular_seasons] or [1]
+    given, shared = learnt | given, learnt | shared
     channels = len(data.dataset.series.channels)
     outputs = channels if given.get("target") is None else 1
     ridge = {
