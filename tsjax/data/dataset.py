@@ -108,7 +108,7 @@ class Dataset:
     @functools.cached_property
     def known(self) -> NDArray[np.float32] | None:
         """The (time, feature) of the inputs that are known in advance, with no NaN."""
-        features = self.encoder and self.encoder.features(self.series)
+        features = self.encoder.features(self.series) if self.encoder else None
         return features if features is None or self.order is None else features[self.order]
 
     @functools.cached_property

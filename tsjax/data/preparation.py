@@ -59,7 +59,7 @@ def prepare(
     encoder = _encoder(
         series, Pool.fit(series, ends).ends if series.known and series.panel else ends
     )
-    features = functools.cache(lambda: encoder and encoder.features(series))
+    features = functools.cache(lambda: encoder.features(series) if encoder else None)
     screening = screen(series, ends[:, 1], features) if screens else None
     read = (screening or Screening()).applied(series)
     if isinstance(splits, Splits):
@@ -82,7 +82,7 @@ def prepare(
 def _encoder(series: Series, ends: Whole) -> Encoder | None:
     known, spans = series.known, series.spans
     untested = spans.since < ends[spans.codes, 1]
-    return known and Encoder.fit(known, known.on(spans, series.clock)[untested])
+    return Encoder.fit(known, known.on(spans, series.clock)[untested]) if known else None
 
 
 def _screening_notes(

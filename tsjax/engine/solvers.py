@@ -38,6 +38,7 @@ class _Problem(NamedTuple):
     dataset: Dataset
     channels: tuple[int, ...]
     extra_periods: tuple[int, ...]
+    follows_drift: bool
 
 
 class Solvers:
@@ -85,12 +86,12 @@ class Solvers:
 
     def _solve_part(self, part: _Part, problem: _Problem) -> Fit:
         model, lookback, channel_penalty = part
-        _, dataset, channels, extra_periods = problem
+        _, dataset, channels, extra_periods, drifts = problem
         # A GPU adds by phase in no fixed order.
         device = jax.default_device(host()) if self._deterministic else contextlib.nullcontext()
         with device, self._timeline.computing() if self._timeline else contextlib.nullcontext():
             if model.fitter != CYCLE_RIDGE:
-                return fit_classical(model, dataset, channels, lookback, extra_periods)
+                return fit_classical(model, dataset, channels, lookback, extra_periods, drifts)
             with self._lock:
                 solver = self._solver(dataset, channels)
             return solver.fit(model, lookback, extra_periods, channel_penalty)
@@ -112,8 +113,8 @@ def _posed(trial: Trial, model: Model, dataset: Dataset, channels: tuple[int, ..
         settled = model.clone(**{name: chosen[key] for name, key in keys.items() if key in chosen})
         return _Part(settled, lookback, chosen.get(at_lookback("channel_penalty", at)))
 
-    regular = dataset.regular(trial.calendar_terms)
-    return _Problem(tuple(map(part, trial.lookbacks)), regular, channels, trial.extra_periods)
+    parts, regular = tuple(map(part, trial.lookbacks)), dataset.regular(trial.calendar_terms)
+    return _Problem(parts, regular, channels, trial.extra_periods, trial.follows_drift)
 
 
 def _require_shapes(params: Variables, task: Task) -> None:

@@ -27,6 +27,8 @@ class Context:
     """Whether the windows come from many series, each on its own scale."""
     shorter_lookbacks: tuple[int, ...] = struct.field(pytree_node=False, default=())
     """The shorter look-backs whose ridges are averaged with that of the whole window."""
+    follows_drift: bool = struct.field(pytree_node=False, default=False)
+    """Whether a solved model expects the effects of the known inputs to change with time."""
 
     @property
     def training(self) -> bool:

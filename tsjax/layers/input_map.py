@@ -3,22 +3,19 @@
 from typing import Any
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 
 from tsjax.layers.context import Context
+from tsjax.layers.drift import Regression, bent, stretch
 from tsjax.layers.effect import gain
 from tsjax.layers.norm import Window
 from tsjax.layers.products import by_map
 
-KNOT = 1.0
-"""A feature's effect may bend so many standard deviations from its mean."""
+LINEAR = 1.5
+"""Windows are nearly linear within so many mean deviations of their median."""
 MOST_SINGLED = 4
 """Beside the sum of all effects, so many of the largest have columns of their own."""
-
-
-def bent(known: Any, xp: Any = jnp) -> Any:
-    """The features on axis 1, and then their parts beyond either knot. In NumPy or in JAX."""
-    return xp.concatenate([known, xp.minimum(known + KNOT, 0), xp.maximum(known - KNOT, 0)], 1)
 
 
 def recent(lookback: int) -> int:
@@ -29,7 +26,8 @@ def recent(lookback: int) -> int:
 class InputMap(nn.Module):
     """A linear map of the window, of the inputs' effects over it and the horizon, and of the phase.
 
-    It works on `asinh((x - median) / scale)`, so that a spike does not rule the forecast.
+    It works on `asinh((x - median) / scale)`, so that a spike does not rule the forecast. To
+    follow drift, it also reads the effect that a regression within the window finds.
     """
 
     horizon: int
@@ -47,12 +45,23 @@ class InputMap(nn.Module):
 
         scale = jnp.maximum(param("scale", channels)[:, None], 1e-9)
         centre = jnp.median(x[..., -recent(lookback) :], -1, keepdims=True)
+        spread = jnp.abs(x - centre)[..., -recent(lookback) :].mean(-1, keepdims=True)
+        stretched = stretch(LINEAR * spread / scale) if context.follows_drift else 1.0
+        scale *= stretched
         z = jnp.arcsinh((x - centre) / scale)
         y = by_map(z, param("kernel", maps, lookback, self.horizon))
         mix = param("mix", channels, drivers, 3 * features)
         effects = jnp.einsum("ckf,bft->bckt", mix, bent(context.known), precision="highest")
-        kernel = param("input_kernel", maps, drivers, steps, self.horizon)
-        effects = effects.reshape(len(x), channels, -1) * gain(self, x, context)
+        effects = effects.reshape(len(x), channels, -1) * (gain(self, x, context) / stretched)
+        if context.follows_drift:
+            picks = param("picks", channels, drivers - 1, features)
+            with jax.default_matmul_precision("highest"):
+                known = jnp.einsum("ckf,bft->bckt", picks, context.known)
+                lag = param("lag").astype(jnp.int32)
+                window = Regression.of(z, known, param("adapts", channels, drivers - 1), lag)
+            prior, penalty = param("slopes", 2, channels, 3 * (drivers - 1))
+            effects = jnp.concatenate([effects, window.effect(prior, penalty + 1e-6)], -1)
+        kernel = param("input_kernel", maps, drivers + context.follows_drift, steps, self.horizon)
         y += by_map(effects, kernel.reshape(maps, -1, self.horizon))
         for name, rows, period in context.cycles(self.period):
             y += param(name, rows, maps, self.horizon)[context.origin % period]

@@ -40,7 +40,7 @@ class Conventions:
     tries_calendar: bool = True
     """Whether a user's data gets an almanac, and weeks may be stamped at their end."""
     follows_drift: bool = True
-    """Whether the ridge follows drifting effects of the inputs that are known in advance."""
+    """Whether solved models follow drifting effects of the inputs that are known in advance."""
 
     def labels(self, recipe: str) -> dict[str, str]:
         """The labels by which a trial of this recipe names the edition."""

@@ -150,6 +150,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     if not data.dataset.is_plain:
         chosen = recipes.beyond_plain(model, chosen, parent) | chosen
     fitter = recipes.fitter_of(model, chosen)
+    chosen.setdefault("follows_drift", data.conventions.follows_drift)
     if fitter.is_classical:
         chosen.setdefault("period", data.seasons or 1)
     chosen["period"], *extra = data.periods(chosen.get("period"))
@@ -356,6 +357,8 @@ def _effective(trial: Trial, data: Data, settings: Settings) -> Settings:
             f"The period {longest} is longer than the {dataset.splits.train_end} training "
             "rows, so some of its phases would never be seen. Give a shorter --period."
         )
+    if not (dataset.encoder and (trial.is_solved or settings["closed_form"] != "none")):
+        settings["follows_drift"] = False
     if model.fitter.by_channel:
         settings |= {"precision": "float32", "covariates": trial.target and ()}
     return settings | {f"model.{name}": model.defaults()[name] for name in model.idle_settings}

@@ -63,6 +63,7 @@ def default_config() -> ConfigDict:
             "period": 1,
             "extra_periods": (),
             "calendar_terms": (),
+            "follows_drift": False,
             "seed": 2024,
             "lr": 1e-3,
             "loss": "mse",

@@ -33,6 +33,7 @@ ADDED_TO_ALL: Settings = {
     "extra_periods": (),
     "extra_lookbacks": (),
     "calendar_terms": (),
+    "follows_drift": False,
     "closed_form": "none",
     "init_from": None,
 }
@@ -117,6 +118,7 @@ class Trial:
     """Those after the first, for a model that has a cycle for each."""
     calendar_terms = _Setting[tuple[str, ...]]("calendar_terms")
     """Those of its data's almanac that it uses."""
+    follows_drift = _Setting[bool]("follows_drift")
     closed_form = _Setting[PlugIn]("closed_form")
     init_from = _Setting[str | None]("init_from")
     """The `group` of the trial that its `start` came from."""
@@ -373,6 +375,7 @@ class Trial:
             uses=self.train.in_use,
             features=len(dataset.encoder.sources) if dataset.encoder else 0,
             pooled=dataset.pool is not None,
+            follows_drift=self.follows_drift,
             almanac=self.almanac(dataset),
         )
 

@@ -58,6 +58,7 @@ class Task:
     watched: bool = False
     """Whether the gradient's norm is logged even if the model logs nothing."""
     shorter_lookbacks: tuple[int, ...] = ()
+    follows_drift: bool = False
     almanac: Almanac | None = None
     """What the calendar does to the channels. The model forecasts the rest."""
 
@@ -79,7 +80,8 @@ class Task:
     ) -> Context:
         fixed = self.phase.stage, self.extra_periods, self.target
         of_windows = given.known, self.pooled, self.shorter_lookbacks
-        return Context(given.origins, period, horizon, key, *fixed, *of_windows)
+        context = Context(given.origins, period, horizon, key, *fixed, *of_windows)
+        return dataclasses.replace(context, follows_drift=self.follows_drift)
 
     def with_fields(self, **fields: Any) -> Self:
         """The task with these fields of its model replaced."""

@@ -81,7 +81,8 @@ def _less_weekdays(frame: pd.DataFrame) -> pd.DataFrame:
 def _slopes(x: Matrix, y: Matrix) -> Matrix:
     """By least absolute errors, nearly."""
     x, y = x[~np.isnan(y)], y[~np.isnan(y)]
-    weights, slopes = np.ones(len(y)), np.zeros(x.shape[1])
+    weights = np.ones(len(y))
+    slopes: Any = np.zeros(x.shape[1])
     for _ in range(_ROUNDS if len(y) else 0):
         weighted = x.T * weights
         slopes = np.linalg.lstsq(weighted @ x, weighted @ y)[0]

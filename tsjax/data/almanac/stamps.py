@@ -40,7 +40,7 @@ def with_stamps_placed(series: Series, values: NDArray[np.floating]) -> Series:
 
 
 def _evidence(counts: Any, values: NDArray[np.floating], rows: NDArray[np.int64]) -> float:
-    """The largest t-statistic of a channel's departures from its neighbours on those of `counts`."""
+    """The largest t-statistic of a channel's week-to-week departures on those of `counts`."""
     table = pd.DataFrame(np.column_stack([counts, values]))
     table = (table - table.rolling(5, center=True, min_periods=3).median()).groupby(rows).median()
     holidays, steps = table.pop(0), table.count().max()

@@ -29,7 +29,8 @@ def chosen_tables(days: Days, holidays: Sequence[Table], terms: Sequence[str]) -
 
     `holidays` have each kind's number of holidays as their one column of effects. They go first.
     """
-    taken, kept = np.zeros_like(days.departures(29)), []
+    taken = np.zeros_like(days.departures(29))
+    kept: list[Table] = []
     blanks = [
         Table(t, w, np.zeros((TERMS[t].kinds, 0), "f4")) for t in terms for w in TERMS[t].widths
     ]
@@ -72,7 +73,7 @@ def _measured(blank: Table, days: Days, taken: Matrix) -> _Measured:
         seen, x = ~np.isnan(rest), np.nan_to_num(rest)
         own = np.stack([seen, x, x**2])
         sums = np.zeros((3, *shared.shape))
-        np.add.at(sums, (slice(None), kinds), own)
+        np.add.at(sums.swapaxes(0, 1), kinds, own.swapaxes(0, 1))
         noise = 1.48 * np.nanmedian(np.abs(rest), axis=0) + _TINY
         effects, left_out = _evident(sums, noise), _evident(sums[:, kinds] - own, noise)
         # Models follow a slow swing by themselves, so only changes from day to day count.

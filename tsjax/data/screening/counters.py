@@ -24,7 +24,7 @@ def restarts(column: Column) -> dict[int, float]:
     usual = float(np.median(rises))
     least = np.where(x[1:] < x[:-1] / 2, _HALVING_FALL, _ANY_FALL) * usual
     found: dict[int, float] = {}
-    for place in np.flatnonzero((-steps > least) & (x[1:] >= 0)) + 1:
+    for place in (np.flatnonzero((-steps > least) & (x[1:] >= 0)) + 1).tolist():
         halfway = (x[place] + x[place - 1]) / 2
         if place == 1 or (x[max(place - 1 - _LONGEST_GLITCH, 0) : place] < halfway).any():
             continue  # It is the end of a spike, or of a count too short to tell from one.

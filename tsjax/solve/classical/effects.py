@@ -14,6 +14,8 @@ _EVIDENCE = 3.0
 """An effect counts from so many standard errors on."""
 # A series that has had no promotion yet has a small scale, so in doubt effects follow the level.
 _LEVEL_ALLOWANCE = 1.02
+_NEWEST = (1 / 3, 1 / 9)
+"""The shares of the rows that are asked in turn whether the effects have drifted."""
 _LEAST_ROWS, _MOST_CELLS, _BLOCKS, _TINY = 10, 2**24, 30, 1e-9
 
 Matrix = NDArray[np.float64]
@@ -25,7 +27,8 @@ def fit_effects(
     """(channel, feature) for (time, feature) `known`, and whether each channel's follow its level.
 
     They come from changes over a season, in which neither level nor season is left. Pooled series
-    share them: as shares of the level, or in units of their scale where that fits better.
+    share them: as shares of the level, or in units of their scale where that fits better. If
+    they may drift, they are those of the newest rows, as far as these clearly differ.
     """
     typical = np.median(rows.lengths)
     lag = max((period for period in periods if 3 * period <= typical), default=1)
@@ -41,14 +44,26 @@ def fit_effects(
             for t in (at, at - 1)
         )
         sampled = rows.spans.resized(np.bincount(rows.spans.codes[at], minlength=len(rows.spans)))
-        effects[channel], error = _regressed(*_detrended(sampled, now, before))
+        changes = _detrended(sampled, now, before)
+        effects[channel], error = _regressed(*changes)
         if levels is not None:
             now[:, :-1] *= levels[at, channel, None]
             before[:, :-1] *= levels[at, channel, None]
-            shares, other = _regressed(*_detrended(sampled, now, before))
+            shares, other = _regressed(*(by_level := _detrended(sampled, now, before)))
             if other <= _LEVEL_ALLOWANCE * error:
-                effects[channel], follows[channel] = shares, True
+                effects[channel], follows[channel], changes = shares, True, by_level
+        age = 1 - rows.spans.since[at] / rows.lengths[rows.spans.codes[at]]
+        for share in _NEWEST if rows.follows_drift else ():
+            effects[channel] += _drift(effects[channel], *(part[age < share] for part in changes))
     return effects, follows
+
+
+def _drift(effects: Matrix, now: Matrix, before: Matrix) -> Matrix:
+    """By how much these rows' effects differ from the given ones."""
+    if len(now) < 2 * _BLOCKS:
+        return np.zeros_like(effects)
+    less = (np.column_stack([x[:, :-1], x[:, -1] - x[:, :-1] @ effects]) for x in (now, before))
+    return _regressed(*less)[0]
 
 
 def _detrended(series: Panel, now: Matrix, before: Matrix) -> tuple[Matrix, Matrix]:

@@ -36,10 +36,11 @@ def fit_classical(
     channels: Sequence[int],
     lookback: int,
     extra_periods: tuple[int, ...],
+    follows_drift: bool = False,
 ) -> Fit:
     """A ridge is solved with the seasonal prior here, whichever one it names."""
     method = _METHODS[fitters.SEASONAL_RIDGE if isinstance(model, Ridge) else model.fitter]
-    fit = method(model, TrainingRows.of(dataset, channels), lookback, extra_periods)
+    fit = method(model, TrainingRows.of(dataset, channels, follows_drift), lookback, extra_periods)
     return Fit(jax.tree.map(lambda x: np.asarray(x, np.float32), fit.params), fit.chosen)
 
 

@@ -24,16 +24,18 @@ class TrainingRows:
     """The series of `past`."""
     zero: NDArray[np.float64]
     """Each channel's true zero."""
+    follows_drift: bool = False
+    """Whether the effects of known inputs may change with time."""
 
     @classmethod
-    def of(cls, dataset: Dataset, channels: Sequence[int]) -> Self:
+    def of(cls, dataset: Dataset, channels: Sequence[int], follows_drift: bool = False) -> Self:
         scheme, past = dataset.scheme, dataset.past(channels)
         spans = scheme.panel.resized(np.append(scheme.panel.lengths[:-1], scheme.ends[-1, 0]))
         end = spans.lengths.sum()
         values = spans.before(past.values[:end], scheme.ends[:, 0])
         known = None if past.known is None else past.known[:end]
         zero = dataset.scaler.transform(0)[list(channels)]
-        return cls(Past(values, 0, known, past.tape), scheme, spans, zero)
+        return cls(Past(values, 0, known, past.tape), scheme, spans, zero, follows_drift)
 
     @property
     def lengths(self) -> Whole:

@@ -25,7 +25,7 @@ FIRST_WEIGHTS = {"theta": 0.5, NAIVE: 0.25, "last_value": 0.25}
 # Any other setting is one of TQNet's.
 _SHARED = {
     *("data", "horizon", "seed", "target", "period", "extra_periods", "lookback", "precision"),
-    "calendar_terms",
+    *("calendar_terms", "follows_drift"),
 }
 _LEAST_ROWS = 4
 # With so many training rows, models can be told apart even if the usual season does not fit twice.
