@@ -25,10 +25,6 @@ class Column(NamedTuple):
     year: float
     """In steps, or NaN without dates."""
 
-    def is_a_year(self, steps: Whole) -> NDArray[np.bool_]:
-        """Whether these gaps are a year long, give or take the five weeks by which Easter moves."""
-        return np.abs(steps / self.year - 1) <= 0.1
-
 
 def expected(values: Values, rows: Whole, season: int) -> Values:
     """What the `values` before each of these rows suggest for it, or NaN. They may have gaps.

@@ -36,5 +36,6 @@ def restarts(column: Column) -> dict[int, float]:
         elif back >= settled:  # Until then, nothing could tell this faulty reading from a restart.
             found |= {place: fall + usual, back: -fall - usual}
     gaps = np.diff(column.rows[[place for place in found if place < settled]])
-    is_even = len(gaps) > 1 and np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.15) >= 0.7
-    return {} if is_even or (len(gaps) == 1 and column.is_a_year(gaps)[0]) else found
+    rhythm = np.median(gaps) if len(gaps) > 1 else column.year
+    is_even = len(gaps) and np.mean(np.abs(gaps / rhythm - 1) < 0.15) >= 0.7
+    return {} if is_even else found

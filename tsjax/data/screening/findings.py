@@ -32,8 +32,7 @@ class Screening:
     partial: tuple[Cell, ...] = ()
     """Likewise, for last values that seem to cover only a part of their period."""
     unsteady: tuple[Cell, ...] = ()
-    """The first validation rows of pooled series that would outweigh all others there. Each value
-    says by how many times its changes have grown."""
+    """The first validation rows of pooled series whose scale is unfit. The values are unused."""
 
     def __bool__(self) -> bool:
         return bool(self.restarts or self.aside or self.unsteady)
@@ -101,8 +100,8 @@ class Screening:
         if self.unsteady:
             names = listed(_name(cell, series) for cell in self.unsteady)
             yield (
-                f"Validation leaves out {names}, whose changes there are many times those of the "
-                "training rows, and would outweigh the other series."
+                f"Validation leaves out {names}, whose training rows change too little to give a "
+                "scale on which the other series would keep their say."
             )
 
     def to_json(self) -> dict[str, Any]:

@@ -16,7 +16,9 @@ FAR, ABSURD = 3.0, 50.0
 _LEAST_VALUES, _LEAST_WIDTH, _LEAST_NEIGHBOURS = 12, 28, 8
 _LONGEST_BURST = 3
 """A longer run of far values is a change of level. Absurd ones may last for half a season."""
-_PEERS, _COMMON = 3, 0.01
+_PEERS, _COMMON = 3, 0.025
+_UNEVEN = 0.11
+"""By this share, months differ in length, and so do the years from Easter to Easter."""
 
 Features = Callable[[], NDArray[Any] | None]
 """Gives the (row, feature) of a series' inputs that are known in advance, if it has any."""
@@ -98,17 +100,19 @@ class _Peaks:
         return self._recur(heights, place, is_absurd) or self._explained(heights, place, is_absurd)
 
     def _recur(self, heights: Values, place: int, is_absurd: bool) -> bool:
-        """Absurd values must come at even intervals or be common, since faults recur as well."""
+        """Faults recur as well, so absurd values must be common or keep to a rhythm."""
         is_high = heights >= heights[place] / 3
         starts = np.flatnonzero(np.diff(is_high, prepend=False) & is_high)
-        own = int(np.searchsorted(starts, place, "right")) - 1
-        if len(starts) > max(_PEERS, is_absurd * _COMMON * len(heights)):
+        if len(starts) > (max(2 * _PEERS, _COMMON * len(heights)) if is_absurd else _PEERS):
             return True
         rows: Whole = self._column.rows[starts]
-        if self._column.is_a_year(np.abs(rows - rows[own])).any() and not is_absurd:
+        own, year = int(np.searchsorted(starts, place, "right")) - 1, self._column.year
+        if (np.abs(np.abs(rows - rows[own]) / year - 1) <= (0.02 if is_absurd else _UNEVEN)).any():
             return True
         gaps = np.diff(rows[max(own - 2, 0) : own + 3])
-        return bool((np.abs(np.diff(gaps)) <= 0.11 * gaps[1:]).any())
+        is_dated = np.abs(gaps[:, None] * [1, 4, 12] / year - 1) <= [_UNEVEN, 0.03, _UNEVEN]
+        is_even = np.abs(np.diff(gaps)) <= (0.01 if is_absurd else _UNEVEN) * gaps[1:]
+        return bool(is_even.any() or (is_dated[1:] & is_dated[:-1]).any())
 
     def _explained(self, heights: Values, place: int, is_absurd: bool) -> bool:
         """Whether the series also peaks whenever an input is nearly as unusual as here."""
