@@ -59,9 +59,9 @@ class Changes(NamedTuple):
         return rows + xp.asarray(self.ahead)[xp.searchsorted(self.rows, rows, side="right")]
 
     def row(self, local: Any) -> Any:
-        """The inverse of `local`. A time that was skipped gets a row of the hour beside it."""
-        near = 2 * local - self.local(local)
-        return local - (self.local(near) - near)
+        """The inverse of `local`. A skipped or repeated time gets the earlier row that suits it."""
+        xp, firsts = local.__array_namespace__(), self.rows + self.ahead[:-1]
+        return local - xp.asarray(self.ahead)[xp.searchsorted(firsts, local, side="right")]
 
     def within(self, places: Any, size: Any) -> Any:
         """Places in a window. One that lies outside moves by a day, or else to the edge."""
