@@ -1,10 +1,11 @@
 """From whatever the user has to a Series."""
 
 import difflib
+import functools
 import os
 import re
 from pathlib import Path
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from tsjax.data.demo import demo
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.series import Series
 from tsjax.data.shaping import shaped
+from tsjax.data.splitting import untested_lengths
 from tsjax.errors import UserError, unknown
 
 
@@ -28,17 +30,26 @@ class ArrowTable(Protocol):
 Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | np.ndarray | Series | ArrowTable
 
 
-def load(source: Source, options: ReadOptions | None = None) -> Series:
+def load(
+    source: Source,
+    options: ReadOptions | None = None,
+    *,
+    split: Any = None,
+    like: Series | None = None,
+) -> Series:
     """Reads a benchmark's name, "demo", a file's path, a DataFrame or a (time, channel) array.
 
     Benchmarks are taken as published. Anything else is put on a regular time grid and repaired,
-    and the series' `notes` say how.
+    and the series' `notes` say how. The test rows have no say in that, so give the `split` of a
+    sweep if it has one. Newer data is read `like` an earlier series: with its kinds of input and
+    in its units.
     """
     options = options or ReadOptions()
-    return shaped(_load(source, options), options.series == "pooled", options.future or ())
+    series = _ready_made(source) or _load_own(source, options, split, like)
+    return shaped(series, options.series == "pooled", options.future or ())
 
 
-def _load(source: Source, options: ReadOptions) -> Series:
+def _ready_made(source: Source) -> Series | None:
     if isinstance(source, Series):
         return source
     if isinstance(source, str):
@@ -47,28 +58,34 @@ def _load(source: Source, options: ReadOptions) -> Series:
         for name, benchmark in BENCHMARKS.items():
             if source.casefold() == name.casefold():
                 return read_benchmark(benchmark)
-    return _load_own(source, options)
+    return None
 
 
-def _load_own(source: object, options: ReadOptions) -> Series:
+def _load_own(source: object, options: ReadOptions, split: Any, like: Series | None) -> Series:
     # Imported here so that a run on a benchmark does not wait for the parsers.
     from tsjax.data.read.assemble import assemble
     from tsjax.data.read.formats.arrays import from_array
     from tsjax.data.read.formats.files import read_file
     from tsjax.data.read.formats.frames import as_frame, from_frame
+    from tsjax.data.read.tables.raw import RawTable, Table
 
     notes: list[str] = []
+
+    def assembled(name: str, raw: RawTable) -> Series:
+        untested = functools.partial(untested_lengths, split=split)
+        return assemble(name, Table.of(raw, options, notes, like), untested)
+
     if (frame := as_frame(source)) is not None:
-        return assemble("frame", from_frame(frame, notes), options, notes)
+        return assembled("frame", from_frame(frame, notes))
     if isinstance(source, str | os.PathLike):
         path = _existing(source)
         name = Path(re.sub(r"(?i)(\.tar)?\.(gz|bz2|xz|zst|zip)$", "", path.name)).stem
         try:
-            return assemble(name, read_file(path, options, notes), options, notes)
+            return assembled(name, read_file(path, options, notes))
         except UserError as error:
             raise UserError(f"{path.name}: {error}") from error
     if hasattr(source, "__array__"):
-        return assemble("array", from_array(np.asanyarray(source), notes), options, notes)
+        return assembled("array", from_array(np.asanyarray(source), notes))
     raise UserError(
         f"Cannot read data from a {type(source).__name__}. Give a benchmark's name, a path, "
         "a DataFrame or an array."

@@ -31,6 +31,11 @@ class Splits:
         floor = min(rows - usual.val_end, VALIDATION_FLOOR)
         return cls(min(usual.train_end, usual.val_end - floor), usual.val_end, rows)
 
+    @staticmethod
+    def never_tested(rows: int) -> int:
+        """Unless a split is given, no horizon makes test rows of so many of the first `rows`."""
+        return rows - rows // 4
+
     @property
     def ends(self) -> tuple[int, int, int]:
         return self.train_end, self.val_end, self.test_end

@@ -1,5 +1,6 @@
 """Where a series is split, when the user says so or the usual shares leave no room."""
 
+import contextlib
 import datetime
 import math
 import numbers
@@ -11,7 +12,7 @@ import pandas as pd
 
 from tsjax.data.anchors import own_times
 from tsjax.data.panel import Whole
-from tsjax.data.pool import shared_lengths
+from tsjax.data.pool import shared_lengths, usual_ends
 from tsjax.data.series import Series
 from tsjax.data.splits import Splits
 from tsjax.errors import UserError
@@ -45,6 +46,17 @@ def asked_splits(series: Series, split: Any) -> Splits | Whole:
             span = f" Its times run from {first} to {last}, and the two of --split must rise."
         raise UserError(f"That --split leaves {series.name} no {empty} rows.{span}")
     return ends if series.panel else Splits(*ends[0].tolist())
+
+
+def untested_lengths(series: Series, split: Any) -> Whole:
+    """How many rows each series has before its test rows, under `split` or any usual one."""
+    if split is not None:
+        with contextlib.suppress(UserError):  # It is raised again when the series is split.
+            asked = asked_splits(series, split)
+            return np.array([asked.val_end]) if isinstance(asked, Splits) else asked[:, 1]
+    if series.panel:
+        return usual_ends(shared_lengths(series))[:, 1]
+    return np.array([Splits.never_tested(len(series.values))])
 
 
 def spelt(split: Any) -> str:

@@ -30,9 +30,9 @@ def prepared(
     series, zone_named, on_reading = read_new(results, data, read, label)
     with taking_notes() as on_choosing:
         forecaster = Forecaster.of(results, choice, series)
-    # Which data set's flags apply may be known only once its channels have been read.
+    # Which data set's flags and units apply may be known only once its channels have been read.
     trained_on = forecaster.judged.trial.data
-    if trained_on != label and len(manifest.data) > 1 and any(manifest.reading.values()):
+    if trained_on != label and len(manifest.data) > 1:
         series, zone_named, on_reading = read_new(results, data, read, trained_on)
     note(*on_reading, *on_choosing)
     kind = HISTORIES[forecaster.final.dataset.series.mode]

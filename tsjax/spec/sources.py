@@ -37,7 +37,7 @@ class Sources:
         """`names` are the channels that the sweep asks for."""
         key = source if isinstance(source, str) else id(source)
         if key not in self._loaded:
-            series, file = self._load(source, {*names}), file_digest(source)
+            series, file = self._load(source, {*names}, self._split), file_digest(source)
             file = None if series.benchmark else file
             taken = {data.label for data in self._loaded.values()}
             label = self._kept.label(series, file, taken)
@@ -45,10 +45,12 @@ class Sources:
                 self.files[label] = file
             if file and label != series.name:
                 self._say(f"Another data set is called {series.name}, so {source} is {label}.")
+            split = self._kept.splits.get(label) if self._split is None else self._split
+            if self._split is None and split is not None:
+                series = self._load(source, {*names}, split)
             if self._conventions.keeps_empty_steps and (old := self._kept.as_before(label, series)):
                 self._say(f"{label}: The folder keeps its empty steps. A new one leaves them out.")
                 series = old
-            split = self._kept.splits.get(label) if self._split is None else self._split
             splits = None
             if split is not None:
                 if self._split is None:
@@ -64,11 +66,11 @@ class Sources:
             self._loaded[key] = Data(dataset, label, self._conventions, series, self._digests)
         return self._loaded[key]
 
-    def _load(self, source: Any, names: set[str]) -> Series:
+    def _load(self, source: Any, names: set[str], split: Any) -> Series:
         """Under `auto`, a target that only one of the two readings has decides between them."""
 
         def read(mode: Any) -> Series:
-            return load(source, dataclasses.replace(self._read, series=mode))
+            return load(source, dataclasses.replace(self._read, series=mode), split=split)
 
         asked = self._read.series
         mode = self._conventions.series if asked in (None, "auto") else asked

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.read import absent, future, limits
+from tsjax.data.read.early_rows import EarlyRows, Untested
 from tsjax.data.read.interleaved import with_interleaved
 from tsjax.data.read.merging import note_gaps, place_rows
-from tsjax.data.read.options import ReadOptions
-from tsjax.data.read.pooling import in_training, is_pooled
+from tsjax.data.read.pooling import is_pooled
 from tsjax.data.read.repairs import blank_sentinels, live_channels
 from tsjax.data.read.tables import across
 from tsjax.data.read.tables.channels import parse_channel, read_channels
 from tsjax.data.read.tables.long import Ids, find_ids, timeless_hint, value_columns
-from tsjax.data.read.tables.raw import RawTable, Table, column_names, is_unnamed
+from tsjax.data.read.tables.raw import Table, column_names, is_unnamed
 from tsjax.data.read.times.apply_zone import apply_zone
 from tsjax.data.read.times.find_column import Timeline, find_timeline
 from tsjax.data.read.times.own_grids import own_grids
@@ -29,13 +29,29 @@ from tsjax.errors import UserError
 from tsjax.wording import counted, listed
 
 
-def assemble(name: str, raw: RawTable, options: ReadOptions, notes: list[str]) -> Series:
-    table = Table.of(raw, options, notes)
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Outline:
+    """What is known of a table before any of its values is read."""
+
+    name: str
+    has_times: bool
+    ids: Ids
+    grid: Placement
+    others: list[str]
+    """The columns that tell neither the time nor the series, and are no inputs."""
+    wanted: list[str]
+    """Those of them that may be channels."""
+    inputs: list[str]
+    terms: tuple[str, ...]
+
+
+def assemble(name: str, table: Table, untested: Untested) -> Series:
     table = across.across(table) or table
     if timeline := find_timeline(table):
         table, timeline = _without_timeless_rows(table, timeline)
     others = [column for column in table.names if not timeline or column not in timeline.columns]
-    inputs, terms = named_inputs(options.future or (), others, bool(timeline and timeline.is_dated))
+    is_dated = bool(timeline and timeline.is_dated)
+    inputs, terms = named_inputs(table.options.future or (), others, is_dated)
     others = [column for column in others if column not in inputs]
     ids = _ids(table, others, timeline)
     grid = _grid(table, timeline, ids)
@@ -43,14 +59,20 @@ def assemble(name: str, raw: RawTable, options: ReadOptions, notes: list[str]) -
     wanted = value_columns(table, others, ids)
     if not wanted and inputs:
         raise UserError("--future names every column, which leaves nothing to forecast.")
-    parsed = {column: parse_channel(table, column) for column in wanted}
-    # The rows of an array are all that tells its time, so none of them is a placeholder.
-    has_placeholders = bool(parsed and (timeline or table.delimiter))
-    steps = grid.length
-    if has_placeholders:
-        steps = absent.steps_with_values({n: each.with_point for n, each in parsed.items()}, grid)
-    training = grid.rows < Splits.for_rows(steps).train_end
-    columns = read_channels(table, parsed, training, ids.codes)
+    outline = _Outline(name, timeline is not None, ids, grid, others, wanted, inputs, terms)
+    # Where the test rows begin depends on where the values end and on whether the series are
+    # pooled. A first reading shows both, and stands if it has guessed those rows.
+    guessed = EarlyRows.joint(grid.rows, grid.length, Splits.never_tested(grid.length))
+    series = _series(dataclasses.replace(table, notes=[*table.notes]), outline, guessed)
+    early = EarlyRows.of(series, untested(series), grid.rows, ids.labels, ids.codes)
+    return series if early.equals(guessed) else _series(table, outline, early)
+
+
+def _series(table: Table, outline: _Outline, early: EarlyRows) -> Series:
+    options, notes = table.options, table.notes
+    ids, grid, others, inputs = outline.ids, outline.grid, outline.others, outline.inputs
+    parsed = {column: parse_channel(table, column, early.untested) for column in outline.wanted}
+    columns = read_channels(table, parsed, early.training, ids.codes)
     values, codes = np.array(list(columns.values())).T, ids.codes
     notes += future.hints(table, columns, others, ids, grid)
     if options.fill is None:
@@ -58,10 +80,11 @@ def assemble(name: str, raw: RawTable, options: ReadOptions, notes: list[str]) -
     if is_pooled(table, values, ids, grid, bool(inputs)):
         labels = column_names(ids.labels, notes)
         grid, codes = grid.end_to_end(labels, codes, options.fill == "zero"), 0 * codes
-        training = in_training(grid)
     limits.check_shape(grid.length, (codes.max() + 1) * len(columns))
-    blank_sentinels(table, values, list(columns), grid, training)
-    if has_placeholders:
+    blank_sentinels(table, values, list(columns), grid, early.training)
+    # The rows of an array are all that tells its time, so none of them is a placeholder.
+    steps = grid.length
+    if outline.has_times or table.delimiter:
         steps = absent.steps_with_values(dict(zip(columns, values.T, strict=True)), grid)
     placed = place_rows(table, values, codes, grid, others, ids.columns)
     if options.fill == "zero":
@@ -70,13 +93,15 @@ def assemble(name: str, raw: RawTable, options: ReadOptions, notes: list[str]) -
         note_gaps(grid, notes)
     known = None
     if options.future:
-        known = future.read_known(table, inputs, terms, codes, grid, training)
+        known = future.read_known(table, inputs, outline.terms, codes, grid, early)
     elif not grid.panel and steps < grid.length:
         absent.note_placeholders(table, grid, steps)
         placed = placed[:steps]
     names, form = _named(table, ids, list(columns), grid)
     form = dataclasses.replace(form, absent_is_zero=options.fill == "zero")
-    series = Series(name, placed, tuple(names), grid.clock, None, (), grid.panel, known, form)
+    series = Series(
+        outline.name, placed, tuple(names), grid.clock, None, (), grid.panel, known, form
+    )
     series = trimmed(series, notes)
     values, channels = live_channels(series.values, names, notes)
     left_out = (*series.left_out, *sorted(n for n in {*names} - {*channels} if not is_unnamed(n)))

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from tsjax.data.known import Known
 from tsjax.data.panel import Panel, Whole
+from tsjax.data.read.early_rows import EarlyRows
 from tsjax.data.read.repairs import blank_sentinels
 from tsjax.data.read.tables.channels import read_input
 from tsjax.data.read.tables.long import Ids
@@ -26,15 +27,15 @@ def read_known(
     terms: tuple[str, ...],
     series: Whole,
     grid: Placement,
-    training: Mask,
+    early: EarlyRows,
 ) -> Known:
     """`series` numbers the joint series of each row, which must agree on their inputs."""
     placed, categories = np.full((grid.length, len(columns)), np.nan), []
     for place, name in enumerate(columns):
-        values, labels = read_input(table, name)
+        values, labels = read_input(table, name, early.untested)
         if labels is None:
             values = values.copy()
-            blank_sentinels(table, values[:, None], [name], grid, training)
+            blank_sentinels(table, values[:, None], [name], grid, early.training)
         by_step = pd.Series(values).groupby([grid.rows, series])
         across = (by_step.mean() if labels is None else by_step.last()).groupby(level=0)
         if (differs := across.max() > across.min()).any():

@@ -4,7 +4,7 @@ import numpy as np
 
 from tsjax.data.panel import Panel
 from tsjax.data.read.tables.long import Ids
-from tsjax.data.read.tables.raw import Mask, Table, Values
+from tsjax.data.read.tables.raw import Table, Values
 from tsjax.data.read.times.placement import Placement
 
 # Spans differ if their first or last values lie over so many steps apart, and over this share of
@@ -16,7 +16,6 @@ _OWN_TIMES_SHARE = 0.25
 # Series are many and short if there are at least 10, and the longest has at most 1,000 steps and
 # at most 20 steps for each series of the table.
 _MANY, _SHORT, _STEPS_A_SERIES = 10, 1000, 20
-_TRAINING_SHARE = 0.6
 
 
 def is_pooled(table: Table, values: Values, ids: Ids, grid: Placement, has_inputs: bool) -> bool:
@@ -45,10 +44,3 @@ def is_pooled(table: Table, values: Values, ids: Ids, grid: Placement, has_input
         "and scale. --series joint makes them the channels of one system."
     )
     return True
-
-
-def in_training(grid: Placement) -> Mask:
-    """The table's rows that are early enough in their own series to decide on a repair."""
-    assert grid.panel
-    lengths = grid.panel.lengths[grid.panel.codes[grid.rows]]
-    return grid.panel.since[grid.rows] < _TRAINING_SHARE * lengths

@@ -25,7 +25,11 @@ def read_new(
     kept = {k: v for k, v in _remembered(results, trained_on).items() if k not in given}
     if given.keys() & _DATES:
         kept = {name: value for name, value in kept.items() if name not in _DATES}
-    series, used = _load(data, _of_clock(results), kept, given)
+    firsts = {trial.series: trial for trial in results.finished(Status.DONE)}.values()
+    stored = {trial: results.dataset(trial).series for trial in firsts}
+    own = {t.data: series for t, series in stored.items() if trained_on in (None, t.data)}
+    like = next(iter(own.values())) if len(own) == 1 else None
+    series, used = _load(data, _of_clock([*stored.values()]), kept, given, like)
     notes = [f"Read with the run's own {_flags(used)}."] if used else []
     if unused := {name: value for name, value in kept.items() if name not in used}:
         notes.append(f"The run's own {_flags(unused)} did not fit this data, and went unused.")
@@ -34,7 +38,11 @@ def read_new(
 
 
 def _load(
-    data: Source, known: dict[str, Any], kept: dict[str, Any], given: dict[str, Any]
+    data: Source,
+    known: dict[str, Any],
+    kept: dict[str, Any],
+    given: dict[str, Any],
+    like: Series | None,
 ) -> tuple[Series, dict[str, Any]]:
     """With the kept flags. The data may have been saved otherwise, so those of form can yield."""
     form = [name for name in kept if name not in _MEANING]
@@ -44,7 +52,7 @@ def _load(
     for defaults, dropped in [*attempts, *([(known, ())] if known != zone else [])]:
         used = {name: value for name, value in kept.items() if name not in dropped}
         try:
-            series = load(data, ReadOptions(**defaults | used | given))
+            series = load(data, ReadOptions(**defaults | used | given), like=like)
         except UserError as error:
             errors.append(error)
         else:
@@ -66,13 +74,11 @@ def _remembered(results: Results, trained_on: str | None) -> dict[str, Any]:
     return {k: v for k, v in first.items() if k in known and all(f.get(k) == v for f in each)}
 
 
-def _of_clock(results: Results) -> dict[str, Any]:
+def _of_clock(stored: list[Series]) -> dict[str, Any]:
     """The training data's step, and its named zone, without which daylight saving is a gap.
 
     Where it counted its steps, later counts must not pass for years.
     """
-    firsts = {trial.series: trial for trial in results.finished(Status.DONE)}
-    stored = [results.dataset(trial).series for trial in firsts.values()]
     if stored and all(series.form.counter for series in stored):
         return {"date_format": "none"}
     clocks = [series.clock.to_json() if series.clock else {} for series in stored]

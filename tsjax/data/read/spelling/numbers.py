@@ -42,22 +42,27 @@ def _grammar(point: str, group: str) -> str:
 _WITH_POINT, _WITH_COMMA = _grammar(".", ","), _grammar(",", ".")
 _EITHER_WAY = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
+Marks = frozenset[str]
+Mask = NDArray[np.bool_]
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Numbers:
     """A column read under both decimal marks.
 
     The two readings differ only at cells like 1,234. `marks` are the decimal marks that other
-    cells prove. `unreadable` cells hold text; they and the missing ones are NaN. `limited` cells
-    give a limit: `<1` is read as half of it, and `>100` as the limit itself.
+    early cells prove, and `late_marks` those of the rest. `unreadable` cells hold text; they and
+    the missing ones are NaN. `limited` cells give a limit: `<1` is read as half of it, and `>100`
+    as the limit itself.
     """
 
     with_point: NDArray[np.float64]
     with_comma: NDArray[np.float64]
-    marks: frozenset[str]
+    marks: Marks
     unreadable: NDArray[np.bool_]
     unit: str | None = None
     limited: NDArray[np.bool_] | None = None
+    late_marks: Marks = frozenset()
 
     @property
     def ambiguous(self) -> NDArray[np.bool_]:
@@ -83,7 +88,9 @@ def is_limit(cell: str) -> bool:
     return (sign := re.match(_LIMIT, cell)) is not None and is_number(cell[sign.end() :])
 
 
-def parse_numbers(cells: pa.Array) -> Numbers:
+def parse_numbers(cells: pa.Array, early: Mask | None = None) -> Numbers:
+    """No other cell has a say in how the `early` ones are read. By default all are early."""
+    early = np.ones(len(cells), bool) if early is None else early
     missing = pc.is_in(pc.ascii_lower(cells), pa.array(_MISSING, cells.type))
     cells = pc.if_else(missing, None, cells)
     # Most columns use one mark and nothing else, and need no pattern matched cell by cell.
@@ -93,13 +100,14 @@ def parse_numbers(cells: pa.Array) -> Numbers:
     try:
         plain = _floats(pointed)
     except pa.ArrowInvalid:
-        return _parse_limits(cells)
+        return _parse_limits(cells, early)
     unreadable = np.zeros(len(cells), bool)
-    if _proves_point(pointed[:1000]) or _proves_point(pointed[1000:]):
+    if _proves_point(pointed[:1000].filter(early[:1000])) or _proves_point(pointed.filter(early)):
         return Numbers(plain, plain, frozenset(mark), unreadable)
     grouped = np.where(_matches(pointed, _EITHER_WAY), np.round(plain * 1000), plain)
     point, comma = (plain, grouped) if mark == "." else (grouped, plain)
-    return Numbers(point, comma, frozenset(), unreadable)
+    late = frozenset(mark if _proves_point(pointed.filter(~early)) else "")
+    return Numbers(point, comma, frozenset(), unreadable, late_marks=late)
 
 
 def _proves_point(cells: pa.Array) -> bool:
@@ -107,15 +115,16 @@ def _proves_point(cells: pa.Array) -> bool:
     return not _matches(dotted, _EITHER_WAY).all()
 
 
-def _parse_limits(cells: pa.Array) -> Numbers:
+def _parse_limits(cells: pa.Array, early: Mask) -> Numbers:
     signed = _matches(cells, _LIMIT)
     if not signed.any():
-        return _parse_spelt(cells)
+        return _parse_spelt(cells, early)
     below = _matches(cells, _BELOW)
-    numbers = _parse_spelt(pc.replace_substring_regex(cells, _LIMIT, ""))
+    numbers = _parse_spelt(pc.replace_substring_regex(cells, _LIMIT, ""), early)
     limited = signed & ~numbers.unreadable & ~np.isnan(numbers.with_point)
-    if below.any() and (signed & ~below).any() and np.isnan(numbers.with_point[~signed]).all():
-        return _parse_spelt(cells)  # Classes, like <18 and >65.
+    has_both = (below & early).any() and (signed & ~below & early).any()
+    if has_both and np.isnan(numbers.with_point[early & ~signed]).all():
+        return _parse_spelt(cells, early)  # Classes, like <18 and >65.
     point, comma = (
         np.where(below & (values > 0), values / 2, values)
         for values in (numbers.with_point, numbers.with_comma)
@@ -123,7 +132,7 @@ def _parse_limits(cells: pa.Array) -> Numbers:
     return dataclasses.replace(numbers, with_point=point, with_comma=comma, limited=limited)
 
 
-def _parse_spelt(cells: pa.Array) -> Numbers:
+def _parse_spelt(cells: pa.Array, early: Mask) -> Numbers:
     unit = None
     present = np.array(pc.is_valid(cells))
     by_point, by_comma = _matches(cells, _WITH_POINT), _matches(cells, _WITH_COMMA)
@@ -143,7 +152,8 @@ def _parse_spelt(cells: pa.Array) -> Numbers:
     return Numbers(
         with_point=np.where(by_point, point, comma),
         with_comma=np.where(by_comma, comma, point),
-        marks=frozenset(mark for mark, proof in proofs.items() if proof.any()),
+        marks=frozenset(mark for mark, proof in proofs.items() if proof[early].any()),
+        late_marks=frozenset(mark for mark, proof in proofs.items() if proof[~early].any()),
         unreadable=present & ~by_point & ~by_comma,
         unit=unit,
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from tsjax.data.known import Categories, label_of
 from tsjax.data.panel import Whole
-from tsjax.data.read.spelling.numbers import Numbers, parse_numbers
+from tsjax.data.read.spelling.numbers import Marks, Numbers, parse_numbers
 from tsjax.data.read.tables.raw import Mask, Table, Values, as_text, is_text, is_unnamed, tidy
 from tsjax.data.safe_csv import unguard
 from tsjax.errors import UserError
@@ -22,17 +22,18 @@ def read_channels(
     text = [name for name, numbers in parsed.items() if _is_mostly_text(numbers, training)]
     if len(text) == len(parsed):
         # One column may hold the readings of some series and the states of others.
-        text = [name for name in text if not _has_numeric_series(parsed[name], series)]
+        text = [name for name in text if not _has_numeric_series(parsed[name], series, training)]
     if text:
         hint = _as_inputs(table, text)
         table.note(f"Dropped {counted(len(text), 'text column')}: {listed(text)}.{hint}")
     parsed = {name: numbers for name, numbers in parsed.items() if name not in text}
     marks = frozenset().union(*(numbers.marks for numbers in parsed.values()))
+    late = frozenset().union(*(numbers.late_marks for numbers in parsed.values()))
     channels = {}
     for name, numbers in parsed.items():
-        mark = table.options.decimal or _decimal_mark(table, name, numbers, marks)
+        mark = table.options.decimal or _decimal_mark(table, name, numbers, marks, late)
         values = numbers.with_comma if mark == "," else numbers.with_point
-        if not _is_row_counter(name, values):
+        if not _is_row_counter(name, values, training):
             channels[name] = values
         elif len(parsed) > 1:
             table.note(f"Dropped {quoted(name)}, which only numbers the rows.")
@@ -46,24 +47,33 @@ def read_channels(
     return channels
 
 
-def read_input(table: Table, name: str) -> tuple[Values, Categories]:
+def read_input(table: Table, name: str, untested: Mask) -> tuple[Values, Categories]:
     """A column that is known in advance: its numbers, or its codes and their categories."""
-    numbers = parse_channel(table, name)
-    distinct = len(np.unique(numbers.with_point[~np.isnan(numbers.with_point)]))
-    marks_days = distinct == 1 and np.isnan(numbers.with_point).any()
-    if not marks_days and (not numbers.unreadable.any() or distinct > _MOST_CODES):
-        mark = table.options.decimal or _decimal_mark(table, name, numbers, numbers.marks)
+    numbers = parse_channel(table, name, untested)
+    if not _holds_categories(table, name, numbers, untested):
+        marks = numbers.marks, numbers.late_marks
+        mark = table.options.decimal or _decimal_mark(table, name, numbers, *marks)
         _report(table, {name: numbers})
         return numbers.with_comma if mark == "," else numbers.with_point, None
     cells = as_text(table.frame[name]).dictionary_encode()
     texts = [label_of(tidy(unguard(text))) for text in cells.dictionary.to_pylist()]
     labels, codes = np.unique(np.array(texts, object), return_inverse=True)
-    if len(labels) > MOST_CATEGORIES:
+    codes = codes[cells.indices.to_numpy()]
+    if len(np.unique(codes[untested])) > MOST_CATEGORIES:
         raise UserError(
             f"{quoted(name)} has {len(labels):,} different texts, and an input of --future may "
             f"have {MOST_CATEGORIES}. Merge the rare ones."
         )
-    return codes[cells.indices.to_numpy()].astype(np.float64), tuple(labels)
+    return codes.astype(np.float64), tuple(labels)
+
+
+def _holds_categories(table: Table, name: str, numbers: Numbers, untested: Mask) -> bool:
+    if (known := table.like and table.like.known) and name in known.columns:
+        return known.categories[known.columns.index(name)] is not None
+    values = numbers.with_point[untested]
+    distinct = len(np.unique(values[~np.isnan(values)]))
+    marks_days = distinct == 1 and np.isnan(values).any()
+    return bool(marks_days or (numbers.unreadable[untested].any() and distinct <= _MOST_CODES))
 
 
 def _as_inputs(table: Table, names: list[str]) -> str:
@@ -73,11 +83,12 @@ def _as_inputs(table: Table, names: list[str]) -> str:
     return f" If known in advance, {listed(few)} can be given as --future." if few else ""
 
 
-def parse_channel(table: Table, name: str) -> Numbers:
+def parse_channel(table: Table, name: str, untested: Mask) -> Numbers:
     column = table.frame[name]
     if is_text(column):
         words = [value for value in table.options.missing or () if value[:1].isalpha()]
-        return parse_numbers(as_text(column.mask(column.isin(words), "") if words else column))
+        cells = as_text(column.mask(column.isin(words), "") if words else column)
+        return parse_numbers(cells, untested)
     dated = column.dtype.kind == "M"
     values = np.full(len(column), np.nan) if dated else column.to_numpy(np.float64)
     return Numbers(values, values, frozenset(), np.full(len(column), dated))
@@ -90,21 +101,28 @@ def _is_mostly_text(numbers: Numbers, training: Mask) -> bool:
     return numbers.unreadable.sum() > readable.sum()
 
 
-def _has_numeric_series(numbers: Numbers, series: Whole) -> bool:
-    readable = np.bincount(series, ~np.isnan(numbers.with_point))
-    return bool(series.any() and (readable > np.bincount(series, numbers.unreadable)).any())
+def _has_numeric_series(numbers: Numbers, series: Whole, training: Mask) -> bool:
+    readable = np.bincount(series, training & ~np.isnan(numbers.with_point))
+    unreadable = np.bincount(series, training & numbers.unreadable)
+    return bool(series.any() and (readable > unreadable).any())
 
 
-def _is_row_counter(name: str, values: Values) -> bool:
+def _is_row_counter(name: str, values: Values, training: Mask) -> bool:
     if not (is_unnamed(name) or name.casefold() in ("index", "id", "no", "no.", "nr", "row", "#")):
         return False
-    if len(values) < 3 or not np.isfinite(values).all():
+    rows = np.flatnonzero(training) if training.sum() >= 3 else np.arange(len(values))
+    if len(rows) < 3 or not np.isfinite(values[rows]).all():
         return False
-    return values[0] % 1 == 0 and set(np.diff(values)) in ({1}, {-1})
+    return values[rows[0]] % 1 == 0 and set(np.diff(values[rows]) / np.diff(rows)) in ({1}, {-1})
 
 
-def _decimal_mark(table: Table, name: str, numbers: Numbers, file_marks: frozenset[str]) -> str:
-    """The column's own evidence, else the other columns', else the custom of the delimiter."""
+def _decimal_mark(
+    table: Table, name: str, numbers: Numbers, file_marks: Marks, late_marks: Marks
+) -> str:
+    """The column's own evidence, else the other columns', else the custom of the delimiter.
+
+    The `late_marks` of the file's test rows only ever take the place of a refusal.
+    """
     marks = numbers.marks or file_marks
     if len(marks) == 1 or not numbers.ambiguous.any():
         return min(marks, default=".")
@@ -116,6 +134,8 @@ def _decimal_mark(table: Table, name: str, numbers: Numbers, file_marks: frozens
     if not numbers.marks and table.delimiter == ",":
         table.note(f"Read the comma of {where} as thousands. If it is not, pass --decimal ','.")
         return "."
+    if len(late := numbers.marks or numbers.late_marks or late_marks) == 1:
+        return min(late)
     raise UserError(
         f"{where} could be {numbers.with_point[position]:g} or {numbers.with_comma[position]:g}. "
         "Pass --decimal '.' for the first or --decimal ',' for the second."

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.safe_csv import unguard
+from tsjax.data.series import Series
 from tsjax.errors import unknown
 from tsjax.wording import listed, quoted
 
@@ -82,11 +83,15 @@ class Table(RawTable):
 
     options: ReadOptions
     notes: list[str]
+    like: Series | None = None
+    """The series that a model has learnt from, if this table is newer data for that model."""
 
     @classmethod
-    def of(cls, raw: RawTable, options: ReadOptions, notes: list[str]) -> Self:
+    def of(
+        cls, raw: RawTable, options: ReadOptions, notes: list[str], like: Series | None = None
+    ) -> Self:
         fields = {field.name: getattr(raw, field.name) for field in dataclasses.fields(RawTable)}
-        return cls(**fields, options=options, notes=notes)
+        return cls(**fields, options=options, notes=notes, like=like)
 
     def note(self, text: str) -> None:
         self.notes.append(text)
