@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import tsjax
 from tests.support.panels import shop, shops
 from tsjax import UserError
 from tsjax.data import Clock, ReadOptions, load, prepare
@@ -125,3 +126,12 @@ def test_joint_series_share_inputs_on_which_they_agree():
 def test_inputs_that_cannot_be_used_are_refused(table, future, message):
     with pytest.raises(UserError, match=message):
         prepare(read(table, future))
+
+
+@pytest.mark.parametrize("table", [shop(), shops().rename(columns={"sales": "y"})])
+def test_a_covariate_of_text_gets_the_flag_that_takes_it(table):
+    settings = {"target": table.columns[1], "model": "ridge", "horizon": 7}
+    with pytest.raises(UserError, match=r"'sky' holds text.* --future 'sky' instead"):
+        tsjax.plan(table, covariates=["sky"], **settings)
+    with pytest.raises(UserError, match=r"'sky' holds text.* Name a column of numbers"):
+        tsjax.plan(table, **settings | {"target": "sky"})

@@ -1,7 +1,6 @@
 """From whatever the user has to a Series."""
 
 import difflib
-import functools
 import os
 import re
 from pathlib import Path
@@ -13,6 +12,7 @@ import pandas as pd
 from tsjax.data.benchmarks import BENCHMARKS
 from tsjax.data.benchmarks.reader import read_benchmark
 from tsjax.data.demo import demo
+from tsjax.data.panel import Whole
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.series import Series
 from tsjax.data.shaping import shaped
@@ -71,8 +71,10 @@ def _load_own(source: object, options: ReadOptions, split: Any, like: Series | N
 
     notes: list[str] = []
 
+    def untested(series: Series) -> Whole:
+        return series.spans.lengths if like else untested_lengths(series, split)
+
     def assembled(name: str, raw: RawTable) -> Series:
-        untested = functools.partial(untested_lengths, split=split)
         return assemble(name, Table.of(raw, options, notes, like), untested)
 
     if (frame := as_frame(source)) is not None:

@@ -56,6 +56,10 @@ class TableForm:
     repeated: tuple[str, ...] = ()
     """The value columns that shared a name, so that only their order told them apart."""
     absent_is_zero: bool = False
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
+    """That of each column whose cells had one. It is empty for counts like `1.2k`."""
+    texts: tuple[str, ...] = ()
+    """The columns that are no channels, since they hold text."""
 
     def to_json(self) -> dict[str, Any]:
         return vars(self)
@@ -66,4 +70,5 @@ class TableForm:
         counter = stored["counter"] and Counter(*stored["counter"])
         ids, repeated = tuple(stored["ids"]), tuple(stored.get("repeated", ()))
         zeros = stored.get("absent_is_zero", False)
-        return cls(ids, keys, stored["columns"], counter, stored["anchors"], repeated, zeros)
+        later = zeros, stored.get("units", {}), tuple(stored.get("texts", ()))
+        return cls(ids, keys, stored["columns"], counter, stored["anchors"], repeated, *later)

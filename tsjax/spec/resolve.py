@@ -273,6 +273,11 @@ def _check_channels(settings: Settings, dataset: Dataset) -> None:
             )
         if name and name not in names and name in dataset.scheme.panel.labels:
             raise UserError(f"{quoted(name)} is one of the pooled series. Pass --series joint.")
+        if name not in names and name in dataset.series.form.texts:
+            cure = "Name a column of numbers."
+            if name != target:
+                cure = f"If it is known in advance, pass --future {quoted(name)} instead."
+            raise UserError(f"{quoted(name)} holds text, so it is no target or covariate. {cure}")
         if name not in names:
             raise unknown("channel", name, names)
     if isinstance(covariates, int):

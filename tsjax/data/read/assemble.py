@@ -14,6 +14,7 @@ from tsjax.data.read.pooling import is_pooled
 from tsjax.data.read.repairs import blank_sentinels, live_channels
 from tsjax.data.read.tables import across
 from tsjax.data.read.tables.channels import parse_channel, read_channels
+from tsjax.data.read.tables.labels import holds_words
 from tsjax.data.read.tables.long import Ids, find_ids, timeless_hint, value_columns
 from tsjax.data.read.tables.raw import Table, column_names, is_unnamed
 from tsjax.data.read.times.apply_zone import apply_zone
@@ -70,8 +71,9 @@ def assemble(name: str, table: Table, untested: Untested) -> Series:
 
 def _series(table: Table, outline: _Outline, early: EarlyRows) -> Series:
     options, notes = table.options, table.notes
-    ids, grid, others, inputs = outline.ids, outline.grid, outline.others, outline.inputs
+    ids, grid, others = outline.ids, outline.grid, outline.others
     parsed = {column: parse_channel(table, column, early.untested) for column in outline.wanted}
+    inputs = {column: parse_channel(table, column, early.untested) for column in outline.inputs}
     columns = read_channels(table, parsed, early.training, ids.codes)
     values, codes = np.array(list(columns.values())).T, ids.codes
     notes += future.hints(table, columns, others, ids, grid)
@@ -98,7 +100,12 @@ def _series(table: Table, outline: _Outline, early: EarlyRows) -> Series:
         absent.note_placeholders(table, grid, steps)
         placed = placed[:steps]
     names, form = _named(table, ids, list(columns), grid)
-    form = dataclasses.replace(form, absent_is_zero=options.fill == "zero")
+    form = dataclasses.replace(
+        form,
+        absent_is_zero=options.fill == "zero",
+        units={n: each.unit for n, each in (parsed | inputs).items() if each.unit is not None},
+        texts=tuple(n for n in others if n not in columns and holds_words(table.frame[n])),
+    )
     series = Series(
         outline.name, placed, tuple(names), grid.clock, None, (), grid.panel, known, form
     )

@@ -10,6 +10,7 @@ from tsjax.data.known import Known
 from tsjax.data.panel import Panel, Whole
 from tsjax.data.read.early_rows import EarlyRows
 from tsjax.data.read.repairs import blank_sentinels
+from tsjax.data.read.spelling.numbers import Numbers
 from tsjax.data.read.tables.channels import read_input
 from tsjax.data.read.tables.long import Ids
 from tsjax.data.read.tables.raw import Mask, Table, Values, as_text
@@ -23,7 +24,7 @@ _MOST_HINTED = 40
 
 def read_known(
     table: Table,
-    columns: list[str],
+    columns: dict[str, Numbers],
     terms: tuple[str, ...],
     series: Whole,
     grid: Placement,
@@ -32,7 +33,7 @@ def read_known(
     """`series` numbers the joint series of each row, which must agree on their inputs."""
     placed, categories = np.full((grid.length, len(columns)), np.nan), []
     for place, name in enumerate(columns):
-        values, labels = read_input(table, name, early.untested)
+        values, labels = read_input(table, name, columns[name], early.untested)
         if labels is None:
             values = values.copy()
             blank_sentinels(table, values[:, None], [name], grid, early.training)

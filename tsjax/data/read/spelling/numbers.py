@@ -4,9 +4,12 @@ import dataclasses
 import re
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+
+from tsjax.data.read.spelling.units import common_scale
 
 _MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "missing", "<na>"),
@@ -53,7 +56,8 @@ class Numbers:
     The two readings differ only at cells like 1,234. `marks` are the decimal marks that other
     early cells prove, and `late_marks` those of the rest. `unreadable` cells hold text; they and
     the missing ones are NaN. `limited` cells give a limit: `<1` is read as half of it, and `>100`
-    as the limit itself.
+    as the limit itself. `converted` cells had another unit than the column's `unit`, which is
+    empty for counts like `1.2k`.
     """
 
     with_point: NDArray[np.float64]
@@ -63,6 +67,7 @@ class Numbers:
     unit: str | None = None
     limited: NDArray[np.bool_] | None = None
     late_marks: Marks = frozenset()
+    converted: NDArray[np.bool_] | None = None
 
     @property
     def ambiguous(self) -> NDArray[np.bool_]:
@@ -88,8 +93,11 @@ def is_limit(cell: str) -> bool:
     return (sign := re.match(_LIMIT, cell)) is not None and is_number(cell[sign.end() :])
 
 
-def parse_numbers(cells: pa.Array, early: Mask | None = None) -> Numbers:
-    """No other cell has a say in how the `early` ones are read. By default all are early."""
+def parse_numbers(cells: pa.Array, early: Mask | None = None, unit: str | None = None) -> Numbers:
+    """No other cell has a say in how the `early` ones are read. By default all are early.
+
+    The values are in `unit` if that of the cells can be converted to it.
+    """
     early = np.ones(len(cells), bool) if early is None else early
     missing = pc.is_in(pc.ascii_lower(cells), pa.array(_MISSING, cells.type))
     cells = pc.if_else(missing, None, cells)
@@ -100,7 +108,7 @@ def parse_numbers(cells: pa.Array, early: Mask | None = None) -> Numbers:
     try:
         plain = _floats(pointed)
     except pa.ArrowInvalid:
-        return _parse_limits(cells, early)
+        return _parse_limits(cells, early, unit)
     unreadable = np.zeros(len(cells), bool)
     if _proves_point(pointed[:1000].filter(early[:1000])) or _proves_point(pointed.filter(early)):
         return Numbers(plain, plain, frozenset(mark), unreadable)
@@ -115,16 +123,16 @@ def _proves_point(cells: pa.Array) -> bool:
     return not _matches(dotted, _EITHER_WAY).all()
 
 
-def _parse_limits(cells: pa.Array, early: Mask) -> Numbers:
+def _parse_limits(cells: pa.Array, early: Mask, unit: str | None) -> Numbers:
     signed = _matches(cells, _LIMIT)
     if not signed.any():
-        return _parse_spelt(cells, early)
+        return _parse_spelt(cells, early, unit)
     below = _matches(cells, _BELOW)
-    numbers = _parse_spelt(pc.replace_substring_regex(cells, _LIMIT, ""), early)
+    numbers = _parse_spelt(pc.replace_substring_regex(cells, _LIMIT, ""), early, unit)
     limited = signed & ~numbers.unreadable & ~np.isnan(numbers.with_point)
     has_both = (below & early).any() and (signed & ~below & early).any()
     if has_both and np.isnan(numbers.with_point[early & ~signed]).all():
-        return _parse_spelt(cells, early)  # Classes, like <18 and >65.
+        return _parse_spelt(cells, early, unit)  # Classes, like <18 and >65.
     point, comma = (
         np.where(below & (values > 0), values / 2, values)
         for values in (numbers.with_point, numbers.with_comma)
@@ -132,8 +140,8 @@ def _parse_limits(cells: pa.Array, early: Mask) -> Numbers:
     return dataclasses.replace(numbers, with_point=point, with_comma=comma, limited=limited)
 
 
-def _parse_spelt(cells: pa.Array, early: Mask) -> Numbers:
-    unit = None
+def _parse_spelt(cells: pa.Array, early: Mask, wanted: str | None) -> Numbers:
+    units = None
     present = np.array(pc.is_valid(cells))
     by_point, by_comma = _matches(cells, _WITH_POINT), _matches(cells, _WITH_COMMA)
     if (present & ~by_point & ~by_comma).any():
@@ -142,32 +150,30 @@ def _parse_spelt(cells: pa.Array, early: Mask) -> Numbers:
         distinct = encoded.dictionary
         for pattern, replacement in _REWRITES:
             distinct = pc.replace_substring_regex(distinct, pattern, replacement)
-        cells, unit = _without_unit(distinct.take(encoded.indices))
+        number, suffix = pc.extract_regex(distinct, _UNIT).flatten()
+        cells = pc.coalesce(number, distinct).take(encoded.indices)
+        units = pd.Series(pc.fill_null(suffix, "").take(encoded.indices).to_pandas(), dtype=object)
         by_point, by_comma = _matches(cells, _WITH_POINT), _matches(cells, _WITH_COMMA)
     bare = pc.replace_substring(cells, " ", "")
     point = _floats(pc.if_else(by_point, pc.replace_substring(bare, ",", ""), None))
     swapped = pc.replace_substring(pc.replace_substring(bare, ".", ""), ",", ".")
     comma = _floats(pc.if_else(by_comma, swapped, None))
-    proofs = {".": by_point & ~by_comma, ",": by_comma & ~by_point}
+    point, comma = np.where(by_point, point, comma), np.where(by_comma, comma, point)
+    unit, factors = "", np.ones(len(cells))
+    if units is not None:
+        unit, factors = common_scale(units.where(by_point | by_comma), point, early, wanted)
+    readable = (by_point | by_comma) & ~np.isnan(factors)
+    converted = readable & (factors != 1)
+    proofs = {".": readable & ~by_comma, ",": readable & ~by_point}
     return Numbers(
-        with_point=np.where(by_point, point, comma),
-        with_comma=np.where(by_comma, comma, point),
+        with_point=point * factors,
+        with_comma=comma * factors,
         marks=frozenset(mark for mark, proof in proofs.items() if proof[early].any()),
         late_marks=frozenset(mark for mark, proof in proofs.items() if proof[~early].any()),
-        unreadable=present & ~by_point & ~by_comma,
-        unit=unit,
+        unreadable=present & ~readable,
+        unit=unit if unit or converted.any() else None,
+        converted=converted,
     )
-
-
-def _without_unit(cells: pa.Array) -> tuple[pa.Array, str | None]:
-    """Strips a unit only if most cells have it: a stray `2k` or `5 MW` is on another scale."""
-    number, units = pc.extract_regex(cells, _UNIT).flatten()
-    counts = pc.value_counts(units.drop_null()).to_pylist()
-    usual = max(counts, key=lambda entry: entry["counts"], default=None)
-    if usual is None or usual["counts"] <= (len(cells) - cells.null_count) / 2:
-        return cells, None
-    has_it = pc.fill_null(pc.equal(units, usual["values"]), False)
-    return pc.if_else(has_it, number, cells), usual["values"]
 
 
 def _matches(cells: pa.Array, pattern: str) -> NDArray[np.bool_]:

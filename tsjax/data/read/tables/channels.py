@@ -47,9 +47,10 @@ def read_channels(
     return channels
 
 
-def read_input(table: Table, name: str, untested: Mask) -> tuple[Values, Categories]:
+def read_input(
+    table: Table, name: str, numbers: Numbers, untested: Mask
+) -> tuple[Values, Categories]:
     """A column that is known in advance: its numbers, or its codes and their categories."""
-    numbers = parse_channel(table, name, untested)
     if not _holds_categories(table, name, numbers, untested):
         marks = numbers.marks, numbers.late_marks
         mark = table.options.decimal or _decimal_mark(table, name, numbers, *marks)
@@ -88,10 +89,14 @@ def parse_channel(table: Table, name: str, untested: Mask) -> Numbers:
     if is_text(column):
         words = [value for value in table.options.missing or () if value[:1].isalpha()]
         cells = as_text(column.mask(column.isin(words), "") if words else column)
-        return parse_numbers(cells, untested)
+        return parse_numbers(cells, untested, _earlier_unit(table, name))
     dated = column.dtype.kind == "M"
     values = np.full(len(column), np.nan) if dated else column.to_numpy(np.float64)
     return Numbers(values, values, frozenset(), np.full(len(column), dated))
+
+
+def _earlier_unit(table: Table, name: str) -> str | None:
+    return table.like.form.units.get(name) if table.like else None
 
 
 def _is_mostly_text(numbers: Numbers, training: Mask) -> bool:
@@ -163,3 +168,22 @@ def _report(table: Table, parsed: dict[str, Numbers]) -> None:
     for unit in sorted({numbers.unit for numbers in parsed.values() if numbers.unit}):
         names = [name for name, numbers in parsed.items() if numbers.unit == unit]
         table.note(f"Took the unit {quoted(unit)} off the values of {listed(names)}.")
+    for name, numbers in parsed.items():
+        _report_unit(table, name, numbers)
+
+
+def _report_unit(table: Table, name: str, numbers: Numbers) -> None:
+    if numbers.converted is not None and numbers.converted.any():
+        readings = numbers.with_comma if table.options.decimal == "," else numbers.with_point
+        shown = numbers.converted & ~numbers.ambiguous
+        shown = shown if shown.any() else numbers.converted
+        table.note(
+            f"Converted {counted(numbers.converted.sum(), 'cell')} of {quoted(name)} to "
+            f"{quoted(numbers.unit) if numbers.unit else 'plain numbers'}, so that "
+            f"{table.cite(table.frame[name].array, shown)} is {readings[shown.argmax()]:,.10g}."
+        )
+    if numbers.unit and _earlier_unit(table, name) not in (None, numbers.unit):
+        table.note(
+            f"Warning: {quoted(name)} is in {quoted(numbers.unit)}, but the model has learnt it in "
+            f"{quoted(_earlier_unit(table, name) or 'plain numbers')}. Convert it if they differ."
+        )
