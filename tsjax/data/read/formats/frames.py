@@ -1,5 +1,6 @@
 """From a table in memory with columns of any type to a RawTable."""
 
+import contextlib
 import datetime
 from typing import Any
 
@@ -20,6 +21,7 @@ def from_frame(frame: pd.DataFrame, notes: list[str]) -> RawTable:
     if frame.empty:
         raise UserError("The table is empty. It needs a row for each time step.")
     names = [joined_name(label) if isinstance(label, tuple) else str(label) for label in frame]
+    names = [spell(name) for name in names]
     columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
     for level in reversed(range(frame.index.nlevels)):
         index = frame.index.get_level_values(level)
@@ -55,7 +57,8 @@ def as_frame(source: Any) -> pd.DataFrame | None:
 def spell(value: object) -> str:
     """A typed cell as text that reads back as the same value and as nothing else."""
     if isinstance(value, str):
-        return value
+        # Half of a surrogate pair cannot be stored or printed.
+        return value if value.isascii() else value.encode(errors="backslashreplace").decode()
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if isinstance(value, float | np.floating):
@@ -71,7 +74,8 @@ def spell(value: object) -> str:
 def _typed(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
-    column = column.infer_objects()
+    with contextlib.suppress(UnicodeEncodeError):  # `spell` mends such text.
+        column = column.infer_objects()
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
