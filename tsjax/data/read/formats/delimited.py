@@ -3,13 +3,18 @@
 import csv
 import io
 import re
+import statistics
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from functools import partial
+from itertools import islice, takewhile
 
 from tsjax.data.read import limits
+from tsjax.data.read.formats import comments
+from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.spelling.kinds import Kind, kind_of
 from tsjax.data.read.tables.cells import Cells
 from tsjax.errors import UserError
+from tsjax.wording import counted
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 # A comma comes last because it turns up inside numbers, dates and names.
@@ -19,20 +24,45 @@ _NO_DELIMITER = "\x1f"
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 200_000
 
 
-def split_cells(data: bytes, delimiter: str | None) -> Cells:
+def split_cells(data: bytes, options: ReadOptions, notes: list[str]) -> Cells:
+    delimiter = options.delimiter
     if re.match(rb"\s*<[?!a-zA-Z][^>,;]*>\s*<", data[:1000]):
         raise UserError(f"This is XML or HTML. {limits.FORMATS}")
     if declared := re.match(rb'"?sep=([^\r\n"])"?[^\w\r\n]*(?=[\r\n])', data):
         delimiter = delimiter or declared[1].decode()
         data = data[declared.end() :]
-    sample = [line[:_SAMPLE_CHARACTERS] for line in islice(_lines(data), _SAMPLE_LINES)]
+    above = comments.leading_comments(data)
+    lines = islice(_lines(data), len(above), len(above) + _SAMPLE_LINES)
+    sample = [line[:_SAMPLE_CHARACTERS] for line in lines]
     delimiter = _NAMED.get(delimiter, delimiter) if delimiter else _detect(sample)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise UserError(f"--delimiter must be one character, 'tab' or 'space', not {delimiter!r}.")
     if sample:
         # Counting bytes refuses an oversized file in a fraction of the time that parsing takes.
         limits.check_shape(data.count(b"\n"), _width(sample[len(sample) // 2], delimiter))
+    # A line that starts with the delimiter has an empty first cell.
+    above = list(takewhile(lambda line: delimiter == " " or line[0] != delimiter, above))
+    if above and not options.header:
+        data = _without_comments(data, above, sample, delimiter, notes)
     return Cells.collect(_records(_lines(data), delimiter), delimiter)
+
+
+def _without_comments(
+    data: bytes, above: list[str], sample: list[str], delimiter: str, notes: list[str]
+) -> bytes:
+    """With blank lines for those `above` the table that are none of its rows."""
+    rows = [_split(line, delimiter) for line in sample[len(sample) // 2 :] if line.strip()] or [[]]
+    usual = statistics.median_high(map(len, rows))
+    # Rows may end in a delimiter that the names lack, and the other way round.
+    least = usual - all(row[usual - 1 :] == [""] for row in rows if len(row) == usual)
+    widths = range(least, max(map(len, rows)) + 1 + (delimiter != " "))
+    kept = comments.without_prose(
+        above, partial(_split, delimiter=delimiter), widths, delimiter == " "
+    )
+    if skipped := sum(bool(a.strip() and not b.strip()) for a, b in zip(above, kept, strict=True)):
+        notes.append(f"Skipped {counted(skipped, 'line')} of comments above the data.")
+    below = comments.with_usual_marker(data[len("".join(above).encode()) :], above)
+    return "".join(kept).encode() + below
 
 
 def _lines(data: bytes) -> Iterable[str]:

@@ -89,7 +89,7 @@ def _read(data: bytes, options: ReadOptions, notes: list[str]) -> RawTable:
         return read_json(data, options.sheet, notes)
     if is_tsf(data):
         return read_tsf(data, notes)
-    return _table(split_cells(data, options.delimiter), options, notes)
+    return _table(split_cells(data, options, notes), options, notes)
 
 
 def _table(cells: Cells, options: ReadOptions, notes: list[str]) -> RawTable:

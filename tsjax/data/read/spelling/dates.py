@@ -6,6 +6,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from tsjax.data.read.spelling.weeks import year_and_week
+
 ORDERS = ("dmy", "mdy", "ymd")
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
@@ -149,6 +151,10 @@ def _period_start(text: str) -> Day | None:
         return Day(int(match[1]), 6 * int(match[2]) - 5, 1)
     if match := re.fullmatch(r"q([1-4])\W?(\d{4})", text):
         return Day(int(match[2]), 3 * int(match[1]) - 2, 1)
+    if (week := year_and_week(text)) and week[1] <= 54:
+        # Whether the year has that week depends on its numbering, which only a column shows.
+        day = datetime.date.fromisocalendar(week[0], 1, 1) + datetime.timedelta(weeks=week[1] - 1)
+        return Day(day.year, day.month, day.day)
     if match := re.fullmatch(r"(\d{4})\W?w(\d\d?)(?:-?([1-7]))?", text):
         try:
             day = datetime.date.fromisocalendar(int(match[1]), int(match[2]), int(match[3] or 1))

@@ -20,7 +20,7 @@ _TIME_WORDS = (
 )
 _TIME_NAMES = (
     "ds|dt|ts|t|year|yr|month|quarter|week|day|period|epoch|unix|utc|step|timestep|jahr|monat|"
-    "yearmonth|yyyymm|yyyymmdd"
+    "yearmonth|yyyymm|yyyymmdd|(epi|iso|mmwr|year) ?week|yyyyww"
 )
 _CALENDAR_NAMES = (
     r"hour|hr|minute|weekday|dow|doy|day of \w+|shift|session|tariff|season|time ?zone|tz"

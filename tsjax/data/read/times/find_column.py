@@ -1,6 +1,7 @@
 """Finding what tells the time of each row: a column, several columns, a counter, or nothing."""
 
 import dataclasses
+import itertools
 import re
 
 import numpy as np
@@ -9,13 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tsjax.data.read.spelling.dates import split_moment
-from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
+from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of, words_of
 from tsjax.data.read.spelling.steps import tells_time
 from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
 from tsjax.data.read.tables.raw import Table, Values, as_text, is_text, is_unnamed, is_word
 from tsjax.data.read.times.numeric_times import (
     IF_COUNTS,
     are_compact_dates,
+    are_compact_weeks,
     coded_times,
     counts_of,
     mostly,
@@ -34,8 +36,11 @@ _PARTS = {
     "hour": ("hour", "hr", "hh", "stunde"),
     "minute": ("minute", "min"),
 }
-_DIVISIONS = {"quarter": "Q", "qtr": "Q", "week": "W"}
+_DIVISIONS = {"Q": "quarter|qtr", "W": "(week|wk|woche|kw)( ?(no|nr|num|number))?"}
+_CALENDARS = "^(epi|iso|mmwr) ?"
 _IN_A_YEAR = {"day": 366, "week": 53, "month": 12, "quarter": 4}
+_RANGES = ((1700, 2300), (1, 12), (1, 31), (0, 24), (0, 59))
+"""Of the `_PARTS`."""
 _HOUR_NAMES = r"(?i)time|he|(hour|hr)[ _]?end(ing)?|opr_hr"
 
 
@@ -66,10 +71,16 @@ def find_timeline(table: Table) -> Timeline | None:
     if is_word(given, "none", table.names):
         return None
     names = table.named(given) if given else _detect(table)
+    parts = {_part(name): name for name in names}
+    if not names and (names := _unnamed_parts(table)):
+        table.note(
+            f"Took the first {len(names)} columns as the {', '.join([*_PARTS][: len(names)])}."
+        )
+        parts = dict(zip(_PARTS, names, strict=False))
     if not names:
         return None
-    if len(names) > 1 and _part(names[0]) == "year":
-        return Timeline(names, *parse_stamps(_join_parts(table, names), table))
+    if len(names) > 1 and parts.get("year") == names[0]:
+        return Timeline(names, *parse_stamps(_join_parts(table, parts), table, names[1]))
     if len(names) > 2:
         raise UserError("--time-column takes NAME, DATE,TIME or year,month,day,hour,minute.")
     column = table.frame[names[0]]
@@ -81,9 +92,12 @@ def find_timeline(table: Table) -> Timeline | None:
             space = pa.scalar(" ", cells.type)
             cells = pc.binary_join_element_wise(cells, as_text(table.frame[names[1]]), space)
             return Timeline(names, *parse_stamps(cells, table))
-        stamps = parse_stamps(cells, table)
+        stamps = parse_stamps(cells, table, names[0])
     elif are_counts:
         return Timeline(names[:1], pd.Index(numbers))
+    elif re.search("(?i)week|ww", names[0]) and are_compact_weeks(numbers):
+        cells = as_text(pd.Series(numbers).astype("Int64"))
+        stamps = parse_stamps(pc.replace_substring_regex(cells, r"\d\d$", r"W\0"), table, names[0])
     elif are_compact_dates(numbers):
         if numbers[~np.isnan(numbers)].max() < 1e4 and _part(names[0]) != "year":
             table.note(f"Read {quoted(names[0])} as years. {IF_COUNTS}")
@@ -117,7 +131,7 @@ def _detect(table: Table) -> list[str]:
         present = [part in parts for part in _PARTS]
         if (leading := [*present, False].index(False)) > 1:
             return [parts[part] for part in list(_PARTS)[:leading]]
-        divisions = [name for name in table.names if name.casefold() in _DIVISIONS]
+        divisions = [name for name in table.names if _division(name)]
         if "year" in parts and divisions:
             return [parts["year"], divisions[0]]
         dated = [name for name in table.names if _may_tell_time(table, name, samples[name])]
@@ -130,6 +144,20 @@ def _detect(table: Table) -> list[str]:
         if name != date and mostly([_is_time_of_day(cell) for cell in samples[name]]):
             return [date, name]
     return [date, *[name for name in table.names if _is_hour(name) and name != date][:1]]
+
+
+def _unnamed_parts(table: Table) -> list[str]:
+    """The first columns of a text without names, if they count years, months, and so on."""
+    names = list(itertools.takewhile(is_unnamed, table.names[:-1] if table.delimiter else []))
+    keys = np.zeros(len(table.frame))
+    for count, (name, (low, high)) in enumerate(zip(names, _RANGES, strict=False), start=1):
+        numbers = numbers_of(table.frame[name])
+        if numbers is None or not np.isin(numbers, range(low, high + 1)).all():
+            break
+        keys = 100 * keys + numbers
+        if count > 1 and len(keys) > 2 and (np.diff(keys) > 0).mean() > 0.95:
+            return names[:count]
+    return []
 
 
 def _is_hour(name: str) -> bool:
@@ -187,7 +215,14 @@ def _counts_for_each(table: Table, name: str, numbers: Values) -> bool:
 
 
 def _part(name: str) -> str | None:
+    name = "year" if re.fullmatch(f"{_CALENDARS}year", words_of(name)) else name
     return next((part for part, names in _PARTS.items() if name.casefold() in names), None)
+
+
+def _division(name: str) -> str | None:
+    """The letter of a column of quarters or of weeks."""
+    words = re.sub(_CALENDARS, "", words_of(name))
+    return next((letter for letter, own in _DIVISIONS.items() if re.fullmatch(own, words)), None)
 
 
 def _is_time_of_day(cell: str) -> bool:
@@ -201,9 +236,10 @@ def _has_time_of_day(column: pd.Series) -> bool:
     return len({split_moment(cell).seconds for cell in sample_of(column.drop_duplicates())}) > 1
 
 
-def _join_parts(table: Table, names: list[str]) -> pa.Array:
-    parts = {_part(name): pd.Series(as_text(table.frame[name]).to_pylist()) for name in names}
-    if letter := _DIVISIONS.get(names[1].casefold()):
+def _join_parts(table: Table, names: dict[str | None, str]) -> pa.Array:
+    """`names` has the column of each part, and under None that of a quarter or a week."""
+    parts = {part: pd.Series(as_text(table.frame[n]).to_pylist()) for part, n in names.items()}
+    if letter := _division(names.get(None, "")):
         text = parts["year"] + "-" + letter + parts[None].str.lstrip("QqWw")
     elif "month" in parts:
         text = parts["year"] + "-" + parts["month"] + "-" + parts.get("day", "1")

@@ -67,6 +67,12 @@ def are_compact_dates(numbers: Values) -> bool:
     return all("1700" <= cell[:4] < "2300" and is_date(cell) for cell in cells)
 
 
+def are_compact_weeks(numbers: Values) -> bool:
+    """Whether these are years with their weeks, like 202405."""
+    years, weeks = np.divmod(numbers[~np.isnan(numbers)], 100)
+    return bool(len(years) and ((years >= 1700) & (years < 2300) & np.isin(weeks, range(55))).all())
+
+
 def coded_times(name: str, numbers: Values, notes: list[str]) -> pd.DatetimeIndex | None:
     """Unix times and Excel's day numbers, told by their size."""
     if not np.isfinite(numbers).any():

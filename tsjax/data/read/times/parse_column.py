@@ -1,6 +1,7 @@
 """A column of dates as timestamps: one spelling for the whole column, or a message."""
 
 import datetime
+import itertools
 import re
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from tsjax.data.read.spelling import weeks
 from tsjax.data.read.spelling.dates import ORDERS, Day, readings, split_moment
 from tsjax.data.read.tables.raw import Table, Values
 from tsjax.data.read.times.infer_step import infer_clock
@@ -26,13 +28,17 @@ class Stamps(NamedTuple):
     offsets: Values | None = None
 
 
-def parse_stamps(cells: pa.Array, table: Table) -> Stamps:
-    """Cells with no digit, like "Total", give NaT. Any other that is no date is an error."""
+def parse_stamps(cells: pa.Array, table: Table, name: str = "") -> Stamps:
+    """Cells with no digit, like "Total", give NaT. Any other that is no date is an error.
+
+    The column's `name` may tell how its weeks are numbered.
+    """
     dated = np.array(pc.match_substring_regex(cells, "[0-9]"))
     if table.options.date_format:
         stamps = _by_format(cells, table.options.date_format)
     else:
-        stamps = _as_iso(pc.if_else(dated, cells, None)) or _by_spelling(cells, table)
+        filled = pc.if_else(dated, cells, None)
+        stamps = _as_iso(filled) or _as_weeks(filled, table, name) or _by_spelling(cells, table)
     if (failed := dated & stamps.times.isna()).any():
         raise UserError(
             f"Cannot read {table.cite(cells, failed)} as a date like the others. Mend it, or pass "
@@ -46,6 +52,32 @@ def _as_iso(cells: pa.Array) -> Stamps | None:
         return Stamps(pd.DatetimeIndex(pc.cast(cells, pa.timestamp("us")).to_pandas()))
     except pa.ArrowInvalid:
         return None
+
+
+def _as_weeks(cells: pa.Array, table: Table, name: str) -> Stamps | None:
+    encoded = cells.dictionary_encode()
+    found = list(
+        itertools.takewhile(bool, map(weeks.year_and_week, encoded.dictionary.to_pylist()))
+    )
+    if not found or len(found) < len(encoded.dictionary):
+        return None
+    years, numbers = np.array(found).T
+    usual = weeks.MMWR if re.search("(?i)epi|mmwr", name) else weeks.ISO
+    numbering = weeks.numbering_of(years, numbers, usual)
+    starts, rows = numbering.starts(years, numbers), encoded.indices.fill_null(-1).to_numpy()
+    if np.isnat(starts).any():
+        at = int(np.isnat(starts).argmax())
+        raise UserError(
+            f"{table.place(int((rows == at).argmax())).capitalize()} is in week {numbers[at]} of "
+            f"{years[at]}, which no calendar has beside the other weeks. Mend it, or give dates."
+        )
+    if numbering != weeks.ISO:
+        table.note(
+            f"Read the weeks as starting on {numbering.weekday}, with {numbering.day} January in "
+            "week 1. If they are numbered otherwise, give dates instead."
+        )
+    times = np.where(rows < 0, np.datetime64("NaT", "D"), starts[rows])
+    return Stamps(pd.DatetimeIndex(times.astype("datetime64[us]")))
 
 
 def _by_format(cells: pa.Array, pattern: str) -> Stamps:

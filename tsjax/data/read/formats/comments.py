@@ -1,0 +1,75 @@
+"""The comment lines above a text file's data, of which one may hold the column names."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
+
+_MARKER = re.compile(r"\s*(#+|//+|%+|;+|!+|\*+|--+(?=\s|$)|'(?=\s|$))")
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
+_PROSE = re.compile(r"(?i)\s(the|is|are|was|were|has|have|by|from|with|for|and)\s|:\s|\w{4}\.$")
+_SENTENCE_CASE = re.compile(r"[A-Z][a-z-]+,?( [a-z-]+,?){2,}")
+
+Split = Callable[[str], list[str]]
+
+
+def leading_comments(data: bytes) -> list[str]:
+    """The first lines, with their endings, as far as they are comments or blank."""
+    lines = []
+    for line, is_comment in _marked_lines(data):
+        if not is_comment:
+            return lines if "".join(lines).strip() else []
+        lines.append(line)
+    return []  # Every line starts so, as ids like #12 do.
+
+
+def _marked_lines(data: bytes) -> Iterator[tuple[str, bool]]:
+    end, is_inside = 0, False
+    while match := _LINE.match(data, end):
+        line, end = match[0].decode(), match.end()
+        is_inside |= line.lstrip().startswith("/*")
+        yield line, is_inside or not line.strip() or bool(_MARKER.match(line))
+        is_inside &= "*/" not in line
+
+
+def without_prose(comments: list[str], split: Split, widths: range, is_spaced: bool) -> list[str]:
+    """Each of the lines, which is left blank unless it may be a row of the table below.
+
+    That has one of the `widths`. If it `is_spaced`, any sentence falls into cells.
+    """
+    markers = Counter(line.strip()[:1] for line in comments)
+    kept, is_last = [], True
+    for line in reversed(comments):
+        marker = _MARKER.match(line)
+        text = line[marker.end() if marker else 0 :].strip()
+        cells, is_block = split(text), markers[line.strip()[:1]] > 1
+        # A lone # may be the name of a column, and a date and a time may share one name.
+        is_timed = bool(cells) and len(cells[0].split()) < 3 and is_time_name(cells[0])
+        fits = len(cells) in widths or ((is_timed or not is_block) and len(cells) + 1 in widths)
+        is_row = bool(text) and fits and _are_names(text, cells, is_spaced, is_timed, is_last)
+        is_last &= is_row or not re.search(r"\w", text)
+        if not (is_row and marker):
+            line = "\n"
+        elif marker[1] != "#" and (is_block or is_spaced or marker[1] == "//"):
+            line = f"# {text}\n"
+        kept.append(line)
+    return kept[::-1]
+
+
+def _are_names(text: str, cells: list[str], is_spaced: bool, is_timed: bool, is_last: bool) -> bool:
+    if not is_spaced:
+        has_values = any(kind_of(cell.strip()) in (Kind.NUMBER, Kind.DATE) for cell in cells)
+        is_tight = len(cells) > 1 and ", " not in text
+        return is_timed or has_values or is_tight or (is_last and not _PROSE.search(text))
+    if _PROSE.search(text) or _SENTENCE_CASE.fullmatch(text):
+        return False
+    return is_timed or (is_last and all(kind_of(cell) is not Kind.NUMBER for cell in cells))
+
+
+def with_usual_marker(data: bytes, comments: list[str]) -> bytes:
+    """With a bare # for each later line that has the marker of these comments, and a space."""
+    markers = {match[1][0] for line in comments if (match := _MARKER.match(line))}
+    for marker in markers - {*"#-'"}:
+        data = re.sub(rb"(?m)^%b+ +[^\W\d][^\r\n]*" % re.escape(marker.encode()), b"#", data)
+    return data
