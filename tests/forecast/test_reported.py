@@ -9,7 +9,7 @@ import shlex
 import pandas as pd
 import pytest
 
-from tsjax.data import load
+from tsjax.data import ReadOptions, load
 
 
 @pytest.fixture
@@ -117,6 +117,27 @@ def test_less_than_one_is_a_half(inspect, shared):
 def test_the_count_goes_on(forecast):
     made = forecast("integer-ds.csv --model theta --horizon 3")
     assert (made.index.name, list(made.index)) == ("ds", [401, 402, 403])
+
+
+def test_receipts_add_up_to_their_days(forecast, shared):
+    options = ReadOptions(frequency="D", aggregate="sum")
+    assert load(shared("reported/till-receipts.csv"), options).values.sum() == pytest.approx(
+        23_653.01
+    )
+    line = "till-receipts.csv --frequency D --aggregate sum --model ets --horizon 7"
+    assert forecast(line, "till-receipts.csv")["amount"].sum() == pytest.approx(1460, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("file", "facts"),
+    [
+        ("scaled-units.csv", {"missing": 0}),
+        ("epi-weeks.csv", {"rows": 261, "frequency": "7D", "missing": 0}),
+        ("comment-header.txt", {"rows": 168, "start": "2010-01-01T00:00:00", "missing": 2}),
+    ],
+)
+def test_no_row_or_cell_is_lost(inspect, file, facts):
+    assert inspect(file).items() >= facts.items()
 
 
 def test_hours_that_are_stamped_at_their_end(inspect):

@@ -29,6 +29,7 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     ),
     "timezone": (str, "ZONE", "The times' zone, like Europe/Berlin."),
     "frequency": (str, "STEP", "The grid's step, like 15min, h, D, B or MS."),
+    "aggregate": (str, "mean|sum|last", "What to make of the rows that fall into one step."),
     "decimal": (str, ".|,", "The decimal mark."),
     "delimiter": (str, "CHAR", "What separates cells: a character, 'tab' or 'space'."),
     "encoding": (str, "NAME", "The text's encoding, like cp1252."),

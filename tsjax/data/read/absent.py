@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tsjax.data.panel import Panel, Whole
+from tsjax.data.read.aggregates import aggregate_of
 from tsjax.data.read.spelling.kinds import is_calendar_name
 from tsjax.data.read.tables.long import Ids
 from tsjax.data.read.tables.raw import Table, Values
@@ -16,11 +17,14 @@ from tsjax.wording import counted, quoted
 _LEAST_HOLES, _LEAST_ABSENT = 5, 0.1
 
 
-def steps_with_values(columns: dict[str, Values], grid: Placement) -> int:
+def steps_with_values(table: Table, columns: dict[str, Values], grid: Placement) -> int:
     """How many steps there are up to the last with a value.
 
     Placeholders still have a station's number, which never changes, and the parts of their time.
+    The rows of an array are all that tells its time, so none of them is a placeholder.
     """
+    if not (columns and (grid.times is not None or table.delimiter)):
+        return grid.length
     measured = [
         values
         for name, values in columns.items()
@@ -39,18 +43,28 @@ def note_placeholders(table: Table, grid: Placement, steps: int) -> None:
     )
 
 
-def fill_zeros(
-    placed: Values, series: Whole, grid: Placement, steps: int, notes: list[str]
-) -> Values:
-    """With 0 where a series has no row in the clock's first `steps`. Empty cells stay missing."""
+def fill_zeros(table: Table, placed: Values, series: Whole, grid: Placement, steps: int) -> Values:
+    """With 0 where a series has no row in the clock's first `steps`. Empty cells stay missing.
+
+    Unless the user has asked for zeros, a series has none before its first row.
+    """
     count = int(series.max()) + 1
     rows = np.bincount(grid.rows * count + series, minlength=grid.length * count)
     rows, times = rows.reshape(-1, count, 1), grid.on_clock(np.arange(grid.length))
     values = placed.reshape(len(placed), count, -1)
-    parts = np.ones(len(times), np.int64) if grid.parts is None else grid.parts[times]
+    parts = np.ones(len(times), np.int64)
+    if grid.parts is not None and aggregate_of(table.options).name == "mean":
+        parts = grid.parts[times]
     lacking = np.maximum(parts[:, None, None] - rows, 0) * (times < steps)[:, None, None]
-    if lacking.any():
-        notes.append(f"Read {counted(lacking.sum(), 'absent row')} as 0.")
+    if table.options.fill != "zero":
+        lacking *= rows.cumsum(axis=0) > 0
+    if lacking.any() and table.options.fill == "zero":
+        table.note(f"Read {counted(lacking.sum(), 'absent row')} as 0.")
+    elif lacking.any():
+        table.note(
+            f"Took the sum of {counted(lacking.sum(), 'step')} without a row as 0, first "
+            f"{grid.label(int(lacking.any(axis=(1, 2)).argmax()))}; --fill past makes them missing."
+        )
     diluted = np.where(rows > 0, values * rows / np.maximum(rows + lacking, 1), 0)
     return np.where(lacking > 0, diluted, values).reshape(placed.shape)
 

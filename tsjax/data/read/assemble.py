@@ -6,25 +6,27 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from tsjax.data.read import absent, future, limits
+from tsjax.data.read import absent, future, limits, sums
+from tsjax.data.read.aggregates import aggregate_of
 from tsjax.data.read.early_rows import EarlyRows, Untested
 from tsjax.data.read.interleaved import with_interleaved
 from tsjax.data.read.merging import note_gaps, place_rows
 from tsjax.data.read.pooling import is_pooled
 from tsjax.data.read.repairs import blank_sentinels, live_channels
+from tsjax.data.read.spelling.numbers import Numbers
 from tsjax.data.read.tables import across
 from tsjax.data.read.tables.channels import parse_channel, read_channels
 from tsjax.data.read.tables.labels import holds_words
 from tsjax.data.read.tables.long import Ids, find_ids, timeless_hint, value_columns
 from tsjax.data.read.tables.raw import Table, column_names, is_unnamed
 from tsjax.data.read.times.apply_zone import apply_zone
+from tsjax.data.read.times.coverage import are_events
 from tsjax.data.read.times.find_column import Timeline, find_timeline
 from tsjax.data.read.times.own_grids import own_grids
 from tsjax.data.read.times.place_rows import Rows, grid_of_counts, grid_of_times
 from tsjax.data.read.times.placement import Placement
 from tsjax.data.series import Series
 from tsjax.data.shaping import named_inputs, trimmed
-from tsjax.data.splits import Splits
 from tsjax.data.table_form import TableForm
 from tsjax.errors import UserError
 from tsjax.wording import counted, listed
@@ -35,15 +37,14 @@ class _Outline:
     """What is known of a table before any of its values is read."""
 
     name: str
-    has_times: bool
     ids: Ids
     grid: Placement
     others: list[str]
     """The columns that tell neither the time nor the series, and are no inputs."""
-    wanted: list[str]
-    """Those of them that may be channels."""
     inputs: list[str]
     terms: tuple[str, ...]
+    sums_events: bool
+    """Whether each row is something that happened, so that a step without one sums to 0."""
 
 
 def assemble(name: str, table: Table, untested: Untested) -> Series:
@@ -60,49 +61,63 @@ def assemble(name: str, table: Table, untested: Untested) -> Series:
     wanted = value_columns(table, others, ids)
     if not wanted and inputs:
         raise UserError("--future names every column, which leaves nothing to forecast.")
-    outline = _Outline(name, timeline is not None, ids, grid, others, wanted, inputs, terms)
+    outline = _Outline(name, ids, grid, others, inputs, terms, _sums_events(table, grid, ids))
     # Where the test rows begin depends on where the values end and on whether the series are
     # pooled. A first reading shows both, and stands if it has guessed those rows.
-    guessed = EarlyRows.joint(grid.rows, grid.length, Splits.never_tested(grid.length))
-    series = _series(dataclasses.replace(table, notes=[*table.notes]), outline, guessed)
+    guessed = EarlyRows.usual(grid.rows, grid.length)
+    parsed = _parsed(table, wanted, guessed)
+    readings = {column: numbers.with_point for column, numbers in parsed.items()}
+    if (steps := absent.steps_with_values(table, readings, grid)) < grid.length:
+        guessed = EarlyRows.usual(grid.rows, steps)
+        parsed = _parsed(table, wanted, guessed)
+    series = _series(dataclasses.replace(table, notes=[*table.notes]), outline, parsed, guessed)
     early = EarlyRows.of(series, untested(series), grid.rows, ids.labels, ids.codes)
-    return series if early.equals(guessed) else _series(table, outline, early)
+    if early.equals(guessed):
+        return series
+    return _series(table, outline, _parsed(table, wanted, early), early)
 
 
-def _series(table: Table, outline: _Outline, early: EarlyRows) -> Series:
+def _parsed(table: Table, columns: list[str], early: EarlyRows) -> dict[str, Numbers]:
+    return {column: parse_channel(table, column, early.untested) for column in columns}
+
+
+def _series(
+    table: Table, outline: _Outline, parsed: dict[str, Numbers], early: EarlyRows
+) -> Series:
     options, notes = table.options, table.notes
     ids, grid, others = outline.ids, outline.grid, outline.others
-    parsed = {column: parse_channel(table, column, early.untested) for column in outline.wanted}
-    inputs = {column: parse_channel(table, column, early.untested) for column in outline.inputs}
+    inputs = _parsed(table, outline.inputs, early)
     columns = read_channels(table, parsed, early.training, ids.codes)
     values, codes = np.array(list(columns.values())).T, ids.codes
     notes += future.hints(table, columns, others, ids, grid)
-    if options.fill is None:
+    has_zeros = options.fill == "zero" or (options.fill is None and outline.sums_events)
+    if options.fill is None and not has_zeros:
         notes += absent.zero_hints(columns, ids, grid)
     if is_pooled(table, values, ids, grid, bool(inputs)):
         labels = column_names(ids.labels, notes)
-        grid, codes = grid.end_to_end(labels, codes, options.fill == "zero"), 0 * codes
+        grid, codes = grid.end_to_end(labels, codes, options.fill == "zero", has_zeros), 0 * codes
     limits.check_shape(grid.length, (codes.max() + 1) * len(columns))
     blank_sentinels(table, values, list(columns), grid, early.training)
-    # The rows of an array are all that tells its time, so none of them is a placeholder.
-    steps = grid.length
-    if outline.has_times or table.delimiter:
-        steps = absent.steps_with_values(dict(zip(columns, values.T, strict=True)), grid)
+    steps = whole = absent.steps_with_values(table, dict(zip(columns, values.T, strict=True)), grid)
+    if aggregate_of(options).adds_up:
+        values = sums.without_parts(table, values, ids.codes, grid, outline.sums_events)
+        whole = absent.steps_with_values(table, dict(zip(columns, values.T, strict=True)), grid)
     placed = place_rows(table, values, codes, grid, others, ids.columns)
-    if options.fill == "zero":
-        placed = absent.fill_zeros(placed, codes, grid, steps, notes)
+    if has_zeros:
+        placed = absent.fill_zeros(table, placed, codes, grid, whole)
     else:
         note_gaps(grid, notes)
     known = None
     if options.future:
         known = future.read_known(table, inputs, outline.terms, codes, grid, early)
-    elif not grid.panel and steps < grid.length:
-        absent.note_placeholders(table, grid, steps)
-        placed = placed[:steps]
+    elif not grid.panel:
+        if steps < grid.length:
+            absent.note_placeholders(table, grid, steps)
+        placed = placed[:whole]
     names, form = _named(table, ids, list(columns), grid)
     form = dataclasses.replace(
         form,
-        absent_is_zero=options.fill == "zero",
+        absent_is_zero=has_zeros,
         units={n: each.unit for n, each in (parsed | inputs).items() if each.unit is not None},
         texts=tuple(n for n in others if n not in columns and holds_words(table.frame[n])),
     )
@@ -115,6 +130,14 @@ def _series(table: Table, outline: _Outline, early: EarlyRows) -> Series:
     return dataclasses.replace(
         series, values=values, channels=channels, notes=tuple(notes), left_out=left_out
     )
+
+
+def _sums_events(table: Table, grid: Placement, ids: Ids) -> bool:
+    if grid.times is None or not aggregate_of(table.options).adds_up:
+        return False
+    # A few newer rows may look regular by chance.
+    was_so = table.like and table.like.form.absent_is_zero and table.options.fill is None
+    return bool(was_so) or are_events(grid.times, ids.codes)
 
 
 def _ids(table: Table, others: list[str], timeline: Timeline | None) -> Ids:
@@ -151,18 +174,26 @@ def _grid(table: Table, timeline: Timeline | None, ids: Ids) -> Placement:
         times, are_ends = apply_zone(timeline.times, timeline.offsets, ids.codes, table)
         rows = dataclasses.replace(rows, times=times)
         if apart := own_grids(rows):
-            return apart
+            return _shared_as_asked(table, apart, ids)
         grid = grid_of_times(rows, are_ends)
     else:
         grid = grid_of_counts(rows)
     if not ids.columns and (np.diff(grid.rows) < 0).any():
         table.note("Sorted the rows by time.")
-    # Whoever names the step has agreed to rows being averaged onto it.
-    slots = grid.rows * len(ids.labels) + ids.codes
-    if table.options.frequency and not grid.averaged and len(slots) > 1.2 * len(np.unique(slots)):
-        table.note("Averaged the rows that share a step.")
-        return dataclasses.replace(grid, averaged=True)
-    return grid
+    return _shared_as_asked(table, grid, ids)
+
+
+def _shared_as_asked(table: Table, grid: Placement, ids: Ids) -> Placement:
+    """Whoever names the step, or how rows are combined, has agreed to rows sharing a step."""
+    options, slots = table.options, grid.rows * len(ids.labels) + ids.codes
+    if grid.averaged or not (options.aggregate or (options.frequency and not grid.anchors)):
+        return grid
+    if len(slots) <= (1 if options.aggregate else 1.2) * len(np.unique(slots)):
+        return grid
+    if grid.finer is None:
+        aggregate = aggregate_of(options)
+        table.note(f"{aggregate.done} the rows that share a step.{aggregate.advice}")
+    return dataclasses.replace(grid, averaged=True)
 
 
 def _named(

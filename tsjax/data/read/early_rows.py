@@ -30,6 +30,10 @@ class EarlyRows(NamedTuple):
         return cls(steps < untested, steps < min(untested, Splits.for_rows(length).train_end))
 
     @classmethod
+    def usual(cls, steps: Whole, length: int) -> Self:
+        return cls.joint(steps, length, Splits.never_tested(length))
+
+    @classmethod
     def of(
         cls, series: Series, untested: Whole, steps: Whole, labels: list[str], codes: Whole
     ) -> Self:

@@ -1,9 +1,10 @@
-"""Putting values on the grid: rows that share a step are averaged, and gaps stay empty."""
+"""Putting values on the grid: rows that share a step are combined, and gaps stay empty."""
 
 import numpy as np
 import pandas as pd
 
 from tsjax.data.panel import Whole
+from tsjax.data.read.aggregates import aggregate_of
 from tsjax.data.read.tables.labels import describes_rows, holds_words, is_id_name, labels_of
 from tsjax.data.read.tables.raw import Mask, Table, Values
 from tsjax.data.read.times.placement import Placement
@@ -14,7 +15,7 @@ from tsjax.wording import counted, quoted
 def place_rows(
     table: Table, values: Values, series: Whole, grid: Placement, labels: list[str], ids: list[str]
 ) -> Values:
-    """The table's values as (step, series × column). Rows of one step and series are averaged.
+    """The table's values as (step, series × column). Rows of one step and series are combined.
 
     `labels` are the columns that may tell such rows apart. `ids` are those that name the series.
     """
@@ -24,16 +25,35 @@ def place_rows(
     placed[slots] = values
     shared = np.bincount(slots)[slots] > 1
     if shared.any():
-        groups = pd.DataFrame(values[shared]).groupby(slots[shared])
+        rows, aggregate = np.flatnonzero(shared), aggregate_of(table.options)
+        # Unless the flag is given, the table's order stays, since it shows in a mean's last digit.
+        rows = _in_time_order(rows, grid) if table.options.aggregate else rows
+        groups = pd.DataFrame(values[rows]).groupby(slots[rows])
         lowest = groups.min()
         differ = groups.max() > lowest
-        placed[lowest.index] = groups.mean().where(differ, lowest)
+        # The mean of equal values must be that value exactly, and the sum of none is missing.
+        is_combined = lowest.notna() if aggregate.adds_up else differ
+        placed[lowest.index] = groups.agg(aggregate.name).where(is_combined, lowest)
         differing = np.isin(slots, lowest.index[differ.any(axis="columns")])
         intended = grid.averaged | np.isin(slots, [] if grid.finer is None else slots[grid.finer])
         found = None if table.options.id_column else ids
         _check_labels(table, labels, found, slots, differing, intended, grid)
         _note_duplicates(table, slots, shared & ~intended, differing & ~intended, grid)
+        if aggregate.adds_up and (again := table.frame[shared].duplicated().to_numpy()).any():
+            table.note(
+                f"The sums include {counted(again.sum(), 'row')} that only "
+                f"{'repeats' if again.sum() == 1 else 'repeat'} another, first "
+                f"{table.place(np.flatnonzero(shared)[again.argmax()])}. Remove any duplicates."
+            )
     return placed.reshape(grid.length, -1)
+
+
+def _in_time_order(rows: Whole, grid: Placement) -> Whole:
+    """Those of one time stay in the table's order, reversed if that has the newest first."""
+    if grid.times is None:
+        return rows
+    rows = rows[::-1] if grid.times.is_monotonic_decreasing else rows
+    return rows[grid.times[rows].argsort(kind="stable")]
 
 
 def _check_labels(
@@ -74,7 +94,7 @@ def _check_labels(
                 f"{_daylight_saving_hint(grid, grid.rows[[one]])}{cure} Remove one of the rows, or "
                 f"to average them, pass --id-column {quoted(','.join(ids)) if ids else 'none'}."
             )
-        table.note(f"Averaged rows such as {fact}.{cure}")
+        table.note(f"{aggregate_of(table.options).done} rows such as {fact}.{cure}")
 
 
 def _note_duplicates(
@@ -96,6 +116,7 @@ def _note_duplicates(
                 "If one has the time of day, pass --time-column DATE,TIME.",
                 f"If they are of one series, --frequency {grid.clock.frequency} averages them.",
             ]
+        cures.append("For their totals, pass --aggregate sum.")
         raise UserError(
             f"There are several rows with different values for {counted(conflicts, 'time')}, "
             f"such as {time} on {places}. {' '.join(cures)}"

@@ -11,6 +11,7 @@ _CHOICES = {
     "series": ("auto", "joint", "pooled"),
     "fill": ("past", "zero"),
     "calendar": ("open", "full"),
+    "aggregate": ("mean", "sum", "last"),
 }
 
 
@@ -48,6 +49,8 @@ class ReadOptions:
     """Whether an absent row is missing, and filled from the past as an input, or means 0."""
     calendar: Literal["open", "full"] | None = None
     """Whether only those times of the week that occur are steps, or all are."""
+    aggregate: Literal["mean", "sum", "last"] | None = None
+    """How the rows that fall into one step become one value."""
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

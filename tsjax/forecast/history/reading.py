@@ -10,7 +10,7 @@ from tsjax.store.record import Status
 from tsjax.store.results import Results
 
 _DATES = ("date_order", "date_format")
-_MEANING = ("missing", "timezone", "frequency", "series", "future", "fill", "calendar")
+_MEANING = ("missing", "timezone", "frequency", "series", "future", "fill", "calendar", "aggregate")
 
 
 def read_new(

@@ -16,7 +16,7 @@ Split = Callable[[str], list[str]]
 
 def leading_comments(data: bytes) -> list[str]:
     """The first lines, with their endings, as far as they are comments or blank."""
-    lines = []
+    lines: list[str] = []
     for line, is_comment in _marked_lines(data):
         if not is_comment:
             return lines if "".join(lines).strip() else []

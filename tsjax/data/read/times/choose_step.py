@@ -7,6 +7,7 @@ import pandas as pd
 
 from tsjax.data.clock import Clock
 from tsjax.data.panel import Whole
+from tsjax.data.read.aggregates import aggregate_of
 from tsjax.data.read.options import ReadOptions
 from tsjax.data.read.times.closed_times import own_opening
 from tsjax.data.read.times.infer_step import finest_clock, given_clock, infer_clock
@@ -14,6 +15,7 @@ from tsjax.data.read.times.step_change import Change, step_change
 
 FAR, MOST_FAR = 0.3, 0.1
 """Times are irregular if over the second share of them lie the first share of a step off."""
+_JITTER = 0.1
 _DAY = pd.Timedelta(days=1)
 
 
@@ -36,7 +38,9 @@ def choose_step(column: str, times: pd.DatetimeIndex, codes: Whole, options: Rea
     if options.frequency or usual is None:
         frequency, own = options.frequency or "D", sparse or usual
         wanted = given_clock(column, distinct, frequency, coarser=False)
-        if own is None or wanted.step <= 1.2 * own.step:
+        # Whoever says how rows are combined means the step that holds each, however few they are.
+        are_within = options.aggregate and (wanted.distance(distinct) > _JITTER).any()
+        if own is None or (wanted.step <= 1.2 * own.step and not are_within):
             return Step(wanted)
         return Step(given_clock(column, distinct, frequency, coarser=True), True, sparse)
     if sparse:
@@ -44,6 +48,8 @@ def choose_step(column: str, times: pd.DatetimeIndex, codes: Whole, options: Rea
     longest = times[codes == np.bincount(codes).argmax()].unique().sort_values()
     change = step_change(usual, distinct)
     if change and (len(longest) == len(distinct) or step_change(usual, longest)):
+        if aggregate_of(options).adds_up:  # A coarse row's total is no value of a finer step.
+            change = dataclasses.replace(change, is_averaged=True)
         return Step(change.coarse if change.is_averaged else usual, change=change)
     if 2 < len(longest) < len(distinct) and usual.step < _DAY:
         # Series that are stamped a moment apart have a step that their union does not show.

@@ -41,5 +41,7 @@ def own_grids(source: Rows) -> Placement | None:
         rows[fits[codes]], anchors[fits] = grid.nearest(times[fits[codes]]), anchor.isoformat()
         if (anchors != "").all():
             first = int(rows.min())
-            return Placement(rows - first, clock.from_row(first), anchors=tuple(anchors))
+            return Placement(
+                rows - first, clock.from_row(first), anchors=tuple(anchors), times=times
+            )
     return None

@@ -8,6 +8,7 @@ import pandas as pd
 from tsjax.data import opening
 from tsjax.data.clock import Clock
 from tsjax.data.panel import Panel, Whole
+from tsjax.data.read.aggregates import aggregate_of
 from tsjax.data.read.tables.long import Ids
 from tsjax.data.read.tables.raw import Mask, Table
 from tsjax.data.read.times.choose_step import FAR, MOST_FAR, Step, choose_step
@@ -58,13 +59,17 @@ def grid_of_times(source: Rows, are_ends: bool) -> Placement:
             "Give more rows, or pass another --time-column."
         )
     step = choose_step(source.column, times, source.ids.codes, options)
-    clock, finer = step.clock, None
+    clock, finer, placed = step.clock, None, times
     if step.averaged:
-        rows = _holding(clock, times - pd.Timedelta(microseconds=int(are_ends)))
-        table.note(f"Averaged the rows within each step of {clock.frequency}.")
+        clock, aggregate = _in_phase(clock, table), aggregate_of(options)
+        placed = times - pd.Timedelta(microseconds=int(are_ends))
+        rows = holding(clock, placed)
+        table.note(
+            f"{aggregate.done} the rows within each step of {clock.frequency}.{aggregate.advice}"
+        )
     elif step.change and step.change.is_averaged:
         finer = finer_rows(clock, times)
-        rows = np.where(finer, _holding(clock, times), clock.nearest(times))
+        rows = np.where(finer, holding(clock, times), clock.nearest(times))
     else:
         rows = clock.nearest(times)
     if step.change:
@@ -87,10 +92,20 @@ def grid_of_times(source: Rows, are_ends: bool) -> Placement:
     _check_spread(source, rows, clock.frequency)
     first = int(rows.min())
     clock, rows = clock.from_row(first), rows - first
-    return Placement(rows, clock, step.averaged, finer=finer, parts=_parts(step, clock, times))
+    parts = _parts(step, clock, times)
+    return Placement(rows, clock, step.averaged, finer=finer, parts=parts, times=placed)
 
 
-def _holding(clock: Clock, times: pd.DatetimeIndex) -> Whole:
+def _in_phase(clock: Clock, table: Table) -> Clock:
+    """Steps of several days start on the first row's, or where those of the earlier data did."""
+    earlier = table.like and table.like.clock
+    if not (earlier and earlier.frequency == clock.frequency and clock.frequency.endswith("D")):
+        return clock
+    days = (clock.start.date() - earlier.start.date()).days % clock.step.days
+    return dataclasses.replace(clock, start=clock.start - pd.DateOffset(days=days))
+
+
+def holding(clock: Clock, times: pd.DatetimeIndex) -> Whole:
     """The step that each time falls into."""
     rows = clock.nearest(times)
     return rows if clock.frequency.endswith(("ME", "BMS")) else rows - (clock.at(rows) > times)
@@ -101,19 +116,21 @@ def _parts(step: Step, clock: Clock, times: pd.DatetimeIndex) -> Whole | None:
         return None
     finer = with_opening(step.own, times) or step.own
     first, last = finer.nearest(pd.DatetimeIndex([times.min(), times.max()]))
-    return np.bincount(_holding(clock, finer.timestamps(first, last - first + 1)).clip(0))
+    return np.bincount(holding(clock, finer.timestamps(first, last - first + 1)).clip(0))
 
 
 def _changed(change: Change, source: Rows) -> str:
     coarse, fine = change.coarse.frequency, change.fine.frequency
     where = source.shown(source.times == change.at)
     fact = f"The step changes between {coarse} and {fine} at {where}."
+    aggregate = aggregate_of(source.table.options)
     if change.is_averaged:
+        cure = "" if aggregate.adds_up else f"; --frequency {fine} keeps them, with gaps"
         return (
-            f"{fact} Averaged the finer rows into the step of {coarse} that holds them; "
-            f"--frequency {fine} keeps them, with gaps."
+            f"{fact} {aggregate.done} the finer rows in the step of {coarse} that holds them"
+            f"{cure}.{aggregate.advice}"
         )
-    return f"{fact} Kept the finer step, with gaps; --frequency {coarse} averages its rows instead."
+    return f"{fact} Kept the finer step, with gaps; --frequency {coarse} combines its rows instead."
 
 
 def _check_regular(source: Rows, clock: Clock, rows: Whole, finer: Mask | None) -> None:
@@ -144,7 +161,7 @@ def _is_thin(source: Rows, clock: Clock, rows: Whole) -> bool:
 
 def _cure(source: Rows) -> str:
     step = ample_step(source.times, source.ids.codes)
-    return f"Pass --frequency {step}, or a step of your choice, to average the rows onto it."
+    return f"Pass --frequency {step}, or a step of your choice, to combine the rows within it."
 
 
 def grid_of_counts(source: Rows) -> Placement:
@@ -169,7 +186,8 @@ def grid_of_counts(source: Rows) -> Placement:
             f"Ordered the rows by {name}, which counts in steps of {step:g} and gives no "
             "dates. If it is a channel, pass --time-column none."
         )
-    return Placement(rows, counter=Counter(source.column, float(counts.min()), float(step)))
+    counter = Counter(source.column, float(counts.min()), float(step))
+    return Placement(rows, counter=counter, times=source.times)
 
 
 def _check_spread(source: Rows, rows: Whole, step: str) -> None:

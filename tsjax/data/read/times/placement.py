@@ -4,6 +4,7 @@ import dataclasses
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from tsjax.data.clock import Clock
@@ -28,6 +29,8 @@ class Placement:
     """The rows that are meant to share a step, since the table's own step is shorter there."""
     parts: Whole | None = None
     """How many of the table's own steps each of the clock's rows holds, if that is known."""
+    times: pd.Index | None = None
+    """The date or the count by which each row was placed."""
 
     @property
     def length(self) -> int:
@@ -42,12 +45,12 @@ class Placement:
         whose = f" of {quoted(self.panel.labels[self.panel.codes[row]])}" if self.panel else ""
         return time + whose
 
-    def end_to_end(self, labels: list[str], codes: Whole, is_whole: bool) -> Self:
-        """With no rows before or after a series, unless each `is_whole` and spans the table.
+    def end_to_end(self, labels: list[str], codes: Whole, from_start: bool, to_end: bool) -> Self:
+        """With no rows before or after a series, unless it is to reach the table's start or end.
 
         `codes` numbers the series of each row.
         """
         panel = Panel.around(labels, codes, self.rows)
-        if is_whole:
-            panel = Panel(panel.labels, np.full(len(panel), self.length), 0 * panel.firsts)
+        firsts = 0 * panel.firsts if from_start else panel.firsts
+        panel = Panel(panel.labels, (self.length if to_end else panel.ends) - firsts, firsts)
         return dataclasses.replace(self, rows=panel.rows(codes, self.rows), panel=panel)
