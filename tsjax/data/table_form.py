@@ -60,6 +60,8 @@ class TableForm:
     """That of each column whose cells had one. It is empty for counts like `1.2k`."""
     texts: tuple[str, ...] = ()
     """The columns that are no channels, since they hold text."""
+    is_combined: bool = False
+    """Whether each step was made of the rows that fall into it."""
 
     def to_json(self) -> dict[str, Any]:
         return vars(self)
@@ -70,5 +72,6 @@ class TableForm:
         counter = stored["counter"] and Counter(*stored["counter"])
         ids, repeated = tuple(stored["ids"]), tuple(stored.get("repeated", ()))
         zeros = stored.get("absent_is_zero", False)
-        later = zeros, stored.get("units", {}), tuple(stored.get("texts", ()))
+        units, texts = stored.get("units", {}), tuple(stored.get("texts", ()))
+        later = zeros, units, texts, stored.get("is_combined", False)
         return cls(ids, keys, stored["columns"], counter, stored["anchors"], repeated, *later)

@@ -128,6 +128,13 @@ def test_less_than_a_step_is_refused():
         summed(readings("2024-01-03", "2024-01-20"), "MS")
 
 
+def test_quarters_are_stamped_at_their_start():
+    given = readings("2024-01-01", "2024-06-30")
+    with pytest.raises(UserError, match="Give the step as 3MS"):
+        summed(given, "QE")
+    assert_equal(summed(given, "3MS"), given.resample("QS").sum())
+
+
 def test_inputs_are_averaged_and_a_begun_step_is_the_first_of_the_future():
     table = readings("2024-01-01", "2024-05-31").to_frame().assign(price=lambda t: t.index.month)
     table.loc["2024-04-06":, "x"] = np.nan

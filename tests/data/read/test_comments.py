@@ -48,9 +48,18 @@ def test_a_comment_may_hold_the_names(read, marker, delimiter, after):
     assert_months(read("\n".join(lines)), ("low", "high"))
 
 
-def test_a_sentence_with_a_comma_names_no_columns(read):
-    series = read("# North pier, tide gauge\n# Made up\n" + "1.5,2.5\n" * 9)
-    assert series.channels == ("column_1", "column_2")
+@pytest.mark.parametrize("head", ["# pier, gauge\n# Made up", "# North pier, tide gauge"])
+def test_a_sentence_with_a_comma_names_no_columns(read, head):
+    assert read(f"{head}\n" + "1.5,2.5\n" * 9).channels == ("column_1", "column_2")
+
+
+def test_a_sentence_below_a_title_names_no_columns(read):
+    series = read("\n".join(["Export", "# Gaps carry the code", *ROWS]))
+    assert_months(series, ("column_3", "column_4"))
+
+
+def test_a_marker_may_touch_the_first_name(read):
+    assert_months(read("\n".join(["#year month low high", *ROWS])), ("low", "high"))
 
 
 @pytest.mark.parametrize("head", ["#,a,b", "% up,a,b", ";a;b", "# of visits by day,a,b"])

@@ -54,6 +54,17 @@ def test_pages_of_several_series_keep_them_apart(read, rows, assert_clean):
         assert_clean(read(json.dumps(pages)))
 
 
+def test_pages_need_no_times_and_may_have_their_own(read):
+    pages = [{"page": n, "time": f"2024-05-0{n + 1}", "data": [{"x": n}] * 2} for n in range(3)]
+    assert read(json.dumps(pages)).values.T.tolist() == [[0, 0, 1, 1, 2, 2]]
+
+
+def test_an_empty_series_among_keyed_values_costs_no_other(read, rows, assert_clean):
+    keyed = {name: {row["time"]: row[name] for row in rows} for name in ("load", "temp")}
+    assert_clean(series := read(json.dumps({"spare": {}} | keyed)))
+    assert noted(series, "empty column: 'spare'")
+
+
 def test_numbered_series_that_follow_each_other_are_no_pages(read, rows):
     each = [{"id": n, "data": points(rows, "load")[n * 48 :][:48]} for n in range(2)]
     assert not noted(read(json.dumps(each)), "Joined")
@@ -95,6 +106,13 @@ def test_an_empty_first_series_is_left_out_with_a_note(read, rows, assert_clean,
     for document in (listed, {"series": listed}, each | {"spare": []}):
         assert_clean(series := read(json.dumps(document)))
         assert noted(series, "Left out 'spare'")
+
+
+@pytest.mark.parametrize(
+    "wrapping", ["// Exported today\n{}", "/* A\nB */\n{}", "```json\n{}\n```\n"]
+)
+def test_comments_above_it_and_a_fence_are_skipped(read, rows, assert_clean, wrapping):
+    assert_clean(read(wrapping.format(json.dumps(rows))))
 
 
 def test_half_of_a_character_is_spelt_out(read, rows, tmp_path):

@@ -118,6 +118,7 @@ def _series(
     form = dataclasses.replace(
         form,
         absent_is_zero=has_zeros,
+        is_combined=grid.averaged,
         units={n: each.unit for n, each in (parsed | inputs).items() if each.unit is not None},
         texts=tuple(n for n in others if n not in columns and holds_words(table.frame[n])),
     )

@@ -43,7 +43,8 @@ def place_rows(
             table.note(
                 f"The sums include {counted(again.sum(), 'row')} that only "
                 f"{'repeats' if again.sum() == 1 else 'repeat'} another, first "
-                f"{table.place(np.flatnonzero(shared)[again.argmax()])}. Remove any duplicates."
+                f"{table.place(np.flatnonzero(shared)[again.argmax()])}. Remove any that are "
+                "in the table by mistake."
             )
     return placed.reshape(grid.length, -1)
 

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
 
 _MARKER = re.compile(r"\s*(#+|//+|%+|;+|!+|\*+|--+(?=\s|$)|'(?=\s|$))")
-_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)")
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _PROSE = re.compile(r"(?i)\s(the|is|are|was|were|has|have|by|from|with|for|and)\s|:\s|\w{4}\.$")
+_TWO_CLAUSES = re.compile(r"[A-Z][^\s,]* [^,]*, [a-z]")
 _SENTENCE_CASE = re.compile(r"[A-Z][a-z-]+,?( [a-z-]+,?){2,}")
 
 Split = Callable[[str], list[str]]
@@ -22,6 +23,15 @@ def leading_comments(data: bytes) -> list[str]:
             return lines if "".join(lines).strip() else []
         lines.append(line)
     return []  # Every line starts so, as ids like #12 do.
+
+
+def unwrapped(data: bytes) -> bytes:
+    """With blank lines in place of its first comments, and of a Markdown fence around the rest."""
+    above = leading_comments(data)
+    rest = data[len("".join(above).encode()) :] if above else data
+    if fence := re.match(rb"\s*```\w*", rest):
+        rest = rest[fence.end() :].rstrip().removesuffix(b"```")
+    return b"\n" * len(above) + rest
 
 
 def _marked_lines(data: bytes) -> Iterator[tuple[str, bool]]:
@@ -61,7 +71,8 @@ def _are_names(text: str, cells: list[str], is_spaced: bool, is_timed: bool, is_
     if not is_spaced:
         has_values = any(kind_of(cell.strip()) in (Kind.NUMBER, Kind.DATE) for cell in cells)
         is_tight = len(cells) > 1 and ", " not in text
-        return is_timed or has_values or is_tight or (is_last and not _PROSE.search(text))
+        is_prose = _PROSE.search(text) or _TWO_CLAUSES.match(text)
+        return is_timed or has_values or is_tight or (is_last and not is_prose)
     if _PROSE.search(text) or _SENTENCE_CASE.fullmatch(text):
         return False
     return is_timed or (is_last and all(kind_of(cell) is not Kind.NUMBER for cell in cells))

@@ -157,9 +157,11 @@ def _of_each(items: list[dict[str, Any]], path: str, notes: list[str]) -> Tables
         model = max(items, key=_size)  # The first may be empty.
         inner = _filled(_tables(model, path, []))
     scalars = [key for key, value in model.items() if not isinstance(value, list | dict)]
-    if not any(map(_has_times, inner.values())):
-        return {}
-    if any(map(is_time_name, scalars)) and max(map(len, inner.values())) < len(items):
+    longest = max(map(len, inner.values()), default=0)
+    has_records = any(isinstance(own, list) and not _is_flat(own) for own in model.values())
+    is_page = has_records and any(_PAGING.search(words_of(key)) for key in scalars)
+    is_row = any(map(is_time_name, scalars)) and longest < len(items)
+    if not is_page and (is_row or not any(map(_has_times, inner.values()))):
         return {}
     each = [_filled(_tables(item, path, notes)) for item in items]
     if len(items) == 1:
@@ -200,7 +202,7 @@ def _labels(facts: pd.DataFrame, tables: list[pd.DataFrame]) -> list[str] | None
             or name == "name"
             or (is_id_name(name) and not facts[key].is_unique)
         ]
-        others = [key for key in varied if not _PAGING.search(words_of(key))]
+        others = [k for k in varied if not (_PAGING.search(words_of(k)) or is_time_name(k))]
         if named or not others or _follow_each_other(tables):
             return list(spelt(named)) if named else [""] * len(facts)
     # A time zone also differs from place to place, but names none.
@@ -290,8 +292,10 @@ def _of_keyed(node: dict[str, Any]) -> pd.DataFrame | None:
         values = [{} if value is None else value for value in values]
     if not values or not all(isinstance(value, dict) for value in values):
         return None
-    by_column = all(_are_rows(value) and _is_flat(list(value.values())) for value in values)
-    if by_column and (not _are_rows(node) or len(node) < len(values[0])):
+    filled = [value for value in values if value]
+    by_column = all(_are_rows(value) and _is_flat(list(value.values())) for value in filled)
+    by_column &= len(filled) >= min(2, len(values))
+    if by_column and (not _are_rows(node) or len(node) < len(filled[0])):
         limits.check_shape(len({key for value in values for key in value}), len(node))
         table = pd.DataFrame(node)
         return _indexed(table, list(table.index))

@@ -15,6 +15,7 @@ import pyarrow as pa
 
 from tsjax.data.read import limits
 from tsjax.data.read.formats.arrays import read_numpy
+from tsjax.data.read.formats.comments import unwrapped
 from tsjax.data.read.formats.decode import to_utf8
 from tsjax.data.read.formats.delimited import split_cells
 from tsjax.data.read.formats.documents import is_json, read_json
@@ -85,8 +86,8 @@ def _read(data: bytes, options: ReadOptions, notes: list[str]) -> RawTable:
         if data.startswith(magic):
             raise UserError(f"This is {kind}. {limits.FORMATS}")
     data = to_utf8(data, options.encoding, notes)
-    if is_json(data):
-        return read_json(data, options.sheet, notes)
+    if is_json(document := unwrapped(data)):
+        return read_json(document, options.sheet, notes)
     if is_tsf(data):
         return read_tsf(data, notes)
     return _table(split_cells(data, options, notes), options, notes)

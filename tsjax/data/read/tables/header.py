@@ -15,6 +15,7 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|[%€$£°-]|°[CF]|deg ?[CF]?|[kMG]?(W|Wh|V|VA|var|Hz)|[hk]?Pa|m?bar|[kcm]?m[23²³]?|"
     r"kg|ppm|EUR|USD|units?|\w{1,3}/[\w²³^]{1,3}|(?i:yy.*|dd\W.*|hh:.*)"
 )
+_ONLY_IN_SENTENCES = {"the", "are", "was", "were", "with"}
 
 
 def choose_header(above: list[list[str]], used: list[int]) -> int | None:
@@ -27,6 +28,8 @@ def choose_header(above: list[list[str]], used: list[int]) -> int | None:
 
     def covers(row: list[str]) -> bool:
         named = [at for at in used if at < len(row) and row[at]]
+        if _ONLY_IN_SENTENCES & {*row}:  # Spaces have cut it into as many cells as it has words.
+            return False
         # A table's index often has no name, and a title has nothing but the first cell.
         return len(named) >= len(used) / 2 and (len(used) == 1 or named != [0])
 

@@ -215,7 +215,7 @@ def _counts_for_each(table: Table, name: str, numbers: Values) -> bool:
 
 
 def _part(name: str) -> str | None:
-    name = "year" if re.fullmatch(f"{_CALENDARS}year", words_of(name)) else name
+    name = "year" if re.fullmatch(f"{_CALENDARS}year", words_of(name)) else name.lstrip("#")
     return next((part for part, names in _PARTS.items() if name.casefold() in names), None)
 
 

@@ -61,6 +61,11 @@ def grid_of_times(source: Rows, are_ends: bool) -> Placement:
     step = choose_step(source.column, times, source.ids.codes, options)
     clock, finer, placed = step.clock, None, times
     if step.averaged:
+        if options.aggregate and clock.frequency[0].isdigit() and clock.frequency.endswith("ME"):
+            raise UserError(
+                "--aggregate needs steps of several months to be stamped at their start. Give the "
+                f"step as {clock.frequency[:-1]}S."
+            )
         clock, aggregate = _in_phase(clock, table), aggregate_of(options)
         placed = times - pd.Timedelta(microseconds=int(are_ends))
         rows = holding(clock, placed)
@@ -98,7 +103,7 @@ def grid_of_times(source: Rows, are_ends: bool) -> Placement:
 
 def _in_phase(clock: Clock, table: Table) -> Clock:
     """Steps of several days start on the first row's, or where those of the earlier data did."""
-    earlier = table.like and table.like.clock
+    earlier = table.like.clock if table.like and table.like.form.is_combined else None
     if not (earlier and earlier.frequency == clock.frequency and clock.frequency.endswith("D")):
         return clock
     days = (clock.start.date() - earlier.start.date()).days % clock.step.days
