@@ -156,6 +156,17 @@ def test_each_series_has_its_own_sums(mode):
     assert read({"a": a, "b": b}, "D") == [*a.resample("D").sum(), *b.resample("D").sum(), 0, 0]
 
 
+def test_absent_zeros_do_not_dilute_a_sum():
+    given = readings("2024-01-01", "2024-01-28").drop(pd.Timestamp("2024-01-10"))
+    assert_equal(summed(given, "W", fill="zero"), given.resample("7D").sum())
+
+
+def test_newer_events_stay_events_though_they_look_regular():
+    newer = readings("2024-03-01", "2024-03-20").drop(pd.Timestamp("2024-03-18"))
+    options = ReadOptions(frequency="D", aggregate="sum")
+    assert_equal(load(newer, options, like=summed(receipts(), "D")), newer.resample("D").sum())
+
+
 def test_a_row_that_comes_twice_is_summed_with_a_note():
     given = readings("2024-01-01", "2024-01-20")
     series = summed(pd.concat([given, given[3:4]]))
