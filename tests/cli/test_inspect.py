@@ -52,6 +52,7 @@ def test_every_option_has_a_flag():
     shaping = {"series": values.pop("series"), "future": values.pop("future")}
     assert shaping.keys() <= inspect.signature(reading.inspect).parameters.keys()
     values |= {"date_order": "dmy", "decimal": ",", "header": 2, "fill": "zero", "calendar": "full"}
+    values["aggregate"] = "sum"
     run(command, "a", *(f"--{name.replace('_', '-')}={value}" for name, value in values.items()))
     assert received == [("a", ReadOptions(**values))]
 

@@ -48,7 +48,7 @@ def test_a_comment_may_hold_the_names(read, marker, delimiter, after):
     assert_months(read("\n".join(lines)), ("low", "high"))
 
 
-@pytest.mark.parametrize("head", ["# pier, gauge\n# Made up", "# North pier, tide gauge"])
+@pytest.mark.parametrize("head", ["# pier, gauge\n# Made up", "#\n# North pier, tide gauge"])
 def test_a_sentence_with_a_comma_names_no_columns(read, head):
     assert read(f"{head}\n" + "1.5,2.5\n" * 9).channels == ("column_1", "column_2")
 
@@ -58,14 +58,27 @@ def test_a_sentence_below_a_title_names_no_columns(read):
     assert_months(series, ("column_3", "column_4"))
 
 
-def test_a_marker_may_touch_the_first_name(read):
-    assert_months(read("\n".join(["#year month low high", *ROWS])), ("low", "high"))
+@pytest.mark.parametrize(
+    ("head", "names"),
+    [("# Wind speed, air temp", ("Wind speed", "air temp")), ("# 7738 7675", ("7738", "7675"))],
+)
+def test_a_lone_comment_that_fits_holds_the_names(read, head, names):
+    assert read(f"{head}\n" + f"1.5{',' * (',' in head)} 2.5\n" * 9).channels == names
+
+
+@pytest.mark.parametrize("marker", ["#", "#Fields: ", "# Columns: "])
+def test_names_may_follow_the_marker_or_an_announcement(read, marker):
+    assert_months(read("\n".join([f"{marker}year month low high", *ROWS])), ("low", "high"))
 
 
 @pytest.mark.parametrize("head", ["#,a,b", "% up,a,b", ";a;b", "# of visits by day,a,b"])
 def test_a_name_may_begin_like_a_comment(read, head):
     row = "7,1.5,2.5\n".replace(",", ";" if ";" in head else ",")
     assert read(f"{head}\n{row * 9}").channels[-2:] == ("a", "b")
+
+
+def test_a_first_cell_that_is_missing_starts_no_comment(read):
+    assert len(read("-- 1.5\n" + "2.5 3.5\n" * 9).values) == 10
 
 
 def test_columns_without_names_may_count_down_to_the_hour(read):

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator
 
 from tsjax.data.read.spelling.kinds import Kind, is_time_name, kind_of
 
-_MARKER = re.compile(r"\s*(#+|//+|%+|;+|!+|\*+|--+(?=\s|$)|'(?=\s|$))")
+_MARKER = re.compile(r"\s*(#+|//+|%+|;+|!+|(?:\*+|--+|')(?=\s*$|\s+[^\W\d]))")
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _PROSE = re.compile(r"(?i)\s(the|is|are|was|were|has|have|by|from|with|for|and)\s|:\s|\w{4}\.$")
+_ANNOUNCEMENT = re.compile(r"(?i)^(fields|columns)\s*:\s*")
 _TWO_CLAUSES = re.compile(r"[A-Z][^\s,]* [^,]*, [a-z]")
-_SENTENCE_CASE = re.compile(r"[A-Z][a-z-]+,?( [a-z-]+,?){2,}")
+_SENTENCE_CASE = re.compile(r"[A-Z][a-z-]+,?( [a-z-]+,?){3,}")
 
 Split = Callable[[str], list[str]]
 
@@ -52,30 +53,39 @@ def without_prose(comments: list[str], split: Split, widths: range, is_spaced: b
     kept, is_last = [], True
     for line in reversed(comments):
         marker = _MARKER.match(line)
-        text = line[marker.end() if marker else 0 :].strip()
-        cells, is_block = split(text), markers[line.strip()[:1]] > 1
-        # A lone # may be the name of a column, and a date and a time may share one name.
+        text, is_announced = _ANNOUNCEMENT.subn("", line[marker.end() if marker else 0 :].strip())
+        cells, is_alone = split(text), markers[line.strip()[:1]] == 1
         is_timed = bool(cells) and len(cells[0].split()) < 3 and is_time_name(cells[0])
-        fits = len(cells) in widths or ((is_timed or not is_block) and len(cells) + 1 in widths)
-        is_row = bool(text) and fits and _are_names(text, cells, is_spaced, is_timed, is_last)
+        # A lone # may be the name of a column, and a date and a time may share one name.
+        fits = len(cells) in widths or ((is_timed or is_alone) and len(cells) + 1 in widths)
+        if is_spaced:
+            is_row = not _is_sentence(text, cells, is_timed) and (is_timed or is_last)
+        else:
+            is_row = is_timed or is_alone or _is_delimited(text, cells, is_last)
+        is_row = bool(text) and fits and (is_row or bool(is_announced))
         is_last &= is_row or not re.search(r"\w", text)
         if not (is_row and marker):
             line = "\n"
-        elif marker[1] != "#" and (is_block or is_spaced or marker[1] == "//"):
+        elif is_announced or (
+            marker[1] != "#" and (is_spaced or marker[1] == "//" or not is_alone)
+        ):
             line = f"# {text}\n"
         kept.append(line)
     return kept[::-1]
 
 
-def _are_names(text: str, cells: list[str], is_spaced: bool, is_timed: bool, is_last: bool) -> bool:
-    if not is_spaced:
-        has_values = any(kind_of(cell.strip()) in (Kind.NUMBER, Kind.DATE) for cell in cells)
-        is_tight = len(cells) > 1 and ", " not in text
-        is_prose = _PROSE.search(text) or _TWO_CLAUSES.match(text)
-        return is_timed or has_values or is_tight or (is_last and not is_prose)
-    if _PROSE.search(text) or _SENTENCE_CASE.fullmatch(text):
-        return False
-    return is_timed or (is_last and all(kind_of(cell) is not Kind.NUMBER for cell in cells))
+def _is_sentence(text: str, words: list[str], is_timed: bool) -> bool:
+    """Numbers may name all the columns, or those after the time."""
+    is_mixed = len({kind_of(word) is Kind.NUMBER for word in words}) > 1 and not is_timed
+    return is_mixed or bool(_PROSE.search(text) or _SENTENCE_CASE.fullmatch(text))
+
+
+def _is_delimited(text: str, cells: list[str], is_last: bool) -> bool:
+    """Whether a line's delimiters are a table's, and not the commas of a sentence."""
+    has_values = any(kind_of(cell.strip()) in (Kind.NUMBER, Kind.DATE) for cell in cells)
+    is_tight = len(cells) > 1 and ", " not in text
+    is_prose = _PROSE.search(text) or _TWO_CLAUSES.match(text)
+    return has_values or is_tight or (is_last and not is_prose)
 
 
 def with_usual_marker(data: bytes, comments: list[str]) -> bytes:
