@@ -30,7 +30,7 @@ class Conventions:
     """How a table of several series is read."""
     keeps_empty_steps: bool = False
     """Whether data keeps the empty steps that it was stored with, such as nights and weekends."""
-    intervals: Literal["moving", "fixed"] = "moving"
+    intervals: Literal["steady", "moving", "fixed"] = "steady"
     floor: Literal["auto", "none"] = "auto"
     ends_with_target: bool = True
     """Whether a forecast starts after the target's last value, though other channels go on."""
@@ -59,13 +59,14 @@ _BEFORE: dict[int, dict[str, Any]] = {
         "ends_with_target": False,
     },
     5: {"averages_lookbacks": False},
-    6: {"outliers": "keep", "tries_calendar": False, "follows_drift": False},
+    6: {"outliers": "keep", "tries_calendar": False, "follows_drift": False, "intervals": "moving"},
 }
 """What held before each edition."""
 
 
 def conventions(edition: int = EDITION) -> Conventions:
-    earlier = {k: v for since, held in _BEFORE.items() if edition < since for k, v in held.items()}
+    oldest_last = (_BEFORE[since] for since in sorted(_BEFORE, reverse=True) if edition < since)
+    earlier = {name: value for held in oldest_last for name, value in held.items()}
     return Conventions(edition, **earlier)
 
 

@@ -4,14 +4,16 @@ from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.intervals.fixed import Fixed
 from tsjax.forecast.intervals.levels import Levels, level_text, parse_levels
 from tsjax.forecast.intervals.method import Intervals
-from tsjax.forecast.intervals.moving import Moving
+from tsjax.forecast.intervals.moving import Moving, Steady
 from tsjax.forecast.intervals.pooled import Pooled
 
 __all__ = ["Intervals", "Levels", "intervals_of", "level_text", "parse_levels"]
 
 _METHODS: dict[tuple[str, str], type[Intervals]] = {
+    ("joint", "steady"): Steady,
     ("joint", "moving"): Moving,
     ("joint", "fixed"): Fixed,
+    ("pooled", "steady"): Pooled,
     ("pooled", "moving"): Pooled,
 }
 

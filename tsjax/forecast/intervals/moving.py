@@ -1,6 +1,7 @@
 """The intervals of joint channels, whose widths follow the forecast and its recent errors."""
 
 from collections.abc import Iterable, Iterator
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,14 +10,18 @@ from tsjax.data.windows import Origins
 from tsjax.forecast.ensemble import Forecasts
 from tsjax.forecast.intervals.levels import fewest_errors, level_text
 from tsjax.forecast.intervals.method import Intervals, Widths
-from tsjax.forecast.intervals.spread import Spread
+from tsjax.forecast.intervals.spread import Priors, Spread
 from tsjax.wording import counted, listed
 
 
 class Moving(Intervals):
+    priors: ClassVar[Priors] = Priors()
+
     @property
     def _spread(self) -> Spread:
-        return self.forecaster.remembered(Spread, lambda: Spread.calibrate(self.judged))
+        return self.forecaster.remembered(
+            Spread, lambda: Spread.calibrate(self.judged, self.priors)
+        )
 
     def around(
         self, past: Past, batches: Iterable[Forecasts]
@@ -41,3 +46,9 @@ class Moving(Intervals):
                     f"Warning: too few errors are known to confirm {level_text(level)}% for "
                     f"{listed(names[short])}, so that interval rests on an assumed distribution."
                 )
+
+
+class Steady(Moving):
+    """It expects a few errors to be large, and so lets each one widen the interval less."""
+
+    priors = Priors(growth=0.25, inertia=1.0, freedom=3, mean_size=1.103)

@@ -10,7 +10,7 @@ from tsjax.data.past import Past
 from tsjax.data.windows import Origins, as_array
 from tsjax.forecast.ensemble import Forecasts, Windows
 from tsjax.forecast.intervals.method import Intervals, Stretch, Widths
-from tsjax.forecast.intervals.spread import Spread, by_step
+from tsjax.forecast.intervals.spread import Priors, Spread, by_step
 from tsjax.wording import counted
 
 _MOST_WINDOWS = 3000
@@ -71,7 +71,7 @@ class Pooled(Intervals):
         rows = (~np.isnan(judged.stored.values[judged.dataset.rows_in("val")])).sum(0)[
             judged.scored
         ]
-        usual = by_step(errors, rows / judged.horizon)
+        usual = by_step(errors, rows / judged.horizon, Priors())
         spread = Spread(np.full(len(rows), np.nan), np.zeros(len(rows)), usual, rows)
         return spread.knowing(errors / usual), share
 

@@ -6,7 +6,7 @@ docs/forecasting.md has the method. It is calibrated on training and validation 
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.special
@@ -20,11 +20,21 @@ _LEAST_ROWS = 48
 _MOST_CELLS = 2**24
 # Level and error: the powers that are tried, the one that is expected, and a level's least size.
 _POWERS, _USUAL_POWER, _QUIET = np.linspace(0, 1, 5), 0.75, 0.1
-_USUAL_GROWTH = 0.35
-_HALF_LIVES, _INERTIA = 4, 0.5
-# Of Student's t: its degrees of freedom, and its mean absolute value there.
-_FREEDOM, _MEAN_SIZE = 5, 0.949
+_HALF_LIVES = 4
 _TINY = 1e-6
+
+
+class Priors(NamedTuple):
+    """What is assumed of errors where few are known. The defaults are the first edition's."""
+
+    growth: float = 0.35
+    """They grow with this power of the step."""
+    inertia: float = 0.5
+    """Their usual size counts as so many half-lives of recent errors."""
+    freedom: int = 5
+    """They follow Student's t with so many degrees of freedom."""
+    mean_size: float = 0.949
+    """The mean absolute value of that distribution."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,9 +49,10 @@ class Spread:
     """How many values of each output it was calibrated on."""
     scores: list[NDArray[Any]] = dataclasses.field(default_factory=list)
     """For each output, those errors as multiples of the size that was expected of them."""
+    priors: Priors = dataclasses.field(default_factory=Priors)
 
     @classmethod
-    def calibrate(cls, ensemble: Ensemble) -> Self:
+    def calibrate(cls, ensemble: Ensemble, priors: Priors) -> Self:
         splits, horizon, past = ensemble.dataset.splits, ensemble.horizon, ensemble.stored
         enough = splits.val_end - max(HORIZONS * horizon, _LEAST_ROWS)
         first = max(min(splits.train_end, enough), ensemble.least_rows)
@@ -55,7 +66,8 @@ class Spread:
         rows = (~np.isnan(past.values[first : splits.val_end, ensemble.scored])).sum(0)
         errors, level = _errors(known, zero), _level(known.forecast, zero)
         power = _power(errors, level, rows / horizon)
-        spread = cls(zero, power, by_step(errors / level ** power[:, None], rows / horizon), rows)
+        usual = by_step(errors / level ** power[:, None], rows / horizon, priors)
+        spread = cls(zero, power, usual, rows, priors=priors)
         batches = (
             Forecasts(*(part[i : i + 64] for part in known)) for i in range(0, len(origins), 64)
         )
@@ -96,7 +108,7 @@ class Spread:
             age = batch.origins[:, None] - np.arange(start, end)
             fading = np.where((age > 0) & (age <= reach), 0.5 ** (np.abs(age) / self.half_life), 0)
             total, count = fading @ (sums[0] / np.maximum(sums[1], 1)), fading @ (sums[1] > 0)
-            inertia = _INERTIA * self.half_life
+            inertia = self.priors.inertia * self.half_life
             yield batch, usual * ((total + inertia) / (count + inertia))[..., None]
 
     def multiples(self, levels: list[float]) -> NDArray[np.float64]:
@@ -105,7 +117,9 @@ class Spread:
         The errors' own quantile gives way to that of Student's t where the errors are few.
         """
         shares = np.array(levels) / 100
-        assumed = scipy.special.stdtrit(_FREEDOM, (1 + shares) / 2) / _MEAN_SIZE
+        assumed = (
+            scipy.special.stdtrit(self.priors.freedom, (1 + shares) / 2) / self.priors.mean_size
+        )
         multiples = np.repeat(assumed[:, None], len(self.scores), axis=1)
         for place, scores in enumerate(self.scores):
             if len(scores):
@@ -140,7 +154,7 @@ def _power(errors: Windows, level: Windows, horizons: NDArray[Any]) -> NDArray[n
     return _POWERS @ likelihood / likelihood.sum(0)
 
 
-def by_step(errors: Windows, horizons: NDArray[Any]) -> NDArray[np.float64]:
+def by_step(errors: Windows, horizons: NDArray[Any], priors: Priors) -> NDArray[np.float64]:
     """Each step's mean, drawn towards a power of the step. Without errors, the data's deviation."""
     means, counts = _mean(errors, 0), (~np.isnan(errors)).sum(0)
     total = np.maximum(counts.sum(1, keepdims=True), 1)
@@ -148,7 +162,7 @@ def by_step(errors: Windows, horizons: NDArray[Any]) -> NDArray[np.float64]:
     centred = steps - (counts * steps).sum(1, keepdims=True) / total
     moment = (counts * centred**2).sum(1, keepdims=True) + _TINY
     slope = (counts * centred * np.log(means + _TINY)).sum(1, keepdims=True) / moment
-    growth = (evidence * slope.clip(0, 1) + 2 * _USUAL_GROWTH) / (evidence + 2)
+    growth = (evidence * slope.clip(0, 1) + 2 * priors.growth) / (evidence + 2)
     shape = np.exp(growth * steps)
     size = (counts * means / shape).sum(1, keepdims=True) / total
     curve = shape * np.where(counts.any(1, keepdims=True), size, 1)
