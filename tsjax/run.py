@@ -22,6 +22,7 @@ from tsjax.forecast.intervals import Levels
 from tsjax.forecast.outputs import destination
 from tsjax.forecast.predict import predict
 from tsjax.forecast.predictions import Predictions
+from tsjax.paths import expanded_path
 from tsjax.spec.config import parse_values, read_config
 from tsjax.spec.own_code import KINDS, MODEL, recognised
 from tsjax.spec.own_files import dereferenced, split_reference
@@ -165,7 +166,7 @@ class Run(Results):
         `dtype` is that of the file's input and output: by default "float32", or "float64" if
         that would round a channel's variation away.
         """
-        path = Path(path).expanduser()
+        path = expanded_path(path)
         lines = write_export(self, path, Choice(horizon, trial, target, trained_on), dtype, floor)
         _say([] if quiet else lines)
         return path

@@ -31,6 +31,7 @@ from tsjax.errors import UserError, warn
 from tsjax.finishing import finish
 from tsjax.forecast.starts import Starts
 from tsjax.metrics import Metric
+from tsjax.paths import as_argument, expanded_path
 from tsjax.provenance import Call, record, repeated
 from tsjax.run import Run
 from tsjax.spec.config import flatten, read_config
@@ -294,7 +295,7 @@ class Sweep:
     def run(self, progress: bool) -> Run:
         slurm, say = self.call.slurm, _say if progress else lambda line: None
         if slurm:
-            cluster.check(slurm, Path(self.out or "runs/sweep").expanduser())
+            cluster.check(slurm, expanded_path(self.out or "runs/sweep"))
         self.verify(progress)
         if self.out is None:
             self.out = new_folder()
@@ -362,7 +363,7 @@ class Sweep:
         if new:
             say(f"Submitted {_named(new)}. Logs are in {logs}.")
         if new or earlier:
-            say(f"To see the progress, run: {shlex.join(['tsjax', 'status', str(path)])}")
+            say(f"To see the progress, run: {shlex.join(['tsjax', 'status', as_argument(path)])}")
         else:
             say("Every trial is finished, so nothing was submitted.")
             publish(trainer.folder, self.options.keep)
@@ -422,7 +423,7 @@ def _write_report(folder: RunFolder) -> None:
         with folder.publishing():
             write_report([Run(folder.path)])
     except Exception as error:
-        again = shlex.join(["tsjax", "report", str(folder.path)])
+        again = shlex.join(["tsjax", "report", as_argument(folder.path)])
         cause = f"{type(error).__name__}: {error}"
         message = f"The results are saved, but the report failed ({cause}). To retry, run: {again}"
         warn(printable(message))

@@ -96,7 +96,7 @@ def stored(results: Results) -> pd.DataFrame:
     frames = []
     for file in (run.path / FILE for run in parts(results) if (run.path / FILE).exists()):
         try:
-            frames.append(pd.read_csv(file, usecols=list(_SCORES), dtype=_SCORES))
+            frames.append(pd.read_csv(file.absolute(), usecols=list(_SCORES), dtype=_SCORES))
         except (OSError, ValueError) as error:
             raise DamagedError(f"{file} is damaged. Run `tsjax evaluate` again.") from error
     if not frames:

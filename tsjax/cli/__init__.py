@@ -4,6 +4,7 @@ Commands import JAX and pandas inside their bodies, so that `--help` answers at 
 """
 
 import gc
+import re
 import shlex
 import sys
 import warnings
@@ -49,12 +50,18 @@ def _before_a_command(context: typer.Context) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. A user's mistake exits with 2 and one message."""
     try:
-        typed = shlex.join(["tsjax", *(sys.argv[1:] if arguments is None else map(str, arguments))])
-        app(arguments, prog_name="tsjax", obj=typed)
+        words = sys.argv[1:] if arguments is None else list(map(str, arguments))
+        app(list(map(_anchored, words)), prog_name="tsjax", obj=shlex.join(["tsjax", *words]))
     except UserError as error:
         message = "\n".join(map(printable, str(error).split("\n")))
         print(f"Error: {message}", file=sys.stderr)
         sys.exit(2)
+
+
+def _anchored(word: str) -> str:
+    """Typer would drop the `./` that keeps a leading `~` from being a home folder."""
+    found = re.match(r"(--[\w-]+=)?\./(?=~)", word)
+    return f"{found[1] or ''}{Path.cwd() / word[found.end() :]}" if found else word
 
 
 def _worded(message: object, category: type, filename: str, *place: Any, **more: Any) -> str:

@@ -9,6 +9,7 @@ import typer
 
 from tsjax.cli.options import Config, Folder, OwnModels, Text, option
 from tsjax.errors import UserError
+from tsjax.wording import printable
 
 _file = partial(option, metavar="FILE")
 _levels = partial(option, metavar="A,B|none")
@@ -43,11 +44,11 @@ def report(
         raise UserError("Give --out, --markdown and --latex each a file of its own.")
     for path in named:
         page.check_destination(path, runs)
-    print(f"Wrote {page.write_report(runs, out, plotted=plots, measured=measure)}.")
+    print(printable(f"Wrote {page.write_report(runs, out, plotted=plots, measured=measure)}."))
     for destination, form in exports:
         if destination:
             page.write_text(destination, form(merge(runs)))
-            print(f"Wrote {destination}.")
+            print(printable(f"Wrote {destination}."))
 
 
 def evaluate(
@@ -77,7 +78,7 @@ def evaluate(
         run, best=best, seed=seed, progress=lambda line: print(line, file=sys.stderr), **levels
     )
     print(summary(run, scores))
-    print(f"Wrote {run.path / robustness.FILE} and {write_report([run])}.")
+    print(printable(f"Wrote {run.path / robustness.FILE} and {write_report([run])}."))
 
 
 def _numbers(name: str, text: str) -> list[float]:

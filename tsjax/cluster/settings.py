@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from tsjax.errors import UserError, unknown
+from tsjax.paths import expanded_path
 
 # tsjax sets these itself: its jobs are single tasks, whose logs and signals submitit must find.
 _RESERVED = ("array", "nodes", "ntasks", "ntasks-per-node", "output", "error", "wait", "parsable")
@@ -139,10 +140,12 @@ class Slurm:
 
     def log_folder(self, run: Path) -> Path:
         run = run.resolve()
-        logs = Path(self.logs or f"{run}.slurm").expanduser().resolve()
+        logs = expanded_path(self.logs or f"{run}.slurm").resolve()
         if logs.is_relative_to(run):
             raise UserError(f"A run folder holds no pickles. Give --logs a place outside {run}.")
-        if "%" in str(logs) or not str(logs).isprintable():
+        # In the name of a log, % starts a pattern, and Slurm takes a backslash to turn those off.
+        marks = "%\\" if self.executor == "slurm" else "%"
+        if set(marks) & set(str(logs)) or not str(logs).isprintable():
             raise UserError(f"Slurm cannot write logs to {str(logs)!r}. Give --logs a plain path.")
         return logs
 

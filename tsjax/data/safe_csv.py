@@ -29,7 +29,8 @@ def write_csv(frame: pd.DataFrame, path: str | Path) -> None:
         if safe[position].dtype.kind == "O":
             safe[position] = pd.Series([guard(cell) for cell in safe[position]], safe.index, object)
     header = [str(guard(name)) for name in frame.columns]
-    partial = path.parent / f".{path.name}.{uuid.uuid4().hex}.partial"
+    # pandas takes a relative path under a folder such as `file:` for an address.
+    partial = path.parent.absolute() / f".{uuid.uuid4().hex}.partial"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -16,6 +16,7 @@ from tsjax.data.read.options import ReadOptions
 from tsjax.data.series import Series
 from tsjax.data.shaping import shaped
 from tsjax.errors import UserError, unknown
+from tsjax.paths import expanded_path
 
 
 @runtime_checkable
@@ -63,6 +64,7 @@ def _load_own(source: object, options: ReadOptions) -> Series:
     if isinstance(source, str | os.PathLike):
         path = _existing(source)
         name = Path(re.sub(r"(?i)(\.tar)?\.(gz|bz2|xz|zst|zip)$", "", path.name)).stem
+        name = name.encode(errors="replace").decode()  # A file's name need not be valid text.
         try:
             return assemble(name, read_file(path, options, notes), options, notes)
         except UserError as error:
@@ -79,7 +81,7 @@ def _existing(source: str | os.PathLike[str]) -> Path:
     text = os.fspath(source)
     if "://" in text:
         raise UserError(f"{text} is an address, not a file. Download it and give its path.")
-    path = Path(text).expanduser()
+    path = expanded_path(text)
     if text and path.is_dir():
         raise UserError(f"{text} is a folder. Give the path of a data file in it.")
     if text and path.exists():

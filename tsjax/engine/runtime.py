@@ -12,6 +12,7 @@ import platformdirs
 import psutil
 
 from tsjax.engine import cache, limits
+from tsjax.paths import expanded_path
 
 WHICH_EXTRA = "cuda13 extra (cuda for a V100 or an older card, and for drivers before 580)"
 
@@ -87,6 +88,7 @@ def use_compilation_cache() -> None:
     folder = os.environ.get("TSJAX_COMPILATION_CACHE", default)
     if not folder or jax.config.values["jax_compilation_cache_dir"]:
         return
+    folder = str(expanded_path(folder)) if folder.startswith("~") else folder
     jax.config.update("jax_compilation_cache_dir", folder)
     for name, (of_jax, ours) in _CACHE_SETTINGS.items():
         if name.upper() not in os.environ and jax.config.values.get(name) == of_jax:

@@ -1,5 +1,6 @@
 """A callback that writes learning curves for TensorBoard."""
 
+import contextlib
 import importlib.util
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,6 +11,7 @@ from tsjax.engine.callbacks import EpochEnded, TrialFinished
 from tsjax.errors import UserError
 from tsjax.spec.naming import describe
 from tsjax.spec.trial import Trial
+from tsjax.store.plain_paths import plain_path
 from tsjax.store.storage import StorageError
 
 _LONGEST_NAME = 100
@@ -27,6 +29,8 @@ class Board:
         self._path = path
         self._names = {t.id: describe(t, dict.fromkeys(("model", *axes))) for t in trials}
         self._writers: dict[str, Any] = {}
+        self._links = contextlib.ExitStack()
+        self._plain = self._links.enter_context(plain_path(path))
 
     def __call__(self, event: EpochEnded | TrialFinished) -> None:
         if isinstance(event, EpochEnded):
@@ -51,9 +55,11 @@ class Board:
 
         if trial not in self._writers:
             name = re.sub(r"[^\w=.+-]+", "_", self._names[trial], flags=re.ASCII)[:_LONGEST_NAME]
-            self._writers[trial] = Writer(str(self._path / f"{name}_{trial}"))
+            self._path.mkdir(parents=True, exist_ok=True)
+            self._writers[trial] = Writer(str(self._plain / f"{name}_{trial}"))
         return self._writers[trial]
 
     def close(self) -> None:
-        while self._writers:
-            self._writers.popitem()[1].close()
+        with self._links:
+            while self._writers:
+                self._writers.popitem()[1].close()

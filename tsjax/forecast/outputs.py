@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tsjax.data import load
 from tsjax.errors import UserError
+from tsjax.paths import expanded_path
 from tsjax.store.folder import OWN_FILES
 from tsjax.store.results import Results
 from tsjax.store.storage import StorageError, replacing
@@ -16,7 +17,7 @@ _OF_THE_RUN = (*OWN_FILES, "report.html")
 
 def destination(path: str | Path, results: Results, others: Iterable[object] = ()) -> Path:
     """`path`, unless it is one of the `others`, part of the run or the file it was trained on."""
-    path = Path(path).expanduser()
+    path = expanded_path(path)
     try:
         reason = _objection(path, results, others)
     except OSError as error:
@@ -32,7 +33,7 @@ def _objection(path: Path, results: Results, others: Iterable[object]) -> str | 
         return "it is a folder" if path.is_dir() else "it is not an ordinary file"
     if any(real.is_relative_to((results.path / name).resolve()) for name in _OF_THE_RUN):
         return "it belongs to the run"
-    for other in (Path(o).expanduser() for o in others if isinstance(o, str | os.PathLike)):
+    for other in (expanded_path(o) for o in others if isinstance(o, str | os.PathLike)):
         if other.resolve() == real or (path.exists() and other.exists() and path.samefile(other)):
             return "the command also uses that file, and its contents would be lost"
     # The data may have moved since the sweep. No forecast is as long as the training rows.

@@ -15,6 +15,7 @@ from tsjax.errors import UserError
 from tsjax.forecast.choice.selection import stored_groups
 from tsjax.forecast.history.overlap import find_offsets
 from tsjax.forecast.history.timing import rows_on
+from tsjax.paths import expanded_path
 from tsjax.spec.grid import Resolve, Resolved
 from tsjax.spec.own_code import pieces
 from tsjax.spec.resolve import automatic_average
@@ -245,10 +246,10 @@ def _stored(source: Any, out: str | Path | None) -> tuple[Results, list[list[Tri
         source = source.path
     if not isinstance(source, str | Path):
         raise UserError(f"init_from takes {_EXAMPLE}, not a {type(source).__name__}.")
-    path = Path(source).expanduser()
+    path = expanded_path(source)
     is_trial = path.parent.name == "trials"
     results = Results(path.parent.parent if is_trial else path)
-    if out is not None and Path(out).expanduser().resolve() == results.path.resolve():
+    if out is not None and expanded_path(out).resolve() == results.path.resolve():
         raise UserError(
             "init_from and out are the same folder, where the best weights would change as the "
             "sweep goes on. Give another --out."

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tsjax.data import BENCHMARKS
 from tsjax.errors import UserError
+from tsjax.paths import expanded_path
 from tsjax.provenance.call import Call
 from tsjax.provenance.paths import restored
 from tsjax.spec.labels import place_digest
@@ -50,7 +51,7 @@ def _need(last: Command, call: Call, place: Path, directory: Path | None) -> str
         what = f"runs {', '.join(map(str, code))}" if code else "submits jobs"
         return f"to be typed again, since it {what} and the folder has moved"
     names = {"demo", *map(str.casefold, BENCHMARKS)}
-    data = [Path(text).expanduser() for text in call.data_files() if text.casefold() not in names]
+    data = [expanded_path(text) for text in call.data_files() if text.casefold() not in names]
     for file in (*code, *data):
         if not (directory or has_moved or file.is_absolute()):
             return f"{file}, so run it from the directory that it was first run in"

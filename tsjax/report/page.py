@@ -12,6 +12,7 @@ from tsjax.analysis.merged import merge, parts
 from tsjax.engine import runtime
 from tsjax.errors import UserError
 from tsjax.forecast.choice.summary import caveats_of
+from tsjax.paths import expanded_path
 from tsjax.report import plots, portfolio, tables
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table
@@ -65,7 +66,7 @@ def write_report(
         measured: Also compile the best models, to measure their forecasts' time and memory.
     """
     results = merge(runs)
-    path = results.path / FILE if out is None else Path(out).expanduser()
+    path = results.path / FILE if out is None else expanded_path(out)
     check_destination(path, runs)
     write_text(path, page(results, plotted, measured))
     return path

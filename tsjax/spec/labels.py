@@ -10,16 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from tsjax.data import Series
+from tsjax.paths import expanded_path
 
 _ROWS_ASKED = 20
 
 
 def file_digest(source: object) -> str | None:
     """Tells files apart by their place, without recording it. None for any other source."""
-    if (
-        not isinstance(source, str | os.PathLike)
-        or not (path := Path(source).expanduser()).is_file()
-    ):
+    if not isinstance(source, str | os.PathLike) or not (path := expanded_path(source)).is_file():
         return None
     return place_digest(path.resolve())
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from tsjax.errors import UserError
+from tsjax.paths import expanded_path
 from tsjax.wording import listed
 
 # They are no user's code, even where they are run from a clone.
@@ -45,7 +46,7 @@ def split_reference(text: object) -> tuple[Path, str] | None:
     if not isinstance(text, str):
         return None
     file, colon, name = (f"{text}:" if text.endswith(".py") else text).rpartition(":")
-    return (Path(file).expanduser(), name) if colon and file.endswith(".py") else None
+    return (expanded_path(file), name) if colon and file.endswith(".py") else None
 
 
 def dereferenced(value: Any, kind: str) -> Any:

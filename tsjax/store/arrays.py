@@ -1,6 +1,7 @@
 """Named arrays on disk, as Orbax checkpoints with checksums."""
 
 import errno
+import functools
 import hashlib
 import json
 import logging
@@ -11,7 +12,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from tsjax.errors import UserError
 from tsjax.store import storage
+from tsjax.store.plain_paths import plain_path
 from tsjax.store.storage import DamagedError, StorageError
 
 Arrays = dict[str, np.ndarray]
@@ -64,31 +67,49 @@ def _orbax() -> tuple[Any, Any]:
 
 
 def write(path: Path, tree: Any, contents: Any, workplace: Path | None = None) -> None:
-    """A folder with an Orbax checkpoint of the tree, and with `contents` that describe it."""
+    """A folder with an Orbax checkpoint of the tree, and with `contents` that describe it.
+
+    It gets its name only once an array has been read back from it.
+    """
     with storage.replacing(path, workplace) as scratch:
         storage.write_json(scratch / "contents.json", contents)
         if not jax.tree.leaves(tree):
             return
         try:
-            with _ORBAX:
-                _orbax()[0].save((scratch / "arrays").absolute(), tree)
+            with _ORBAX, plain_path(scratch) as folder:
+                _orbax()[0].save(folder / "arrays", tree)
         except ValueError as error:
             # TensorStore reports the operating system's errors as ValueError.
             raise StorageError(path, error) from error
         # Orbax needs only this marker's presence, but writes the machine's own path into it.
         for marker in scratch.glob("arrays/commit_success.txt"):
             marker.write_text("")
+        if not _reads_back(scratch, tree):
+            raise UserError(
+                f"Could not write {path}: what was saved cannot be read back. Give --out a folder "
+                "on another disk, or one whose path has only letters and digits."
+            )
+
+
+def _reads_back(path: Path, tree: Any) -> bool:
+    """The smallest array stands for all, since one index leads to each of them."""
+    keys, smallest = min(jax.tree.leaves_with_path(tree), key=lambda leaf: leaf[1].size)
+    part = functools.reduce(lambda inner, key: {key.key: inner}, reversed(keys), smallest)
+    try:
+        return checksum(flat(read(path, jax.tree.map(lambda _: 0, part)))) == checksum(flat(part))
+    except DamagedError:
+        return False
 
 
 def read(path: Path, part: Any = None) -> Any:
     """The tree in a folder, or only the `part` of it that has this structure."""
     if not (path / "arrays").exists():
         return {}
-    with _ORBAX:
+    with _ORBAX, plain_path(path) as folder:
         checkpointer, args = _orbax()
         wanted = args.PyTreeRestore(part, partial_restore=part is not None)
         try:
-            tree = checkpointer.restore((path / "arrays").absolute(), args=wanted)
+            tree = checkpointer.restore(folder / "arrays", args=wanted)
         except MemoryError:
             raise
         except Exception as error:

@@ -18,6 +18,7 @@ import filelock
 from tsjax.data import Dataset, Series
 from tsjax.errors import UserError
 from tsjax.models.joined import SOLVED
+from tsjax.paths import expanded_path
 from tsjax.spec.grid import Grid
 from tsjax.spec.labels import Kept, place_digest
 from tsjax.spec.trial import PORTFOLIO, Trial, grouped
@@ -134,7 +135,7 @@ def new_folder() -> Path:
 
 class RunFolder:
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path).expanduser()
+        self.path = expanded_path(path)
         self._bundles = Bundles(self.path / "weights")
         self._trials: dict[str, TrialFolder] = {}
 

@@ -114,9 +114,10 @@ def _flush(path: Path) -> bool:
 def replacing(path: Path, workplace: Path | None = None) -> Iterator[Path]:
     """Yields a scratch path for a file or folder, which takes the place of `path` when whole.
 
-    The scratch path lies beside `path`, or in `workplace` on the same file system.
+    The scratch path lies beside `path`, or in `workplace` on the same file system. It is absolute,
+    since pandas takes a relative path under a folder such as `file:` for an address.
     """
-    scratch = (workplace or path.parent) / (PARTIAL + uuid.uuid4().hex + path.suffix)
+    scratch = (workplace or path.parent).absolute() / (PARTIAL + uuid.uuid4().hex + path.suffix)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch

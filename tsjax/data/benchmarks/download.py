@@ -9,6 +9,7 @@ from pathlib import Path
 from tsjax.data.benchmarks.catalogue import Benchmark
 from tsjax.data.benchmarks.packing import DAMAGE, unpacked
 from tsjax.errors import UserError
+from tsjax.paths import expanded_path
 
 _BY_HAND = "the data link in the README of github.com/ACAT-SCUT/TQNet"
 
@@ -17,11 +18,11 @@ def locate(benchmark: Benchmark) -> Path:
     """The benchmark's file: in TSJAX_DATA_DIR, else in the cache, else downloaded into it."""
     name = Path(benchmark.remote_path).name
     folder = os.environ.get("TSJAX_DATA_DIR")
-    if folder and (found := _find(benchmark, Path(folder).expanduser())):
+    if folder and (found := _find(benchmark, expanded_path(folder))):
         return found
     import platformdirs
 
-    cache = Path(os.environ.get("TSJAX_CACHE_DIR") or platformdirs.user_cache_dir("tsjax"))
+    cache = expanded_path(os.environ.get("TSJAX_CACHE_DIR") or platformdirs.user_cache_dir("tsjax"))
     if found := _find(benchmark, cache):
         return found
     place = f"put {name} in {folder or cache}, or set TSJAX_DATA_DIR to the folder that holds it"
@@ -42,7 +43,7 @@ def _find(benchmark: Benchmark, folder: Path) -> Path | None:
         # Solar and PEMS have no one published folder name.
         for path in (folder / place.name, folder / place, *sorted(folder.glob(f"*/{place.name}"))):
             if path.is_file():
-                return path
+                return path.absolute()
     return None
 
 
