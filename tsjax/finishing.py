@@ -13,9 +13,9 @@ from tsjax.forecast.choice.portfolio import portfolio_of
 from tsjax.forecast.choice.refit import refit_grid
 from tsjax.metrics import Metric
 from tsjax.spec.trial import Trial
-from tsjax.store.folder import REFIT, RunFolder
+from tsjax.store.folder import RunFolder
 from tsjax.store.results import Results
-from tsjax.store.upkeep import unfinished
+from tsjax.store.upkeep import reopen_damaged, unfinished
 from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted
 
@@ -30,7 +30,7 @@ def finish(
 ) -> None:
     """For the problems of these trials. Several processes may do it at once."""
     catch_up(folder, trials, metrics)
-    inner, asked = RunFolder(folder.path / REFIT), {trial.problem for trial in trials}
+    inner, asked = folder.refits, {trial.problem for trial in trials}
     with folder.publishing():
         results = Results(folder.path)
         problems = [rivals for rivals in results.problems() if rivals[0].problem in asked]
@@ -41,6 +41,7 @@ def finish(
             return
         with inner.locked():
             inner.add(grid)
+            reopen_damaged(inner, grid.trials, say or (lambda line: None))
     if not (todo := unfinished(inner, grid.trials)):
         return
     if say:

@@ -41,10 +41,10 @@ from tsjax.spec.own_metrics import asked_metrics
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.spec.verifying import verify
-from tsjax.store.folder import RunFolder, Submitted, new_folder
+from tsjax.store.folder import MANIFEST, RunFolder, Submitted, new_folder
 from tsjax.store.record import Status
 from tsjax.store.status import progress_line
-from tsjax.store.upkeep import edition_of, publish, reopen, unfinished
+from tsjax.store.upkeep import damaged, edition_of, publish, reopen, reopen_damaged, unfinished
 from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted, printable
 
@@ -284,7 +284,8 @@ class Sweep:
     def plan(self, progress: bool = False) -> Plan:
         self.verify(progress)
         grid = self.first_trained
-        planned = plan_for(grid.trials, self.todo(), grid.datasets, self.options)
+        again = {} if self.out is None else damaged(RunFolder(self.out), self._finished_trials())
+        planned = plan_for(grid.trials, [*self.todo(), *again], grid.datasets, self.options)
         return dataclasses.replace(planned, axes=grid.axes)
 
     def shares(self, slurm: Slurm, taken: Set[str] = frozenset()) -> list[list[Trial]]:
@@ -308,8 +309,14 @@ class Sweep:
         trainer = Trainer(folder, *given)
         try:
             with folder.locked():
+                if folder.has_lost_manifest():
+                    say(
+                        f"Warning: {folder.path / MANIFEST} was missing, and is written again. If "
+                        "the folder had other sweeps, repeat them to list their trials."
+                    )
                 folder.add(self.grid, self.call.drop_last_score, self.refit, self._listed_at_once())
                 record(folder, self.call, self.grid, self.directory)
+                reopen_damaged(folder, self._finished_trials(), say)
                 if slurm is None:
                     self._train(trainer)
                     return Run(folder.path)

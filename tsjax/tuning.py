@@ -26,7 +26,7 @@ from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder, Submitted
 from tsjax.store.record import Status
 from tsjax.store.results import Results
-from tsjax.store.upkeep import unfinished
+from tsjax.store.upkeep import reopen_damaged, unfinished
 from tsjax.sweeps import Config, Sweep, Trainer, cluster_of, flat_overrides
 from tsjax.wording import counted
 
@@ -208,6 +208,7 @@ def _tune(trainer: Trainer, grid: Grid, searches: Sequence[Candidates]) -> list[
     count = counted(len(searches), "search")
     trainer.say(f"Tuning in {count}, with a budget of {counted(rules.budget, 'candidate')} each.")
     winners = choose(searches, grid, folder, racer.train)
+    reopen_damaged(folder, winners.trials, trainer.say)
     write_candidates(Results(folder.path))
     trainer.say("The winners train next, with your seeds.")
     trainer.train(winners)

@@ -16,6 +16,13 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
+def joined(clauses: Iterable[str], most: int = 3) -> str:
+    """The first few distinct clauses, as part of a sentence."""
+    distinct = list(dict.fromkeys(clauses))
+    more = [f"likewise {len(distinct) - most:,} more"] if len(distinct) > most else []
+    return ", and ".join([*distinct[:most], *more])
+
+
 def counted(count: int | float, noun: str) -> str:
     ending = "es" if noun.endswith("ch") and noun != "epoch" else "s"
     return f"{int(count):,} {noun}{'' if count == 1 or noun == 'series' else ending}"

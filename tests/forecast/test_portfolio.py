@@ -227,3 +227,45 @@ def test_sunshine_is_never_negative(default, shared):
     run = default(shared("reported/solar-night.csv"), horizon=24)
     assert run.forecast(level=[80, 99]).iloc[:, 1:].min(axis=None) == 0
     assert run.forecast(level=80, floor="none")["pv_kw-lo-80"].min() < 0
+
+
+def member_weights(run):
+    trials = {trial.model_name: trial for trial in run.finished()}
+    return run.folder.trial(trials["ridge"].id).weights_path()
+
+
+def empty_the_arrays(path):
+    for file in path.glob("**/manifest.ocdbt"):
+        file.write_bytes(b"")
+
+
+@pytest.mark.parametrize(
+    ("place", "damage"),
+    [
+        (member_weights, empty_the_arrays),
+        (lambda run: next(run.path.glob("refit/weights/*")), shutil.rmtree),
+        (lambda run: run.path / "refit" / "run.json", lambda file: file.write_text("{")),
+    ],
+)
+def test_what_is_lost_is_named_and_restored_by_the_same_sweep(
+    combined, cli, tmp_path, place, damage
+):
+    moved = tsjax.load(shutil.copytree(combined.path, tmp_path / "moved"))
+    damage(lost := place(moved))
+    assert f"{lost} is " in repr(moved)
+    _, _, said = cli("report", moved.path, "--plots", 0)
+    assert f"{lost} is " in said and f"{lost} is " in (moved.path / "report.html").read_text()
+    again = tsjax.sweep(daily(300), horizon=7, out=moved.path, progress=False, report=False)
+    assert again.forecast().equals(combined.forecast()) and "Warning" not in repr(again)
+
+
+def test_a_member_that_is_lost_is_named_by_every_use(combined, cli, tmp_path):
+    moved = tsjax.load(shutil.copytree(combined.path, tmp_path / "moved"))
+    (ridge,) = (trial for trial in moved.finished() if trial.model_name == "ridge")
+    moved.folder.drop_weights([ridge])
+    (moved.folder.trial(ridge.id).path / "weights-dropped").unlink()
+    warning = "Warning: forecasts go without 1 trial of 'ridge', since "
+    assert warning in " ".join(moved.forecast().attrs["notes"])
+    assert warning in " ".join(moved.backtest(origins=1, level=None).notes)
+    moved.folder.trial(ridge.id).reopen()
+    assert "go without 'ridge'" in " ".join(tsjax.load(moved.path).forecast().attrs["notes"])

@@ -54,6 +54,12 @@ class Merged(Results):
     def has_weights(self, trial: Trial | str) -> bool:
         return self._home(trial).has_weights(trial)
 
+    def has_sound_weights(self, trial: Trial | str) -> bool:
+        return self._home(trial).has_sound_weights(trial)
+
+    def weights_fault(self, trial: Trial) -> str | None:
+        return self._home(trial).weights_fault(trial)
+
     def predictor(self, trial: Trial | str) -> Predictor:
         return self._home(trial).predictor(trial)
 

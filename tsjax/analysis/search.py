@@ -57,7 +57,8 @@ def _of_one_run(run: Results) -> list[History]:
             found += filter(None, [History.read(inner, place)])
         except storage.DamagedError as error:
             warnings.warn(f"{error} Repeat the search to mend it.", stacklevel=2)
-    order = {name: i for i, name in enumerate(inner.manifest().trials)} if found else {}
+    listed = inner.manifest().trials if inner.is_run() else []
+    order = {name: i for i, name in enumerate(listed)}
     current = (history for history in found if not run.change(history.recipe))
     return sorted(current, key=lambda history: order.get(history.recipe.id, 0))
 

@@ -34,6 +34,7 @@ def report(
 ) -> None:
     """Write one HTML page on a run, or on several together."""
     from tsjax.analysis.merged import merge
+    from tsjax.forecast.choice.summary import losses
     from tsjax.report import page, tables
     from tsjax.run import load
 
@@ -44,6 +45,8 @@ def report(
         raise UserError("Give --out, --markdown and --latex each a file of its own.")
     for path in named:
         page.check_destination(path, runs)
+    for line in (x for run in runs for rivals in run.problems() for x in losses(run, rivals[0])):
+        print(printable(line), file=sys.stderr)
     print(printable(f"Wrote {page.write_report(runs, out, plotted=plots, measured=measure)}."))
     for destination, form in exports:
         if destination:

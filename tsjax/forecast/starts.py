@@ -23,11 +23,12 @@ from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store import arrays
 from tsjax.store.predictor import Predictor
+from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.store.trial_folder import network
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Variables
-from tsjax.wording import listed
+from tsjax.wording import joined, listed
 
 _STRUCTURE = (
     *("model", "lookback", "extra_lookbacks", "horizon", "period", "extra_periods"),
@@ -58,7 +59,7 @@ class Starts:
             self._groups = [[source.trial]]
             self._predictor, self._dataset = lambda _: source, lambda _: source.dataset
         else:
-            results, self._groups = _stored(source, out)
+            results, self._groups = _stored(source, out, say)
             self._predictor, self._dataset = functools.cache(results.predictor), results.dataset
         self._groups = [group for group in self._groups if group[0].is_trained]
         if not self._groups:
@@ -241,7 +242,9 @@ def _by_problem(groups: list[list[Trial]], point: Settings) -> list[list[list[Tr
     return [[by_first[first] for first in firsts] for firsts in problems]
 
 
-def _stored(source: Any, out: str | Path | None) -> tuple[Results, list[list[Trial]]]:
+def _stored(
+    source: Any, out: str | Path | None, say: Callable[[str], None]
+) -> tuple[Results, list[list[Trial]]]:
     if isinstance(source, Results):
         source = source.path
     if not isinstance(source, str | Path):
@@ -256,6 +259,9 @@ def _stored(source: Any, out: str | Path | None) -> tuple[Results, list[list[Tri
         )
     if is_trial:
         return results, [[results.trial(path.name)]]
+    faults = map(results.weights_fault, (t for t in results.finished(Status.DONE) if t.is_trained))
+    if lost := joined(filter(None, faults)):
+        say(f"Warning: init_from has lost weights, since {lost}. Repeat its sweep to restore them.")
     groups = (seeds for rivals in results.problems() for seeds in stored_groups(results, rivals))
     return results, [sorted(seeds, key=results.validation_error) for seeds in groups]
 

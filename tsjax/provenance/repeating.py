@@ -20,12 +20,18 @@ def repeated(call: Call, out: str | Path | None, say: Callable[[str], None]) -> 
     A folder may come from anyone. So its record runs the user's files, or submits jobs, only where
     the folder still lies in the place that it was recorded in. Its copies of the files never run.
     """
-    if not call.is_bare or out is None or not (folder := RunFolder(out)).is_run():
+    if not call.is_bare or out is None:
         return call, Path.cwd()
-    if not (commands := read_commands(folder)):
+    if not ((folder := RunFolder(out)).is_run() or folder.has_lost_manifest()):
+        return call, Path.cwd()
+    try:
+        commands = read_commands(folder)
+    except DamagedError as error:
+        raise DamagedError(f"{error} Give the whole command.") from error
+    if not commands:
         raise UserError(
-            f"{folder.path} has no record of a command, since an earlier release made it. Give the "
-            "sweep's whole command once more."
+            f"{folder.path} has no record of a command, since an earlier release made it or "
+            f"{COMMANDS} is missing. Give the sweep's whole command once more."
         )
     last, place = commands[-1], folder.path.resolve()
     try:

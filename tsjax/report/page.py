@@ -11,7 +11,7 @@ from tsjax.analysis.findings import QUESTIONS, Finding, findings, remarks
 from tsjax.analysis.merged import merge, parts
 from tsjax.engine import runtime
 from tsjax.errors import UserError
-from tsjax.forecast.choice.summary import caveats_of
+from tsjax.forecast.choice.summary import caveats_of, losses
 from tsjax.paths import expanded_path
 from tsjax.report import plots, portfolio, tables
 from tsjax.report.html import render
@@ -134,8 +134,8 @@ def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterato
             continue
         results, groups = finding.problem.results, finding.problem.groups
         sentences, about, drawn = list(finding.sentences()), [], []
-        warnings: list[str] = []
         trial, in_depth = finding.best.done[0], turns[index] == 0 or plotted > PLOTTED
+        warnings = list(map(printable, losses(results, trial)))
         opening = None
         try:
             about = _about(results, trial)

@@ -53,7 +53,13 @@ class Candidates:
         if stored and (stored.origin, stored.budget, stored.halves, stored.is_over) == asked:
             with contextlib.suppress(DamagedError):
                 history = History.read(folder, search.place)
-                if history and not unfinished(folder, list(history.outcomes), stored.halves):
+                folder.dataset(self.trials[0].fingerprint)  # A replay of a candidate needs it.
+                is_listed = folder.is_run() and {*stored.candidates} <= {*folder.manifest().trials}
+                if (
+                    history
+                    and is_listed
+                    and not unfinished(folder, list(history.outcomes), stored.halves)
+                ):
                     return history
         return None
 

@@ -4,7 +4,6 @@ import errno
 import functools
 import hashlib
 import json
-import logging
 import threading
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 from tsjax.errors import UserError
 from tsjax.store import storage
 from tsjax.store.plain_paths import plain_path
+from tsjax.store.quiet import quieten_orbax
 from tsjax.store.storage import DamagedError, StorageError
 
 Arrays = dict[str, np.ndarray]
@@ -49,11 +49,6 @@ def checksum(arrays: Arrays, notes: Any = None) -> str:
     return digest.hexdigest()
 
 
-def _is_not_from_orbax(record: logging.LogRecord) -> bool:
-    """Orbax logs pages of tracebacks for a fault that it also raises."""
-    return "orbax" not in Path(record.pathname).parts
-
-
 def prepare() -> None:
     """Import Orbax now, at a time when nothing waits for it."""
     _orbax()
@@ -62,7 +57,7 @@ def prepare() -> None:
 def _orbax() -> tuple[Any, Any]:
     import orbax.checkpoint as ocp  # Half a second that the first training step need not wait for.
 
-    logging.getLogger("absl").addFilter(_is_not_from_orbax)
+    quieten_orbax()
     return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(use_compression=False)), ocp.args
 
 

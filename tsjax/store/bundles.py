@@ -56,6 +56,24 @@ class Bundles:
             return self.read(name, trial_id)  # A sweep under `--keep` replaced it meanwhile.
         return named
 
+    def sound(self, name: str) -> set[str]:
+        """The trials whose weights it gives back as they were written. This reads all of it."""
+        edition, found = self._newest(name), set()
+        with contextlib.suppress(DamagedError):
+            contents, stacks = self._contents(edition), arrays.read(edition)
+            return {
+                trial_id
+                for trial_id, entry in contents.items()
+                if arrays.checksum(_unstacked(stacks, entry["rows"], edition)) == entry["sha256"]
+            }
+        # The damage may spare some trials, or a sweep has replaced this edition meanwhile.
+        with contextlib.suppress(DamagedError):
+            for trial_id in self._contents(self._newest(name)):
+                with contextlib.suppress(DamagedError):
+                    self.read(name, trial_id)
+                    found.add(trial_id)
+        return found
+
     def drop(self, name: str, trial_ids: Collection[str]) -> None:
         """Only one process may do this at a time.
 

@@ -26,7 +26,7 @@ from tsjax.store import arrays, storage
 from tsjax.store.bundles import Bundles
 from tsjax.store.record import Record, Status
 from tsjax.store.storage import DamagedError, StorageError
-from tsjax.store.trial_folder import TrialFolder, network
+from tsjax.store.trial_folder import RESTORE, TrialFolder, network
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Progress
 from tsjax.train.task import Variables
@@ -77,6 +77,8 @@ class Manifest:
     """The `group` of each search's newest winner."""
     won: list[str] = dataclasses.field(default_factory=list)
     """The trials that only a search has asked for. Tables leave out those that no longer win."""
+    marks_drops: bool = False
+    """Whether each trial whose weights `--keep` dropped says so. Earlier releases left no mark."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -134,8 +136,9 @@ def new_folder() -> Path:
 
 
 class RunFolder:
-    def __init__(self, path: str | Path) -> None:
-        self.path = expanded_path(path)
+    def __init__(self, path: str | Path, is_inner: bool = False) -> None:
+        """A run that `is_inner` lies in another, so all that is in it is tsjax's to replace."""
+        self.path, self._is_inner = expanded_path(path), is_inner
         self._bundles = Bundles(self.path / "weights")
         self._trials: dict[str, TrialFolder] = {}
 
@@ -147,7 +150,11 @@ class RunFolder:
 
     @functools.cached_property
     def candidates(self) -> "RunFolder":
-        return RunFolder(self.path / SEARCH)
+        return RunFolder(self.path / SEARCH, is_inner=True)
+
+    @functools.cached_property
+    def refits(self) -> "RunFolder":
+        return RunFolder(self.path / REFIT, is_inner=True)
 
     def finish(self, outcomes: Sequence[Outcome]) -> None:
         """Write the weights of trials whose locks are held as one bundle, and then each result."""
@@ -164,6 +171,8 @@ class RunFolder:
     def drop_weights(self, trials: Iterable[Trial]) -> None:
         """Call this while `publishing`."""
         for together in grouped(trials, lambda trial: self.trial(trial.id).bundle()):
+            for trial in together:
+                self.trial(trial.id).mark_dropped()
             if bundle := self.trial(together[0].id).bundle():
                 self._bundles.drop(bundle, {trial.id for trial in together})
             for trial in together:
@@ -196,6 +205,8 @@ class RunFolder:
 
     def manifest(self) -> Manifest:
         file = self.path / MANIFEST
+        if self.has_lost_manifest():
+            raise DamagedError(f"{file} is missing. {RESTORE}")
         if not file.is_file():
             what = f"it has no {MANIFEST}" if self.path.exists() else "it does not exist"
             raise UserError(f"{self.path} is not a tsjax run: {what}.")
@@ -220,11 +231,25 @@ class RunFolder:
                 raise DamagedError(f"{file} is damaged: see {name!r}. {cure}")
         return Manifest(**{name: stored[name] for name in empty})
 
+    def has_lost_manifest(self) -> bool:
+        return not (self.path / MANIFEST).exists() and bool(self.trials_on_disk())
+
+    def trials_on_disk(self) -> list[str]:
+        """Their ids, whether the manifest lists them or not."""
+        found = self.path.glob(f"trials/t{'[0-9a-f]' * 11}/trial.json")
+        return sorted(file.parent.name for file in found)
+
     def is_run(self) -> bool:
-        """True for a run, False for a place where one may start, and an error for all else."""
-        if (self.path / MANIFEST).exists():
-            self.manifest()
-            return True
+        """True for a run, False for a place where one may start, and an error for all else.
+
+        One may start again where the manifest is lost, and keeps the trials that it finds there.
+        """
+        with contextlib.suppress(*[UserError] * self._is_inner):
+            if (self.path / MANIFEST).exists():
+                self.manifest()
+                return True
+        if self._is_inner or self.has_lost_manifest():
+            return False
         if self.path.exists() and not self.path.is_dir():
             raise UserError(f"{self.path} is a file. Give --out a new or empty folder.")
         names = [entry.name for entry in self.path.iterdir()] if self.path.exists() else []
@@ -265,7 +290,8 @@ class RunFolder:
         Its data and code are always recorded, and of its trials those that are `listed`, or all.
         """
         if not self.is_run():
-            self._write(Manifest())  # First of all, so that a killed start still leaves a run.
+            # First of all, so that a killed start still leaves a run.
+            self._write(Manifest(marks_drops=not self.trials_on_disk()))
         with storage.holding(filelock.FileLock(self.path / ".add.lock")):
             self._add(grid, drop_last_score, refit, grid.trials if listed is None else listed)
 
@@ -301,6 +327,7 @@ class RunFolder:
                 early_code=sorted(self._early_code(old)),
                 winners=old.winners | grid.winners,
                 won=sorted(won),
+                marks_drops=old.marks_drops,
             )
         )
 

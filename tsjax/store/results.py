@@ -21,6 +21,7 @@ from tsjax.store.predictor import Predictor
 from tsjax.store.record import FAULTS, Record, Status
 from tsjax.store.storage import DamagedError
 from tsjax.store.timings import Timing, read_timings
+from tsjax.store.trial_folder import RESTORE
 from tsjax.train.evaluation import Errors
 from tsjax.train.schedule import Point
 from tsjax.train.start import state_shapes
@@ -52,6 +53,7 @@ class Results:
         self.changes: Counter[str] = Counter()
         """How many trials are left out for each change: `DATA`, `SEARCH`, or a piece of code."""
         self._datasets: dict[str, Dataset] = {}
+        self._sound: dict[Path, set[str]] = {}
         self._code = self.manifest.code | dict(code or {})
         self._won = frozenset(map(str, self.manifest.won))
         for trial_id in self.manifest.trials:
@@ -255,6 +257,37 @@ class Results:
     def has_weights(self, trial: Trial | str) -> bool:
         return self.folder.trial(self.trial(trial).id).has_weights()
 
+    def has_sound_weights(self, trial: Trial | str) -> bool:
+        """Whether they are stored, and can be read back as they were written."""
+        files = self.folder.trial(name := self.trial(trial).id)
+        if not files.has_weights():
+            return False
+        if (path := files.weights_path()) not in self._sound:
+            self._sound[path] = files.sound_beside_it()
+        return name in self._sound[path]
+
+    def weights_fault(self, trial: Trial) -> str | None:
+        """What is wrong with a done trial's weights. None if they are sound or were dropped."""
+        files = self.folder.trial(trial.id)
+        if self.has_sound_weights(trial) or files.was_dropped() or not files.has_result():
+            return None
+        if files.has_weights():
+            return f"{files.weights_path()} is damaged"
+        is_lost = self.manifest.marks_drops or trial.refit or trial.id in self._always_kept
+        return f"{files.weights_path()} is missing" if is_lost else None
+
+    @functools.cached_property
+    def _always_kept(self) -> set[str]:
+        """The trials whose weights even `--keep 1` leaves."""
+        best = (seeds for rivals in self.contests() for seeds in self.ranked(rivals)[:1])
+        return {trial.id for seeds in best for trial in seeds}
+
+    def contests(self, trials: Iterable[Trial] | None = None) -> list[list[Trial]]:
+        """The trials by problem, and in a portfolio by model too. Each part's best forecasts."""
+        trials = list(self.trials.values() if trials is None else trials)
+        combined = {trial.problem for trial in trials if PORTFOLIO in trial.labels}
+        return grouped(trials, lambda t: (t.problem, t.problem in combined and t.model_name))
+
     def predictor(self, trial: Trial | str) -> Predictor:
         """A trial's model with its best weights. It must be done, or stopped by a callback."""
         trial = self.trial(trial)
@@ -269,6 +302,8 @@ class Results:
                 f"Restore that code, whose text run.source({trial.id!r}) gives, or sweep with the "
                 "new code and use its trials."
             )
+        if not self.has_weights(trial) and (fault := self.weights_fault(trial)):
+            raise DamagedError(f"Trial {trial.id} has no stored weights: {fault}. {RESTORE}")
         weights = self.folder.trial(trial.id).read_weights(state_shapes(task).variables)
         return Predictor(trial, self.dataset(trial), task, weights)
 
@@ -289,13 +324,9 @@ class Results:
         waiting = {trial.group for trial in self.trials.values() if trial.id not in self.records}
         # The next sweep retries those that failed.
         waiting |= {trial.group for trial in self.finished(Status.FAILED)}
-        combined = {trial.problem for trial in self.trials.values() if PORTFOLIO in trial.labels}
-        rivals = grouped(
-            self.trials.values(), lambda t: (t.problem, t.problem in combined and t.model_name)
-        )
         behind = [
             trial
-            for trials in rivals
+            for trials in self.contests()
             for group in self.ranked(t for t in trials if t.group not in waiting)[count:]
             for trial in group
         ]

@@ -13,6 +13,7 @@ from typing import Any
 
 import psutil
 
+from tsjax.errors import warn
 from tsjax.spec.trial import Trial
 from tsjax.store import storage
 from tsjax.store.folder import MANIFEST, RunFolder
@@ -107,8 +108,12 @@ def standings(results: Results) -> list[Standing]:
 
 def candidates(results: Results) -> Results | None:
     """The run of the candidates, if `tune` has searched in this folder."""
-    inner = results.folder.candidates.path
-    return Results(inner) if (inner / MANIFEST).is_file() else None
+    inner = results.folder.candidates
+    if inner.is_run():
+        return Results(inner.path)
+    if inner.trials_on_disk():
+        warn(f"{inner.path / MANIFEST} is missing or damaged. Repeat the search to mend it.")
+    return None
 
 
 def progress_line(results: Results) -> str:

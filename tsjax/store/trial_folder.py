@@ -25,6 +25,9 @@ from tsjax.train.schedule import Progress
 from tsjax.train.step import State
 from tsjax.train.task import Variables
 
+RESTORE = "Repeat the sweep to restore it."
+_DROPPED = "weights-dropped"
+
 
 @dataclasses.dataclass(frozen=True)
 class Snapshot:
@@ -117,6 +120,7 @@ class TrialFolder:
     ) -> None:
         """The `bundle` with the trial's weights must be on disk already."""
         self.drop_own_weights()
+        storage.remove(self.path / _DROPPED)
         if errors is not None:
             # Zipping straight into a file takes dozens of system calls.
             np.savez(zipped := io.BytesIO(), by_window=errors.by_window, by_step=errors.by_step)
@@ -151,6 +155,28 @@ class TrialFolder:
             return self._bundles.holds(bundle, self.path.name)
         return (self.path / "weights").is_dir()
 
+    def weights_path(self) -> Path:
+        """The folder that its weights were written to."""
+        return self._bundles.path / bundle if (bundle := self.bundle()) else self.path / "weights"
+
+    def sound_beside_it(self) -> set[str]:
+        """The trials, this one included, whose weights can be read back from that folder."""
+        if bundle := self.bundle():
+            return self._bundles.sound(bundle)
+        with contextlib.suppress(DamagedError):
+            arrays.read_checked(self.weights_path())
+            return {self.path.name}
+        return set()
+
+    def mark_dropped(self) -> None:
+        """Say that its weights go on purpose. A disk too full for that must still be freed."""
+        if not self.was_dropped() and self.weights_path().exists():
+            with contextlib.suppress(OSError):
+                (self.path / _DROPPED).touch()
+
+    def was_dropped(self) -> bool:
+        return (self.path / _DROPPED).exists()
+
     def drop_own_weights(self) -> None:
         """Those that format 1 kept in the trial's folder."""
         storage.remove(self.path / "weights")
@@ -179,7 +205,7 @@ class TrialFolder:
                 return Errors(stored["by_window"], stored["by_step"])
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
             file = self.path / "errors.npz"
-            raise DamagedError(f"{file} is missing or damaged. {self._cure}") from error
+            raise DamagedError(f"{file} is missing or damaged. {RESTORE}") from error
 
     def checkpoints(self) -> list[Path]:
         """Newest first."""

@@ -2,7 +2,8 @@
 
 import contextlib
 import errno
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from tsjax.data.safe_csv import write_csv
@@ -15,7 +16,7 @@ from tsjax.store.record import Record, Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError, StorageError
 from tsjax.train.schedule import Progress
-from tsjax.wording import printable
+from tsjax.wording import counted, joined, printable
 
 # How Windows, and a folder that it shares, refuse to replace a file that a program has open.
 _IN_USE = (errno.EACCES, errno.EPERM, errno.EBUSY)
@@ -42,7 +43,8 @@ def edition_of(folder: RunFolder) -> int | None:
     """The edition that the folder began with. None if it has no trial."""
 
     def labels() -> Iterator[Labels]:
-        for trial_id in folder.manifest().trials if (folder.path / MANIFEST).is_file() else ():
+        is_listed = (folder.path / MANIFEST).is_file()
+        for trial_id in folder.manifest().trials if is_listed else folder.trials_on_disk():
             with contextlib.suppress(DamagedError):
                 yield folder.trial(trial_id).read_trial().labels
 
@@ -63,6 +65,35 @@ def reopen(folder: RunFolder, trials: Sequence[Trial], prune: bool) -> None:
                 record = files.read_record()
                 is_for_replay = record is not None and record.status is Status.DIVERGED
                 files.drop_checkpoints(keep=2 if is_for_replay else 0)
+
+
+def damaged(folder: RunFolder, trials: Sequence[Trial]) -> dict[Trial, str]:
+    """Those that are done but have lost their weights or errors, each with what is wrong."""
+    if not (any(folder.trial(trial.id).has_result() for trial in trials) and folder.is_run()):
+        return {}
+    with warnings.catch_warnings(action="ignore"):  # They would ask for this very sweep.
+        results = Results(folder.path, superseded=any(trial.refit for trial in trials))
+
+    def fault(trial: Trial) -> str | None:
+        try:
+            results.errors(trial)
+        except DamagedError:
+            return f"{folder.trial(trial.id).path / 'errors.npz'} is missing or damaged"
+        return results.weights_fault(trial)
+
+    done = {trial.id for trial in results.finished(Status.DONE)}
+    return {trial: found for trial in trials if trial.id in done and (found := fault(trial))}
+
+
+def reopen_damaged(folder: RunFolder, trials: Sequence[Trial], say: Callable[[str], None]) -> None:
+    """Make the `damaged` trials unfinished, so that they are trained again, and `say` why."""
+    faults = damaged(folder, trials)
+    for trial in faults:
+        with storage.holding((files := folder.trial(trial.id)).lock()) as held:
+            if held:
+                files.reopen()
+    if faults:
+        say(f"Training {counted(len(faults), 'trial')} again, since {joined(faults.values())}.")
 
 
 def refuse(folder: RunFolder, trials: Sequence[Trial], reason: str) -> None:

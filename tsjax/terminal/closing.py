@@ -13,8 +13,8 @@ from tsjax.analysis.problems import WHERE, Group, Problem, problems
 from tsjax.analysis.published import published
 from tsjax.analysis.search import histories, sentences
 from tsjax.data.splits import SPLITS
-from tsjax.forecast.choice.portfolio import Portfolio, readable_portfolio
-from tsjax.forecast.choice.summary import SPLIT_NAMES, caveats_of
+from tsjax.forecast.choice.portfolio import Portfolio, is_portfolio, readable_portfolio
+from tsjax.forecast.choice.summary import SPLIT_NAMES, caveats_of, losses
 from tsjax.search.searches import problem_text
 from tsjax.spec.naming import (
     describe,
@@ -72,6 +72,8 @@ def closing(results: Results) -> Closing:
                 notes += combined.lines(results, portfolio, prefix)
             elif problem.ranked:
                 notes += _verdict(problem, summary, prefix)
+        if is_portfolio(rivals):  # Its row is the only one that depends on stored weights.
+            notes += [prefix + printable(line) for line in losses(results, rivals[0])]
         with contextlib.suppress(DamagedError):
             notes += [prefix + line for line in caveats_of(results, rivals)]
     table = pd.DataFrame(rows).fillna("-")

@@ -5,7 +5,7 @@ import dataclasses
 from tsjax.data import Series
 from tsjax.errors import UserError, unknown
 from tsjax.forecast.choice.portfolio import is_portfolio, selected
-from tsjax.forecast.choice.selection import settings_text
+from tsjax.forecast.choice.selection import lost_members, settings_text, unfinished_members
 from tsjax.forecast.choice.summary import caveats_of
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.notes import note
@@ -13,7 +13,9 @@ from tsjax.spec.config import checked
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store.record import Status
 from tsjax.store.results import Results
-from tsjax.wording import counted, listed, quoted
+from tsjax.store.storage import DamagedError
+from tsjax.store.trial_folder import RESTORE
+from tsjax.wording import counted, joined, listed, quoted
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,21 +45,28 @@ def choose(results: Results, choice: Choice, series: Series | None = None) -> En
     if choice.trial is not None:
         note(f"Model: trial {first.id}, {settings_text(results, first, 'seed')}.")
         return Ensemble([results.predictor(first)], horizon)
-    selection = selected(results, results.rivals(first))
-    assert selection, "Only problems that have a stored model are left."
-    note(*selection.described(results))
+    rivals = results.rivals(first)
+    if not (selection := selected(results, rivals)):
+        faults = joined(filter(None, map(results.weights_fault, trials)))
+        raise DamagedError(f"No model has stored weights to forecast with: {faults}. {RESTORE}")
+    note(*selection.described(results), *lost_members(results, rivals))
     if waiting := len(results.trials) - len(results.records):
         note(f"The sweep has {counted(waiting, 'trial')} to go, so the choice may change.")
+    note(*unfinished_members(results, rivals))
     return selection.ensemble(results, horizon)
 
 
 def _done(results: Results) -> list[Trial]:
-    """The done trials of the problems that still have a model."""
+    """The done trials of the problems that have a model, or have lost one by accident."""
     done = results.finished(Status.DONE)
     if not done:
         cure = "results.csv gives the reasons." if results.records else "Repeat the sweep."
         raise UserError(f"No trial in {results.path} has finished training. {cure}")
-    alive = {trial.problem for trial in done if results.has_weights(trial)}
+    alive = {
+        trial.problem
+        for trial in done
+        if results.has_weights(trial) or results.weights_fault(trial)
+    }
     if not alive:
         raise UserError(
             f"No trial in {results.path} has stored weights. Run the sweep into a new folder."

@@ -1,6 +1,5 @@
 """The chosen models once more, fitted on all rows. They are a run of their own, inside the run."""
 
-import contextlib
 from collections.abc import Iterable
 
 from tsjax.analysis.merged import parts
@@ -12,11 +11,12 @@ from tsjax.forecast.notes import note
 from tsjax.spec.grid import Grid
 from tsjax.spec.refit import twin
 from tsjax.spec.trial import Trial
-from tsjax.store.folder import MANIFEST, REFIT
+from tsjax.store.folder import MANIFEST
 from tsjax.store.predictor import Predictor
 from tsjax.store.record import Status
 from tsjax.store.results import Results
-from tsjax.wording import listed
+from tsjax.store.storage import DamagedError
+from tsjax.wording import joined, listed
 
 
 def wants_refit(results: Results, trial: Trial) -> bool:
@@ -55,10 +55,37 @@ def twins(results: Results) -> dict[str, tuple[Results, Trial]]:
     """Those that are done, with their run, by the id of the trial that each repeats."""
     found: dict[str, tuple[Results, Trial]] = {}
     for run in parts(results):
-        if (run.path / REFIT / MANIFEST).is_file():
-            inner = Results(run.path / REFIT, superseded=True)
+        if run.folder.refits.is_run():
+            inner = Results(run.folder.refits.path, superseded=True)
             found |= {t.refit.of: (inner, t) for t in inner.finished(Status.DONE) if t.refit}
     return found
+
+
+def without_twin(results: Results, trials: Iterable[Trial]) -> dict[Trial, str]:
+    """Those whose twin cannot forecast, each with what is missing or damaged."""
+    known, refits = twins(results), results.folder.refits
+
+    def fault(trial: Trial) -> str | None:
+        if trial.id not in known:
+            if refits.is_run():
+                return f"{refits.path} has no finished refit"
+            return f"{refits.path / MANIFEST} is missing or damaged"
+        inner, repeat = known[trial.id]
+        try:
+            inner.dataset(repeat)
+        except DamagedError:
+            return f"{inner.path / 'data'} is missing or damaged"
+        return inner.weights_fault(repeat)
+
+    return {trial: found for trial in trials if (found := fault(trial))}
+
+
+def no_refit_warning(faults: dict[Trial, str]) -> str:
+    return (
+        f"Warning: {listed(dict.fromkeys(trial.model_name for trial in faults))} learned from the "
+        f"training rows only, having no sound refit: {joined(faults.values())}. A sweep refits the "
+        "models that it chooses, so repeat it."
+    )
 
 
 def refitted(results: Results, judged: Ensemble) -> Ensemble:
@@ -66,23 +93,20 @@ def refitted(results: Results, judged: Ensemble) -> Ensemble:
     if not wants_refit(results, judged.trial):
         return judged
     known = twins(results)
+    wanted = [member.trial for member in judged.members if gains_by_refit(results, member.trial)]
+    lacking = without_twin(results, wanted)
     members: list[Predictor] = []
-    lacking = []
     for member in judged.members:
         predictor = member
-        if member.trial.id in known:
+        if member.trial.id in known and member.trial not in lacking:
             inner, trial = known[member.trial.id]
-            with contextlib.suppress(UserError):
+            try:
                 predictor = inner.predictor(trial)
-        if predictor is member and gains_by_refit(results, member.trial):
-            lacking.append(member.trial.model_name)
+            except UserError:
+                lacking[member.trial] = f"{inner.folder.trial(trial.id).path} cannot be used"
         members.append(predictor)
     if lacking:
-        note(
-            f"Warning: {listed(dict.fromkeys(lacking))} learned from the training rows only, "
-            "having no sound refit. A sweep refits the models that it chooses: if it was stopped, "
-            "repeat it."
-        )
+        note(no_refit_warning(lacking))
     if not any(member.trial.refit for member in members):
         return judged
     if not lacking:

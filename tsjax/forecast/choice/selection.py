@@ -12,7 +12,8 @@ from tsjax.forecast.ensemble import Ensemble
 from tsjax.spec.naming import describe, metric_name
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
-from tsjax.wording import counted
+from tsjax.store.trial_folder import RESTORE
+from tsjax.wording import counted, joined, listed
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,9 +64,40 @@ class Selection:
 
 
 def stored_groups(results: Results, rivals: Sequence[Trial]) -> Iterator[list[Trial]]:
-    """The seeds that have weights, for each setting that has any, best on validation first."""
-    stored = (list(filter(results.has_weights, seeds)) for seeds in results.ranked(rivals))
+    """The seeds with sound weights, for each setting that has any, best on validation first."""
+    stored = (list(filter(results.has_sound_weights, seeds)) for seeds in results.ranked(rivals))
     return filter(None, stored)
+
+
+def lost_members(results: Results, trials: Sequence[Trial]) -> Iterator[str]:
+    """A warning if some of these trials would forecast, but for the loss of their weights."""
+    faults: dict[Trial, str] = {}
+    for rivals in results.contests(trials):
+        for seeds in results.ranked(rivals):
+            faults |= {trial: fault for trial in seeds if (fault := results.weights_fault(trial))}
+            if any(map(results.has_sound_weights, seeds)):
+                break
+    if faults:
+        models = listed(dict.fromkeys(trial.model_name for trial in faults))
+        yield (
+            f"Warning: forecasts go without {counted(len(faults), 'trial')} of {models}, since "
+            f"{joined(faults.values())}. {RESTORE}"
+        )
+
+
+def unfinished_members(results: Results, rivals: Sequence[Trial]) -> Iterator[str]:
+    """A warning if a portfolio lacks a model for want of any result."""
+    absent = [
+        trials[0]
+        for trials in results.contests(rivals)
+        if not any(trial.id in results.records for trial in trials)
+    ]
+    if absent and any(trial.id in results.records for trial in rivals):
+        file = results.folder.trial(absent[0].id).path / "result.json"
+        yield (
+            f"Warning: forecasts go without {listed(trial.model_name for trial in absent)}, for "
+            f"want of a result such as {file}. Repeat the sweep, unless it is still running."
+        )
 
 
 def settings_text(results: Results, trial: Trial, *more: str) -> str:

@@ -1,5 +1,6 @@
 """What a portfolio chose and how it did, in words and in the user's units."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 
@@ -8,8 +9,10 @@ import pandas as pd
 
 from tsjax.analysis.by_series import worst_first
 from tsjax.data import Split
-from tsjax.forecast.choice.portfolio import Portfolio, is_portfolio
-from tsjax.forecast.choice.refit import to_refit, twins, wants_refit
+from tsjax.errors import UserError
+from tsjax.forecast.choice.portfolio import Portfolio, is_portfolio, selected
+from tsjax.forecast.choice.refit import no_refit_warning, to_refit, wants_refit, without_twin
+from tsjax.forecast.choice.selection import lost_members, unfinished_members
 from tsjax.spec.recipes.portfolio import NAIVE, caveats, pooled_caveats
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
@@ -28,12 +31,21 @@ def caveats_of(results: Results, trials: Sequence[Trial]) -> list[str]:
     return list(caveats(dataset, trials[0].horizon, periods))
 
 
+def losses(results: Results, trial: Trial) -> Iterator[str]:
+    """Warnings of what the forecasts of this trial's problem lack, for a table or a page."""
+    yield from lost_members(results, rivals := results.rivals(trial))
+    yield from unfinished_members(results, rivals)
+    if wants_refit(results, trial) and all(rival.id in results.records for rival in rivals):
+        with contextlib.suppress(UserError):  # A user's model may be unknown here.
+            selection = selected(results, rivals)
+            if selection and (lacking := without_twin(results, to_refit(results, selection))):
+                yield no_refit_warning(lacking)
+
+
 def choice(results: Results, portfolio: Portfolio) -> str:
     """What the forecast is, and whether it has learned from all rows."""
-    wanted = {trial.id for trial in to_refit(results, portfolio)}
-    is_refitted = (
-        wanted and wants_refit(results, portfolio.trial) and twins(results).keys() >= wanted
-    )
+    wanted = to_refit(results, portfolio) if wants_refit(results, portfolio.trial) else []
+    is_refitted = wanted and not without_twin(results, wanted)
     again = f", fitted again on all {len(portfolio.dataset.values):,} rows" if is_refitted else ""
     return f"The forecast is {portfolio.shares}{again}."
 
