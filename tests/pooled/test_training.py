@@ -1,13 +1,16 @@
 import dataclasses
+import re
 
 import numpy as np
 import pytest
 
 import tsjax
-from tests.support.panels import panel
+from tests.support.panels import RAGGED, panel
 from tests.support.sweeps import assert_same_trial, sweep, weights
 from tsjax import UserError
 from tsjax.analysis.baseline import seasonal_naive
+from tsjax.data.panel import Panel
+from tsjax.forecast.history.renamed import under_stored_names
 from tsjax.store.results import Results
 from tsjax.train.step import batch_loss
 
@@ -176,6 +179,33 @@ def test_tuning_needs_the_same_mode_and_new_test_rows(network):
         )
     with pytest.raises(UserError, match="would flatter them"):
         tsjax.plan(panel().groupby("item").head(100), init_from=network)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        {name: name.upper() for name in RAGGED},
+        {"alder": "birch", "birch": "cedar", "cedar": "dogwood", "dogwood": "alder"},
+    ],
+)
+def test_tuning_knows_its_series_under_other_names(network, names):
+    earlier = panel().groupby("item").head(100)
+    with pytest.raises(UserError, match="would flatter them") as same:
+        tsjax.plan(earlier, init_from=network)
+    with pytest.raises(UserError, match=re.escape(str(same.value))):
+        tsjax.plan(earlier.assign(item=earlier["item"].map(names))[::-1], init_from=network)
+    assert tsjax.plan(panel().assign(item=panel()["item"].map(names)), init_from=network)
+
+
+def test_other_series_of_mostly_zeros_are_not_taken_for_renamed_ones():
+    stored, others = np.random.default_rng(0).poisson(0.05, (2, 300 * 100, 1)).astype(float)
+    run = Panel(tuple(f"old {i}" for i in range(300)), np.full(300, 100), np.zeros(300, int))
+    new = Panel(tuple(f"new {i}" for i in range(300)), run.lengths, run.firsts)
+    others[:100] = stored[500:600] = np.arange(100)[:, None] % 3
+    others[100:130] = stored[600:630] = np.arange(30)[:, None] % 4
+    others[130:200, 0] = np.arange(70) % 2
+    others[200:300] = stored[700:800] = np.isin(np.arange(100), [10, 20])[:, None]
+    assert under_stored_names(run, stored, new, others).labels == ("old 5", *new.labels[1:])
 
 
 def test_a_missing_input_takes_the_mean_of_its_window(portfolio):

@@ -14,6 +14,7 @@ from tsjax.data import Dataset, ReadOptions, Series
 from tsjax.errors import UserError
 from tsjax.forecast.choice.selection import stored_groups
 from tsjax.forecast.history.overlap import find_offsets
+from tsjax.forecast.history.renamed import under_stored_names
 from tsjax.forecast.history.timing import rows_on
 from tsjax.paths import expanded_path
 from tsjax.spec.grid import Resolve, Resolved
@@ -201,14 +202,18 @@ class Starts:
         return 0
 
     def _pooled_offset(self, old: Dataset, new: Dataset) -> int:
-        """Series of the same name and times are taken to be the same."""
+        """Series are taken to be the same if their times and their names or values are."""
         offset = 0
         if old.series.clock and new.series.clock:
             first = np.zeros(1, np.int64)
             offset = int(rows_on(old.series.clock, new.series.clock, first, True)[0])
         panel = new.scheme.panel.later(offset)
         used = np.where(old.scheme.rows_in("test")[:, None], np.nan, old.series.values)
-        same = (old.scheme.panel.moved(used, panel) == new.series.values).all(axis=1)
+        run, values = old.scheme.panel, new.series.values
+        renamed = under_stored_names(run, old.series.values, panel, values)
+        same = np.any(
+            [(run.moved(used, p) == values).all(axis=1) for p in (panel, renamed)], axis=0
+        )
         tested = new.scheme.rows_in("test")
         if (seen := (same & tested).sum()) and seen > 0.01 * tested.sum():
             raise UserError(_flattering(seen, new))
