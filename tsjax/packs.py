@@ -10,6 +10,7 @@ from tsjax.engine.planning.sharing import splitting_settings, widest_key
 from tsjax.engine.pure_pack import PurePack
 from tsjax.errors import UserError
 from tsjax.spec.grid import Grid
+from tsjax.spec.limits import MOST_PACKED_EPOCHS
 from tsjax.spec.trial import PORTFOLIO, grouped
 from tsjax.spec.verifying import verify
 from tsjax.sweeps import Config, Sweep, flat_config
@@ -64,6 +65,11 @@ def _one_family(grid: Grid, watched: bool) -> Family:
         raise UserError(
             f"tsjax.pack trains by gradient descent, and {quoted(trials[0].model_name)} is not "
             "trained that way. Use tsjax.sweep."
+        )
+    if (epochs := max(trial.train.epochs for trial in trials)) > MOST_PACKED_EPOCHS:
+        raise UserError(
+            f"tsjax.pack draws the batches of all epochs in advance, and {epochs:,} are over its "
+            f"limit of {MOST_PACKED_EPOCHS:,}. Give fewer epochs, or use tsjax.sweep."
         )
     family = Family(trials, grid.datasets, lanes=len(trials), watched=watched)
     parts = grouped(trials, lambda trial: widest_key(trial, grid.datasets))

@@ -21,6 +21,7 @@ from tsjax.search.searches import searches
 from tsjax.search.spaces import gathered
 from tsjax.spec.config import ALIASES
 from tsjax.spec.grid import SPACE, Grid, Values
+from tsjax.spec.limits import check_candidates
 from tsjax.spec.settings import Settings, section
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder, Submitted
@@ -99,7 +100,9 @@ class Tuning(Sweep):
         rules = Rules.of(**asked)
         tuning = super().expanded(data, base, read, {"set": overrides}, out, progress)
         folder = None if out is None else RunFolder(out).candidates
-        for search, scout in searches(tuning.grid, rules):
+        found = searches(tuning.grid, rules)
+        check_candidates(len(found), rules.budget)
+        for search, scout in found:
             tuning.extremes += search.extremes(scout)
             tuning.searches.append(Candidates(search, scout, folder))
         return tuning

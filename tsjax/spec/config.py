@@ -6,6 +6,7 @@ import numbers
 import os
 import re
 import runpy
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, get_args
@@ -20,6 +21,7 @@ from tsjax.train.schedule import RateShape
 from tsjax.wording import quoted
 
 _MOST_IN_A_RANGE = 100_000
+_LARGEST_WHOLE = 2**63 - 1
 ALIASES = {
     "model.name": "model",
     "loss.name": "loss",
@@ -115,7 +117,9 @@ def spread(name: str, value: Any) -> list[Any]:
     if first > last or not step:
         raise UserError(f"The range {value} of {name} must rise, in steps of 1 or more.")
     if (last - first) // step >= _MOST_IN_A_RANGE:
-        raise UserError(f"The range {value} of {name} has over {_MOST_IN_A_RANGE:,} values.")
+        raise UserError(
+            f"The range {value} of {name} has over {_MOST_IN_A_RANGE:,} values. Give fewer."
+        )
     return list(range(first, last + 1, step))
 
 
@@ -128,6 +132,7 @@ def checked(name: str, value: Any, default: Any, choices: tuple[Any, ...] = ()) 
     """`value` in the type of `default`, or a `UserError` that says what is allowed."""
     value = as_tuples(value.item() if hasattr(value, "item") else value)
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_finite = is_number and abs(value) < math.inf  # `math.isfinite` overflows on a huge `int`.
     if choices := choices or CHOICES.get(name, ()):
         if value not in choices:
             raise unknown(f"value of {name}", value, map(str, choices))
@@ -136,11 +141,13 @@ def checked(name: str, value: Any, default: Any, choices: tuple[Any, ...] = ()) 
             raise UserError(f"{name} must be true or false, not {value!r}.")
         return bool(value)
     elif isinstance(default, int):
-        if not (is_number and math.isfinite(value) and value == int(value)):
+        if not (is_finite and value == int(value)):
             raise UserError(f"{name} must be a whole number, not {value!r}.")
+        if abs(value) > _LARGEST_WHOLE:
+            raise UserError(f"{name} is over the limit of {_LARGEST_WHOLE:,}. Give a smaller one.")
         return int(value)
     elif isinstance(default, float):
-        if not (is_number and math.isfinite(value)):
+        if not (is_finite and abs(value) <= sys.float_info.max):
             raise UserError(f"{name} must be a finite number, not {value!r}.")
         return float(value)
     elif default is not None and not isinstance(value, type(default)):

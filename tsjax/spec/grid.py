@@ -15,7 +15,7 @@ from tsjax import models
 from tsjax.data import Dataset, ReadOptions
 from tsjax.errors import UserError, unknown
 from tsjax.metrics import Metric
-from tsjax.spec import editions, recipes
+from tsjax.spec import editions, limits, recipes
 from tsjax.spec.config import ALIASES, COMMON, flatten, spread
 from tsjax.spec.labels import Kept
 from tsjax.spec.own_code import KINDS, OPTIMISER, Digests, pieces
@@ -123,6 +123,7 @@ def expand(
     own_names = OwnNames(kept, say, digests)
     scouts = functools.cache(functools.partial(Scout, say=say))
     several = False
+    by_variant: list[Values] = []
     for label, variant in (variants or {None: {}}).items():
         settings = {**config, **variant, **overrides, **({"variant": label} if variants else {})}
         settings.pop("variants", None)
@@ -133,7 +134,9 @@ def expand(
             )
         for name in settings.keys() & {"split", "series", "future"}:
             raise UserError(f"{name} holds for a whole sweep, not for a variant.")
-        options = arranged(_options(settings, sources, own_names))
+        by_variant.append(arranged(_options(settings, sources, own_names)))
+    limits.check_grid(by_variant)
+    for options in by_variant:
         given += options
         axes += [name for name, values in options.items() if len(values) > 1]
         axes += ["horizon"] if options.get("horizon") == ["paper"] else []
@@ -276,11 +279,12 @@ def _listed(settings: Settings, own_names: OwnNames, of_models: Iterable[str] = 
 def values_of(name: str, value: Any, default: Any = None) -> list[Any]:
     """A sequence is an axis, unless the setting's own values are sequences as deep as it."""
     if isinstance(value, np.ndarray | jax.Array | pd.Series | pd.Index):
+        limits.few_enough(name, range(value.size))
         value = value.tolist()
     elif isinstance(value, set | frozenset):
         value = sorted(value)
     elif isinstance(value, range | Iterator):
-        value = list(value)
+        value = limits.few_enough(name, value)
     if name == "covariates" and _depth(value) == 1 and all(isinstance(v, str) for v in value):
         return [value]
     if name == "extra_lookbacks" and _depth(value) == 1 and any(isinstance(v, str) for v in value):
@@ -290,7 +294,8 @@ def values_of(name: str, value: Any, default: Any = None) -> list[Any]:
         raise UserError(f"{name} was given no value.")
     may_be_text = name.startswith("model.") and not isinstance(default, int | float)
     is_text = name in _TEXTS or (may_be_text and default != "auto")
-    return values if is_text else [one for value in values for one in spread(name, value)]
+    spread_out = (one for value in values for one in spread(name, value))
+    return values if is_text else limits.few_enough(name, spread_out)
 
 
 def _depth(value: Any) -> int:

@@ -11,7 +11,7 @@ from tsjax.data import BENCHMARKS, Dataset, Series, Splits, find_periods, prepar
 from tsjax.data.periods.seasons import seasons
 from tsjax.data.series import completed
 from tsjax.errors import UserError, unknown
-from tsjax.spec import recipes
+from tsjax.spec import limits, recipes
 from tsjax.spec.config import COMMON, check_range, checked, positive_whole
 from tsjax.spec.editions import Conventions
 from tsjax.spec.own_code import LOSS, MODEL, Digests, Piece
@@ -152,6 +152,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     for name in {"lookback", "horizon", "period"} & chosen.keys():
         chosen[name] = checked(name, chosen[name], COMMON[name])
         check_range(name, chosen[name])
+    limits.check_steps(chosen, data.dataset)
 
     advised = recipes.recipe(recipe, model, data.shape, chosen, data.conventions, parent)
     horizon = chosen["horizon"]
@@ -164,6 +165,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     for name, default in known.items():
         value = chosen.get(name, advised.get(name, default))
         settings[name] = _checked(name, value, default, model, loss)
+    limits.check_sizes(settings, parent)
     _check_channels(settings, data.dataset)
     data.dataset.require(settings["lookback"], settings["horizon"], fitter.needs_windows)
     if model not in models.SOURCES and settings.get("model.season") == "multiplicative":
@@ -190,6 +192,7 @@ def resolve(point: Settings, data: Data) -> tuple[Trial, set[str]]:
     if phases and "train.average" not in chosen | advised:
         trial = _steadied(trial, data)
     trial = _with_training(trial, data) if phases else _without_training(trial, data)
+    limits.check_weights(trial, data.dataset)
     if trial.has_own_model and trial.code not in data.checked_code:
         require_forecast(trial.task(data.dataset))
         data.checked_code.add(trial.code)
