@@ -3,10 +3,13 @@
 Commands import JAX and pandas inside their bodies, so that `--help` answers at once.
 """
 
+import contextlib
 import gc
+import os
 import re
 import shlex
 import sys
+import threading
 import warnings
 from pathlib import Path
 from typing import Any
@@ -71,6 +74,17 @@ def _worded(message: object, category: type, filename: str, *place: Any, **more:
     return _AS_PYTHON_DOES(str(message), category, filename, *place, **more)
 
 
+def _leave_busy_workers(code: int) -> None:
+    """Exit at once if a stop has left one behind, since Python would wait for it or abort."""
+    from tsjax.engine.interrupts import WORKER
+
+    if any(thread.name == WORKER for thread in threading.enumerate()):
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(code)
+
+
 def program() -> None:
     """`main` as a process of its own, which may set up warnings and the garbage collector."""
     warnings.formatwarning = _worded  # type: ignore[assignment]
@@ -78,5 +92,9 @@ def program() -> None:
     gc.set_threshold(200_000, 20, 20)
     try:
         main()
+    except SystemExit as end:
+        if isinstance(end.code, int) and end.code and threading.active_count() > 1:
+            _leave_busy_workers(end.code)
+        raise
     finally:
         gc.freeze()

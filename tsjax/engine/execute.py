@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import signal
 import threading
 import time
@@ -15,7 +16,7 @@ from tsjax.engine.background.writer import Writer
 from tsjax.engine.callbacks import Callback, Callbacks
 from tsjax.engine.driver import Driver
 from tsjax.engine.heartbeat import Heartbeat
-from tsjax.engine.interrupts import Interrupted, stopping_on_signals
+from tsjax.engine.interrupts import WORKER, Interrupted, stopping_on_signals
 from tsjax.engine.monitor import Monitor
 from tsjax.engine.plan import Plan, make_plan
 from tsjax.engine.pruning import ROUNDS, Halving, Pruning, came_through
@@ -36,6 +37,8 @@ from tsjax.train.schedule import Progress
 
 _SECONDS_BETWEEN_TABLES = 10.0
 _SECONDS_BETWEEN_LOOKS = 0.5
+# A solver cannot be interrupted and has nothing to save, so a stop waits only so long for it.
+_SECONDS_FOR_A_SOLVER = 3.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -179,7 +182,7 @@ class _Execution:
             narrows=not options.deterministic,  # The clock would decide when.
             checkpoint_seconds=options.checkpoint_seconds,
         )
-        self._published = 0
+        self._published, self._stopped_at = 0, math.inf
         self._publish_at = time.monotonic() + _SECONDS_BETWEEN_TABLES
 
     def close(self) -> None:
@@ -238,16 +241,24 @@ class _Execution:
         self._run([self.writer.drain])
 
     def _run(self, works: Sequence[Callable[[], None]]) -> None:
-        threads = [threading.Thread(target=work, daemon=True) for work in works]
+        threads = [threading.Thread(target=work, name=WORKER, daemon=True) for work in works]
         for thread in threads:
             thread.start()
         for thread in threads:
-            while thread.is_alive():
+            while thread.is_alive() and not self._is_given_up(thread):
                 thread.join(0.1)  # Python runs signal handlers only between such waits.
                 try:
                     self._keep_folder_current()
                 except Exception as fault:
                     self.writer.fail(fault)
+
+    def _is_given_up(self, thread: threading.Thread) -> bool:
+        """Whether it is still solving a while after a stop. Its result is then dropped."""
+        if not self.stop.is_set():
+            return False
+        self._stopped_at = min(self._stopped_at, time.monotonic())
+        is_late = time.monotonic() > self._stopped_at + _SECONDS_FOR_A_SOLVER
+        return is_late and thread in self.shared.solving
 
     def prune(self, trials: Sequence[Trial], halving: Halving) -> list[Trial]:
         """Climb the rungs, and return the trials that are left to finish."""

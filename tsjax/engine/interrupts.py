@@ -5,6 +5,9 @@ import signal
 import threading
 from collections.abc import Iterator
 
+WORKER = "tsjax-worker"
+"""The name of the threads that train and solve."""
+
 
 class Interrupted(KeyboardInterrupt):
     """The sweep was told to stop, and has saved its running trials."""

@@ -38,6 +38,8 @@ class Shared:
     narrows: bool
     checkpoint_seconds: float | None = None
     paused: Paused = dataclasses.field(default_factory=Paused)
+    solving: set[threading.Thread] = dataclasses.field(default_factory=set)
+    """The workers that are inside a solver."""
     rungs: Mapping[Trial, int] = dataclasses.field(default_factory=dict)
     """In a round of halving, the number of epochs at which each trial is set aside."""
 

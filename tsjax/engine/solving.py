@@ -1,6 +1,7 @@
 """Finishes the trials that are not trained."""
 
 import math
+import threading
 import time
 from collections.abc import Sequence
 
@@ -27,6 +28,7 @@ class Solving:
     def run(self, trials: Sequence[Trial]) -> None:
         for trial in filter(self.arrivals.claim, trials):
             self.arrivals.hand_over(trial)
+            self.shared.solving.add(threading.current_thread())
             try:
                 outcome = with_metrics(
                     self._solved(trial), self.shared.metrics, self.family.dataset
@@ -34,6 +36,11 @@ class Solving:
             except Exception as error:
                 self.shared.fail(trial, Progress(), error)
                 continue
+            except BaseException:
+                self.shared.folder.trial(trial.id).release()
+                raise
+            finally:
+                self.shared.solving.discard(threading.current_thread())
             self.shared.monitor.stepped([trial], 1, 1)
             self.shared.writer.reserve(size := room_for(outcome.weights))
             self.shared.writer.finish(outcome, size)

@@ -69,10 +69,21 @@ class Testing:
         members = self._groups.pop(programs).members
         self.shared.writer.reserve(sum(_room(seat) for seat, _ in members))
         try:
-            self.shared.scorer.submit(self._finish, members, programs)
+            self.shared.scorer.submit(self._finish_or_stop, members, programs)
         except RuntimeError:  # Closed by a second Ctrl-C.
-            for seat, _ in members:
-                self.shared.writer.submit(lambda: None, _room(seat), seat.files.release)
+            self._give_up(members)
+
+    def _finish_or_stop(self, members: Sequence[Finished], programs: Programs) -> None:
+        """No one asks the scorer for its faults, and the sweep would wait for these trials."""
+        try:
+            self._finish(members, programs)
+        except BaseException as fault:
+            self.shared.writer.fail(fault)
+            self._give_up(members)
+
+    def _give_up(self, members: Sequence[Finished]) -> None:
+        for seat, _ in members:
+            self.shared.writer.submit(lambda: None, _room(seat), seat.files.release)
 
     def _finish(self, members: Sequence[Finished], programs: Programs) -> None:
         try:

@@ -45,7 +45,7 @@ class Writer:
     def reserve(self, size: int) -> None:
         """Wait until there is room. What is larger than all the room goes alone."""
         with self._changed:
-            while self._reserved and self._reserved + size > MOST_BYTES:
+            while self._reserved > 0 and self._reserved + size > MOST_BYTES:
                 self._send()
                 self._changed.wait(0.1)
             self._reserved += size
@@ -100,7 +100,7 @@ class Writer:
     def drain(self) -> None:
         """Wait for every write, including those of trials that are still being scored."""
         with self._changed:
-            while self._reserved:
+            while self._reserved > 0:
                 self._send()
                 self._changed.wait(0.1)
             self._send()
