@@ -173,12 +173,20 @@ def test_inputs_that_do_not_reach_the_horizon_are_named_with_their_times(joint, 
     with pytest.raises(UserError, match=message):
         forecast(joint, table)
     assert len(forecast(joint, table, horizon=4)) == 4
-    with pytest.raises(
-        UserError, match="Missing: 'promo', 'sky' of '3' at 7 steps from 2023-05-02"
-    ):
-        forecast(pooled, shops()[:-7])
+    with pytest.raises(UserError, match="; 'promo', 'sky' of '3' at 7 steps from 2023-05-02"):
+        forecast(pooled, shops().dropna())
     with pytest.raises(UserError, match=r"'sky', which the data lacks.* run's own --future"):
         forecast(joint, shop().drop(columns="sky"))
+
+
+@pytest.mark.parametrize("cut", [7, 2, 40])
+def test_a_series_without_its_inputs_is_named_and_the_others_are_forecast(pooled, cut):
+    how = {"level": 80, "layout": "long"}
+    made, whole = (forecast(pooled, table, **how) for table in (shops()[:-cut], shops()))
+    pd.testing.assert_frame_equal(made, whole[:14], rtol=1e-4)
+    (warning,) = (note for note in made.attrs["notes"] if "no forecast" in note)
+    assert warning.startswith("Warning: no forecast for '3'. ")
+    assert f"Missing: 'promo', 'sky' of '3' at {min(cut, 7)} steps from 2023-0" in warning
 
 
 def test_a_new_category_is_warned_of(joint):

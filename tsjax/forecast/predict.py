@@ -51,6 +51,7 @@ def predict(
     levels, floor, layout = parse_levels(level), checked_floor(floor), checked_layout(layout)
     with taking_notes() as notes:
         forecaster, history = prepared(results, data, choice or Choice(), origin, read)
+        history = history.with_future()
         lengths, codes = history.panel.lengths, np.arange(len(history.panel))
         past, scheme, starts = history.scaled(lengths, is_continued=True)
         following = forecaster.following(past, starts + lengths.astype(np.int32))

@@ -125,10 +125,17 @@ class History(abc.ABC):
             return pd.Index(rows + 1, name="row")
         return self.times_at(rows - self.panel.lengths[codes], codes)
 
+    def with_future(self) -> Self:
+        """Only the series whose inputs of `--future` cover the horizon. It raises if none do."""
+        known = self.series.known and self.series.known.later(self.offset)
+        if (kept := inputs.covered(self.ensemble, known, self.panel, self.times_at)).all():
+            return self
+        return dataclasses.replace(self, series=self.series.on(self.series.spans.only(kept)))
+
     def scaled(self, rows: Whole, is_continued: bool) -> Scaled:
         """As the model reads it. Only the first `rows` of a series have a say in its scale.
 
-        If it `is_continued` by a forecast, the inputs of `--future` must cover the horizon.
+        If it `is_continued` by a forecast, it must be `with_future`.
         """
         ensemble, ahead = self.ensemble, self.ensemble.trial.horizon
         panel = self.panel.resized(self.panel.lengths + ahead)
@@ -136,7 +143,7 @@ class History(abc.ABC):
         ends = panel.lengths if is_continued else self.panel.lengths
         scheme = ensemble.inputs.scheme.renewed(panel, panel.before(values, rows), ends)
         known = self.series.known and self.series.known.later(self.offset)
-        features = inputs.features(ensemble, known, panel, self.times_at if is_continued else None)
+        features = inputs.features(ensemble, known, panel, is_continued)
         first = self.offset
         if abs(first) >= 2**30:  # Origins are 32-bit on the device.
             stored = len(ensemble.dataset.values)

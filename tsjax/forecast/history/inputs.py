@@ -45,34 +45,56 @@ def require_same(ensemble: Ensemble, series: Series) -> None:
 
 
 def features(
-    ensemble: Ensemble, known: Known | None, spans: Panel, times: Times | None
+    ensemble: Ensemble, known: Known | None, spans: Panel, is_continued: bool
 ) -> NDArray[np.float32] | None:
     """The features at the rows of `spans`. Those before the `known` ones come from the run's data.
 
     Both count on the training data's clock, and each series ends with the model's own horizon.
-    Given the `times` of those steps, it raises unless the inputs fill them.
+    If it `is_continued` by a forecast, the inputs of those steps are remarked on.
     """
-    encoder, stored = ensemble.dataset.encoder, ensemble.dataset.series
-    if not (encoder and known and stored.known):
+    if not ((encoder := ensemble.dataset.encoder) and known):
         return None
-    coded = encoder.coded(known, spans, stored.clock)
-    begun = known.panel.firsts[known.panel.places(spans.labels)]
-    if known.columns and (earlier := spans.clock_rows < begun[spans.codes]).any():
-        coded[earlier] = encoder.coded(stored.known, spans, stored.clock)[earlier]
-    if times:
+    coded = _coded(ensemble, encoder, known, spans)
+    if is_continued:
         origins = spans.starts + spans.lengths - ensemble.trial.horizon
-        _check_horizon(encoder, coded[origins[:, None] + np.arange(ensemble.horizon)], spans, times)
+        _note_horizon(encoder, coded[origins[:, None] + np.arange(ensemble.horizon)])
     return encoder(fill_forward(coded, spans.starts, np.nan))
 
 
-def _check_horizon(
-    encoder: Encoder, coded: NDArray[np.float64], spans: Panel, times: Times
-) -> None:
+def covered(
+    ensemble: Ensemble, known: Known | None, panel: Panel, times: Times
+) -> NDArray[np.bool_]:
+    """For each series: whether the inputs fill the horizon after it.
+
+    It warns of those that they do not fill, and raises if that is all of them.
+    """
+    if not ((encoder := ensemble.dataset.encoder) and known):
+        return np.ones(len(panel), bool)
+    ahead = Panel(panel.labels, np.full(len(panel), ensemble.horizon), panel.ends)
+    used = np.unique(encoder.sources)
+    coded = _coded(ensemble, encoder, known, ahead)[:, used]
+    missing = np.isnan(coded).reshape(len(panel), ensemble.horizon, len(used))
+    if (is_lacking := np.asarray(missing.any(axis=(1, 2)))).any():
+        lacking = _lacking(missing, np.array(encoder.names, object)[used], panel, times)
+        if is_lacking.all():
+            raise UserError(lacking)
+        note(f"Warning: no forecast for {listed(panel.only(is_lacking).labels, 40)}. {lacking}")
+    return ~is_lacking
+
+
+def _coded(ensemble: Ensemble, encoder: Encoder, known: Known, spans: Panel) -> NDArray[np.float64]:
+    stored = ensemble.dataset.series
+    coded = encoder.coded(known, spans, stored.clock)
+    begun = known.panel.firsts[known.panel.places(spans.labels)]
+    if known.columns and stored.known and (earlier := spans.clock_rows < begun[spans.codes]).any():
+        coded[earlier] = encoder.coded(stored.known, spans, stored.clock)[earlier]
+    return coded
+
+
+def _note_horizon(encoder: Encoder, coded: NDArray[np.float64]) -> None:
     """`coded` is (series, step, input)."""
     used = np.unique(encoder.sources)
     names, coded = np.array(encoder.names, object)[used], coded[..., used]
-    if (missing := np.isnan(coded)).any():
-        raise UserError(_lacking(missing, names, spans, times))
     is_text = np.array([encoder.categories[place] is not None for place in used])
     if (new := (coded == UNSEEN).any(axis=(0, 1)) & is_text).any():
         note(
