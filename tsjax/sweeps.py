@@ -19,6 +19,7 @@ from tsjax.cluster.environment import submitting
 from tsjax.cluster.job import OwnCode, for_the_nodes
 from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
+from tsjax.data.future_advice import suited_to
 from tsjax.engine.callbacks import Callback, checked_callbacks
 from tsjax.engine.execute import Options, execute, plan_for
 from tsjax.engine.interrupts import Interrupted
@@ -303,7 +304,7 @@ class Sweep:
             say(f"The run folder is {self.out}.")
         folder = RunFolder(self.out)
         for series in (dataset.series for dataset in self.grid.datasets.values()):
-            for note in series.notes:
+            for note in suited_to({trial.target for trial in self.grid.trials}, series.notes):
                 say(f"{series.name}: {note}")
         given = self.options, self.callbacks, self.grid.metrics, progress, self.call.report
         trainer = Trainer(folder, *given)

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from tsjax.data import ReadOptions, Source
+from tsjax.data.future_advice import suited_to
 from tsjax.forecast.choice import Choice
 from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.history import HISTORIES, History
@@ -34,6 +35,6 @@ def prepared(
     trained_on = forecaster.judged.trial.data
     if trained_on != label and len(manifest.data) > 1 and any(manifest.reading.values()):
         series, zone_named, on_reading = read_new(results, data, read, trained_on)
-    note(*on_reading, *on_choosing)
+    note(*suited_to([forecaster.judged.trial.target], on_reading), *on_choosing)
     kind = HISTORIES[forecaster.final.dataset.series.mode]
     return forecaster, kind.of(forecaster.final, series, origin, zone_named)

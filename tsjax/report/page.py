@@ -9,6 +9,7 @@ from pathlib import Path
 from tsjax.analysis import robustness
 from tsjax.analysis.findings import QUESTIONS, Finding, findings, remarks
 from tsjax.analysis.merged import merge, parts
+from tsjax.data.future_advice import suited_to
 from tsjax.engine import runtime
 from tsjax.errors import UserError
 from tsjax.forecast.choice.summary import caveats_of, losses
@@ -174,7 +175,7 @@ def _about(results: Results, trial: Trial) -> list[str]:
     windows = results.records[trial.id].test_windows
     size = f"{rows:,} rows of {counted(channels, 'channel')}; {windows or 0:,} test windows."
     size = f"{len(series.panel):,} pooled series, with {size}" if series.panel else size
-    return [size, *map(printable, series.notes)]
+    return [size, *map(printable, suited_to([trial.target], series.notes))]
 
 
 def _across(results: Results, found: Sequence[Finding]) -> Section:

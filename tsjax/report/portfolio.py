@@ -142,4 +142,6 @@ def headline(combined: Sequence[Combined]) -> str:
     (only,) = combined
     if math.isnan(only.ratio):
         return printable(f"The forecast is {only.portfolio.shares}")
-    return f"The portfolio's {only.split} MAE is {summary.change(only.ratio)} seasonal naive's"
+    noun, change = only.portfolio.dataset.series.noun, summary.change(only.ratio)
+    which = f" for the typical {noun}" if len(only.portfolio.channels) > 1 else ""
+    return f"The portfolio's {only.split} MAE is {change} seasonal naive's{which}"

@@ -63,6 +63,8 @@ def hints(
             continue
 
         def runs_on(other: str, after: Mask = after) -> bool:
+            if table.frame[other].groupby(ids.codes).nunique(dropna=False).max() < 2:
+                return False  # What never changes has no effect to learn.
             if other in values:
                 return not np.isnan(values[other][after]).any()
             return pc.all(pc.not_equal(as_text(table.frame[other][after]), "")).as_py()

@@ -77,8 +77,12 @@ def by_series(portfolio: Portfolio) -> pd.DataFrame | None:
 
 
 def ratio(table: pd.DataFrame) -> float:
-    """The channels' geometric mean, or NaN if seasonal naive made no error."""
-    return math.exp(np.log(table["ratio"].clip(lower=1e-9)).mean())
+    """The median channel's, so that most lie on its side of 1. NaN if naive made no error."""
+    return math.exp(_log_ratios(table).median())
+
+
+def _log_ratios(table: pd.DataFrame) -> pd.Series:
+    return table["ratio"].clip(lower=1e-9).transform(np.log)
 
 
 def change(ratio: float) -> str:
@@ -91,19 +95,25 @@ def verdict(portfolio: Portfolio) -> Iterator[str]:
         return
     period = portfolio.groups[portfolio.models.index(NAIVE)][0].period or 1
     naive = f"seasonal naive (period {period})" if period > 1 else "the last value"
-    split, mean = SPLIT_NAMES[scored_on(portfolio)], ratio(table)
+    split, typical = SPLIT_NAMES[scored_on(portfolio)], ratio(table)
     if len(table) == 1:
         mae, other = (figure(table[name].item()) for name in ("mae", "naive_mae"))
-        gap = "beside" if math.isnan(mean) else change(mean)
+        gap = "beside" if math.isnan(typical) else change(typical)
         yield (
             f"In the units of {quoted(table.index[0])}, its {split} MAE is {mae}, {gap} the "
             f"{other} of {naive}."
         )
-    elif not math.isnan(mean):
-        kind, count = portfolio.dataset.series.noun, table["mae"].count()
+    elif not math.isnan(typical):
+        kind, count = portfolio.dataset.series.noun, table["ratio"].count()
+        where = " in which that makes any error" if count < table["mae"].count() else ""
         yield (
-            f"Its {split} MAE is {change(mean)} that of {naive} for the typical {kind}, and lower "
-            f"for {(table['ratio'] < 1).sum():,} of the {count:,}."
+            f"Its {split} MAE is {change(typical)} that of {naive} for the typical {kind}, and "
+            f"lower for {(table['ratio'] < 1).sum():,} of the {count:,}{where}."
         )
-    if mean > 1:
+    if typical > 1:
         yield f"Warning: on the {split} rows the combination is not better than {naive}."
+    elif _log_ratios(table).mean() > 0:
+        yield (
+            "Warning: where it is higher, it loses more than it gains elsewhere. The worst is "
+            f"{quoted(table['ratio'].idxmax())}, at {table['ratio'].max():,.1f} times that MAE."
+        )

@@ -22,9 +22,12 @@ _LONGEST_GAP = 3
 
 def own_rows(ensemble: Ensemble, advice: str = "") -> Series:
     """The run's data, with a warning of what the sweep had left out of it."""
-    stored = ensemble.dataset.series
-    if stored.left_out:
-        names = listed(stored.left_out, 40)
+    stored, wanted = ensemble.dataset.series, ensemble.dataset.series.left_out
+    if ensemble.trial.target is not None:  # Only pooled series remain to be missed.
+        form = stored.form
+        wanted = tuple(n for n in wanted if stored.panel and (n in form.keys or not form.ids))
+    if wanted:
+        names = listed(wanted, 40)
         note(f"Warning: no forecast for {names}, which had no value to learn from.{advice}")
     return stored
 
