@@ -16,6 +16,7 @@ from tsjax.store.predictor import Predictor
 from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.store.storage import DamagedError
+from tsjax.store.trial_folder import RESTORE
 from tsjax.wording import joined, listed
 
 
@@ -62,14 +63,12 @@ def twins(results: Results) -> dict[str, tuple[Results, Trial]]:
 
 
 def without_twin(results: Results, trials: Iterable[Trial]) -> dict[Trial, str]:
-    """Those whose twin cannot forecast, each with what is missing or damaged."""
+    """Those whose twin cannot forecast, each with what is missing or damaged, if anything is."""
     known, refits = twins(results), results.folder.refits
 
     def fault(trial: Trial) -> str | None:
         if trial.id not in known:
-            if refits.is_run():
-                return f"{refits.path} has no finished refit"
-            return f"{refits.path / MANIFEST} is missing or damaged"
+            return "" if refits.is_run() else f"{refits.path / MANIFEST} is missing or damaged"
         inner, repeat = known[trial.id]
         try:
             inner.dataset(repeat)
@@ -77,15 +76,15 @@ def without_twin(results: Results, trials: Iterable[Trial]) -> dict[Trial, str]:
             return f"{inner.path / 'data'} is missing or damaged"
         return inner.weights_fault(repeat)
 
-    return {trial: found for trial in trials if (found := fault(trial))}
+    return {trial: found for trial in trials if (found := fault(trial)) is not None}
 
 
 def no_refit_warning(faults: dict[Trial, str]) -> str:
-    return (
-        f"Warning: {listed(dict.fromkeys(trial.model_name for trial in faults))} learned from the "
-        f"training rows only, having no sound refit: {joined(faults.values())}. A sweep refits the "
-        "models that it chooses, so repeat it."
-    )
+    models = listed(dict.fromkeys(trial.model_name for trial in faults))
+    warning = f"Warning: {models} learned from the training rows only, having no sound refit"
+    if lost := joined(filter(None, faults.values())):
+        return f"{warning}: {lost}. {RESTORE}"
+    return f"{warning}. A sweep refits the models that it chooses: if it was stopped, repeat it."
 
 
 def refitted(results: Results, judged: Ensemble) -> Ensemble:
