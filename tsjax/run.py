@@ -11,10 +11,11 @@ from tsjax.analysis.by_series import by_series
 from tsjax.analysis.replay import Replay, replay
 from tsjax.analysis.search import candidate_table
 from tsjax.data import ReadOptions, Source, Split
-from tsjax.errors import UserError
+from tsjax.errors import UserError, warn
 from tsjax.forecast.backtest import Backtest, backtest
 from tsjax.forecast.choice import Choice, choose, summary
-from tsjax.forecast.choice.portfolio import portfolio_of
+from tsjax.forecast.choice.portfolio import is_portfolio, portfolio_of
+from tsjax.forecast.choice.selection import lost_members
 from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.export import write_export
 from tsjax.forecast.floor import Floor
@@ -127,6 +128,7 @@ class Run(Results):
 
     def portfolio(self) -> pd.DataFrame:
         """Each portfolio's weights and MAE in the data's units, by channel and model."""
+        self._warn_of_losses(list(filter(is_portfolio, self.problems())))
         found = filter(None, (portfolio_of(self, rivals) for rivals in self.problems()))
         tables = [p.table() for p in found]
         if not tables:
@@ -144,7 +146,7 @@ class Run(Results):
 
         It is that of the model that `forecast` uses with the same arguments, before any refit.
         """
-        members = choose(self, Choice(horizon, None, target, trained_on)).members
+        members = self._chosen(Choice(horizon, None, target, trained_on)).members
         portfolio = portfolio_of(self, self.rivals(members[0].trial))
         table = summary.by_series(portfolio) if portfolio else None
         return by_series(self, [member.trial for member in members]) if table is None else table
@@ -187,7 +189,7 @@ class Run(Results):
         if trial is not None:
             _require_no_choice(horizon, target, trained_on)
             return super().predictor(trial)
-        members = choose(self, Choice(horizon, None, target, trained_on)).members
+        members = self._chosen(Choice(horizon, None, target, trained_on)).members
         return min(members, key=lambda member: self.validation_error(member.trial))
 
     def predictions(
@@ -209,7 +211,7 @@ class Run(Results):
             standardised: If false, the values are in the data's units.
         """
         if trial is None:
-            chosen = choose(self, Choice(horizon, None, target, trained_on))
+            chosen = self._chosen(Choice(horizon, None, target, trained_on))
             return Predictions.of(chosen, split, standardised)
         _require_no_choice(horizon, target, trained_on)
         several = trial if isinstance(trial, Iterable) and not isinstance(trial, str) else [trial]
@@ -247,6 +249,16 @@ class Run(Results):
         from tsjax.analysis.robustness import evaluate
 
         return evaluate(self, **kwargs)
+
+    def _chosen(self, choice: Choice) -> Ensemble:
+        chosen = choose(self, choice)
+        self._warn_of_losses([self.rivals(chosen.trial)])
+        return chosen
+
+    def _warn_of_losses(self, problems: list[list[Trial]]) -> None:
+        """For the answers that have no notes to say so."""
+        for line in (line for rivals in problems for line in lost_members(self, rivals)):
+            warn(printable(line.removeprefix("Warning: ")))
 
     def __repr__(self) -> str:
         return str(closing(self))

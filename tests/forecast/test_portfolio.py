@@ -267,5 +267,8 @@ def test_a_member_that_is_lost_is_named_by_every_use(combined, cli, tmp_path):
     warning = "Warning: forecasts go without 1 trial of 'ridge', since "
     assert warning in " ".join(moved.forecast().attrs["notes"])
     assert warning in " ".join(moved.backtest(origins=1, level=None).notes)
+    for answer in (moved.portfolio, moved.predictions):
+        with pytest.warns(UserWarning, match="without 1 trial of 'ridge'"):
+            answer()
     moved.folder.trial(ridge.id).reopen()
     assert "go without 'ridge'" in " ".join(tsjax.load(moved.path).forecast().attrs["notes"])
