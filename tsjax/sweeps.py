@@ -19,6 +19,7 @@ from tsjax.cluster.environment import submitting
 from tsjax.cluster.job import OwnCode, for_the_nodes
 from tsjax.cluster.settings import Slurm
 from tsjax.data import ReadOptions
+from tsjax.data.future_advice import suited_to
 from tsjax.engine.callbacks import Callback, checked_callbacks
 from tsjax.engine.execute import Options, execute, plan_for
 from tsjax.engine.interrupts import Interrupted
@@ -31,6 +32,7 @@ from tsjax.errors import UserError, warn
 from tsjax.finishing import finish
 from tsjax.forecast.starts import Starts
 from tsjax.metrics import Metric
+from tsjax.paths import as_argument, expanded_path
 from tsjax.provenance import Call, record, repeated
 from tsjax.run import Run
 from tsjax.spec.config import flatten, read_config
@@ -40,10 +42,10 @@ from tsjax.spec.own_metrics import asked_metrics
 from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial
 from tsjax.spec.verifying import verify
-from tsjax.store.folder import RunFolder, Submitted, new_folder
+from tsjax.store.folder import MANIFEST, RunFolder, Submitted, new_folder
 from tsjax.store.record import Status
 from tsjax.store.status import progress_line
-from tsjax.store.upkeep import edition_of, publish, reopen, unfinished
+from tsjax.store.upkeep import damaged, edition_of, publish, reopen, reopen_damaged, unfinished
 from tsjax.terminal.progress import live_progress
 from tsjax.wording import counted, printable
 
@@ -283,7 +285,8 @@ class Sweep:
     def plan(self, progress: bool = False) -> Plan:
         self.verify(progress)
         grid = self.first_trained
-        planned = plan_for(grid.trials, self.todo(), grid.datasets, self.options)
+        again = {} if self.out is None else damaged(RunFolder(self.out), self._finished_trials())
+        planned = plan_for(grid.trials, [*self.todo(), *again], grid.datasets, self.options)
         return dataclasses.replace(planned, axes=grid.axes)
 
     def shares(self, slurm: Slurm, taken: Set[str] = frozenset()) -> list[list[Trial]]:
@@ -294,21 +297,27 @@ class Sweep:
     def run(self, progress: bool) -> Run:
         slurm, say = self.call.slurm, _say if progress else lambda line: None
         if slurm:
-            cluster.check(slurm, Path(self.out or "runs/sweep").expanduser())
+            cluster.check(slurm, expanded_path(self.out or "runs/sweep"))
         self.verify(progress)
         if self.out is None:
             self.out = new_folder()
             say(f"The run folder is {self.out}.")
         folder = RunFolder(self.out)
         for series in (dataset.series for dataset in self.grid.datasets.values()):
-            for note in series.notes:
+            for note in suited_to({trial.target for trial in self.grid.trials}, series.notes):
                 say(f"{series.name}: {note}")
         given = self.options, self.callbacks, self.grid.metrics, progress, self.call.report
         trainer = Trainer(folder, *given)
         try:
             with folder.locked():
+                if folder.has_lost_manifest():
+                    say(
+                        f"Warning: {folder.path / MANIFEST} was missing, and is written again. If "
+                        "the folder had other sweeps, repeat them to list their trials."
+                    )
                 folder.add(self.grid, self.call.drop_last_score, self.refit, self._listed_at_once())
                 record(folder, self.call, self.grid, self.directory)
+                reopen_damaged(folder, self._finished_trials(), say)
                 if slurm is None:
                     self._train(trainer)
                     return Run(folder.path)
@@ -362,7 +371,7 @@ class Sweep:
         if new:
             say(f"Submitted {_named(new)}. Logs are in {logs}.")
         if new or earlier:
-            say(f"To see the progress, run: {shlex.join(['tsjax', 'status', str(path)])}")
+            say(f"To see the progress, run: {shlex.join(['tsjax', 'status', as_argument(path)])}")
         else:
             say("Every trial is finished, so nothing was submitted.")
             publish(trainer.folder, self.options.keep)
@@ -422,7 +431,7 @@ def _write_report(folder: RunFolder) -> None:
         with folder.publishing():
             write_report([Run(folder.path)])
     except Exception as error:
-        again = shlex.join(["tsjax", "report", str(folder.path)])
+        again = shlex.join(["tsjax", "report", as_argument(folder.path)])
         cause = f"{type(error).__name__}: {error}"
         message = f"The results are saved, but the report failed ({cause}). To retry, run: {again}"
         warn(printable(message))

@@ -21,12 +21,13 @@ from tsjax.search.searches import searches
 from tsjax.search.spaces import gathered
 from tsjax.spec.config import ALIASES
 from tsjax.spec.grid import SPACE, Grid, Values
+from tsjax.spec.limits import check_candidates
 from tsjax.spec.settings import Settings, section
 from tsjax.spec.trial import Trial
 from tsjax.store.folder import RunFolder, Submitted
 from tsjax.store.record import Status
 from tsjax.store.results import Results
-from tsjax.store.upkeep import unfinished
+from tsjax.store.upkeep import reopen_damaged, unfinished
 from tsjax.sweeps import Config, Sweep, Trainer, cluster_of, flat_overrides
 from tsjax.wording import counted
 
@@ -99,7 +100,9 @@ class Tuning(Sweep):
         rules = Rules.of(**asked)
         tuning = super().expanded(data, base, read, {"set": overrides}, out, progress)
         folder = None if out is None else RunFolder(out).candidates
-        for search, scout in searches(tuning.grid, rules):
+        found = searches(tuning.grid, rules)
+        check_candidates(len(found), rules.budget)
+        for search, scout in found:
             tuning.extremes += search.extremes(scout)
             tuning.searches.append(Candidates(search, scout, folder))
         return tuning
@@ -208,6 +211,7 @@ def _tune(trainer: Trainer, grid: Grid, searches: Sequence[Candidates]) -> list[
     count = counted(len(searches), "search")
     trainer.say(f"Tuning in {count}, with a budget of {counted(rules.budget, 'candidate')} each.")
     winners = choose(searches, grid, folder, racer.train)
+    reopen_damaged(folder, winners.trials, trainer.say)
     write_candidates(Results(folder.path))
     trainer.say("The winners train next, with your seeds.")
     trainer.train(winners)

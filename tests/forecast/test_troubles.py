@@ -195,3 +195,16 @@ def test_the_ridge_follows_an_effect_that_changes_after_its_training(tmp_path):
     history, future = (table[[name]].to_numpy(np.float32)[None, -147:] for name in ("y", "wind"))
     exported = program.call(history[:, :140], np.array([rows], np.int32), future)
     np.testing.assert_allclose(exported[0, :, 0], run.forecast(quiet=True)["y"], rtol=1e-4)
+
+
+def test_an_absurd_value_of_an_input_does_not_flatten_its_effect(tmp_path):
+    table = drifting(300)
+    table.loc[[40, 303], "wind"] = 1e9
+    run = sweep(tmp_path, table, future="wind", follows_drift=False, **RIDGE)
+    assert slope(run, table) > 6
+    assert (
+        f"1,000,000,000 in 'wind' at {table['day'][40]}" in run.predictor().dataset.series.notes[-1]
+    )
+    made = forecast(run)
+    assert made["y"].max() < 160
+    assert "Warning: 'wind' has a value far beyond any seen" in said(made)

@@ -9,6 +9,7 @@ import typer
 
 from tsjax.cli.options import Config, Folder, OwnModels, Text, option
 from tsjax.errors import UserError
+from tsjax.wording import printable
 
 _file = partial(option, metavar="FILE")
 _levels = partial(option, metavar="A,B|none")
@@ -33,6 +34,7 @@ def report(
 ) -> None:
     """Write one HTML page on a run, or on several together."""
     from tsjax.analysis.merged import merge
+    from tsjax.forecast.choice.summary import losses
     from tsjax.report import page, tables
     from tsjax.run import load
 
@@ -43,11 +45,13 @@ def report(
         raise UserError("Give --out, --markdown and --latex each a file of its own.")
     for path in named:
         page.check_destination(path, runs)
-    print(f"Wrote {page.write_report(runs, out, plotted=plots, measured=measure)}.")
+    for line in (x for run in runs for rivals in run.problems() for x in losses(run, rivals[0])):
+        print(printable(line), file=sys.stderr)
+    print(printable(f"Wrote {page.write_report(runs, out, plotted=plots, measured=measure)}."))
     for destination, form in exports:
         if destination:
             page.write_text(destination, form(merge(runs)))
-            print(f"Wrote {destination}.")
+            print(printable(f"Wrote {destination}."))
 
 
 def evaluate(
@@ -77,7 +81,7 @@ def evaluate(
         run, best=best, seed=seed, progress=lambda line: print(line, file=sys.stderr), **levels
     )
     print(summary(run, scores))
-    print(f"Wrote {run.path / robustness.FILE} and {write_report([run])}.")
+    print(printable(f"Wrote {run.path / robustness.FILE} and {write_report([run])}."))
 
 
 def _numbers(name: str, text: str) -> list[float]:

@@ -13,6 +13,7 @@ from tsjax.data.clock import Clock
 from tsjax.data.known import Categories, Known, label_of
 from tsjax.data.panel import Panel
 from tsjax.data.past import fill_forward
+from tsjax.data.screening.outliers import ABSURD
 from tsjax.data.series import Series
 from tsjax.errors import UserError
 from tsjax.wording import listed
@@ -39,10 +40,16 @@ class Encoder:
     """A category's code, or a wave's angle for each day."""
     mean: NDArray[np.float64]
     std: NDArray[np.float64]
+    centre: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.zeros(1))
+    reach: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.zeros(1))
+    """Of each name. A value that is further from its `centre` counts as missing. 0 is no limit."""
 
     @classmethod
-    def fit(cls, known: Known, raw: NDArray[np.float64]) -> Self:
-        """From rows of `Known.on`. An input that never changes in them gets no feature."""
+    def fit(cls, known: Known, raw: NDArray[np.float64], screens: bool = False) -> Self:
+        """From rows of `Known.on`. An input that never changes in them gets no feature.
+
+        If it `screens`, a number that lies absurdly far from the others will count as missing.
+        """
         categories = tuple(map(_seen, known.categories, raw.T)) + (None,) * len(known.terms)
         coded = _recoded(known, raw, categories)
         features = [
@@ -57,6 +64,14 @@ class Encoder:
             )
         sources, kinds, arguments = map(np.array, zip(*features, strict=True))
         plain = cls(known.names, categories, sources, kinds, arguments, np.zeros(1), np.ones(1))
+        if screens:
+            is_number = np.isin(np.arange(len(known.columns)), sources[kinds == _NUMBER])
+            low, high = bounds = np.zeros((2, len(known.names)))
+            for place in np.flatnonzero(is_number):
+                values = np.sort(coded[~np.isnan(coded[:, place]), place])
+                spare = min(1 + len(values) // 100, len(values) // 8)
+                bounds[:, place] = values[[spare, -1 - spare]]
+            plain = dataclasses.replace(plain, centre=(low + high) / 2, reach=ABSURD * (high - low))
         made = plain._plain(coded, np)
         std = np.where(kinds == _NUMBER, np.nanstd(made, axis=0), 1)
         return dataclasses.replace(plain, mean=np.nanmean(made, axis=0), std=std)
@@ -97,7 +112,13 @@ class Encoder:
         )
         return xp.where(xp.isnan(made), 0, made).astype(np.float32)
 
+    def is_absurd(self, coded: Any) -> Any:
+        """For each value of (..., name)."""
+        centre, reach = (each.astype(coded.dtype) for each in (self.centre, self.reach))
+        return (abs(coded - centre) > reach) & (reach > 0)
+
     def _plain(self, coded: Any, xp: Any) -> Any:
+        coded = xp.where(self.is_absurd(coded), np.nan, coded)
         x, arguments = coded[..., self.sources], self.arguments.astype(coded.dtype)
         made = xp.where((self.kinds == _CATEGORY) & ~xp.isnan(x), x == arguments, x)
         for kind, wave in ((_SINE, xp.sin), (_COSINE, xp.cos)):
@@ -111,8 +132,8 @@ class Encoder:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         categories = tuple(None if own is None else tuple(own) for own in stored["categories"])
-        arrays = (np.array(stored[field.name]) for field in dataclasses.fields(cls)[2:])
-        return cls(tuple(stored["names"]), categories, *arrays)
+        arrays = {k: np.array(v) for k, v in stored.items() if k not in ("names", "categories")}
+        return cls(tuple(stored["names"]), categories, **arrays)
 
 
 def _seen(labels: Categories, codes: NDArray[np.float64]) -> Categories:

@@ -18,13 +18,13 @@ from tsjax.data.panel import Whole
 from tsjax.data.pool import Pool, noting_unscored, shared_lengths, usual_ends
 from tsjax.data.scaler import Scaler
 from tsjax.data.screening import Screening, screen
-from tsjax.data.screening.findings import Cell
+from tsjax.data.screening.findings import KEEP, MOST_NAMED, Cell
 from tsjax.data.screening.outliers import Features
 from tsjax.data.screening.unsteady import unsteady
 from tsjax.data.series import Series
 from tsjax.data.splits import Splits
 from tsjax.errors import UserError
-from tsjax.wording import listed
+from tsjax.wording import counted, listed, quoted
 
 
 def prepare(
@@ -56,9 +56,7 @@ def prepare(
     screens, tries_calendar = (flag and not series.benchmark for flag in (screens, tries_calendar))
     if tries_calendar:
         series = with_stamps_placed(series, series.spans.before(series.values, ends[:, 1]))
-    encoder = _encoder(
-        series, Pool.fit(series, ends).ends if series.known and series.panel else ends
-    )
+    encoder = _encoder(series, ends, screens)
     features = functools.cache(lambda: encoder.features(series) if encoder else None)
     screening = screen(series, ends[:, 1], features) if screens else None
     read = (screening or Screening()).applied(series)
@@ -70,19 +68,38 @@ def prepare(
         scaler = Scaler(np.zeros(len(series.channels)), np.ones(len(series.channels)))
         if screening is not None:
             screening = dataclasses.replace(screening, unsteady=unsteady(read.values, pool))
-    notes = list(_screening_notes(series, screening, ends[:, 1], features))
+    absurd = list(_absurd_inputs(series, encoder))
+    notes = [*_screening_notes(series, screening, ends[:, 1], features), *absurd]
     if encoder and encoder.idle:
         notes += [f"Left out {listed(encoder.idle)} of --future: no change before the test rows."]
     series = dataclasses.replace(series, notes=(*series.notes, *notes))
-    fingerprint = _fingerprint(series, splits, pool, screening)
+    fingerprint = _fingerprint(series, splits, pool, is_changed=bool(screening or absurd))
     dataset = Dataset.of(series, scaler, splits, fingerprint, pool, encoder, screening)
     return _with_almanac(dataset) if tries_calendar else dataset
 
 
-def _encoder(series: Series, ends: Whole) -> Encoder | None:
-    known, spans = series.known, series.spans
+def _encoder(series: Series, ends: Whole, screens: bool) -> Encoder | None:
+    if not (known := series.known):
+        return None
+    spans, ends = series.spans, Pool.fit(series, ends).ends if series.panel else ends
     untested = spans.since < ends[spans.codes, 1]
-    return Encoder.fit(known, known.on(spans, series.clock)[untested]) if known else None
+    return Encoder.fit(known, known.on(spans, series.clock)[untested], screens)
+
+
+def _absurd_inputs(series: Series, encoder: Encoder | None) -> Iterator[str]:
+    if not (encoder and series.known and encoder.reach.any()):
+        return
+    coded = encoder.coded(series.known, series.spans, series.clock)
+    if cells := np.argwhere(encoder.is_absurd(coded)).tolist():
+        named = (
+            f"{coded[row, place]:,.10g} in {quoted(encoder.names[place])} at "
+            f"{series.label(int(series.spans.clock_rows[row]))}"
+            for row, place in cells[-MOST_NAMED:]
+        )
+        yield (
+            f"Set aside {counted(len(cells), 'outlier')} of --future: {', '.join(named)}. The "
+            f"models read the input's mean instead. {KEEP}"
+        )
 
 
 def _screening_notes(
@@ -114,9 +131,7 @@ def _with_almanac(dataset: Dataset) -> Dataset:
     return dataclasses.replace(dataset, almanac=almanac)
 
 
-def _fingerprint(
-    series: Series, splits: Splits, pool: Pool | None, screening: Screening | None
-) -> str:
+def _fingerprint(series: Series, splits: Splits, pool: Pool | None, is_changed: bool) -> str:
     clock = series.clock.to_json() if series.clock else None
     digest = hashlib.sha256(
         json.dumps([series.channels, [*splits.to_json().values()], clock]).encode()
@@ -125,7 +140,7 @@ def _fingerprint(
     if pool:
         digest.update(json.dumps([pool.panel.to_json(), pool.ends.tolist()]).encode())
         digest.update("".join(series.form.anchors.values()).encode())
-    if screening:  # The same values give other results if they are taken as they are.
+    if is_changed:  # The same values give other results if they are taken as they are.
         digest.update(b"screened")
     if series.known:
         digest.update(json.dumps(series.known.to_json()).encode())

@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from tsjax.data import ReadOptions, Source
+from tsjax.data.future_advice import suited_to
 from tsjax.forecast.choice import Choice
 from tsjax.forecast.forecaster import Forecaster
 from tsjax.forecast.history import HISTORIES, History
@@ -34,7 +35,7 @@ def prepared(
     trained_on = forecaster.judged.trial.data
     if trained_on != label and len(manifest.data) > 1:
         series, zone_named, on_reading = read_new(results, data, read, trained_on)
-    note(*on_reading, *on_choosing)
+    note(*suited_to([forecaster.judged.trial.target], on_reading), *on_choosing)
     kind = HISTORIES[forecaster.final.dataset.series.mode]
     history = kind.of(forecaster.final, series, origin, zone_named)
     asked = (read and read.outliers) or manifest.reading.get(trained_on, {}).get("outliers")

@@ -14,7 +14,9 @@ from tsjax.data import Dataset, ReadOptions, Series
 from tsjax.errors import UserError
 from tsjax.forecast.choice.selection import stored_groups
 from tsjax.forecast.history.overlap import find_offsets
+from tsjax.forecast.history.renamed import under_stored_names
 from tsjax.forecast.history.timing import rows_on
+from tsjax.paths import expanded_path
 from tsjax.spec.grid import Resolve, Resolved
 from tsjax.spec.own_code import pieces
 from tsjax.spec.resolve import automatic_average
@@ -22,11 +24,12 @@ from tsjax.spec.settings import Settings
 from tsjax.spec.trial import Trial, grouped
 from tsjax.store import arrays
 from tsjax.store.predictor import Predictor
+from tsjax.store.record import Status
 from tsjax.store.results import Results
 from tsjax.store.trial_folder import network
 from tsjax.train.start import state_shapes
 from tsjax.train.task import Variables
-from tsjax.wording import listed
+from tsjax.wording import joined, listed
 
 _STRUCTURE = (
     *("model", "lookback", "extra_lookbacks", "horizon", "period", "extra_periods"),
@@ -57,7 +60,7 @@ class Starts:
             self._groups = [[source.trial]]
             self._predictor, self._dataset = lambda _: source, lambda _: source.dataset
         else:
-            results, self._groups = _stored(source, out)
+            results, self._groups = _stored(source, out, say)
             self._predictor, self._dataset = functools.cache(results.predictor), results.dataset
         self._groups = [group for group in self._groups if group[0].is_trained]
         if not self._groups:
@@ -201,14 +204,18 @@ class Starts:
         return 0
 
     def _pooled_offset(self, old: Dataset, new: Dataset) -> int:
-        """Series of the same name and times are taken to be the same."""
+        """Series are taken to be the same if their times and their names or values are."""
         offset = 0
         if old.series.clock and new.series.clock:
             first = np.zeros(1, np.int64)
             offset = int(rows_on(old.series.clock, new.series.clock, first, True)[0])
         panel = new.scheme.panel.later(offset)
         used = np.where(old.scheme.rows_in("test")[:, None], np.nan, old.series.values)
-        same = (old.scheme.panel.moved(used, panel) == new.series.values).all(axis=1)
+        run, values = old.scheme.panel, new.series.values
+        renamed = under_stored_names(run, old.series.values, panel, values)
+        same = np.any(
+            [(run.moved(used, p) == values).all(axis=1) for p in (panel, renamed)], axis=0
+        )
         tested = new.scheme.rows_in("test")
         if (seen := (same & tested).sum()) and seen > 0.01 * tested.sum():
             raise UserError(_flattering(seen, new))
@@ -242,21 +249,26 @@ def _by_problem(groups: list[list[Trial]], point: Settings) -> list[list[list[Tr
     return [[by_first[first] for first in firsts] for firsts in problems]
 
 
-def _stored(source: Any, out: str | Path | None) -> tuple[Results, list[list[Trial]]]:
+def _stored(
+    source: Any, out: str | Path | None, say: Callable[[str], None]
+) -> tuple[Results, list[list[Trial]]]:
     if isinstance(source, Results):
         source = source.path
     if not isinstance(source, str | Path):
         raise UserError(f"init_from takes {_EXAMPLE}, not a {type(source).__name__}.")
-    path = Path(source).expanduser()
+    path = expanded_path(source)
     is_trial = path.parent.name == "trials"
     results = Results(path.parent.parent if is_trial else path)
-    if out is not None and Path(out).expanduser().resolve() == results.path.resolve():
+    if out is not None and expanded_path(out).resolve() == results.path.resolve():
         raise UserError(
             "init_from and out are the same folder, where the best weights would change as the "
             "sweep goes on. Give another --out."
         )
     if is_trial:
         return results, [[results.trial(path.name)]]
+    faults = map(results.weights_fault, (t for t in results.finished(Status.DONE) if t.is_trained))
+    if lost := joined(filter(None, faults)):
+        say(f"Warning: init_from has lost weights, since {lost}. Repeat its sweep to restore them.")
     groups = (seeds for rivals in results.problems() for seeds in stored_groups(results, rivals))
     return results, [sorted(seeds, key=results.validation_error) for seeds in groups]
 

@@ -9,9 +9,11 @@ from pathlib import Path
 from tsjax.analysis import robustness
 from tsjax.analysis.findings import QUESTIONS, Finding, findings, remarks
 from tsjax.analysis.merged import merge, parts
+from tsjax.data.future_advice import suited_to
 from tsjax.engine import runtime
 from tsjax.errors import UserError
-from tsjax.forecast.choice.summary import caveats_of
+from tsjax.forecast.choice.summary import caveats_of, losses
+from tsjax.paths import expanded_path
 from tsjax.report import plots, portfolio, tables
 from tsjax.report.html import render
 from tsjax.report.markup import Cell, Table
@@ -65,7 +67,7 @@ def write_report(
         measured: Also compile the best models, to measure their forecasts' time and memory.
     """
     results = merge(runs)
-    path = results.path / FILE if out is None else Path(out).expanduser()
+    path = results.path / FILE if out is None else expanded_path(out)
     check_destination(path, runs)
     write_text(path, page(results, plotted, measured))
     return path
@@ -133,8 +135,8 @@ def _chapters(found: Sequence[Finding], plotted: int, measured: bool) -> Iterato
             continue
         results, groups = finding.problem.results, finding.problem.groups
         sentences, about, drawn = list(finding.sentences()), [], []
-        warnings: list[str] = []
         trial, in_depth = finding.best.done[0], turns[index] == 0 or plotted > PLOTTED
+        warnings = list(map(printable, losses(results, trial)))
         opening = None
         try:
             about = _about(results, trial)
@@ -173,7 +175,7 @@ def _about(results: Results, trial: Trial) -> list[str]:
     windows = results.records[trial.id].test_windows
     size = f"{rows:,} rows of {counted(channels, 'channel')}; {windows or 0:,} test windows."
     size = f"{len(series.panel):,} pooled series, with {size}" if series.panel else size
-    return [size, *map(printable, series.notes)]
+    return [size, *map(printable, suited_to([trial.target], series.notes))]
 
 
 def _across(results: Results, found: Sequence[Finding]) -> Section:

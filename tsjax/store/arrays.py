@@ -1,9 +1,9 @@
 """Named arrays on disk, as Orbax checkpoints with checksums."""
 
 import errno
+import functools
 import hashlib
 import json
-import logging
 import threading
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from tsjax.errors import UserError
 from tsjax.store import storage
+from tsjax.store.plain_paths import plain_path
+from tsjax.store.quiet import quieten_orbax
 from tsjax.store.storage import DamagedError, StorageError
 
 Arrays = dict[str, np.ndarray]
@@ -46,11 +49,6 @@ def checksum(arrays: Arrays, notes: Any = None) -> str:
     return digest.hexdigest()
 
 
-def _is_not_from_orbax(record: logging.LogRecord) -> bool:
-    """Orbax logs pages of tracebacks for a fault that it also raises."""
-    return "orbax" not in Path(record.pathname).parts
-
-
 def prepare() -> None:
     """Import Orbax now, at a time when nothing waits for it."""
     _orbax()
@@ -59,36 +57,54 @@ def prepare() -> None:
 def _orbax() -> tuple[Any, Any]:
     import orbax.checkpoint as ocp  # Half a second that the first training step need not wait for.
 
-    logging.getLogger("absl").addFilter(_is_not_from_orbax)
+    quieten_orbax()
     return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(use_compression=False)), ocp.args
 
 
 def write(path: Path, tree: Any, contents: Any, workplace: Path | None = None) -> None:
-    """A folder with an Orbax checkpoint of the tree, and with `contents` that describe it."""
+    """A folder with an Orbax checkpoint of the tree, and with `contents` that describe it.
+
+    It gets its name only once an array has been read back from it.
+    """
     with storage.replacing(path, workplace) as scratch:
         storage.write_json(scratch / "contents.json", contents)
         if not jax.tree.leaves(tree):
             return
         try:
-            with _ORBAX:
-                _orbax()[0].save((scratch / "arrays").absolute(), tree)
+            with _ORBAX, plain_path(scratch) as folder:
+                _orbax()[0].save(folder / "arrays", tree)
         except ValueError as error:
             # TensorStore reports the operating system's errors as ValueError.
             raise StorageError(path, error) from error
         # Orbax needs only this marker's presence, but writes the machine's own path into it.
         for marker in scratch.glob("arrays/commit_success.txt"):
             marker.write_text("")
+        if not _reads_back(scratch, tree):
+            raise UserError(
+                f"Could not write {path}: what was saved cannot be read back. Give --out a folder "
+                "on another disk, or one whose path has only letters and digits."
+            )
+
+
+def _reads_back(path: Path, tree: Any) -> bool:
+    """The smallest array stands for all, since one index leads to each of them."""
+    keys, smallest = min(jax.tree.leaves_with_path(tree), key=lambda leaf: leaf[1].size)
+    part = functools.reduce(lambda inner, key: {key.key: inner}, reversed(keys), smallest)
+    try:
+        return checksum(flat(read(path, jax.tree.map(lambda _: 0, part)))) == checksum(flat(part))
+    except DamagedError:
+        return False
 
 
 def read(path: Path, part: Any = None) -> Any:
     """The tree in a folder, or only the `part` of it that has this structure."""
     if not (path / "arrays").exists():
         return {}
-    with _ORBAX:
+    with _ORBAX, plain_path(path) as folder:
         checkpointer, args = _orbax()
         wanted = args.PyTreeRestore(part, partial_restore=part is not None)
         try:
-            tree = checkpointer.restore((path / "arrays").absolute(), args=wanted)
+            tree = checkpointer.restore(folder / "arrays", args=wanted)
         except MemoryError:
             raise
         except Exception as error:

@@ -12,8 +12,8 @@ from tsjax.data.screening.column import Values
 from tsjax.data.series import Series
 from tsjax.wording import counted, listed, quoted
 
-_MOST_NAMED = 10
-_KEEP = "--outliers keep takes every value as it is."
+MOST_NAMED = 10
+KEEP = "--outliers keep takes every value as it is."
 
 
 class Cell(NamedTuple):
@@ -78,24 +78,24 @@ class Screening:
 
         def named(cells: Sequence[Cell]) -> str:
             newest = sorted(cells, key=lambda cell: -series.spans.clock_rows[cell.row])
-            more = f", and {len(cells) - _MOST_NAMED:,} more" if newest[_MOST_NAMED:] else ""
-            return ", ".join(_named(cell, series, time) for cell in newest[:_MOST_NAMED]) + more
+            more = f", and {len(cells) - MOST_NAMED:,} more" if newest[MOST_NAMED:] else ""
+            return ", ".join(_named(cell, series, time) for cell in newest[:MOST_NAMED]) + more
 
         if restarts := [cell for cell in self.restarts if cell.value > 0]:
             yield (
                 f"A counter started again: {named(restarts)}. The models read it as going on, and "
-                f"forecast from its latest reading. {_KEEP}"
+                f"forecast from its latest reading. {KEEP}"
             )
         if self.outliers:
             yield (
                 f"Set aside {counted(len(self.outliers), 'outlier')}: {named(self.outliers)}. The "
-                f"models read an estimate instead, but test scores use the true value. {_KEEP}"
+                f"models read an estimate instead, but test scores use the true value. {KEEP}"
             )
         if self.partial:
             yield (
                 f"Warning: the last period looks incomplete, as it is far too low: "
                 f"{named(self.partial)}. The models read an estimate instead. Remove the row to "
-                f"forecast that period too. {_KEEP}"
+                f"forecast that period too. {KEEP}"
             )
         if self.unsteady:
             names = listed(_name(cell, series) for cell in self.unsteady)

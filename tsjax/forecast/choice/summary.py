@@ -1,5 +1,6 @@
 """What a portfolio chose and how it did, in words and in the user's units."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 
@@ -8,8 +9,10 @@ import pandas as pd
 
 from tsjax.analysis.by_series import worst_first
 from tsjax.data import Split
-from tsjax.forecast.choice.portfolio import Portfolio, is_portfolio
-from tsjax.forecast.choice.refit import to_refit, twins, wants_refit
+from tsjax.errors import UserError
+from tsjax.forecast.choice.portfolio import Portfolio, is_portfolio, selected
+from tsjax.forecast.choice.refit import no_refit_warning, to_refit, wants_refit, without_twin
+from tsjax.forecast.choice.selection import lost_members, unfinished_members
 from tsjax.spec.recipes.portfolio import NAIVE, caveats, pooled_caveats
 from tsjax.spec.trial import Trial
 from tsjax.store.results import Results
@@ -28,12 +31,21 @@ def caveats_of(results: Results, trials: Sequence[Trial]) -> list[str]:
     return list(caveats(dataset, trials[0].horizon, periods))
 
 
+def losses(results: Results, trial: Trial) -> Iterator[str]:
+    """Warnings of what the forecasts of this trial's problem lack, for a table or a page."""
+    yield from lost_members(results, rivals := results.rivals(trial))
+    yield from unfinished_members(results, rivals)
+    if wants_refit(results, trial) and all(rival.id in results.records for rival in rivals):
+        with contextlib.suppress(UserError):  # A user's model may be unknown here.
+            selection = selected(results, rivals)
+            if selection and (lacking := without_twin(results, to_refit(results, selection))):
+                yield no_refit_warning(lacking)
+
+
 def choice(results: Results, portfolio: Portfolio) -> str:
     """What the forecast is, and whether it has learned from all rows."""
-    wanted = {trial.id for trial in to_refit(results, portfolio)}
-    is_refitted = (
-        wanted and wants_refit(results, portfolio.trial) and twins(results).keys() >= wanted
-    )
+    wanted = to_refit(results, portfolio) if wants_refit(results, portfolio.trial) else []
+    is_refitted = wanted and not without_twin(results, wanted)
     again = f", fitted again on all {len(portfolio.dataset.values):,} rows" if is_refitted else ""
     return f"The forecast is {portfolio.shares}{again}."
 
@@ -65,8 +77,12 @@ def by_series(portfolio: Portfolio) -> pd.DataFrame | None:
 
 
 def ratio(table: pd.DataFrame) -> float:
-    """The channels' geometric mean, or NaN if seasonal naive made no error."""
-    return math.exp(np.log(table["ratio"].clip(lower=1e-9)).mean())
+    """The median channel's, so that most lie on its side of 1. NaN if naive made no error."""
+    return math.exp(_log_ratios(table).median())
+
+
+def _log_ratios(table: pd.DataFrame) -> pd.Series:
+    return table["ratio"].clip(lower=1e-9).transform(np.log)
 
 
 def change(ratio: float) -> str:
@@ -79,19 +95,25 @@ def verdict(portfolio: Portfolio) -> Iterator[str]:
         return
     period = portfolio.groups[portfolio.models.index(NAIVE)][0].period or 1
     naive = f"seasonal naive (period {period})" if period > 1 else "the last value"
-    split, mean = SPLIT_NAMES[scored_on(portfolio)], ratio(table)
+    split, typical = SPLIT_NAMES[scored_on(portfolio)], ratio(table)
     if len(table) == 1:
         mae, other = (figure(table[name].item()) for name in ("mae", "naive_mae"))
-        gap = "beside" if math.isnan(mean) else change(mean)
+        gap = "beside" if math.isnan(typical) else change(typical)
         yield (
             f"In the units of {quoted(table.index[0])}, its {split} MAE is {mae}, {gap} the "
             f"{other} of {naive}."
         )
-    elif not math.isnan(mean):
-        kind, count = portfolio.dataset.series.noun, table["mae"].count()
+    elif not math.isnan(typical):
+        kind, count = portfolio.dataset.series.noun, table["ratio"].count()
+        where = " in which that makes any error" if count < table["mae"].count() else ""
         yield (
-            f"Its {split} MAE is {change(mean)} that of {naive} for the typical {kind}, and lower "
-            f"for {(table['ratio'] < 1).sum():,} of the {count:,}."
+            f"Its {split} MAE is {change(typical)} that of {naive} for the typical {kind}, and "
+            f"lower for {(table['ratio'] < 1).sum():,} of the {count:,}{where}."
         )
-    if mean > 1:
+    if typical > 1:
         yield f"Warning: on the {split} rows the combination is not better than {naive}."
+    elif _log_ratios(table).mean() > 0:
+        yield (
+            "Warning: where it is higher, it loses more than it gains elsewhere. The worst is "
+            f"{quoted(table['ratio'].idxmax())}, at {table['ratio'].max():,.1f} times that MAE."
+        )

@@ -128,6 +128,13 @@ class History(abc.ABC):
             return pd.Index(rows + 1, name="row")
         return self.times_at(rows - self.panel.lengths[codes], codes)
 
+    def with_future(self) -> Self:
+        """Only the series whose inputs of `--future` cover the horizon. It raises if none do."""
+        known = self.series.known and self.series.known.later(self.offset)
+        if (kept := inputs.covered(self.ensemble, known, self.panel, self.times_at)).all():
+            return self
+        return dataclasses.replace(self, series=self.series.on(self.series.spans.only(kept)))
+
     def screened(self, rows: Whole) -> tuple[Self, Values]:
         """As the models read it, and the (row, output) amounts by which that raised its counters.
 
@@ -136,7 +143,7 @@ class History(abc.ABC):
         found = Screening()
         if self.screens:
             known = self.series.known and self.series.known.later(self.offset)
-            features = functools.partial(inputs.features, self.ensemble, known, self.panel, None)
+            features = functools.partial(inputs.features, self.ensemble, known, self.panel, False)
             series = dataclasses.replace(self.series, clock=self.clock)
             found = screen(series, rows, features, self._usual_values())
             note(*found.notes(series, self._row_label))
@@ -159,13 +166,13 @@ class History(abc.ABC):
         codes = run.places(self.panel.labels)
         low, high = (extreme.reduceat(values, run.starts)[codes] for extreme in (np.fmin, np.fmax))
         lacks_rows = (codes >= 0) & (self.panel.firsts > run.firsts[codes])
-        bounds = np.stack([low, low + 1.5 * (high - low)], axis=-1)
+        bounds = np.stack([low - (high - low) / 4, high + (high - low) / 2], axis=-1)
         return np.where(lacks_rows[:, None, None], bounds, np.nan)
 
     def scaled(self, rows: Whole, is_continued: bool) -> Scaled:
         """As the model reads it. Only the first `rows` of a series have a say in its scale.
 
-        If it `is_continued` by a forecast, the inputs of `--future` must cover the horizon.
+        If it `is_continued` by a forecast, it must be `with_future`.
         """
         ensemble, ahead = self.ensemble, self.ensemble.trial.horizon
         panel = self.panel.resized(self.panel.lengths + ahead)
@@ -173,7 +180,7 @@ class History(abc.ABC):
         ends = panel.lengths if is_continued else self.panel.lengths
         scheme = ensemble.inputs.scheme.renewed(panel, panel.before(values, rows), ends)
         known = self.series.known and self.series.known.later(self.offset)
-        features = inputs.features(ensemble, known, panel, self.times_at if is_continued else None)
+        features = inputs.features(ensemble, known, panel, is_continued)
         first = self.offset
         if abs(first) >= 2**30:  # Origins are 32-bit on the device.
             stored = len(ensemble.dataset.values)
