@@ -90,10 +90,10 @@ def sweep(
             setting as `set={"model.width": [256, 512]}`. Several values make an axis, as does a
             range like `"1..200"`. `split` takes three shares or two times, and `refit` fits the
             chosen models again on all rows. `series` is "auto", "joint" or "pooled", and `future`
-            names the inputs that are known in advance. `init_from` gives the weights to start
-            from, and `metrics` further scores. `pack`, `prune`, `keep`, `checkpoint_seconds`,
-            `deterministic`, `tensorboard` and `callbacks` say how to run. See docs/sweeps.md and
-            docs/extending.md.
+            names the inputs that are known in advance. `outliers` is "aside" or "keep".
+            `init_from` gives the weights to start from, and `metrics` further scores. `pack`,
+            `prune`, `keep`, `checkpoint_seconds`, `deterministic`, `tensorboard` and `callbacks`
+            say how to run. See docs/sweeps.md and docs/extending.md.
 
     Raises:
         UserError: For a mistake in the input, before anything is trained.

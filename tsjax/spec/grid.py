@@ -133,7 +133,7 @@ def expand(
                 "init_from holds for a whole sweep, not for a variant. To compare, sweep with it "
                 "and without it into the same folder."
             )
-        for name in settings.keys() & {"split", "series", "future"}:
+        for name in settings.keys() & {"split", "series", "future", "outliers"}:
             raise UserError(f"{name} holds for a whole sweep, not for a variant.")
         by_variant.append(arranged(_options(settings, sources, own_names)))
     limits.check_grid(by_variant)
@@ -236,7 +236,7 @@ def _unknown_setting(name: str, understood: set[str], trials: dict[str, Trial]) 
         if names := sorted(known for known in understood if known.startswith(f"{section}.")):
             return unknown(f"setting of {owners}:", name, names)
         return UserError(f"Unknown setting {name!r}: the {section} {owners} has no settings.")
-    whole = "init_from", "split", "refit", "series", "future"
+    whole = "init_from", "split", "refit", "series", "future", "outliers"
     return unknown("setting", name, [*sorted(understood), *ALIASES, *whole])
 
 

@@ -38,6 +38,8 @@ def write_export(
     elif floor in (None, "auto") and held.any():
         names = listed(np.array(ensemble.outputs.names, object)[held])
         notes.append(f"The file keeps {names} at 0 or above. --floor none allows less.")
+    if ensemble.dataset.screening:
+        notes.append("The file takes its history as it is, so mend any outlier or restart first.")
     coarse = _too_fine_for_float32(ensemble)
     dtype = dtype or ("float64" if coarse else "float32")
     if coarse:
