@@ -44,6 +44,12 @@ def test_far_values_get_estimates_and_leave_the_scale_alone(at, value):
     assert list(dataset.series.values[at, 0]) == [value] * len(at)
 
 
+def test_an_outlier_in_the_last_row_is_a_warning_and_a_climb_is_none():
+    assert "may instead start a new level" in notes(screened(having(daily(), 299, 1e4)))
+    assert "Warning" not in notes(screened(having(daily(), 298, 1e4)))
+    assert not screened(having(daily(), [297, 298, 299], [300, 3e4, 3e6])).whole.screening
+
+
 def test_an_outlier_counts_in_the_test_rows_and_chooses_nothing():
     dataset = screened(having(daily(), [100, 220, 283], [1e5, 1e7, 1e9]))
     assert np.flatnonzero(np.isnan(dataset.targets)).tolist() == [100, 220]

@@ -103,7 +103,10 @@ def test_each_series_has_its_own_floor(tmp_path):
     made = long(sweep(tmp_path, table, model="last_value", lookback=7, horizon=2), floor="auto")
     assert (made.query("item == 'alder'")["sold"] < 0).all()
     table.loc[table.query("item == 'birch'").index[-1], "sold"] = 0
-    lows = long(tsjax.load(tmp_path), table, level=80).groupby("item")["sold-lo-80"].max()
+    keep = tsjax.ReadOptions(outliers="keep")
+    lows = (
+        long(tsjax.load(tmp_path), table, level=80, read=keep).groupby("item")["sold-lo-80"].max()
+    )
     assert lows["birch"] == 0 and lows["alder"] < 0
 
 

@@ -38,7 +38,9 @@ def test_a_killed_sweep_trains_only_its_remaining_epochs_to_the_released_outcome
 
 
 @pytest.mark.parametrize("name", recorded("fits.json"))
-def test_a_fresh_sweep_has_the_released_ids_scores_and_forecast(name, tmp_path):
+def test_a_fresh_sweep_has_the_released_ids_scores_and_forecast(name, tmp_path, monkeypatch):
+    if "future" in (released.STORED | released.UNSTORED)[name][1]:  # Now their effects may drift.
+        monkeypatch.setattr("tsjax.sweeps.EDITION", released.RECORDED_EDITION)
     now = plain(released.outcome(released.swept(name, tmp_path)))
     assert_same(now, recorded("fits.json")[name], FITTED_TOLERANCE)
 

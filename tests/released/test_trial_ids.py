@@ -5,15 +5,17 @@ import sys
 import pandas as pd
 import pytest
 
-from tests.support.released import recorded
+from tests.support.released import RECORDED_EDITION, recorded
 from tests.support.released_grids import BENCHMARKS, GRIDS, digests
 
-RECORDED_EDITION = 4
 REVISED = {
     "named recipes": {"ctpnet", "timexer", "itransformer"},
     "ETTh1": {"ctpnet", "timexer"},
     "ETTm1": {"timexer"},
     "Weather": {"timexer", "itransformer"},
+    "file": {"ets", "ridge", "theta"},
+    "known inputs": {"dlinear", "ets", "ridge", "theta", "tqnet"},
+    "pooled with known inputs": {"ets", "ridge", "theta", "tqnet"},
 }
 """By grid, the models whose recipes a later edition revised. Only a new folder has other ids."""
 

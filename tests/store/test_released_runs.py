@@ -145,4 +145,4 @@ def test_a_folder_keeps_the_paper_recipe_that_it_began_with(tmp_path, monkeypatc
         patch.setattr("tsjax.sweeps.EDITION", 1)
         assert weights_in(tmp_path / "old") == [("dense", None)]
     assert weights_in(tmp_path / "old") == [("dense", None)]
-    assert weights_in(tmp_path / "new") == weights_in(tmp_path / "new") == [("shared", "5")]
+    assert weights_in(tmp_path / "new") == weights_in(tmp_path / "new") == [("shared", "6")]

@@ -24,6 +24,7 @@ INPUTS = ["promo", "sky"]
 LEVELS = [80, 95]
 
 _SMALL = {"model.width": 8, "model.query_heads": 2, "lookback": 14, "train.batch_size": 16}
+RECORDED_EDITION = 4
 STORED = {
     "portfolio": ("shop", {"future": INPUTS}),
     "pooled": (

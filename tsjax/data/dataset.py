@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import importlib
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -148,8 +149,12 @@ class Dataset:
         def arranged(array: NDArray[Any] | None, wanted: Any) -> Any:
             return None if array is None else np.pad(array.T[wanted], ((0, 0), (0, padding)))
 
-        targets = self.targets
-        scored = () if targets is None else (np.nan_to_num(targets), ~np.isnan(targets))
+        scored: list[Any] = []
+        if (targets := self.targets) is not None:
+            # A mask changes a loss's rounding, so an outlier in the test rows must not bring one.
+            is_masked = (np.isnan(targets) != np.isnan(self.gappy)).any()
+            filled = np.where(np.isnan(targets), self.values, targets)
+            scored = [filled, ~np.isnan(targets) if is_masked else None]
         values, observed, *others = (
             arranged(array, list(channels)) for array in (self.values, self.observed, *scored)
         )
@@ -249,3 +254,10 @@ class Dataset:
 def _scheme(series: Series, scaler: Scaler, splits: Splits, pool: Pool | None) -> Scheme:
     ends, shift, scale = np.array([splits.ends]), scaler.mean[None], scaler.std[None]
     return pool or Joint(series.spans, ends, 0, 0, shift, scale, splits.unscored)
+
+
+def __getattr__(name: str) -> Any:
+    """A release offered `prepare` from this module, which its present one imports."""
+    if name != "prepare":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module("tsjax.data.preparation").prepare

@@ -114,7 +114,7 @@ class Rows(NamedTuple):
     targets: Any = None
     """(channel, time), where forecasts are compared with other values than models read."""
     counts: Any = None
-    """(channel, time): which of those `targets` count."""
+    """(channel, time): which of the targets count, unless all that are `observed` do."""
 
     @classmethod
     def end_to_end(cls, parts: Sequence["Rows"], length: int) -> "Rows":
@@ -126,6 +126,10 @@ class Rows(NamedTuple):
             room = length - sum(array.shape[1] for array in arrays)
             return np.hstack([*arrays, np.zeros((len(arrays[0]), room), arrays[0].dtype)])
 
+        if any(part.targets is not None for part in parts):
+            parts = [part._replace(targets=part.scored(slice(None)).values) for part in parts]
+        if any(part.counts is not None for part in parts):
+            parts = [part._replace(counts=part._counted()) for part in parts]
         values, observed, known, tapes, targets, counts = zip(*parts, strict=True)
         read = joined(values), joined(observed), joined(known)
         return cls(*read, tapes[0].padded(length), joined(targets), joined(counts))
@@ -136,8 +140,13 @@ class Rows(NamedTuple):
 
     def scored(self, channels: slice) -> "Rows":
         """The rows that the forecasts of these channels are compared with."""
-        values, seen = (self.values, self.observed) if self.targets is None else self[-2:]
+        values = self.values if self.targets is None else self.targets
+        seen = self.observed if self.counts is None else self.counts
         return Rows(values[channels], None if seen is None else seen[channels], tape=self.tape)
+
+    def _counted(self) -> Any:
+        seen = self.scored(slice(None)).observed
+        return np.ones(self.values.shape, bool) if seen is None else seen
 
     def cut(self, take: Take, origins: Any, before: int, after: int) -> tuple[Any, Any]:
         """The (window, channel, step) values around each origin, and which were observed.

@@ -91,6 +91,9 @@ class Screening:
                 f"Set aside {counted(len(self.outliers), 'outlier')}: {named(self.outliers)}. The "
                 f"models read an estimate instead, but test scores use the true value. {KEEP}"
             )
+        lasts = {*(series.spans.starts + series.spans.lengths - 1).tolist()}
+        if newest := [_name(cell, series) for cell in self.outliers if cell.row in lasts]:
+            yield f"Warning: the last value of {listed(newest)} may instead start a new level."
         if self.partial:
             yield (
                 f"Warning: the last period looks incomplete, as it is far too low: "

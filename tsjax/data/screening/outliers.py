@@ -31,7 +31,7 @@ def outliers(column: Column, features: Features, spared: Values) -> dict[int, fl
     if settled < _LEAST_VALUES or not (usual := _usual_range(x[:settled], width)) > 0:
         return {}
     jumps = np.abs(np.diff(x, prepend=x[1])) > FAR * usual
-    peaks, found = _Peaks(column, width, features), {}
+    peaks, found, shifted = _Peaks(column, width, features), {}, -_LONGEST_BURST - 1
     for place in np.flatnonzero(jumps & ~((x >= spared[0]) & (x <= spared[1]))).tolist():
         is_early = place < _LEAST_NEIGHBOURS
         low, high = _range(
@@ -39,7 +39,7 @@ def outliers(column: Column, features: Features, spared: Values) -> dict[int, fl
         )
         sign, edge = (1, high) if x[place] > high else (-1, low)
         distances = sign * (x[place : place + width] - edge) / max(high - low, usual)
-        if distances[0] <= FAR:
+        if distances[0] <= FAR or place - shifted <= _LONGEST_BURST:
             continue
         is_absurd, seen = distances[0] > ABSURD, max(settled, place + 1)
         longest = width // 4 if is_absurd else _LONGEST_BURST
@@ -47,10 +47,11 @@ def outliers(column: Column, features: Features, spared: Values) -> dict[int, fl
         known = min(length, seen - place)
         if place + known == seen and not is_absurd:  # A second such value suggests a new level.
             longest = 1
-        if known > longest or peaks.have_a_reason(place, seen, sign, is_absurd):
-            continue
-        for at in range(place, place + min(length, longest)):
-            x[at] = found[at] = _stand_in(column._replace(values=x), at, low, high)
+        if known > longest:
+            shifted = place  # The level may go on climbing for some steps.
+        elif not peaks.have_a_reason(place, seen, sign, is_absurd):
+            for at in range(place, place + min(length, longest)):
+                x[at] = found[at] = _stand_in(column._replace(values=x), at, low, high)
     return found
 
 

@@ -54,7 +54,7 @@ def widest_key(trial: Trial, datasets: Mapping[str, Dataset]) -> object:
         return _key(trial, datasets, ignored)
     inputs, known = trial.inputs(dataset), dataset.encoder and len(dataset.encoder.sources)
     target = trial.target and inputs.index(trial.outputs(dataset)[0])
-    shape = len(inputs), target, known, dataset.observed is None, dataset.targets is None
+    shape = len(inputs), target, known, dataset.observed is None
     return _key(trial, datasets, [*ignored, "data"]), shape
 
 

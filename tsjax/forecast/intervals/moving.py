@@ -51,4 +51,4 @@ class Moving(Intervals):
 class Steady(Moving):
     """It expects a few errors to be large, and so lets each one widen the interval less."""
 
-    priors = Priors(growth=0.25, inertia=1.0, freedom=3, mean_size=1.103)
+    priors = Priors(growth=0.25, freedom=3, mean_size=1.103)

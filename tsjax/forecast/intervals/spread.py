@@ -20,17 +20,15 @@ _LEAST_ROWS = 48
 _MOST_CELLS = 2**24
 # Level and error: the powers that are tried, the one that is expected, and a level's least size.
 _POWERS, _USUAL_POWER, _QUIET = np.linspace(0, 1, 5), 0.75, 0.1
-_HALF_LIVES = 4
+_HALF_LIVES, _INERTIA = 4, 0.5
 _TINY = 1e-6
 
 
 class Priors(NamedTuple):
-    """What is assumed of errors where few are known. The defaults are the first edition's."""
+    """What is assumed of errors where few are known."""
 
     growth: float = 0.35
     """They grow with this power of the step."""
-    inertia: float = 0.5
-    """Their usual size counts as so many half-lives of recent errors."""
     freedom: int = 5
     """They follow Student's t with so many degrees of freedom."""
     mean_size: float = 0.949
@@ -108,7 +106,7 @@ class Spread:
             age = batch.origins[:, None] - np.arange(start, end)
             fading = np.where((age > 0) & (age <= reach), 0.5 ** (np.abs(age) / self.half_life), 0)
             total, count = fading @ (sums[0] / np.maximum(sums[1], 1)), fading @ (sums[1] > 0)
-            inertia = self.priors.inertia * self.half_life
+            inertia = _INERTIA * self.half_life
             yield batch, usual * ((total + inertia) / (count + inertia))[..., None]
 
     def multiples(self, levels: list[float]) -> NDArray[np.float64]:
