@@ -16,6 +16,7 @@ _EVIDENCE = 3.0
 _LEVEL_ALLOWANCE = 1.02
 _NEWEST = (1 / 3, 1 / 9)
 """The shares of the rows that are asked in turn whether the effects have drifted."""
+_STILL = 0.1
 _LEAST_ROWS, _MOST_CELLS, _BLOCKS, _TINY = 10, 2**24, 30, 1e-9
 
 Matrix = NDArray[np.float64]
@@ -54,15 +55,21 @@ def fit_effects(
                 effects[channel], follows[channel], changes = shares, True, by_level
         age = 1 - rows.spans.since[at] / rows.lengths[rows.spans.codes[at]]
         for share in _NEWEST if rows.follows_drift else ():
-            effects[channel] += _drift(effects[channel], *(part[age < share] for part in changes))
+            effects[channel] += _drift(effects[channel], changes, age < share)
     return effects, follows
 
 
-def _drift(effects: Matrix, now: Matrix, before: Matrix) -> Matrix:
-    """By how much these rows' effects differ from the given ones."""
-    if len(now) < 2 * _BLOCKS:
+def _drift(effects: Matrix, changes: tuple[Matrix, Matrix], is_new: NDArray[np.bool_]) -> Matrix:
+    """By how much the effects in the new rows differ from the given ones.
+
+    An input that has nearly stopped moving in them keeps its effect.
+    """
+    if is_new.sum() < 2 * _BLOCKS:
         return np.zeros_like(effects)
-    less = (np.column_stack([x[:, :-1], x[:, -1] - x[:, :-1] @ effects]) for x in (now, before))
+    inputs = changes[0][:, :-1]
+    moves = inputs[is_new].std(0) > _STILL * inputs.std(0)
+    new = (part[is_new] for part in changes)
+    less = (np.column_stack([x[:, :-1] * moves, x[:, -1] - x[:, :-1] @ effects]) for x in new)
     return _regressed(*less)[0]
 
 

@@ -1,5 +1,6 @@
 """Solves the ridge's map with extra columns. `tsjax.layers.input_map` has its form."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -113,7 +114,9 @@ def _mix(
     bends = [len(np.unique(feature)) > _FEW_VALUES for feature in some.T]
     used = np.concatenate([np.ones(len(bends), bool), bends, bends])
     effects = np.zeros((rows.channels, len(used)))
-    effects[:, used], follows = fit_effects(rows, bent(known)[:, used], periods, lookback)
+    # The map is fitted on all rows, so these are their effects and not the newest rows'.
+    steady = dataclasses.replace(rows, follows_drift=False)
+    effects[:, used], follows = fit_effects(steady, bent(known)[:, used], periods, lookback)
     alone = effects[:, None] * np.tile(np.eye(len(bends)), 3)
     sizes = np.array([(mix @ bent(some).T).std(1) for mix in alone]).mean(0)
     singled = np.argsort(-sizes)[:MOST_SINGLED]
