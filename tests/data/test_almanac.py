@@ -73,13 +73,28 @@ def test_test_rows_choose_no_term_and_validation_rows_give_no_effect():
         return at.day == 1
 
     table = lifted(daily(600), first)
-    late = table.index >= 480
-    assert terms(daily(600).mask(pd.Series(late), table, axis=0)) == ()
+    two_winters = lifted(daily(600, first="2023-06-01"), lambda at: at.month == 12)
+    assert terms(two_winters) == ()
+    assert terms(pd.concat([two_winters, daily(200, first="2025-01-21")])) == ("date",)
     other = having(table, table.index >= 420, lifted(daily(600), first, 4)["y"])
     assert prepared(other).almanac == prepared(table).almanac
     assert factors(prepared(other).whole, "2030-01-01") > factors(
         prepared(table).whole, "2030-01-01"
     )
+
+
+def test_a_single_event_gives_its_kind_of_day_no_effect():
+    table = having(lifted(daily(600), lambda at: at.day == 1), 98, 400)
+    dataset = prepare(load(table), tries_calendar=True)
+    assert factors(dataset, table["day"][98]) == 1
+
+
+def test_a_closed_day_does_not_reach_the_model_as_a_fall():
+    dataset = prepared(lifted(daily(600), lambda at: at.day == 1, 0))
+    origin = np.array([35], np.int32)
+    x, _, _ = dataset.almanac.regular(dataset.values.T[None, :, 21:35], origin, None, 7)
+    assert dataset.series.values[30, 0] == 0
+    assert dataset.scaler.inverse(x[0, 0, 9]) == pytest.approx(106, abs=5)
 
 
 def test_the_calendar_does_not_take_the_effect_of_an_input():

@@ -135,6 +135,7 @@ def test_a_partial_last_month_is_warned_of_by_its_row(share):
 
 def test_a_low_last_value_with_a_reason_is_whole():
     assert not screened(months(0.95)).screening
+    assert not screened(having(months(0.75), 30, 0.75 * months()["y"][30])).screening
     decembers = months()
     decembers.loc[11::12, "y"] *= 0.3
     assert not screened(decembers).screening
@@ -166,6 +167,11 @@ def test_one_lost_reading_is_no_restart(row):
     assert dataset.screened.values[:, 0] == pytest.approx(register()["y"], abs=1.5)
     assert "Set aside 1 outlier" in notes(dataset)
     assert "counter" not in notes(dataset)
+
+
+def test_a_lost_test_reading_is_at_first_read_as_a_restart_would_be():
+    lost, restarted = having(register(), 380, 0), having(register(restart=380), 380, 0)
+    assert screened(lost).screening.restarts[0] == screened(restarted).screening.restarts[0]
 
 
 def test_a_counter_that_starts_again_each_day_has_a_season():

@@ -140,6 +140,33 @@ def test_only_the_portfolios_learning_members_try_the_calendar_unasked(paid):
         terms(calendar_terms="monthned")
 
 
+def test_a_solver_learns_from_the_rows_without_the_calendars_effects(paid, tmp_path):
+    asked = {"model": "ridge", "period": 7, "horizon": 7, "calendar_terms": "auto"}
+    errors = sweep(tmp_path, paid, **asked).predictions(standardised=False).to_frame()
+    assert (errors["forecast"] / errors["target"] - 1).abs().mean() < 0.02
+
+
+def test_new_weeks_are_stamped_as_the_runs_own_were(tmp_path):
+    import holidays
+
+    days, german = pd.date_range("2019-01-07", "2025-04-13"), holidays.DE()
+    counts = np.reshape([day in german for day in days], (-1, 7)).sum(1)
+    noise = np.random.default_rng(0).normal(0, 50, len(counts))
+    table = pd.DataFrame({"week": days[6::7], "y": 5000 - 1000 * counts + noise})
+    run = sweep(
+        tmp_path, table[:-9], future="holidays:DE", period=1, calendar_terms="none", **RIDGE
+    )
+    easter = forecast(run, table)["y"][:4]
+    assert list(easter) == pytest.approx([4000, 4000, 4000, 5000], rel=0.03)
+
+
+def test_a_run_of_an_earlier_edition_reads_outliers_unless_asked(tmp_path, monkeypatch):
+    monkeypatch.setattr("tsjax.sweeps.EDITION", 5)
+    run, spoilt = sweep(tmp_path, daily(), **RIDGE), having(daily(), 297, 1e4)
+    aside = forecast(run, spoilt, read=ReadOptions(outliers="aside"))
+    assert aside["y"].max() < 140 < forecast(run, spoilt)["y"].max()
+
+
 def test_a_network_gets_the_calendar_in_training_in_a_forecast_and_in_an_export(paid, tmp_path):
     asked = NETWORK | {"epochs": 5, "lr": 0.02, "set": {"calendar_terms": ["none", "auto"]}}
     run = sweep(tmp_path / "run", paid, **asked)
