@@ -32,12 +32,12 @@ def test_each_term_counts_days_as_pandas_does():
     at = Day.of(days.to_numpy().astype("datetime64[D]").astype(np.int32))
     kinds = {name: term.kind(at) for name, term in TERMS.items()}
     working = pd.Series(days.day_of_week < 5).groupby([days.year, days.month])
-    is_working = working.obj.to_numpy()
+    is_working, is_late = working.obj.to_numpy(), days.days_in_month - days.day < 7
     np.testing.assert_array_equal(kinds["monthday"], days.day)
-    np.testing.assert_array_equal(kinds["monthend"], days.days_in_month - days.day)
+    np.testing.assert_array_equal(kinds["monthend"], (days.days_in_month - days.day + 1) * is_late)
     np.testing.assert_array_equal(kinds["workday"], working.cumsum() * is_working)
     left = working.transform("sum") - working.cumsum() + 1
-    np.testing.assert_array_equal(kinds["workend"], left * is_working)
+    np.testing.assert_array_equal(kinds["workend"], left * is_working * is_late)
     assert all(kinds[name].max() < term.kinds for name, term in TERMS.items())
 
 
@@ -81,6 +81,25 @@ def test_test_rows_choose_no_term_and_validation_rows_give_no_effect():
     assert factors(prepared(other).whole, "2030-01-01") > factors(
         prepared(table).whole, "2030-01-01"
     )
+
+
+@pytest.mark.parametrize("length", [400, 1150])
+def test_two_pay_days_are_each_counted_from_their_own_end_of_the_month(length):
+    table = lifted(
+        daily(length, first="2021-01-01"), lambda at: (at.day == 15) | at.is_month_end, 2
+    )
+    found = factors(prepared(table).whole, "2028-02-15", "2028-02-28", "2028-02-29", "2028-03-30")
+    assert found == pytest.approx([2, 1, 2, 1], rel=0.05)
+
+
+def test_a_few_holidays_show_that_an_hourly_shop_closes():
+    times = pd.date_range("2024-01-02", "2024-05-08", freq="h")
+    is_open = ~times.strftime("%m-%d").isin(["03-29", "04-01", "05-01"])
+    sales = (60 + np.sin(np.arange(len(times)))) * (
+        is_open & (times.hour > 8) & (times.day_of_week < 6)
+    )
+    table = pd.DataFrame({"time": times, "y": sales})
+    assert factors(prepared(table, future="holidays:DE").whole, "2024-05-09 12:00") < 0.05
 
 
 def test_a_single_event_gives_its_kind_of_day_no_effect():
@@ -181,9 +200,11 @@ def test_repeating_the_last_day_repeats_its_local_times(change, step):
     rows = origins[:, None] + np.arange(-2 * day, day)
     hour = clock.at(rows.ravel()).hour.to_numpy().reshape(len(rows), 1, -1)
     x, local, known = almanac.regular(hour[..., : 2 * day], origins, hour, day)
-    forecast, true = almanac.restored(x[..., -day:], origins, day), hour[..., 2 * day :]
+    forecast, true = almanac.restored(x[..., -day:], x, origins, day), hour[..., 2 * day :]
     is_plain = true != 2  # That hour is skipped or repeated.
     np.testing.assert_array_equal(forecast[is_plain], true[is_plain])
+    half = almanac.restored(x[..., -day : -day // 2], x, origins, day // 2)
+    np.testing.assert_array_equal(half, forecast[..., : day // 2])
     np.testing.assert_array_equal(known[..., : 2 * day], x)
     np.testing.assert_array_equal(local % day * 24 // day, true[:, 0, 0])
 

@@ -31,6 +31,9 @@ def notes(dataset):
         ([120, 121, 122], 500),
         ([270, 271, 272, 273, 274], 1e6),
         ([50, 131, 222, 290], 1e6),
+        ([20, 115, 210], 1e6),
+        ([20, 57, 71, 140, 199], 1200),
+        ([*range(100, 110)], 1e9),
     ],
 )
 def test_far_values_get_estimates_and_leave_the_scale_alone(at, value):
@@ -48,6 +51,18 @@ def test_an_outlier_in_the_last_row_is_a_warning_and_a_climb_is_none():
     assert "may instead start a new level" in notes(screened(having(daily(), 299, 1e4)))
     assert "Warning" not in notes(screened(having(daily(), 298, 1e4)))
     assert not screened(having(daily(), [297, 298, 299], [300, 3e4, 3e6])).whole.screening
+
+
+def test_an_absurd_value_just_after_a_new_level_is_set_aside():
+    table = having(having(daily(), slice(150, None), daily()["y"] + 200), 152, 1e9)
+    assert rows(screened(table).screening.outliers) == [152]
+
+
+def test_an_input_that_is_often_far_out_is_no_fault():
+    table = daily(600, x=np.random.default_rng(1).normal(10, 0.1, 600))
+    for count, is_fault in ((2, True), (6, False)):
+        table.loc[np.arange(count) * 70, "x"] = 60
+        assert ("of --future" in notes(screened(table, future="x"))) == is_fault
 
 
 def test_an_outlier_counts_in_the_test_rows_and_chooses_nothing():
@@ -72,10 +87,10 @@ def test_a_benchmark_is_taken_as_published(shared, monkeypatch):
     ("length", "at", "value"),
     [
         (300, [31, 62, 92, 123, 153, 184], 1e5),
-        (300, [20, 57, 71, 140, 199], 600),
+        (300, [20, 57, 71, 140, 199], 500),
         (1000, [100, 464], 900),
         (1000, [100, 465], 1e5),
-        (300, [20, 110, 200], 1e5),
+        (300, [20, 110, 200], 600),
         (300, slice(150, None), 1e3),
         (300, slice(150, 160), 1e3),
     ],
@@ -133,9 +148,19 @@ def test_a_partial_last_month_is_warned_of_by_its_row(share):
     assert "2024-12-01" in notes(dataset)
 
 
+def test_a_partial_first_month_one_old_dip_or_steady_growth_hide_no_partial_last_one():
+    growing = months().assign(y=np.linspace(1000, 4000, 60))
+    dipped = [having(months(0.4), [row], 0.5 * months()["y"]) for row in (0, 30)]
+    for table in (*dipped, having(growing, 59, 1600)):
+        found = screened(table).screening
+        assert (rows(found.partial), found.restarts) == ([59], ())
+    assert not screened(having(growing, 30, 0)).screening.restarts
+
+
 def test_a_low_last_value_with_a_reason_is_whole():
     assert not screened(months(0.95)).screening
-    assert not screened(having(months(0.75), 30, 0.75 * months()["y"][30])).screening
+    assert not screened(having(months(0.75), [20, 27, 40], 0.75 * months()["y"])).screening
+    assert not screened(having(daily(700), [334, 699], 70)).screening
     decembers = months()
     decembers.loc[11::12, "y"] *= 0.3
     assert not screened(decembers).screening
@@ -172,6 +197,17 @@ def test_one_lost_reading_is_no_restart(row):
 def test_a_lost_test_reading_is_at_first_read_as_a_restart_would_be():
     lost, restarted = having(register(), 380, 0), having(register(restart=380), 380, 0)
     assert screened(lost).screening.restarts[0] == screened(restarted).screening.restarts[0]
+
+
+def test_restarts_are_a_season_only_if_they_keep_to_the_calendar():
+    rolled = daily(700).assign(y=lambda table: table["y"].cumsum() % 12_000)
+    assert len(screened(rolled).screening.restarts) == 6
+    swapped = months().assign(y=lambda table: table["y"].cumsum())
+    for row in (30, 42):
+        swapped.loc[row:, "y"] -= swapped["y"][row - 1]
+    assert rows(screened(swapped).screening.restarts) == [30, 42]
+    so_far = months()[:22].assign(y=lambda table: table["y"].groupby(table.index // 12).cumsum())
+    assert not screened(so_far).screening.restarts
 
 
 def test_a_counter_that_starts_again_each_day_has_a_season():

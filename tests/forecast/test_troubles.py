@@ -72,9 +72,9 @@ def test_an_earlier_folder_takes_values_and_steps_as_it_did():
 
 
 def test_a_peak_that_the_run_saw_recur_is_no_outlier_in_a_few_new_rows(tmp_path):
-    run = sweep(tmp_path, having(daily(), [20, 57, 71, 140, 199], 600), **RIDGE)
+    run = sweep(tmp_path, having(daily(), [20, 57, 71, 140, 199], 500), **RIDGE)
     newer = daily(60, first="2025-01-06")
-    assert "outlier" not in said(forecast(run, having(newer, 50, 650)))
+    assert "outlier" not in said(forecast(run, having(newer, 50, 550)))
     assert "Set aside 1 outlier" in said(forecast(run, having(newer, 50, 6000)))
 
 
@@ -234,4 +234,10 @@ def test_an_absurd_value_of_an_input_does_not_flatten_its_effect(tmp_path):
     )
     made = forecast(run)
     assert made["y"].max() < 160
-    assert "Warning: 'wind' has a value far beyond any seen" in said(made)
+    assert "'wind' has a value far beyond its usual ones" in said(made)
+
+
+def test_smoothing_does_not_run_away_on_skewed_values(tmp_path):
+    table = daily().assign(y=np.random.default_rng(2).lognormal(3, 1, 300))
+    results = sweep(tmp_path, table, model="ets", horizon=7).results
+    assert results["test_mae"].item() < 1

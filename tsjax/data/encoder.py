@@ -24,6 +24,8 @@ _NUMBER, _CATEGORY, _SINE, _COSINE = range(4)
 _HARMONICS, _YEAR = 3, 365.25
 # An event's column is empty on ordinary days, whereas a rare empty cell is a missing value.
 _BLANK_SHARE = 0.1
+_MOST_ABSURD = 3
+"""More values of such a size are no faults."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,7 +71,7 @@ class Encoder:
             low, high = bounds = np.zeros((2, len(known.names)))
             for place in np.flatnonzero(is_number):
                 values = np.sort(coded[~np.isnan(coded[:, place]), place])
-                spare = min(1 + len(values) // 100, len(values) // 8)
+                spare = min(_MOST_ABSURD, len(values) // 8)
                 bounds[:, place] = values[[spare, -1 - spare]]
             plain = dataclasses.replace(plain, centre=(low + high) / 2, reach=ABSURD * (high - low))
         made = plain._plain(coded, np)

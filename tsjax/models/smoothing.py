@@ -17,6 +17,8 @@ from tsjax.layers.smoothing import Form, States, first_states, forecaster, padde
 from tsjax.models.fitters import SMOOTHING, Fitter
 from tsjax.models.solved import Solved
 
+_RUNAWAY = 4.0
+
 
 class Smoothing(Solved):
     """The weighted mean of a few forms. Each is run over the window, so its states are current."""
@@ -93,6 +95,9 @@ def _share(x: Window, rows: Array, firsts: States, horizon: int) -> Window:
     def one(y: Array, share: Array, zero: Array, form: Form, first: States) -> Array:
         states, _ = smooth(y, form, first)
         ahead = zero + forecaster(form, jnp.arange(1, horizon + 1))(states, len(y))
+        # Seasons that multiply can run away on skewed values, and miss by more than any of them.
+        has_failed = ~(jnp.abs(states.error) + jnp.abs(states.level) < _RUNAWAY * jnp.nanmax(y))
+        ahead = jnp.where(has_failed & (form.multiplies > 0), zero + jnp.nanmean(y), ahead)
         return jnp.where(jnp.isnan(y).all() | (share == 0), 0, share * ahead)
 
     return _lanes(one, x, rows, firsts).reshape(*x.shape[:2], horizon)

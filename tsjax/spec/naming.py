@@ -20,8 +20,10 @@ def value_text(value: Any) -> str:
 
 def setting(trial: Trial, name: str) -> Any:
     """A trial's setting as it is shown. A target without named covariates reads all channels."""
-    if name in ("extra_periods", "extra_lookbacks", "calendar_terms"):
+    if name in ("extra_periods", "extra_lookbacks"):
         return "+".join(map(str, trial[name])) or None
+    if name == "calendar_terms":
+        return "+".join(trial[name]) or "none"
     reads_all = name == "covariates" and trial[name] is None and trial.target is not None
     return "all" if reads_all else trial[name]
 

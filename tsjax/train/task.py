@@ -180,5 +180,5 @@ def forward(
         model = task.model.clone(**lane.model, **switches)
         y, changed = checked_apply(model, variables, x, context, rngs=rngs, mutable=list(mutable))
     if task.almanac:
-        y = _restored(task.almanac, y, origins, lane.horizon)
+        y = _restored(task.almanac, y, x, origins, lane.horizon)
     return y[:, task.scored], changed

@@ -31,6 +31,8 @@ class Table(NamedTuple):
     """The one of the term's `widths` that it was measured with."""
     effects: NDArray[np.float32]
     """(kind of day, channel). For a channel that `multiplies`, they are logarithms of factors."""
+    helps: Counts = np.zeros(0, np.int32)
+    """For each channel: 1 if it has effects, and else 0."""
     days: Counts = np.zeros(0, np.int32)
     """For public holidays, which follow no rule: the days since 1970 that have one, rising."""
     kinds: Counts = np.zeros(0, np.int32)
@@ -88,7 +90,8 @@ class Almanac:
 
     def only(self, terms: Collection[str], channels: Sequence[int]) -> Self:
         kept = list(channels)
-        tables = (t._replace(effects=t.effects[:, kept]) for t in self.tables if t.term in terms)
+        wanted = (table for table in self.tables if table.term in terms)
+        tables = (t._replace(effects=t.effects[:, kept], helps=t.helps[kept]) for t in wanted)
         changes = self.changes if HOURS in terms else None
         return type(self)(self.clock, changes, (*tables,), self.zero[kept], self.multiplies[kept])
 
@@ -124,12 +127,16 @@ class Almanac:
         known = None if known is None else on_local_clock(known, lookback + horizon)
         return on_local_clock(x, lookback), local, known
 
-    def restored(self, y: Any, origins: Any, horizon: Any) -> Any:
-        """From the model's forecast of a `regular` window to that of the real steps."""
+    def restored(self, y: Any, x: Any, origins: Any, horizon: Any) -> Any:
+        """From the model's forecast of the `regular` window `x` to that of the real steps."""
         xp, rows = y.__array_namespace__(), origins[:, None] + np.arange(y.shape[-1], dtype="i4")
         if changes := self.changes:
-            places = changes.local(rows) - changes.local(origins)[:, None]
-            y = xp.take_along_axis(y, changes.within(places.clip(0), horizon)[:, None], -1)
+            # When the clock goes forward, the last steps lie beyond those that were forecast.
+            places, lookback = (changes.local(rows) - changes.local(origins)[:, None]), x.shape[-1]
+            moved = changes.within(places.clip(0) + lookback, lookback + horizon)
+            found = xp.take_along_axis(xp.concat([x, y], axis=-1), moved[:, None], -1)
+            nearest = xp.take_along_axis(y, places.clip(0, horizon - 1)[:, None], -1)
+            y = xp.where(xp.isnan(found), nearest, found)
         if not self.tables:
             return y
         (factors, addends), zero = self.effects(rows), self.zero[:, None]

@@ -13,7 +13,7 @@ from tsjax.data.examples import sample
 from tsjax.data.panel import Panel
 
 _MOST_SERIES = 256
-_LEAST_FACTOR = 0.02
+_LEAST_FACTOR, _LEAST_OPEN, _MOST_ZEROS, _ROUNDING = 0.02, 0.5, 0.1, 1e-6
 _ROUNDS, _TINY = 20, 1e-9
 
 Matrix = NDArray[np.float64]
@@ -25,8 +25,10 @@ class Days:
 
     means: pd.DataFrame
     """Each channel's mean by series and day, or the logarithm of that if it `multiplies`."""
+    multiplies: NDArray[np.bool_]
+    """The almanac's. If that has no tables yet, only those channels that are seldom zero."""
     inputs: pd.DataFrame
-    """Likewise, the features of the user's columns that are known in advance."""
+    """The daily means of the features of the user's columns that are known in advance."""
     _departures: dict[int, Matrix] = dataclasses.field(default_factory=dict)
 
     @classmethod
@@ -35,13 +37,21 @@ class Days:
         used = np.isin(panel.codes, sample(np.arange(len(panel)), _MOST_SERIES))
         used &= ~np.isnan(values).all(axis=1)
         keys = [panel.codes[used], almanac.clock.days(panel.clock_rows[used].astype(np.int32))]
-        by_day = pd.DataFrame(values[used] - almanac.zero, dtype=float).groupby(keys)
+        above = values[used] - almanac.zero
+        by_day = pd.DataFrame(np.where(np.abs(above) < _ROUNDING, 0, above), dtype=float).groupby(
+            keys
+        )
         counts = by_day.count()
         means = by_day.mean().where(counts >= 0.8 * counts.groupby(level=0).transform("median"))
+        # A weekday on which a shop is always closed shows no factor.
+        opened = means.where(means.groupby(_weekdays(means)).transform("median") > 0)
+        is_positive = ((opened > 0).sum() > _LEAST_OPEN * means.count()).to_numpy()
+        is_positive = is_positive & ((opened == 0).sum() <= _MOST_ZEROS * opened.count()).to_numpy()
+        multiplies = almanac.multiplies & (is_positive | bool(almanac.tables))
         least = _LEAST_FACTOR * _around(means.where(means > 0), 29).groupby(level=0).ffill()
-        logs = np.log(means.clip(lower=least).where(least > 0))
-        means.loc[:, almanac.multiplies] = logs.loc[:, almanac.multiplies]
-        return cls(means, pd.DataFrame(inputs[used], dtype=float).groupby(keys).mean())
+        logs = np.log(opened.clip(lower=least).where(least > 0))
+        means.loc[:, multiplies] = logs.loc[:, multiplies]
+        return cls(means, multiplies, pd.DataFrame(inputs[used], dtype=float).groupby(keys).mean())
 
     @functools.cached_property
     def days(self) -> Counts:
@@ -73,9 +83,12 @@ def _around(frame: pd.DataFrame, width: int) -> pd.DataFrame:
     return rolling.median().set_axis(frame.index)
 
 
+def _weekdays(frame: pd.DataFrame) -> list[pd.Index]:
+    return [frame.index.get_level_values(0), frame.index.get_level_values(1) % 7]
+
+
 def _less_weekdays(frame: pd.DataFrame) -> pd.DataFrame:
-    keys = [frame.index.get_level_values(0), frame.index.get_level_values(1) % 7]
-    return frame - (frame - _around(frame, 29)).groupby(keys).transform("median")
+    return frame - (frame - _around(frame, 29)).groupby(_weekdays(frame)).transform("median")
 
 
 def _slopes(x: Matrix, y: Matrix) -> Matrix:

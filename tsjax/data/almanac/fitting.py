@@ -11,7 +11,7 @@ from tsjax.data.almanac.almanac import Almanac, Table
 from tsjax.data.almanac.changes import are_followed, changes_of
 from tsjax.data.almanac.days import Days
 from tsjax.data.almanac.tables import chosen_tables, measured_again
-from tsjax.data.almanac.terms import TERMS
+from tsjax.data.almanac.terms import DATE, TERMS
 from tsjax.data.calendar_terms import FIELDS, holiday_names
 from tsjax.data.panel import Whole
 from tsjax.data.scheme import Scheme
@@ -19,7 +19,6 @@ from tsjax.data.series import Series
 
 _DAY = pd.Timedelta(days=1)
 _LEAST_DAYS, _LEAST_FOR_DATES = 85, 380
-_MOST_ZEROS = 0.1
 # A table of holidays reaches so many days before the data and after it.
 _BEFORE, _AFTER = 20 * 365, 50 * 365
 
@@ -44,17 +43,15 @@ def chosen_almanac(evidence: Evidence, zero: NDArray[Any]) -> Almanac | None:
         return None
     changes = changes_of(clock)
     changes = changes if changes and are_followed(changes, values, series.spans) else None
-    zero, seen = zero.astype(np.float32), (~np.isnan(values)).sum(0)
-    multiplies = ~(values < zero - 1e-6).any(0) & ((values <= zero).sum(0) <= _MOST_ZEROS * seen)
-    almanac = Almanac(clock.wall_clock, changes, (), zero, multiplies & (zero > -1e3))
+    # Far from zero, float32 would lose the variation, and a factor is as good as an addend.
+    may_multiply = ~(values < zero - 1e-6).any(0) & (zero > -1e3)
+    almanac = Almanac(clock.wall_clock, changes, (), zero.astype(np.float32), may_multiply)
     if series.spans.lengths.max() >= _LEAST_DAYS:
         days = evidence.days(almanac)
         span = np.ptp(days.days) if len(days.days) >= _LEAST_DAYS else 0
-        terms = [
-            t for t in TERMS if clock.step <= _DAY and (t != "date" or span > _LEAST_FOR_DATES)
-        ]
+        terms = [t for t in TERMS if clock.step <= _DAY and (t != DATE or span > _LEAST_FOR_DATES)]
         tables = chosen_tables(days, _holidays(series, almanac), terms) if span else ()
-        almanac = dataclasses.replace(almanac, tables=tuple(tables))
+        almanac = dataclasses.replace(almanac, tables=tuple(tables), multiplies=days.multiplies)
     return almanac if almanac.terms else None
 
 
@@ -98,5 +95,7 @@ def _holidays(series: Series, almanac: Almanac) -> list[Table]:
         place = {own: kind for kind, own in enumerate(distinct)}
         kinds, counts = np.array([place[own] for own in names], "i4"), [*map(len, distinct)]
         effects = np.array(counts, "f4")[:, None]
-        tables += [Table(term, 29, effects, days[kinds > 0].astype("i4"), kinds[kinds > 0])]
+        tables += [
+            Table(term, 29, effects, days=days[kinds > 0].astype("i4"), kinds=kinds[kinds > 0])
+        ]
     return [table for table in tables if len(table.days)]

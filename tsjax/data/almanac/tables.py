@@ -1,14 +1,14 @@
 """Measures the effect of each kind of day, and keeps the terms that predict days left out."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from tsjax.data.almanac.almanac import Table
+from tsjax.data.almanac.almanac import Counts, Table
 from tsjax.data.almanac.days import Days, Matrix
-from tsjax.data.almanac.terms import TERMS
+from tsjax.data.almanac.terms import DATE, TERMS
 
 LEAST_GAIN = 0.02
 """A term must lower a channel's errors by this share."""
@@ -25,61 +25,74 @@ class _Measured(NamedTuple):
 
 
 def chosen_tables(days: Days, holidays: Sequence[Table], terms: Sequence[str]) -> list[Table]:
-    """One after the other, the tables that help, each with no effect where it does not.
+    """The tables that help, each with no effect where it does not.
 
-    `holidays` have each kind's number of holidays as their one column of effects. They go first.
+    `holidays` have each kind's number of holidays as their one column of effects. They go first,
+    and the date goes last, since it could stand in for any other term.
     """
-    taken = np.zeros_like(days.departures(29))
-    kept: list[Table] = []
     blanks = [
         Table(t, w, np.zeros((TERMS[t].kinds, 0), "f4")) for t in terms for w in TERMS[t].widths
     ]
-    for rivals in [[one] for one in holidays] + [blanks] * len(terms):
-        fresh = [one for one in rivals if one.term not in {table.term for table in kept}]
-        measured = (_measured(one, days, taken) for one in fresh)
-        table, gains = max(measured, key=lambda one: one.gains.clip(0).sum())
-        helps = gains > LEAST_GAIN
-        if helps.any():
-            kept.append(table._replace(effects=table.effects * helps))
-        elif table.term in TERMS:
-            break
-        # Where holidays get no table, a model learns their shared effect from their number.
-        taken += (table.effects * (helps | (table.term not in TERMS)))[table.kind(days.days)]
-    return kept
+    dates = [blank for blank in blanks if blank.term == DATE]
+    monthly = [blank for blank in blanks if blank.term != DATE]
+    kept = _extended([], holidays, days)
+    # One term of the month can take a part of another's effect, so each gets its turn to go first.
+    firsts = (_extended(kept, [blank], days) for blank in monthly)
+    orders = [_extended(first, monthly, days) for first in firsts if len(first) > len(kept)]
+    kept = min(orders, key=_share_left, default=kept)
+    return [one.table for one in _extended(kept, dates, days)]
 
 
-def measured_again(
-    days: Days, holidays: Sequence[Table], tables: Sequence[Table]
-) -> Iterator[Table]:
+def _extended(kept: list[_Measured], blanks: Sequence[Table], days: Days) -> list[_Measured]:
+    """With the best of these terms added, then the best for what that leaves, and so on."""
+    tables = [one.table for one in kept]
+    fresh = (blank for blank in blanks if blank.term not in {table.term for table in tables})
+    measured = [_measured(blank, days, tables) for blank in fresh]
+    if not (helping := [one for one in measured if one.gains.max() > LEAST_GAIN]):
+        return kept
+    table, gains = min(helping, key=lambda one: _share_left([one]))
+    best = _Measured(_only(table, (gains > LEAST_GAIN).astype(np.int32)), gains)
+    return _extended([*kept, best], blanks, days)
+
+
+def _share_left(tables: list[_Measured]) -> float:
+    """Of the errors, as a mean over the channels. Each table pays the `LEAST_GAIN`."""
+    return float(np.prod([1 - (one.gains - LEAST_GAIN).clip(0) for one in tables], axis=0).mean())
+
+
+def _only(table: Table, helps: Counts) -> Table:
+    return table._replace(effects=table.effects * (helps > 0), helps=helps)
+
+
+def measured_again(days: Days, holidays: Sequence[Table], tables: Sequence[Table]) -> list[Table]:
     """The same terms for the same channels, with the effects of these days."""
-    taken, counted = np.zeros_like(days.departures(29)), {one.term: one for one in holidays}
-    for old in (counted | {table.term: table for table in tables}).values():
-        table = _measured(counted.get(old.term, old), days, taken).table
-        used = old.effects.any(0)
-        taken += (table.effects * (used | (old.term in counted)))[table.kind(days.days)]
-        if old is not counted.get(old.term):
-            yield table._replace(effects=table.effects * used)
+    counted, fresh = {one.term: one for one in holidays}, list[Table]()
+    for old in tables:
+        fresh.append(_only(_measured(counted.get(old.term, old), days, fresh).table, old.helps))
+    return fresh
 
 
-def _measured(blank: Table, days: Days, taken: Matrix) -> _Measured:
-    """`taken` is the (day, channel) effect of earlier tables."""
-    kinds, rest = blank.kind(days.days), days.departures(blank.width) - taken
+def _measured(blank: Table, days: Days, earlier: Sequence[Table]) -> _Measured:
+    """In what the `earlier` tables leave."""
+    taken = sum(table.effects[table.kind(days.days)] for table in earlier)
+    kinds, whole = blank.kind(days.days), days.departures(blank.width) - taken
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # All may be NaN.
-        shared = np.zeros((len(blank.effects), rest.shape[1]))
+        noise = 1.48 * np.nanmedian(np.abs(whole), axis=0) + _TINY
+        shared = np.zeros((len(blank.effects), whole.shape[1]))
         if blank.term not in TERMS:  # A holiday is like the others, until its own days differ.
-            each = rest[kinds > 0] / blank.effects[kinds[kinds > 0]]
-            shared = blank.effects * np.nan_to_num(np.nanmedian(each, axis=0))
-            rest = rest - shared[kinds]
+            each = whole[kinds > 0] / blank.effects[kinds[kinds > 0]]
+            usual, count = np.nanmedian(each, axis=0), (~np.isnan(each)).sum(0)
+            shared = blank.effects * np.where(count * usual**2 > (_OF_ALL * noise) ** 2, usual, 0)
+        rest = whole - shared[kinds]
         seen, x = ~np.isnan(rest), np.nan_to_num(rest)
         own = np.stack([seen, x, x**2])
         sums = np.zeros((3, *shared.shape))
         np.add.at(sums.swapaxes(0, 1), kinds, own.swapaxes(0, 1))
-        noise = 1.48 * np.nanmedian(np.abs(rest), axis=0) + _TINY
         effects, left_out = _evident(sums, noise), _evident(sums[:, kinds] - own, noise)
         # Models follow a slow swing by themselves, so only changes from day to day count.
         before, after = (
             sum(np.nanmean(np.abs(one[lag:] - one[:-lag]), axis=0) for lag in _LAGS)
-            for one in (rest, rest - left_out)
+            for one in (whole, rest - left_out)
         )
     gains = np.nan_to_num((before - after) / (before + _TINY))
     return _Measured(blank._replace(effects=(shared + effects).astype(np.float32)), gains)

@@ -7,6 +7,7 @@ from tsjax.data.wall_clock import date_of
 
 HOURS = "hours"
 """The term that keeps seasons on the local clock when that changes. It has no table."""
+DATE = "date"
 
 
 class Day(NamedTuple):
@@ -42,7 +43,7 @@ class Term(NamedTuple):
 
 TERMS = {
     "monthday": Term("the day of the month", 32, lambda at: at.day),
-    "monthend": Term("the days to the month's end", 31, lambda at: at.left),
+    "monthend": Term("the days to the month's end", 8, lambda at: (at.left + 1) * (at.left < 7)),
     "workday": Term(
         "the working day of the month",
         24,
@@ -51,7 +52,7 @@ TERMS = {
     "workend": Term(
         "the working days to the month's end",
         24,
-        lambda at: _working(at.left + 1, at.weekday) * (at.weekday < 5),
+        lambda at: _working(at.left + 1, at.weekday) * ((at.weekday < 5) & (at.left < 7)),
     ),
-    "date": Term("the date", 13 * 32, lambda at: 32 * at.month + at.day, (29, 91, 365)),
+    DATE: Term("the date", 13 * 32, lambda at: 32 * at.month + at.day, (29, 91, 365)),
 }

@@ -94,6 +94,8 @@ class Screening:
         lasts = {*(series.spans.starts + series.spans.lengths - 1).tolist()}
         if newest := [_name(cell, series) for cell in self.outliers if cell.row in lasts]:
             yield f"Warning: the last value of {listed(newest)} may instead start a new level."
+        if newest := [_name(cell, series) for cell in restarts if cell.row in lasts]:
+            yield f"Warning: the last value of {listed(newest)} may instead be faulty or partial."
         if self.partial:
             yield (
                 f"Warning: the last period looks incomplete, as it is far too low: "

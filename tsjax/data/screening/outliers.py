@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from tsjax.data.panel import Whole
 from tsjax.data.screening.column import Column, Values, expected
 
-FAR, ABSURD = 3.0, 50.0
+FAR, _VERY_FAR, ABSURD, _IMPOSSIBLE = 3.0, 20.0, 50.0, 1e4
 """Distances from the range of the neighbouring values, as multiples of that range."""
 _LEAST_VALUES, _LEAST_WIDTH, _LEAST_NEIGHBOURS = 12, 28, 8
 _LONGEST_BURST = 3
-"""A longer run of far values is a change of level. Absurd ones may last for half a season."""
+"""A longer run of far values is a change of level. Absurd ones may last for half a season,
+and impossible ones for nearly two."""
 _PEERS, _COMMON = 3, 0.025
 _UNEVEN = 0.11
 """By this share, months differ in length, and so do the years from Easter to Easter."""
@@ -39,17 +41,18 @@ def outliers(column: Column, features: Features, spared: Values) -> dict[int, fl
         )
         sign, edge = (1, high) if x[place] > high else (-1, low)
         distances = sign * (x[place : place + width] - edge) / max(high - low, usual)
-        if distances[0] <= FAR or place - shifted <= _LONGEST_BURST:
+        if distances[0] <= FAR:
             continue
         is_absurd, seen = distances[0] > ABSURD, max(settled, place + 1)
         longest = width // 4 if is_absurd else _LONGEST_BURST
-        length = int(np.append(distances > FAR / 2, False).argmin())
+        longest = width - 2 if distances[0] > _IMPOSSIBLE else longest
+        length = int(np.append(distances > max(FAR / 2, distances[0] / 100), False).argmin())
         known = min(length, seen - place)
-        if place + known == seen and not is_absurd:  # A second such value suggests a new level.
-            longest = 1
+        if place + known == seen:  # Nothing has shown yet that these values end.
+            longest = 0 if place - shifted <= _LONGEST_BURST else longest if is_absurd else 1
         if known > longest:
             shifted = place  # The level may go on climbing for some steps.
-        elif not peaks.have_a_reason(place, seen, sign, is_absurd):
+        elif not peaks.have_a_reason(place, seen, sign, distances[0]):
             for at in range(place, place + min(length, longest)):
                 x[at] = found[at] = _stand_in(column._replace(values=x), at, low, high)
     return found
@@ -95,25 +98,27 @@ class _Peaks:
         medians = pd.Series(values).rolling(self._width, min_periods=first).median()
         return np.asarray(values - medians.bfill())
 
-    def have_a_reason(self, place: int, seen: int, sign: int, is_absurd: bool) -> bool:
+    def have_a_reason(self, place: int, seen: int, sign: int, distance: float) -> bool:
         """Whether, in the first `seen` values, such peaks recur or an input explains this one."""
         heights = sign * self._heights[:seen]
-        return self._recur(heights, place, is_absurd) or self._explained(heights, place, is_absurd)
+        recur = self._recur(heights, place, distance)
+        return recur or self._explained(heights, place, distance > ABSURD)
 
-    def _recur(self, heights: Values, place: int, is_absurd: bool) -> bool:
-        """Faults recur as well, so absurd values must be common or keep to a rhythm."""
-        is_high = heights >= heights[place] / 3
+    def _recur(self, heights: Values, place: int, distance: float) -> bool:
+        """Faults recur as well, so the further values must be common or keep to a rhythm."""
+        is_high, is_absurd = heights >= heights[place] / 3, distance > ABSURD
         starts = np.flatnonzero(np.diff(is_high, prepend=False) & is_high)
-        if len(starts) > (max(2 * _PEERS, _COMMON * len(heights)) if is_absurd else _PEERS):
+        least = _PEERS if distance < _VERY_FAR else 2 * _PEERS
+        if len(starts) > max(least, is_absurd * _COMMON * len(heights)):
             return True
         rows: Whole = self._column.rows[starts]
         own, year = int(np.searchsorted(starts, place, "right")) - 1, self._column.year
-        if (np.abs(np.abs(rows - rows[own]) / year - 1) <= (0.02 if is_absurd else _UNEVEN)).any():
+        if (np.abs(np.abs(rows - rows[own]) / year - 1) <= (0.005 if is_absurd else _UNEVEN)).any():
             return True
-        gaps = np.diff(rows[max(own - 2, 0) : own + 3])
-        is_dated = np.abs(gaps[:, None] * [1, 4, 12] / year - 1) <= [_UNEVEN, 0.03, _UNEVEN]
-        is_even = np.abs(np.diff(gaps)) <= (0.01 if is_absurd else _UNEVEN) * gaps[1:]
-        return bool(is_even.any() or (is_dated[1:] & is_dated[:-1]).any())
+        beats = _PEERS if is_absurd else _PEERS - 1
+        gaps = np.diff(rows[max(own - beats, 0) : own + beats + 1])
+        runs = sliding_window_view(gaps, beats) if len(gaps) >= beats else np.empty((0, beats))
+        return bool((np.ptp(runs, axis=1) <= _UNEVEN * runs.max(axis=1)).any())
 
     def _explained(self, heights: Values, place: int, is_absurd: bool) -> bool:
         """Whether the series also peaks whenever an input is nearly as unusual as here."""

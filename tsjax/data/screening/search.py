@@ -52,7 +52,7 @@ def screen(
     # A last value that is partial may be an outlier too, and is then named as the former.
     lasts = {*(panel.starts + panel.lengths - 1).tolist()}
     earlier = Screening(first.restarts, tuple(c for c in outlying if c.row not in lasts))
-    partial = tuple(_partial(earlier.applied(series), season, features))
+    partial = tuple(_partial(earlier.applied(series), season, year, features))
     taken = {cell[:2] for cell in partial}
     return Screening(first.restarts, tuple(c for c in outlying if c[:2] not in taken), partial)
 
@@ -68,7 +68,7 @@ def _year(series: Series) -> float:
     return float(np.diff(clock.nearest(pd.DatetimeIndex([clock.start, clock.start + _YEAR])))[0])
 
 
-def _partial(series: Series, season: int, features: Features) -> Iterator[Cell]:
+def _partial(series: Series, season: int, year: float, features: Features) -> Iterator[Cell]:
     """Each series is judged alone. Noisy ones that end together are also judged by their sum."""
     panel = series.spans
     lasts = panel.starts + panel.lengths - 1
@@ -76,10 +76,12 @@ def _partial(series: Series, season: int, features: Features) -> Iterator[Cell]:
     steps = np.arange(1 - panel.lengths[is_current].min(initial=panel.lengths.max()), 1)
     for channel, values in enumerate(series.values.T):
         together = values[lasts[is_current, None] + steps]
-        is_shared = len(together) > 1 and whole_last_value(_mean(together), season) is not None
+        is_shared = (
+            len(together) > 1 and whole_last_value(_mean(together), season, year) is not None
+        )
         for start, last, end in zip(panel.starts, lasts, panel.ends, strict=True):
             own = values[start : last + 1]
-            whole = whole_last_value(own, season)
+            whole = whole_last_value(own, season, year)
             if whole is None and is_shared and end == panel.ends.max():
                 whole = expected(own, np.array([len(own) - 1]), season)[0]
             if whole is not None and whole > own[-1] and not _is_event(features(), start, last):

@@ -62,7 +62,10 @@ def features(
         )
         if (is_absurd := encoder.is_absurd(coded[read]).any(axis=0)).any():
             names = listed(np.array(encoder.names, object)[is_absurd])
-            note(f"Warning: {names} has a value far beyond any seen, which counts as its mean.")
+            note(
+                f"Warning: near the forecast, {names} has a value far beyond its usual ones, which "
+                "counts as its mean. If it is right, sweep with --outliers keep."
+            )
         origins = spans.starts + spans.lengths - ensemble.trial.horizon
         _note_horizon(encoder, coded[origins[:, None] + np.arange(ensemble.horizon)])
     return encoder(fill_forward(coded, spans.starts, np.nan))
