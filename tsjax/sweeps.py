@@ -51,9 +51,10 @@ from tsjax.wording import counted, printable
 
 Config: TypeAlias = str | Path | Mapping[str, Any] | ConfigDict
 
+_READING = tuple(field.name for field in dataclasses.fields(ReadOptions))
 _NOT_AXES = (
     *(field.name for field in dataclasses.fields(Options) if field.name != "watched"),
-    *("callbacks", "metrics", "init_from", "split", "refit", "series", "future", "outliers"),
+    *("callbacks", "metrics", "init_from", "split", "refit", *_READING),
 )
 
 
@@ -79,7 +80,7 @@ def sweep(
             "tqnet/period". `settings` override it.
         out: The run folder. If it holds a run, only unfinished trials are trained. By default a
             new folder under `runs/`. Given alone, it repeats that folder's last sweep.
-        read: How to read an ambiguous file.
+        read: How to read an ambiguous file. Its fields, such as `aggregate`, are keywords too.
         drop_last_score: Also give the test error without the last partial batch.
         progress: Show live progress.
         report: Write `report.html` into the folder at the end.
@@ -90,7 +91,7 @@ def sweep(
             setting as `set={"model.width": [256, 512]}`. Several values make an axis, as does a
             range like `"1..200"`. `split` takes three shares or two times, and `refit` fits the
             chosen models again on all rows. `series` is "auto", "joint" or "pooled", and `future`
-            names the inputs that are known in advance. `outliers` is "aside" or "keep".
+            names the inputs that are known in advance.
             `init_from` gives the weights to start from, and `metrics` further scores. `pack`,
             `prune`, `keep`, `checkpoint_seconds`, `deterministic`, `tensorboard` and `callbacks`
             say how to run. See docs/sweeps.md and docs/extending.md.
@@ -241,7 +242,7 @@ class Sweep:
         split, refit = how.pop("split", None), how.pop("refit", None)
         if not isinstance(refit, bool | None):
             raise UserError(f"refit must be true or false, not {refit!r}.")
-        reading = {name: how.pop(name) for name in ("series", "future", "outliers") if name in how}
+        reading = {name: how.pop(name) for name in _READING if name in how}
         read = ReadOptions(**reading | (read.given() if read else {}))
         metrics, asks_norm = asked_metrics(how.pop("metrics", ()))
         how["watched"] = bool(asks_norm or callbacks or how.get("tensorboard"))

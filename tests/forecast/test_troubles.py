@@ -64,7 +64,9 @@ def test_an_earlier_folder_takes_values_and_steps_as_it_did():
     table.loc[table["day"].dt.day == 1, "y"] *= 3
 
     def begun(edition):
-        grid = expand({"data": table, "horizon": 7}, {}, ReadOptions(future="promo"), edition)
+        reading, told = ReadOptions(future="promo"), []
+        grid = expand({"data": table, "horizon": 7}, {}, reading, edition, told.append)
+        assert any("earlier edition" in line for line in told) == (edition == 5)
         (dataset,), first = grid.datasets.values(), grid.trials[0]
         return bool(dataset.screening), first.calendar_terms, first.follows_drift
 
@@ -241,3 +243,8 @@ def test_smoothing_does_not_run_away_on_skewed_values(tmp_path):
     table = daily().assign(y=np.random.default_rng(2).lognormal(3, 1, 300))
     results = sweep(tmp_path, table, model="ets", horizon=7).results
     assert results["test_mae"].item() < 1
+
+
+def test_a_reading_flag_is_a_keyword_of_a_sweep(tmp_path):
+    run = sweep(tmp_path, pd.concat([daily(), daily()]), aggregate="sum", **RIDGE)
+    assert forecast(run)["y"].mean() == pytest.approx(213, rel=0.03)

@@ -133,7 +133,7 @@ def expand(
                 "init_from holds for a whole sweep, not for a variant. To compare, sweep with it "
                 "and without it into the same folder."
             )
-        for name in settings.keys() & {"split", "series", "future", "outliers"}:
+        for name in settings.keys() & {"split", *vars(ReadOptions())}:
             raise UserError(f"{name} holds for a whole sweep, not for a variant.")
         by_variant.append(arranged(_options(settings, sources, own_names)))
     limits.check_grid(by_variant)

@@ -66,6 +66,11 @@ class Sources:
                     self._say(f"{label}: The folder keeps its slightly longer validation split.")
                     dataset = before
             self._loaded[key] = Data(dataset, label, self._conventions, series, self._digests)
+            if not tries:
+                newest = prepare(series, splits=splits, screens=not screens, tries_calendar=True)
+                self._loaded[key].is_outdated = any(
+                    (newest.screening, newest.almanac, newest.encoder)
+                )
         return self._loaded[key]
 
     def _load(self, source: Any, names: set[str], split: Any) -> Series:

@@ -129,10 +129,8 @@ class _Peaks:
         for feature in unusual.T[unusual[place] != 0]:
             is_alike = feature / feature[place] >= 2 / 3
             is_alike[place] = False
-            if (
-                np.median(heights[is_alike]) > heights[place] / 4
-                if is_alike.any()
-                else not is_absurd
-            ):
+            if not is_alike.any() and not is_absurd:
+                return True
+            if is_alike.any() and np.median(heights[is_alike]) > heights[place] / 4:
                 return True
         return False

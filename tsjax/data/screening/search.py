@@ -69,7 +69,7 @@ def _year(series: Series) -> float:
 
 
 def _partial(series: Series, season: int, year: float, features: Features) -> Iterator[Cell]:
-    """Each series is judged alone. Noisy ones that end together are also judged by their sum."""
+    """Each series is judged alone. Noisy ones that end together are also judged by their mean."""
     panel = series.spans
     lasts = panel.starts + panel.lengths - 1
     is_current = (panel.ends == panel.ends.max()) & (panel.lengths >= np.median(panel.lengths))
