@@ -100,7 +100,7 @@ class Screening:
             yield (
                 f"Warning: the last period looks incomplete, as it is far too low: "
                 f"{named(self.partial)}. The models read an estimate instead. Remove the row to "
-                f"forecast that period too. {KEEP}"
+                "forecast that period too, or pass --outliers keep if the fall is real."
             )
         if self.unsteady:
             names = listed(_name(cell, series) for cell in self.unsteady)
