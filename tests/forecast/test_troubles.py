@@ -9,6 +9,8 @@ import tsjax
 from tests.support.panels import daily, having, register, staggered, weekly
 from tests.support.sweeps import sweep, trials
 from tsjax.data import ReadOptions
+from tsjax.forecast.plot import plot_forecast
+from tsjax.forecast.predict import predict
 from tsjax.spec.grid import expand
 
 RIDGE = {"model": "ridge", "set": {"model.prior": "season"}, "horizon": 7}
@@ -248,3 +250,10 @@ def test_smoothing_does_not_run_away_on_skewed_values(tmp_path):
 def test_a_reading_flag_is_a_keyword_of_a_sweep(tmp_path):
     run = sweep(tmp_path, pd.concat([daily(), daily()]), aggregate="sum", **RIDGE)
     assert forecast(run)["y"].mean() == pytest.approx(213, rel=0.03)
+
+
+def test_a_plot_marks_an_outlier_and_keeps_its_scale(clean):
+    (axes,) = plot_forecast(predict(clean, having(daily(), 297, 1e4))).axes
+    marks = next(line for line in axes.lines if line.get_label() == "set aside")
+    assert list(marks.get_xdata()) == [daily()["day"][297]]
+    assert 60 < axes.get_ylim()[0] < axes.get_ylim()[1] < 150

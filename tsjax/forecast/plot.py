@@ -37,7 +37,8 @@ def plot_forecast(forecast: Forecast, channels: Sequence[str] | None = None) -> 
     for name, axes in panels.items():
         place = names.index(name)
         code, seen = history.observed(name)
-        _observed(axes, history.times_at(np.arange(-len(seen), 0)[-rows:], code), seen[-rows:])
+        times = history.times_at(np.arange(-len(seen), 0)[-rows:], code)
+        _observed(axes, times, seen[-rows:], history.set_aside(name)[-rows:])
         future = history.times_at(np.arange(steps), code)
         bounds = {level_text(p): [side[:, place] for side in b] for p, b in forecast.bounds.items()}
         _forecast(axes, future, forecast.values[:, place], bounds)
@@ -56,7 +57,7 @@ def plot_backtest(backtest: Backtest, channels: Sequence[str] | None = None) -> 
         )
         shown, times = _apart(table), history.row_labels(np.arange(len(seen)), code)
         rows = int((times >= shown[-1]).sum()) + max(2 * int(table["step"].max()), 12)
-        _observed(axes, times[-rows:], seen[-rows:])
+        _observed(axes, times[-rows:], seen[-rows:], history.set_aside(name)[-rows:])
         for _, steps in table[table["origin"].isin(shown)].groupby("origin"):
             bounds = {p: [steps[f"{side}-{p}"] for side in ("lo", "hi")] for p in levels}
             _forecast(axes, pd.Index(steps["time"]), steps["forecast"], bounds)
@@ -91,9 +92,22 @@ def _panels(
     return figure, dict(zip(shown, panels, strict=True))
 
 
-def _observed(axes: Axes, times: pd.Index, values: Any) -> None:
+def _observed(axes: Axes, times: pd.Index, values: Any, is_aside: Any) -> None:
+    """A value that is set aside gets a mark at the top, since it would flatten all the others."""
     # Dots, because a line shows neither a value between two gaps nor a forecast of one step.
-    axes.plot(times, values, ".-", color="0.25", lw=1, ms=2, label="observed")
+    kept = np.where(is_aside, np.nan, values)
+    axes.plot(times, kept, ".-", color="0.25", lw=1, ms=2, label="observed")
+    if is_aside.any():
+        top, edge = np.ones(is_aside.sum()), axes.get_xaxis_transform()
+        axes.plot(
+            times[is_aside],
+            top,
+            "x",
+            color="#d55e00",
+            transform=edge,
+            clip_on=False,
+            label="set aside",
+        )
 
 
 def _forecast(axes: Axes, times: pd.Index, values: Any, bounds: dict[str, list[Any]]) -> None:
@@ -116,8 +130,8 @@ def _finished(figure: Figure, times: pd.Index, count: int, history: History) -> 
     part = (
         f"{len(panels)} of {counted(count, history.series.noun)}" if len(panels) < count else None
     )
-    handles, labels = panels[0].get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
+    legends = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in panels)
+    entries = {label: handle for legend in legends for handle, label in legend}
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=5, frameon=False, title=part
     )

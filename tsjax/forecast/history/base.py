@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from tsjax.data import Clock, Series
 from tsjax.data.anchors import own_times
@@ -19,7 +20,7 @@ from tsjax.forecast.ensemble import Ensemble
 from tsjax.forecast.floor import Floor, first_negatives, floors, negative_in_run
 from tsjax.forecast.history import inputs
 from tsjax.forecast.history.timing import times_on
-from tsjax.forecast.notes import note
+from tsjax.forecast.notes import note, taking_notes
 from tsjax.wording import counted
 
 STEP = "step"
@@ -99,6 +100,17 @@ class History(abc.ABC):
         code, channel = divmod(self.names.index(name), len(self.ensemble.scored))
         values = self.series.values[:, self.ensemble.scored[channel]]
         return np.array([code]), values[self.panel.codes == code]
+
+    def set_aside(self, name: str) -> NDArray[np.bool_]:
+        """For each of an output's `observed` values: whether the models read an estimate."""
+        code, channel = divmod(self.names.index(name), len(self.ensemble.scored))
+        return self._aside[self.panel.codes == code, channel]
+
+    @functools.cached_property
+    def _aside(self) -> NDArray[np.bool_]:
+        with taking_notes():  # The forecast has said them.
+            read, raised = self.screened(self.panel.lengths)
+        return ~np.isclose(read.outputs, self.outputs + raised, equal_nan=True)
 
     @property
     def clock(self) -> Clock | None:
