@@ -68,3 +68,15 @@ def test_good_friday(forecast):
     made = forecast("good-friday", 21, future="holidays:GB")[0]["y"]
     assert made["2025-04-18"] >= 550
     assert made["2025-04-21"] == pytest.approx(180, rel=0.2)
+
+
+def test_till_receipts(forecast):
+    made = forecast("till-receipts", 7, frequency="D", aggregate="sum")[0]["y"]
+    by_weekday = made.groupby(made.index.day_of_week).first()
+    assert made.sum() == pytest.approx(1460, rel=0.15)
+    assert np.corrcoef(by_weekday, [160, 160, 180, 200, 280, 360, 120])[0, 1] > 0.9
+
+
+def test_scaled_units(forecast):
+    made = forecast("scaled-units", 24)[0]["y"]
+    assert made[made.index.hour == 14].item() == pytest.approx(1250, abs=50)

@@ -103,6 +103,16 @@ def test_one_pooled_series_does_not_spoil_the_others(tmp_path):
         np.testing.assert_allclose(made, usual, atol=1)
 
 
+def test_one_of_thirty_series_does_not_move_the_portfolios_weights(tmp_path):
+    def weights(name, edit):
+        asked = {"recipe": "portfolio", "epochs": 1, "refit": False, "horizon": 7}
+        table = sweep(tmp_path / name, staggered(edit, 30), **asked).portfolio()
+        return table.groupby("model")["weight"].mean()
+
+    launched = weights("launch", lambda table: having(having(table, slice(235), 0), 60, 1))
+    np.testing.assert_allclose(launched, weights("clean", lambda table: table), atol=0.05)
+
+
 def test_a_counter_is_forecast_from_its_latest_reading(tmp_path):
     table = register(restart=340)
     run = sweep(tmp_path, table, **RIDGE | {"horizon": 24})
