@@ -144,7 +144,7 @@ def test_each_holiday_has_its_own_effect_and_a_new_one_the_usual():
 
     table = daily(1900, first="2017-01-02")
     names = table["day"].map(lambda day: holidays.US().get(day, ""))
-    table["y"] *= np.select([names == "Thanksgiving Day", names != ""], [2, 0.5], 1)
+    table["y"] *= np.select([names.str.startswith("Thanksgiving"), names != ""], [2, 0.5], 1)
     dataset = prepared(table, future="holidays:US")
     juneteenth, thanksgiving, ordinary = "2030-06-19", "2030-11-28", "2030-11-27"
     found = factors(dataset, juneteenth, thanksgiving, ordinary)

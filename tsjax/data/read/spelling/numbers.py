@@ -110,11 +110,13 @@ def parse_numbers(cells: pa.Array, early: Mask | None = None, unit: str | None =
     except pa.ArrowInvalid:
         return _parse_limits(cells, early, unit)
     unreadable = np.zeros(len(cells), bool)
-    if _proves_point(pointed[:1000].filter(early[:1000])) or _proves_point(pointed.filter(early)):
+    if _proves_point(pointed[:1000].filter(pa.array(early[:1000]))) or _proves_point(
+        pointed.filter(pa.array(early))
+    ):
         return Numbers(plain, plain, frozenset(mark), unreadable)
     grouped = np.where(_matches(pointed, _EITHER_WAY), np.round(plain * 1000), plain)
     point, comma = (plain, grouped) if mark == "." else (grouped, plain)
-    late = frozenset(mark if _proves_point(pointed.filter(~early)) else "")
+    late = frozenset(mark if _proves_point(pointed.filter(pa.array(~early))) else "")
     return Numbers(point, comma, frozenset(), unreadable, late_marks=late)
 
 
