@@ -13,7 +13,7 @@ from tsjax.data.clock import Clock
 from tsjax.data.known import Categories, Known, label_of
 from tsjax.data.panel import Panel
 from tsjax.data.past import fill_forward
-from tsjax.data.screening.outliers import ABSURD
+from tsjax.data.screening.outliers import ABSURD, trimmed_range
 from tsjax.data.series import Series
 from tsjax.errors import UserError
 from tsjax.wording import listed
@@ -24,8 +24,6 @@ _NUMBER, _CATEGORY, _SINE, _COSINE = range(4)
 _HARMONICS, _YEAR = 3, 365.25
 # An event's column is empty on ordinary days, whereas a rare empty cell is a missing value.
 _BLANK_SHARE = 0.1
-_MOST_ABSURD = 3
-"""More values of such a size are no faults."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,9 +68,7 @@ class Encoder:
             is_number = np.isin(np.arange(len(known.columns)), sources[kinds == _NUMBER])
             low, high = bounds = np.zeros((2, len(known.names)))
             for place in np.flatnonzero(is_number):
-                values = np.sort(coded[~np.isnan(coded[:, place]), place])
-                spare = min(_MOST_ABSURD, len(values) // 8)
-                bounds[:, place] = values[[spare, -1 - spare]]
+                bounds[:, place] = trimmed_range(coded[~np.isnan(coded[:, place]), place])
             plain = dataclasses.replace(plain, centre=(low + high) / 2, reach=ABSURD * (high - low))
         made = plain._plain(coded, np)
         std = np.where(kinds == _NUMBER, np.nanstd(made, axis=0), 1)

@@ -36,7 +36,7 @@ def outliers(column: Column, features: Features, spared: Values) -> dict[int, fl
     peaks, found, shifted = _Peaks(column, width, features), {}, -_LONGEST_BURST - 1
     for place in np.flatnonzero(jumps & ~((x >= spared[0]) & (x <= spared[1]))).tolist():
         is_early = place < _LEAST_NEIGHBOURS
-        low, high = _range(
+        low, high = trimmed_range(
             x[: min(width, settled)] if is_early else x[max(place - width, 0) : place]
         )
         sign, edge = (1, high) if x[place] > high else (-1, low)
@@ -58,7 +58,7 @@ def outliers(column: Column, features: Features, spared: Values) -> dict[int, fl
     return found
 
 
-def _range(values: Values) -> tuple[Any, Any]:
+def trimmed_range(values: Values) -> tuple[Any, Any]:
     """Along the last axis, without the few most extreme values at either end."""
     ordered, spare = np.sort(values), min(values.shape[-1] // 8, _LONGEST_BURST)
     return ordered[..., spare], ordered[..., -1 - spare]
@@ -67,7 +67,7 @@ def _range(values: Values) -> tuple[Any, Any]:
 def _usual_range(values: Values, width: int) -> float:
     """The median one of so many successive values. If most are equal, the others give it."""
     width = min(width, len(values))
-    low, high = _range(values[len(values) % width :].reshape(-1, width))
+    low, high = trimmed_range(values[len(values) % width :].reshape(-1, width))
     if (usual := np.median(high - low)) > 0:
         return float(usual)
     level = np.median(values)

@@ -72,7 +72,8 @@ def _partial(series: Series, season: int, year: float, features: Features) -> It
     """Each series is judged alone. Noisy ones that end together are also judged by their mean."""
     panel = series.spans
     lasts = panel.starts + panel.lengths - 1
-    is_current = (panel.ends == panel.ends.max()) & (panel.lengths >= np.median(panel.lengths))
+    latest = panel.ends.max()
+    is_current = (panel.ends == latest) & (panel.lengths >= np.median(panel.lengths))
     steps = np.arange(1 - panel.lengths[is_current].min(initial=panel.lengths.max()), 1)
     for channel, values in enumerate(series.values.T):
         together = values[lasts[is_current, None] + steps]
@@ -82,7 +83,7 @@ def _partial(series: Series, season: int, year: float, features: Features) -> It
         for start, last, end in zip(panel.starts, lasts, panel.ends, strict=True):
             own = values[start : last + 1]
             whole = whole_last_value(own, season, year)
-            if whole is None and is_shared and end == panel.ends.max():
+            if whole is None and is_shared and end == latest:
                 whole = expected(own, np.array([len(own) - 1]), season)[0]
             if whole is not None and whole > own[-1] and not _is_event(features(), start, last):
                 yield Cell(int(last), channel, float(whole))

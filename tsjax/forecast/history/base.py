@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from tsjax.data import Clock, Series
 from tsjax.data.anchors import own_times
+from tsjax.data.known import Known
 from tsjax.data.panel import Panel, Whole
 from tsjax.data.past import Past
 from tsjax.data.scheme import Scheme, Values
@@ -81,6 +82,11 @@ class History(abc.ABC):
         return self.series.spans.later(self.offset)
 
     @property
+    def _known(self) -> Known | None:
+        """The inputs that are known in advance. Their rows count as those of `panel` do."""
+        return self.series.known and self.series.known.later(self.offset)
+
+    @property
     def origin(self) -> int | None:
         """The steps from the first training row to the end of the first series, if known."""
         return int(self.panel.ends[0]) if self.is_placed else None
@@ -142,8 +148,7 @@ class History(abc.ABC):
 
     def with_future(self) -> Self:
         """Only the series whose inputs of `--future` cover the horizon. It raises if none do."""
-        known = self.series.known and self.series.known.later(self.offset)
-        if (kept := inputs.covered(self.ensemble, known, self.panel, self.times_at)).all():
+        if (kept := inputs.covered(self.ensemble, self._known, self.panel, self.times_at)).all():
             return self
         return dataclasses.replace(self, series=self.series.on(self.series.spans.only(kept)))
 
@@ -154,8 +159,9 @@ class History(abc.ABC):
         """
         found = Screening()
         if self.screens:
-            known = self.series.known and self.series.known.later(self.offset)
-            features = functools.partial(inputs.features, self.ensemble, known, self.panel, False)
+            features = functools.partial(
+                inputs.features, self.ensemble, self._known, self.panel, False
+            )
             series = dataclasses.replace(self.series, clock=self.clock)
             found = screen(series, rows, features, self._usual_values())
             note(*found.notes(series, self._row_label))
@@ -191,8 +197,7 @@ class History(abc.ABC):
         values = self.panel.moved(self.series.values, panel)
         ends = panel.lengths if is_continued else self.panel.lengths
         scheme = ensemble.inputs.scheme.renewed(panel, panel.before(values, rows), ends)
-        known = self.series.known and self.series.known.later(self.offset)
-        features = inputs.features(ensemble, known, panel, is_continued)
+        features = inputs.features(ensemble, self._known, panel, is_continued)
         first = self.offset
         if abs(first) >= 2**30:  # Origins are 32-bit on the device.
             stored = len(ensemble.dataset.values)
